@@ -1,0 +1,27 @@
+"""The paper's policy, and the exact optimum of the paper's problem."""
+
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.table import markov_plan
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.optimum import checked_precision, exact_optimum, paper_optimum
+from aoi_gym.theory.second_order import theorem3_applies
+
+
+class Analytic(Policy):
+    """Theorem 3: never transmit twice in a row. `precision=0.01` gives the paper's own grid."""
+
+    def __init__(self, precision: float | None = None) -> None:
+        self.precision = checked_precision(precision)
+
+    def plan(self, scenario: Scenario) -> Plan:
+        solution = paper_optimum(scenario, self.precision)
+        note = "" if theorem3_applies(scenario) else "N <= C+4, so Theorem 3 gives no guarantee"
+        return markov_plan(scenario, solution.r, solution.s, note)
+
+
+class ExactMarkov(Policy):
+    """The best (r, s) in the whole square, on exact moments."""
+
+    def plan(self, scenario: Scenario) -> Plan:
+        solution = exact_optimum(scenario)
+        return markov_plan(scenario, solution.r, solution.s)

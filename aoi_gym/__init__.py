@@ -1,0 +1,82 @@
+"""A reinforcement-learning benchmark for Age of Information in random access.
+
+Importing the package registers the environment ids. Everything else loads on first use.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+from aoi_gym.checks import InputError
+from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
+from aoi_gym.scenario import Scenario
+
+if TYPE_CHECKING:
+    from aoi_gym.envs.actor import policy_actor
+    from aoi_gym.envs.adapters import as_policy
+    from aoi_gym.policies.protocol import Policy, View
+    from aoi_gym.policies.registry import make_policy, policy_names, register_policy
+    from aoi_gym.policies.table import TablePolicy
+    from aoi_gym.scoring.evaluation import evaluate
+    from aoi_gym.scoring.result import Result
+    from aoi_gym.sweeps.runner import SweepError, sweep
+    from aoi_gym.sweeps.store import load_results
+    from aoi_gym.theory.bound import lower_bound
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Policy",
+    "Result",
+    "Scenario",
+    "SweepError",
+    "TablePolicy",
+    "View",
+    "as_policy",
+    "evaluate",
+    "load_results",
+    "lower_bound",
+    "make_policy",
+    "make_sb3_env",
+    "parallel_env",
+    "policy_actor",
+    "policy_names",
+    "register_policy",
+    "sweep",
+]
+
+# Python started in a checkout finds the installed `agents` and `baselines` through this.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+_LAZY_MODULES = {
+    "Policy": "policies.protocol",
+    "Result": "scoring.result",
+    "SweepError": "sweeps.runner",
+    "TablePolicy": "policies.table",
+    "View": "policies.protocol",
+    "as_policy": "envs.adapters",
+    "evaluate": "scoring.evaluation",
+    "load_results": "sweeps.store",
+    "lower_bound": "theory.bound",
+    "make_policy": "policies.registry",
+    "policy_actor": "envs.actor",
+    "policy_names": "policies.registry",
+    "register_policy": "policies.registry",
+    "sweep": "sweeps.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("theory", "agents"):
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _LAZY_MODULES:
+        return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register_environments()

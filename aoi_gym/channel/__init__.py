@@ -1,0 +1,1 @@
+"""The slotted collision channel."""

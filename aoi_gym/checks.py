@@ -1,0 +1,77 @@
+"""Input checks. Every refusal names the argument, the value and what is allowed."""
+
+import difflib
+import importlib.util
+import math
+import numbers
+from collections.abc import Iterable
+
+MAX_SEED = 2**63 - 1
+
+
+class InputError(ValueError):
+    """Something the caller passed cannot be used."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def shown(value: object) -> str:
+    """The value as a message quotes it: short, and without NumPy's wrapping."""
+    text = str(value) if _is_number(value) else repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    number: float = value if _is_number(value) else math.nan  # type: ignore[assignment]
+    if not (low <= number <= high and number == int(number)):
+        raise InputError(
+            f"{name} must be a whole number from {low:,} to {high:,}, got {shown(value)}"
+        )
+    return int(number)
+
+
+def real(
+    name: str, value: object, low: float, high: float, *, above: bool = False, below: bool = False
+) -> float:
+    """A number in [low, high]; `above` and `below` exclude the ends."""
+    number: float = value if _is_number(value) else math.nan  # type: ignore[assignment]
+    if not low <= number <= high or (above and number == low) or (below and number == high):
+        start = f"{'above' if above else 'at least'} {low:g}"
+        end = f"{'below' if below else 'at most'} {high:g}"
+        raise InputError(f"{name} must be a number {start} and {end}, got {shown(value)}")
+    return float(number) + 0.0  # -0.0 becomes 0.0
+
+
+def seed_value(value: object) -> int:
+    return whole("seed", value, 0, MAX_SEED)
+
+
+def choice(name: str, value: object, allowed: Iterable[str]) -> str:
+    """The allowed word that `value` spells, whatever its letter case, spaces and dashes."""
+    words = {_folded(word): word for word in allowed}
+    folded = _folded(str(value))
+    if isinstance(value, str) and folded in words:
+        return words[folded]
+    close = difflib.get_close_matches(folded, words, n=1)
+    hint = f" Did you mean {words[close[0]]!r}?" if close else ""
+    listed = ", ".join(words.values()) or "(it takes none)"
+    raise InputError(f"unknown {name} {shown(value)}.{hint} Allowed: {listed}")
+
+
+def _folded(word: str) -> str:
+    return word.strip().lower().replace("_", "-")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(
+                f"this needs {module}, which is not installed. "
+                f'In the aoi-gym checkout, run: pip install ".[{extra}]"'
+            )

@@ -1,0 +1,58 @@
+"""Plays any policy inside an environment."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.channel.state import Channel
+from aoi_gym.checks import InputError, seed_value
+from aoi_gym.envs.central_tasks import MarkovTask
+from aoi_gym.envs.task import Task
+from aoi_gym.policies.crowd import start_crowd
+from aoi_gym.policies.protocol import Policy
+from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.table import Table
+from aoi_gym.scenario import FEEDBACK_LEVELS
+from aoi_gym.seeds import Stream, generator
+
+
+def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], Any]:
+    """A function that returns the policy's next action for `env`. Call it once before each step.
+
+    `env` is any single, native vector, PettingZoo or stable-baselines3 environment of this package
+    whose feedback level is at least the policy's. The policy is shown what its own level allows,
+    unclipped, and starts afresh with each episode.
+    """
+    view = getattr(env, "unwrapped", env)
+    task = getattr(view, "task", None)
+    if not isinstance(task, Task):
+        raise InputError(f"env must be a single or native aoi-gym environment, got {env}")
+    named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))
+    if FEEDBACK_LEVELS.index(named.policy.feedback) > FEEDBACK_LEVELS.index(task.feedback):
+        raise InputError(
+            f"{named.name} needs feedback {named.policy.feedback!r}, "
+            f"but this environment's level is {task.feedback!r}"
+        )
+    settled = named.plan(task.scenario).policy
+    if not isinstance(task, MarkovTask):
+        return _Actor(settled, task, rng, getattr(view, "possible_agents", None))
+    if not isinstance(settled, Table) or len(settled.chances) > 2:
+        raise InputError(f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not")
+    action = 2 * np.array([settled.chances[-1], 1 - settled.chances[0]]) - 1
+    return np.tile(action.astype(np.float32), (*task.batch_shape, 1)).copy
+
+
+class _Actor:
+    def __init__(
+        self, policy: Policy, task: Task, rng: np.random.Generator, agents: list[str] | None
+    ) -> None:
+        self._policy, self._task, self._rng, self._agents = policy, task, rng, agents
+        self._episode: Channel | None = None
+
+    def __call__(self) -> Any:
+        channel = self._task.channel
+        if channel is not self._episode:
+            self._episode, self._crowd = channel, start_crowd(self._policy, channel, self._rng)
+        actions = self._task.actions_for(self._crowd.decide(channel))
+        return dict(zip(self._agents, actions.tolist(), strict=True)) if self._agents else actions

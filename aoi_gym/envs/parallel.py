@@ -1,0 +1,101 @@
+"""The channel as a PettingZoo parallel environment."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from aoi_gym.arrays import Features
+from aoi_gym.checks import InputError, shown
+from aoi_gym.envs import EPISODE_SLOTS
+from aoi_gym.envs.observations import central_observations, central_space
+from aoi_gym.envs.task import RENDER_MODES, TaskView, episode_limit
+from aoi_gym.envs.user_tasks import TeamTask
+from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+
+ByAgent = dict[str, Any]
+
+
+class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
+    """Every user is an agent, named `user_{cluster}_{n}`, and all get the same reward.
+
+    Actions, observations and arguments are those of `AoI/User-v0`, less `peers`. An episode is
+    `max_episode_steps` slots (PettingZoo's `max_cycles`). The agents' infos are empty, so nothing
+    leaks through them; a centralised critic reads `state()`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "name": "aoi_channel_v0",
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": True,
+    }
+
+    def __init__(self, max_episode_steps: int | None = EPISODE_SLOTS, **settings: Any) -> None:
+        self.max_cycles = episode_limit(settings.pop("max_cycles", max_episode_steps))
+        self.task = TeamTask(None, **settings)
+        self.render_mode = self.task.render_mode
+        self.possible_agents = [
+            f"user_{cluster}_{user}"
+            for cluster in range(self.scenario.n_clusters)
+            for user in range(self.scenario.cluster_size)
+        ]
+        self.agents: list[str] = []
+        self.observation_spaces = self._for_each_agent(self.task.observation_space)
+        self.action_spaces = self._for_each_agent(self.task.action_space)
+        self.state_space = central_space(self.scenario)
+        self._viewer = Viewer(self.task)
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        self.task.reset(seed, options, np.random.default_rng())
+        self.agents = list(self.possible_agents)
+        return self._observations(), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ...]:
+        agents = self.agents
+        if not agents:
+            raise ResetNeeded("no episode is running: call reset()")
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions must be a dict by agent, got {shown(actions)}")
+        if actions.keys() != set(agents):
+            odd = sorted(map(str, actions.keys() ^ set(agents)))
+            raise InputError(f"actions must name every agent and no other; see {shown(odd)}")
+        reward = float(self.task.step([actions[agent] for agent in agents])[0])
+        over = self.task.channel.slot >= self.max_cycles
+        if over:
+            self.agents = []
+        rewards, terminated, truncated = (dict.fromkeys(agents, v) for v in (reward, False, over))
+        return self._observations(), rewards, terminated, truncated, {agent: {} for agent in agents}
+
+    def state(self) -> Features:
+        """Every age, as `AoI/Channel-v0` observes them."""
+        channel = self.task.channel
+        state: Features = central_observations(self.scenario, channel.active, channel.passive)[0]
+        return state
+
+    def render(self) -> Any:
+        return self._viewer.render()
+
+    def close(self) -> None:
+        self._viewer.close()
+
+    def _observations(self) -> ByAgent:
+        if self.render_mode == "human":
+            self.render()
+        return dict(zip(self.possible_agents, self.task.observe(), strict=True))
+
+    def _for_each_agent(self, space: Space[Any]) -> dict[str, Space[Any]]:
+        """Separate objects, so that seeding one agent's space leaves the others alone."""
+        return {agent: copy.copy(space) for agent in self.possible_agents}

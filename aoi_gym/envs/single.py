@@ -1,0 +1,164 @@
+"""The four Gymnasium environments."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+
+from aoi_gym.arrays import Features
+from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
+from aoi_gym.envs.task import RENDER_MODES, Task, TaskView
+from aoi_gym.envs.user_tasks import UserTask
+from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+
+_SHARED_MANUAL = """
+    ## Reward
+
+    Minus the cost w·mean(active age^z) + (1−w)·passive age^z, read after the ages update. Its
+    long-run mean is −F. The ages in it are never clipped.
+
+    ## Start and end
+
+    Active ages start uniform on 1 to 3N and the passive age at 1, unless `reset` is given
+    `options={"age_active": ..., "age_passive": ...}`. Episodes end by truncation only.
+
+    ## Info
+
+    `age_active` (C×N) and `age_passive`: the true ages, for logging and critics.
+
+    ## Arguments of every environment
+
+    - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`: the scenario.
+    - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
+      −log(1 + scaled cost), which tames the heavy tail but changes what is optimal.
+    - `render_mode=None`: `"ansi"`, `"rgb_array"` or `"human"`.
+    """
+
+
+class TaskEnv(TaskView, gymnasium.Env[Features, Any]):
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+    task_type: ClassVar[type[Task]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.__doc__ = (cls.__doc__ or "") + _SHARED_MANUAL
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.task = self.task_type(None, render_mode=render_mode, **settings)
+        self.observation_space = self.task.observation_space
+        self.action_space = self.task.action_space
+        self.render_mode = self.task.render_mode
+        self._viewer = Viewer(self.task)
+        self._age_shape = (self.scenario.n_clusters, self.scenario.cluster_size)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Features, dict[str, Any]]:
+        self.task.reset(seed, options, self.np_random)
+        super().reset(seed=None if seed is None else int(seed))
+        return self.task.observe()[0], self._info()
+
+    def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
+        reward = self.task.step(action).item()
+        return self.task.observe()[0], reward, False, False, self._info()
+
+    def render(self) -> Any:
+        return self._viewer.render()
+
+    def close(self) -> None:
+        self._viewer.close()
+
+    def _info(self) -> dict[str, Any]:
+        if self.render_mode == "human":
+            self.render()
+        channel = self.task.channel
+        return {
+            "age_active": channel.active.reshape(self._age_shape).copy(),
+            "age_passive": channel.passive.item(),
+        }
+
+
+class ChannelEnv(TaskEnv):
+    """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
+
+    Feedback level: central. A step is a slot, and an episode is 1,000 of them.
+
+    ## Action
+
+    `MultiBinary(C·N)`. User n of cluster c is at c·N + n.
+
+    ## Observation
+
+    `Box(-1, 1, (C·N + 1,))`: each active age a, in the action's order, as (a − N) / (a + N), and
+    then the passive age in the same form with 1 + √N in place of N.
+    """
+
+    task_type = ChannelTask
+
+
+class SchedulerEnv(TaskEnv):
+    """`AoI/Scheduler-v0`: a controller picks at most one user in each cluster.
+
+    Feedback level: central. A step is a slot, and an episode is 1,000 of them.
+
+    ## Action
+
+    `MultiDiscrete([N + 1] * C)`. In each cluster, 0 is nobody and n + 1 is user n.
+
+    ## Observation
+
+    `Box(-1, 1, (C·N + 1,))`: the age a of user n of cluster c, at c·N + n, as (a − N) / (a + N),
+    and then the passive age in the same form with 1 + √N in place of N.
+    """
+
+    task_type = SchedulerTask
+
+
+class UserEnv(TaskEnv):
+    """`AoI/User-v0`: user 0 of cluster 0 decides for itself, among users with a fixed policy.
+
+    A step is a slot, and an episode is 1,000 of them.
+
+    ## Action
+
+    `Discrete(2)`: 1 transmits.
+
+    ## Observation
+
+    With u = N·√(2C) rounded, and every count x clipped at 8u:
+
+    - k, the slots since the user's last attempt, as x/u − 1 and as (2x − u) / (2x + u);
+    - at `ack`, its own age in the same two forms;
+    - its last `history` gaps between attempts, newest first, each as x/u − 1.
+
+    k and the gaps start at random, so the start is no common clock.
+
+    ## Own arguments
+
+    - `feedback="none"`, or `"ack"`.
+    - `history=0`, up to 32.
+    - `peers="analytic"`: any `none` or `ack` policy, by name or as an object.
+    """
+
+    task_type = UserTask
+
+
+class MarkovEnv(TaskEnv):
+    """`AoI/Markov-v0`: choose the chain (r, s) that every user follows. The paper's own problem.
+
+    Feedback level: none. A step is a block of slots, and its reward is their mean. An episode is
+    50 blocks.
+
+    ## Action
+
+    `Box(-1, 1, (2,))`, with r = (a[0] + 1) / 2 and s = (a[1] + 1) / 2.
+
+    ## Observation
+
+    The constant `[1.0]`: at this level there is nothing to know, not even the time.
+
+    ## Own arguments
+
+    - `block_slots`: by default 32N, and at least 256.
+    """
+
+    task_type = MarkovTask

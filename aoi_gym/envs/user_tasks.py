@@ -1,0 +1,105 @@
+"""Tasks in which users act on their own knowledge."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from aoi_gym.arrays import Array, Bits, Features, Floats
+from aoi_gym.channel import kernels
+from aoi_gym.channel.decisions import zeros_and_ones
+from aoi_gym.channel.memory import MAX_HISTORY, AttemptMemory
+from aoi_gym.channel.state import Channel
+from aoi_gym.checks import InputError, choice, whole
+from aoi_gym.envs.observations import user_observations, user_space
+from aoi_gym.envs.task import Task
+from aoi_gym.policies.crowd import start_crowd
+from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.table import Table
+
+USER_LEVELS = ("none", "ack")
+
+
+class _UsersTask(Task):
+    def __init__(
+        self, num_envs: int | None, *, feedback: str = "none", history: int = 0, **settings: Any
+    ) -> None:
+        super().__init__(num_envs, **settings)
+        self.feedback = choice("feedback", feedback, USER_LEVELS)
+        self.history = whole("history", history, 0, MAX_HISTORY)
+        self.observation_space = user_space(self.feedback, self.history)
+        self.action_space = Discrete(2)
+
+    def _begin_episode(self, channel: Channel) -> None:
+        users = self.scenario.n_users
+        uniforms = channel.uniforms(kernels.START_MEMORY, users * (1 + self.history))
+        by_user = uniforms.reshape(self.copies, -1, users).swapaxes(1, 2)
+        self.memory = AttemptMemory(by_user.reshape(-1, 1 + self.history).copy(), self.scenario)
+        if self.feedback == "ack":
+            self.memory.fit_to(channel.active.reshape(-1))
+
+    def _observe_every(self, step: int) -> Features:
+        ages = self.channel.active.reshape(-1)[::step] if self.feedback == "ack" else None
+        memory = self.memory.slots[::step]
+        return user_observations(self.scenario, memory[:, 0], memory[:, 1:], ages)
+
+    def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
+        self.memory.update(sending.reshape(-1))
+        return super()._play_slot(channel, sending)
+
+
+class TeamTask(_UsersTask):
+    """Every user is a row, and gets its copy's reward."""
+
+    def __init__(self, num_envs: int | None, **settings: Any) -> None:
+        super().__init__(num_envs, **settings)
+        self.rows_per_copy = self.scenario.n_users
+
+    def observe(self) -> Features:
+        return self._observe_every(1)
+
+    def actions_for(self, sending: Bits) -> Array:
+        return sending.astype(np.int64).reshape(-1)
+
+    def _play(self, channel: Channel, actions: Any) -> Floats:
+        sending = zeros_and_ones("actions", actions, (channel.active.size,), self.copies)
+        return self._play_slot(channel, sending).repeat(self.rows_per_copy)
+
+
+class UserTask(_UsersTask):
+    """User 0 of cluster 0 is the row; the others follow `peers`."""
+
+    def __init__(
+        self, num_envs: int | None, *, peers: PolicyLike = "analytic", **settings: Any
+    ) -> None:
+        super().__init__(num_envs, **settings)
+        named = find_policy(peers)
+        if named.policy.feedback not in USER_LEVELS:
+            raise InputError(f"peers must be a none or ack policy, but {named.name} is central")
+        self._peers = named.plan(self.scenario).policy
+
+    def observe(self) -> Features:
+        return self._observe_every(self.scenario.n_users)
+
+    def actions_for(self, sending: Bits) -> Any:
+        return sending[:, 0].astype(np.int64) if self.batch_shape else int(sending[0, 0])
+
+    def _begin_episode(self, channel: Channel) -> None:
+        super()._begin_episode(channel)
+        if not isinstance(self._peers, Table):
+            self._crowd = start_crowd(self._peers, channel, np.random.default_rng(channel.keys))
+
+    def _play(self, channel: Channel, actions: Any) -> Floats:
+        own = zeros_and_ones("action", actions, self.batch_shape, self.copies)
+        sending = self._peers_decide(channel)
+        sending[:, :1] = own
+        return self._play_slot(channel, sending)
+
+    def _peers_decide(self, channel: Channel) -> Bits:
+        if not isinstance(self._peers, Table):
+            return self._crowd.decide(channel)
+        # Tables draw from each copy's own key, so a copy is the same alone and in a batch.
+        users, by_age = self.scenario.n_users, self._peers.feedback == "ack"
+        indices = channel.active if by_age else self.memory.since_attempt.reshape(-1, users)
+        coins = channel.uniforms(kernels.COINS, users, first=channel.slot * users)
+        return (coins < self._peers.chances_at(indices)).view(np.uint8)

@@ -1,0 +1,103 @@
+"""Native Gymnasium vector environments: all copies advance in one kernel call."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from aoi_gym.arrays import Array, Features, Floats
+from aoi_gym.checks import InputError, choice
+from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
+from aoi_gym.envs.task import RENDER_MODES, Seed, Task, TaskView, episode_limit
+from aoi_gym.envs.user_tasks import UserTask
+from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+
+_AUTORESET_MODES = (AutoresetMode.NEXT_STEP.value, AutoresetMode.SAME_STEP.value)
+
+
+class TaskVectorEnv(TaskView, VectorEnv[Features, Any, Array]):
+    """Copy i, reset with `seed`, plays exactly as a single environment reset with `seed + i`."""
+
+    metadata = {  # noqa: RUF012
+        "render_modes": [mode for mode in RENDER_MODES if mode != "human"],
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    task_type: ClassVar[type[Task]]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            choice("render_mode for a vector", render_mode, self.metadata["render_modes"])
+        self.task = self.task_type(num_envs, render_mode=render_mode, **settings)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self._mode = AutoresetMode(choice("autoreset_mode", mode, _AUTORESET_MODES))
+        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.num_envs, self.render_mode = self.task.copies, self.task.render_mode
+        self.single_observation_space = self.task.observation_space
+        self.single_action_space = self.task.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._viewer = Viewer(self.task)
+        self._limit, self._steps = episode_limit(max_episode_steps), 0
+        self._everyone = np.ones(self.num_envs, dtype=np.bool_)
+
+    def reset(
+        self, *, seed: Seed = None, options: dict[str, Any] | None = None
+    ) -> tuple[Features, dict[str, Any]]:
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise InputError("the copies reset together, so reset_mask must select them all")
+        self.task.reset(seed, options, self.np_random)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        self._steps = 0
+        return self.task.observe(), self._info()
+
+    def step(self, actions: Any) -> tuple[Features, Floats, Array, Array, dict[str, Any]]:
+        if self._steps >= self._limit:
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), ~self._everyone, ~self._everyone, info
+        rewards = self.task.step(actions)
+        self._steps += 1
+        observations, info = self.task.observe(), self._info()
+        truncated = self._everyone.copy() if self._steps >= self._limit else ~self._everyone
+        if self._steps >= self._limit and self._mode is AutoresetMode.SAME_STEP:
+            last = np.fromiter(observations, dtype=object, count=self.num_envs)
+            final = self._masked(final_obs=last, final_info=info)
+            observations, info = self.reset()
+            info.update(final)
+        return observations, rewards, ~self._everyone, truncated, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        return tuple(self._viewer.render(copy) for copy in range(self.num_envs))
+
+    def _info(self) -> dict[str, Any]:
+        return self._masked(age_active=self.age_active, age_passive=self.age_passive)
+
+    def _masked(self, **values: Any) -> dict[str, Any]:
+        return {**values, **{f"_{key}": self._everyone.copy() for key in values}}
+
+
+class ChannelVectorEnv(TaskVectorEnv):
+    task_type = ChannelTask
+
+
+class SchedulerVectorEnv(TaskVectorEnv):
+    task_type = SchedulerTask
+
+
+class UserVectorEnv(TaskVectorEnv):
+    task_type = UserTask
+
+
+class MarkovVectorEnv(TaskVectorEnv):
+    task_type = MarkovTask

@@ -1,0 +1,1 @@
+"""The policy protocol, table policies, and the registry that finds policies by name."""

@@ -1,0 +1,176 @@
+"""Finds a policy from what a user wrote: a name, a run's folder, or their own code."""
+
+import importlib
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from aoi_gym.checks import InputError, choice, shown
+from aoi_gym.policies.protocol import Plan, Policy, check_declarations
+from aoi_gym.policies.user_code import load_object
+from aoi_gym.scenario import Scenario
+
+PolicyLike = str | PathLike[str] | Policy | type[Policy]
+
+_BUILT_IN = {
+    "analytic": "aoi_gym.agents.analytic:Analytic",
+    "exact-markov": "aoi_gym.agents.analytic:ExactMarkov",
+    "markov": "aoi_gym.baselines.markov:Markov",
+    "aloha": "aoi_gym.baselines.aloha:Aloha",
+    "optimal-aloha": "aoi_gym.baselines.aloha:OptimalAloha",
+    "ata": "aoi_gym.baselines.waiting:Ata",
+    "wait-and-go": "aoi_gym.baselines.waiting:WaitAndGo",
+    "jittered-frame": "aoi_gym.baselines.jittered_frame:JitteredFrame",
+    "ppo": "aoi_gym.agents.shipped:Ppo",
+    "ppo-markov": "aoi_gym.agents.shipped:PpoMarkov",
+    "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
+    "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
+    "schedule": "aoi_gym.baselines.schedule:Schedule",
+    "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
+}
+_RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
+#: Every built-in policy that needs no parameters.
+DEFAULT_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
+
+_registered: dict[str, Callable[..., Policy]] = {}
+
+
+@dataclass(frozen=True)
+class NamedPolicy:
+    """A policy with the label and the arguments that results show for it."""
+
+    name: str
+    policy: Policy
+    arguments: dict[str, Any] = field(default_factory=dict)
+    #: Changes with the code or weights behind the name. None if only the object can tell.
+    digest: str | None = None
+
+    def plan(self, scenario: Scenario) -> Plan:
+        plan = self.policy.plan(scenario)
+        check_declarations(plan.policy)
+        return replace(plan, params={**self.arguments, **(plan.params or {})})
+
+
+def policy_names() -> list[str]:
+    """The names of the built-in and the registered policies."""
+    return [*_BUILT_IN, *_registered]
+
+
+def register_policy(name: str, factory: Callable[..., Policy]) -> None:
+    """Make `name` and `name:key=value` stand for `factory(key=value)` in this process."""
+    key = name.strip().lower().replace("_", "-") if isinstance(name, str) else ""
+    if not re.fullmatch(r"[\w-]+", key) or key in _BUILT_IN:
+        raise InputError(
+            f"name must be letters, digits and dashes, and not a built-in name, got {shown(name)}"
+        )
+    if not callable(factory):
+        raise InputError(f"factory must be a Policy class or a function, got {shown(factory)}")
+    _registered[key] = factory
+
+
+def make_policy(policy: PolicyLike) -> Policy:
+    """The policy for a name, `name:key=value,…`, a run's folder, `file.py:Name` or `module:Name`."""
+    return find_policy(policy).policy
+
+
+def find_policy(spec: PolicyLike | NamedPolicy) -> NamedPolicy:
+    if isinstance(spec, NamedPolicy):
+        return spec
+    if isinstance(spec, PathLike):
+        return _from_run(str(spec))
+    if isinstance(spec, str):
+        return _from_text(spec.strip())
+    name = spec.__name__ if isinstance(spec, type) else type(spec).__name__
+    if not isinstance(spec, Policy | type):
+        raise InputError(
+            f"policy must be a name or an aoi_gym.Policy, got {shown(spec)}. "
+            "Wrap a model or a function with aoi_gym.as_policy"
+        )
+    return _built(name, spec, "", None)
+
+
+def _from_text(text: str) -> NamedPolicy:
+    head, _, tail = text.partition(":")
+    head = head.strip()
+    is_named = head.lower().replace("_", "-") in policy_names()
+    names_an_object = re.fullmatch(r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?", text)
+    if not is_named and text and Path(text).expanduser().exists() and not text.endswith(".py"):
+        return _from_run(text)
+    if names_an_object and not is_named:
+        place, name, arguments = names_an_object.groups()
+        target, digest = load_object(place, name)
+        return _built(f"{place}:{name}", target, arguments or "", digest)
+    if text.lower().endswith(".py"):
+        raise InputError(f"name the policy in that file, as in {text}:MyPolicy")
+    if not is_named and re.search(r"[/\\]", text):
+        return _from_run(text)
+    name = choice("policy", head, policy_names())
+    if name in _registered:
+        return _built(name, _registered[name], tail, None)
+    return _built(name, _imported(_BUILT_IN[name]), tail, "built in")
+
+
+def _from_run(path: str) -> NamedPolicy:
+    policy = _imported(_RUN_LOADER)(path)
+    return NamedPolicy(path, policy, digest=policy.digest)
+
+
+def _imported(target: str) -> Any:
+    module, _, name = target.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+def _built(name: str, target: Any, argument_text: str, digest: str | None) -> NamedPolicy:
+    policy, arguments = target, {}
+    if callable(target) and not isinstance(target, Policy):
+        arguments = _parsed_arguments(name, target, argument_text)
+        try:
+            policy = target(**arguments)
+        except InputError as error:
+            raise InputError(f"policy {name}: {error}") from error
+        except Exception as error:
+            raise InputError(f"cannot create {name}: {type(error).__name__}: {error}") from error
+    elif argument_text.strip():
+        raise InputError(f"{name} is an object and takes no parameters, got {argument_text!r}")
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"{name} must be a subclass of aoi_gym.Policy or aoi_gym.TablePolicy, "
+            f"got {shown(policy)}"
+        )
+    check_declarations(policy)
+    return NamedPolicy(name, policy, arguments, digest)
+
+
+def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict[str, Any]:
+    parameters = inspect.signature(factory).parameters.values()
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    arguments: dict[str, Any] = {}
+    for item in filter(str.strip, text.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            hint = "; decimals take a point, as in 0.5" if key.isdigit() else ""
+            raise InputError(f"parameters of {name} are written key=value, got {key!r}{hint}")
+        if not takes_any:
+            key = choice(f"{name} parameter", key, [parameter.name for parameter in named])
+        if key in arguments:
+            raise InputError(f"{name} parameter {key!r} is given twice")
+        arguments[key] = number_or_text(value)
+    missing = [p.name for p in named if p.default is p.empty and p.name not in arguments]
+    if missing:
+        example = ",".join(f"{key}=VALUE" for key in missing)
+        raise InputError(f"policy {name} needs {' and '.join(missing)}, as in {name}:{example}")
+    return arguments
+
+
+def number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)

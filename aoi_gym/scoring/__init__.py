@@ -1,0 +1,1 @@
+"""From a policy to a score: simulate, tally the gaps, judge convergence."""

@@ -1,0 +1,161 @@
+"""`evaluate`: the one metric, for every policy."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aoi_gym.arrays import Floats
+from aoi_gym.checks import seed_value, whole
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.table import Table
+from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.scoring.convergence import why_not_converged
+from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.result import Result
+from aoi_gym.scoring.simulation import simulate
+from aoi_gym.seeds import Stream
+from aoi_gym.theory.bound import lower_bound
+from aoi_gym.theory.optimum import analytic_objective
+
+MAX_RUNS = 10_000
+MAX_SLOTS = 10**9
+_CURVE_POINTS = 128
+
+
+@dataclass(frozen=True)
+class Method:
+    """How policies are scored."""
+
+    runs: int = 10
+    slots: int = 100_000
+    seed: int = 0
+    warmup: int | None = None
+    age_limit: int | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "runs": whole("runs", self.runs, 1, MAX_RUNS),
+            "slots": whole("slots", self.slots, 1, MAX_SLOTS),
+            "seed": seed_value(self.seed),
+        }
+        for name, least in (("warmup", 0), ("age_limit", 1)):
+            if getattr(self, name) is not None:
+                checked[name] = whole(name, getattr(self, name), least, MAX_SLOTS)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
+        return simulate(
+            policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup
+        )
+
+
+def evaluate(
+    policy: PolicyLike,
+    scenario: Scenario | None = None,
+    runs: int = 10,
+    slots: int = 100_000,
+    seed: int = 0,
+    *,
+    warmup: int | None = None,
+    age_limit: int | None = None,
+) -> Result:
+    """Score a policy, given by name or as an object, over independent runs.
+
+    Each run staggers the users' starts, discards `warmup` slots (by default a number that suits
+    the policy and N) and measures the next `slots`. `age_limit` (default 5N) is the age whose
+    chance of being exceeded is reported.
+    """
+    scenario, method = checked_scenario(scenario), Method(runs, slots, seed, warmup, age_limit)
+    named = find_policy(policy)
+    plan = named.plan(scenario)
+    return score(named.name, plan, scenario, method, method.simulate(plan.policy, scenario))
+
+
+def score(
+    name: str, plan: Plan, scenario: Scenario, method: Method, measurement: Measurement
+) -> Result:
+    costs = measurement.costs(scenario)
+    objective, margin = float(costs.mean()), _margin(costs)
+    problem = why_not_converged(measurement, scenario) or _conflict(plan.exact, objective, margin)
+    age_limit = method.age_limit or 5 * scenario.cluster_size
+    slots = method.runs * method.slots
+    return Result(
+        policy=name,
+        params=plan.params or {},
+        feedback=plan.policy.feedback,
+        **asdict(scenario),
+        objective=objective,
+        ci95=(objective - margin, objective + margin),
+        exact=None if plan.exact == math.inf else plan.exact,
+        converged=not problem,
+        ratio=None if problem else objective / analytic_objective(scenario),
+        lower_bound=lower_bound(scenario),
+        note="; ".join(filter(None, [problem, plan.note])),
+        **_age_statistics("active", measurement.active, scenario.z, age_limit),
+        **_age_statistics("passive", measurement.passive, scenario.z, age_limit),
+        age_limit=age_limit,
+        throughput=measurement.active.events / (slots * scenario.n_clusters),
+        attempts=measurement.attempts / (slots * scenario.n_clusters),
+        collision_share=measurement.collisions / (slots * scenario.n_clusters),
+        idle_share=measurement.passive.events / slots,
+        fairness=float(measurement.active.fairness.mean()),
+        runs=method.runs,
+        slots=method.slots,
+        warmup=measurement.warmup,
+        seed=method.seed,
+        curves=_curves(plan.policy, measurement),
+    )
+
+
+def _margin(costs: Floats) -> float:
+    """Half of Student's 95% interval. One run gives no interval."""
+    if len(costs) < 2:
+        return math.inf
+    return float(stdtrit(len(costs) - 1, 0.975) * costs.std(ddof=1) / math.sqrt(len(costs)))
+
+
+def _conflict(exact: float | None, objective: float, margin: float) -> str:
+    """Theory can see events that were too rare to show up in the runs."""
+    if exact == math.inf:
+        return "an age grows without bound from some starts"
+    if exact is not None and abs(exact - objective) > 5 * margin + 0.1 * objective:
+        return "the exact F rests on events too rare for these runs"
+    return ""
+
+
+def _age_statistics(kind: str, record: AgeRecord, z: int, age_limit: int) -> dict[str, Any]:
+    ages, above = record.tail()
+
+    def percentile(share_above: float) -> int:
+        first = int(np.argmax(above <= share_above))
+        around = [first, first - 1]
+        return math.ceil(np.interp(share_above, above[around], ages[around]))
+
+    return {
+        kind: float(record.moment(z).mean()),
+        f"{kind}_mean": float(record.moment(1).mean()),
+        f"{kind}_peak": record.peak,
+        f"{kind}_p95": percentile(0.05),
+        f"{kind}_p99": percentile(0.01),
+        f"{kind}_exceed": float(np.interp(age_limit, ages, above)),
+    }
+
+
+def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[float], list[float]]]:
+    curves = {}
+    for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
+        ages, above = record.tail()
+        curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
+    if isinstance(policy, Table):
+        curves["table"] = _thinned(np.arange(1.0, len(policy.chances) + 1), policy.chances)
+    return curves
+
+
+def _thinned(x: Floats, y: Floats) -> tuple[list[float], list[float]]:
+    kept = np.unique(np.linspace(0, len(x) - 1, _CURVE_POINTS).round().astype(int))
+    return x[kept].tolist(), y[kept].tolist()

@@ -1,0 +1,114 @@
+"""Plays a settled policy for independent runs, on its compiled path if it has one."""
+
+import functools
+import math
+
+import numpy as np
+
+from aoi_gym.channel.block import Block, Source
+from aoi_gym.channel.state import Channel, random_keys
+from aoi_gym.policies.crowd import stagger_slots, start_crowd
+from aoi_gym.policies.protocol import CompiledPolicy, Policy
+from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.scoring.tally import Tally
+from aoi_gym.seeds import Stream, generator
+
+# A block should fit the processor's second-level cache.
+_BLOCK_CELLS = 2**17
+_BATCH_USERS = 2**14
+_BATCH_RUNS = 128
+# A start this many timescales back is forgotten even by the eighth moment.
+_WARMUP_TIMESCALES = 40
+_JAMMED_AGE = 20
+
+
+class SteppedSource:
+    """The path that any policy can take: ask it, then step the channel, once a slot."""
+
+    def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
+        self._channel, self._crowd = channel, start_crowd(policy, channel, rng)
+
+    def fill(self, block: Block) -> None:
+        for step in range(block.slots):
+            sending = self._crowd.decide(self._channel)
+            self._channel.step(sending)
+            block.record(step, sending)
+
+
+def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
+    """Long for a slow policy, but bounded: an age that never settles must not stall the run."""
+    usual = math.e * scenario.cluster_size / max(1 - scenario.erasure, 0.1)
+    if not isinstance(policy, CompiledPolicy):
+        return stagger_slots(scenario) + int(max(1000, _WARMUP_TIMESCALES * usual, slots / 20))
+    longest = max(slots, _WARMUP_TIMESCALES * usual * math.sqrt(scenario.n_clusters))
+    wanted = _WARMUP_TIMESCALES * max(usual, policy.timescale(scenario))
+    return int(max(1000, min(wanted, longest)))
+
+
+def simulate(
+    policy: Policy,
+    scenario: Scenario,
+    runs: int,
+    slots: int,
+    seed: int,
+    stream: Stream,
+    warmup: int | None = None,
+    jammed: bool = False,
+) -> Measurement:
+    """`jammed` starts with every user old at once, to see whether the policy recovers."""
+    if warmup is None:
+        warmup = warmup_slots(policy, scenario, slots)
+    batch = min(max(_BATCH_USERS // scenario.n_users, 1), _BATCH_RUNS)
+    parts = (
+        _simulate_batch(
+            policy,
+            scenario,
+            min(batch, runs - first),
+            (warmup, slots),
+            generator(stream, seed, first),
+            jammed,
+        )
+        for first in range(0, runs, batch)
+    )
+    return functools.reduce(Measurement.joined, parts)
+
+
+def _simulate_batch(
+    policy: Policy,
+    scenario: Scenario,
+    runs: int,
+    window: tuple[int, int],
+    rng: np.random.Generator,
+    jammed: bool,
+) -> Measurement:
+    channel = Channel(scenario, random_keys(rng, runs))
+    if jammed:
+        channel.active += _JAMMED_AGE * scenario.cluster_size
+    if isinstance(policy, CompiledPolicy):
+        source = policy.source(scenario, channel.ages_by_cluster(), rng)
+    else:
+        source = SteppedSource(policy, channel, rng)
+    return measure(source, channel, *window)
+
+
+def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurement:
+    """Tally `slots` slots of a source, after a warm-up, from the ages and keys of `start`."""
+    scenario, tally = start.scenario, Tally(start.active, start.passive)
+    # Every block visits every user once, so it must be long enough to hold their attempts.
+    block_slots = max(
+        _BLOCK_CELLS // (len(start.keys) * scenario.n_clusters), 16 * scenario.cluster_size
+    )
+
+    def play_until(end: int) -> None:
+        while tally.now < end:
+            block = Block.silent(scenario, start.keys, tally.now, min(block_slots, end - tally.now))
+            source.fill(block)
+            tally.add(block)
+
+    play_until(warmup)
+    tally.open_window()
+    play_until(warmup + slots // 2)
+    tally.mark_halfway()
+    play_until(warmup + slots)
+    return tally.close_window()

@@ -1,0 +1,136 @@
+"""The best Markov policies: the paper's, the exact one, and the best ALOHA."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+
+from aoi_gym.arrays import Floats
+from aoi_gym.checks import InputError, real
+from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.theory.exact import exact_objective
+from aoi_gym.theory.second_order import second_order_objective
+
+# λ ranges over an open interval. At w = 0, where silence is best, the search ends here.
+_LEAST_LOAD = 1e-12
+_LOG_INFINITY = 1e3
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A Markov policy, and its F under the model that chose it."""
+
+    r: float
+    s: float
+    objective: float
+
+
+def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
+    """Theorem 3: s = 1, with λ in (0, 1/N] minimising the second-order F.
+
+    `precision` restricts λ to its multiples; the paper uses 0.01.
+    """
+    return _paper_optimum(checked_scenario(scenario), checked_precision(precision))
+
+
+def aloha_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
+    """The constant chance of transmitting with the least exact F."""
+    precision = checked_precision(precision)
+    # Both ages worsen above 1/N, but the grid point just above it can be the nearest.
+    top = min(1 / scenario.cluster_size + (precision or 0), 1.0)
+    chance, objective = _line_search(
+        lambda p: exact_objective(scenario, p, 1 - p), scenario, top, precision
+    )
+    return Solution(chance, 1 - chance, objective)
+
+
+def exact_optimum(scenario: Scenario) -> Solution:
+    """The (r, s) in the whole unit square with the least exact F."""
+    return _exact_optimum(checked_scenario(scenario))
+
+
+def analytic_objective(scenario: Scenario) -> float:
+    """The true F of the paper's policy: the reference for every ratio."""
+    solution = paper_optimum(scenario)
+    return exact_objective(scenario, solution.r, solution.s)
+
+
+def checked_precision(precision: float | None) -> float | None:
+    return None if precision is None else real("precision", precision, 1e-5, 0.5)
+
+
+@functools.lru_cache(maxsize=4096)
+def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
+    return _best_with_s_one(second_order_objective, scenario, 1 / scenario.cluster_size, precision)
+
+
+@functools.lru_cache(maxsize=4096)
+def _exact_optimum(scenario: Scenario) -> Solution:
+    if scenario.w == 0:
+        return Solution(0.0, 1.0, 1.0)
+    edge = _best_with_s_one(exact_objective, scenario, 0.5, None)
+
+    def log_objective(point: Floats) -> float:
+        return _log(exact_objective(scenario, math.exp(point[0]), point[1]))
+
+    log_rates = np.linspace(math.log(edge.r) - 3, min(math.log(edge.r) + 3, 0), 19)
+    grid = [np.array([log_r, s]) for log_r in log_rates for s in np.linspace(0.05, 0.95, 10)]
+    found = minimize(
+        log_objective,
+        min(grid, key=log_objective),
+        method="Nelder-Mead",
+        bounds=[(log_rates[0] - 5, 0), (0, 1)],
+        options={"xatol": 1e-8, "fatol": 1e-13},
+    )
+    r, s = math.exp(found.x[0]), float(found.x[1])
+    inside = Solution(r, s, exact_objective(scenario, r, s))
+    return inside if inside.objective < edge.objective * (1 - 1e-10) else edge
+
+
+def _best_with_s_one(
+    model: Callable[[Scenario, float, float], float],
+    scenario: Scenario,
+    top: float,
+    precision: float | None,
+) -> Solution:
+    def rate(load: float) -> float:
+        return min(load / (1 - load), 1.0)
+
+    load, objective = _line_search(
+        lambda load: model(scenario, rate(load), 1.0), scenario, top, precision
+    )
+    return Solution(rate(load), 1.0, objective)
+
+
+def _line_search(
+    objective: Callable[[float], float], scenario: Scenario, top: float, precision: float | None
+) -> tuple[float, float]:
+    """The λ in (0, top] with the least objective, and that objective."""
+    grid = np.geomspace(_LEAST_LOAD / scenario.n_users, top, 48)
+    best = int(np.argmin([objective(load) for load in grid]))
+    found = minimize_scalar(
+        lambda log_load: _log(objective(math.exp(log_load))),
+        bounds=(math.log(grid[max(best - 1, 0)]), math.log(grid[min(best + 1, len(grid) - 1)])),
+        method="bounded",
+        options={"xatol": 1e-9},
+    )
+    candidates = [float(grid[best]), math.exp(found.x)]
+    if precision is not None:
+        steps = int(top / precision + 1e-9)
+        if steps == 0:
+            raise InputError(
+                f"precision={precision:g} leaves no grid point in (0, 1/N] at "
+                f"N={scenario.cluster_size}; use a finer one, or leave it out"
+            )
+        nearest = round(min(candidates, key=objective) / precision)
+        near = {min(max(nearest + shift, 1), steps) for shift in (-1, 0, 1)}
+        candidates = [round(step * precision, 12) for step in sorted(near)]
+    load = min(candidates, key=objective)
+    return load, objective(load)
+
+
+def _log(objective: float) -> float:
+    return math.log(objective) if math.isfinite(objective) else _LOG_INFINITY

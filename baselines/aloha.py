@@ -1,0 +1,25 @@
+"""Slotted ALOHA: the same chance of transmitting in every slot."""
+
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.table import table_plan
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.optimum import aloha_optimum, checked_precision
+
+
+class Aloha(Policy):
+    """Transmit with chance 1/N."""
+
+    def plan(self, scenario: Scenario) -> Plan:
+        chance = 1 / scenario.cluster_size
+        return table_plan(scenario, [chance], {"p": chance})
+
+
+class OptimalAloha(Policy):
+    """The chance with the least exact F, among the multiples of `precision` if that is given."""
+
+    def __init__(self, precision: float | None = None) -> None:
+        self.precision = checked_precision(precision)
+
+    def plan(self, scenario: Scenario) -> Plan:
+        chance = aloha_optimum(scenario, self.precision).r
+        return table_plan(scenario, [chance], {"p": chance})

@@ -1,0 +1,16 @@
+"""The paper's two-state chain, with given rates."""
+
+from aoi_gym.checks import real
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.table import markov_plan
+from aoi_gym.scenario import Scenario
+
+
+class Markov(Policy):
+    """Start transmitting with chance `r`, and stop with chance `s`."""
+
+    def __init__(self, r: float, s: float) -> None:
+        self.r, self.s = real("r", r, 0, 1), real("s", s, 0, 1)
+
+    def plan(self, scenario: Scenario) -> Plan:
+        return markov_plan(scenario, self.r, self.s)
