@@ -1,0 +1,154 @@
+"""The tasks as PPO trains on them: the actor's inputs first, then extras for the critic alone."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from aoi_gym.agents.actor import Layout, markov_choice, ranked_decisions, ranked_inputs
+from aoi_gym.agents.training import credit
+from aoi_gym.agents.training.settings import Settings, starting_chance
+from aoi_gym.arrays import Features, Floats
+from aoi_gym.channel.block import Block
+from aoi_gym.channel.state import Channel, spread_out
+from aoi_gym.envs.central_tasks import MarkovTask
+from aoi_gym.envs.task import Task
+from aoi_gym.envs.user_tasks import TeamTask
+from aoi_gym.theory.bound import lower_bound
+from aoi_gym.theory.optimum import analytic_objective
+
+_LONG_AGO = -(2**40)
+# Costs above this many times the usual one count by their logarithm, so that a jam cannot
+# wreck the critic. Checkpoints are still chosen on the true F.
+_LARGEST_LINEAR_COST = 100.0
+
+
+def training_task(settings: Settings) -> "TrainingTask":
+    return {"markov": _ChainTask, "central": _RankTask}.get(settings.kind, _UsersTask)(settings)
+
+
+class TrainingTask(Task):
+    def __init__(self, settings: Settings, **arguments: Any) -> None:
+        super().__init__(settings.copies, **vars(settings.scenario), **arguments)
+        self.settings = settings
+        self.layout = Layout.of(settings.kind, settings.scenario, settings.history)
+
+    def restart(self, copies: slice, rng: np.random.Generator) -> None:
+        """Give some copies a fresh start, which also frees any that jammed."""
+        channel = self.channel
+        channel.active[copies] = spread_out(rng.random(channel.active[copies].shape), self.scenario)
+        channel.passive[copies] = 1
+
+    def _with_critic_inputs(self, count: int) -> None:
+        self.observation_space = Box(-100, 100, (self.layout.inputs + count,), dtype=np.float32)
+
+    def _reward(self, relative_cost: Floats) -> Floats:
+        """Centred and scaled so that returns are of order one."""
+        excess = np.log(np.maximum(relative_cost / _LARGEST_LINEAR_COST, 1))
+        cost = np.minimum(relative_cost, _LARGEST_LINEAR_COST) + _LARGEST_LINEAR_COST * excess
+        reward: Floats = (1 - cost.reshape(-1)) * (1 - self.settings.gamma)
+        return reward
+
+
+class _UsersTask(TrainingTask, TeamTask):
+    """With `difference` credit, a user pays for its own age and for the harm it did to others.
+
+    Without feedback the others act the same with or without it, so its gradient is the team's,
+    less the noise of everything that it did not cause.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, feedback=settings.kind, history=settings.history)
+        self._with_critic_inputs(credit.CRITIC_INPUTS)
+        self._gap = 1 / starting_chance(self.scenario)
+        self._usual_cost = analytic_objective(self.scenario)
+
+    def restart(self, copies: slice, rng: np.random.Generator) -> None:
+        super().restart(copies, rng)
+        self._blocked_at[copies], self._alone_at[copies] = _LONG_AGO, _LONG_AGO
+        self._shares[:, copies] = 0
+        if self.feedback == "ack":
+            self.memory.fit_to(self.channel.active.reshape(-1))
+
+    def observe(self) -> Features:
+        channel, own = self.channel, super().observe()
+        extras = np.empty((len(own), credit.CRITIC_INPUTS), dtype=np.float32)
+        since_attempt = self.memory.since_attempt.reshape(channel.active.shape)
+        size = self.scenario.cluster_size
+        credit.critic_inputs(
+            channel.active, channel.passive, since_attempt, self._shares, size, self._gap, extras
+        )
+        return np.hstack([own, extras])
+
+    def _begin_episode(self, channel: Channel) -> None:
+        super()._begin_episode(channel)
+        places = min(credit.BLOCKERS, self.scenario.cluster_size - 1)
+        self._blockers = np.full((*channel.active.shape, places), -1)
+        self._blocked_at = np.full(self._blockers.shape, _LONG_AGO)
+        self._alone_at = np.full(channel.active.shape, _LONG_AGO)
+        self._shares = np.zeros((3, *channel.active.shape))
+
+    def _play(self, channel: Channel, actions: Any) -> Floats:
+        scenario, slot = self.scenario, channel.slot
+        team_cost = -super()._play(channel, actions) / self._usual_cost
+        lost = Block.silent(scenario, channel.keys, slot, 1).lost
+        to_cluster, to_passive = credit.harm_done(
+            channel.active,
+            channel.passive,
+            channel.sending,
+            lost if lost.size else np.zeros((self.copies, scenario.n_clusters, 1), dtype=np.bool_),
+            slot,
+            scenario.z,
+            self._blockers,
+            self._blocked_at,
+            self._alone_at,
+        )
+        self._shares[0] = scenario.w * channel.active.astype(np.float64) ** scenario.z
+        self._shares[1] = scenario.w * to_cluster
+        self._shares[2] = (1 - scenario.w) * scenario.n_users * to_passive
+        self._shares /= self._usual_cost
+        return self._reward(team_cost if self.settings.credit == "team" else self._shares.sum(0))
+
+
+class _RankTask(TrainingTask):
+    """The rows of `ranked_inputs`. Each pays for the users it decides for, and the passive one."""
+
+    feedback = "central"
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.rows_per_copy = self.scenario.n_clusters + 1
+        self.action_space = Discrete(self.layout.outputs)
+        self._with_critic_inputs(2)
+        self._usual_cost = lower_bound(self.scenario)
+
+    def observe(self) -> Features:
+        channel = self.channel
+        ages = channel.ages_by_cluster()
+        inputs, self._candidates = ranked_inputs(self.scenario, ages, channel.passive)
+        extras = np.log1p(np.stack(self._shares(channel), axis=-1)).reshape(-1, 2)
+        return np.hstack([inputs, extras], dtype=np.float32)
+
+    def _play(self, channel: Channel, actions: Any) -> Floats:
+        sending = ranked_decisions(actions, self._candidates, self.scenario.cluster_size)
+        channel.step(sending.reshape(self.copies, -1).view(np.uint8))
+        return self._reward(np.add(*self._shares(channel)))
+
+    def _shares(self, channel: Channel) -> tuple[Floats, Floats]:
+        w, z = self.scenario.w, self.scenario.z
+        by_cluster = (channel.ages_by_cluster().astype(np.float64) ** z).mean(axis=2)
+        active = w * np.column_stack([by_cluster, by_cluster.mean(axis=1)])
+        passive = (1 - w) * channel.passive[:, None].astype(np.float64) ** z
+        return active / self._usual_cost, np.broadcast_to(passive / self._usual_cost, active.shape)
+
+
+class _ChainTask(TrainingTask, MarkovTask):
+    """`AoI/Markov-v0`. The logarithm of a long block's cost keeps wild tries from dominating."""
+
+    def __init__(self, settings: Settings) -> None:
+        block = round(200 / starting_chance(settings.scenario))
+        super().__init__(settings, block_slots=min(block, 200_000), reward="log")
+        self.action_space = Box(-10, 10, (2,), dtype=np.float32)
+
+    def _play(self, channel: Channel, actions: Any) -> Floats:
+        return super()._play(channel, 2 * markov_choice(actions, self.scenario) - 1)
