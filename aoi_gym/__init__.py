@@ -7,8 +7,8 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.checks import InputError
 from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
+from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -6,15 +6,9 @@ import math
 import numbers
 from collections.abc import Iterable
 
+from aoi_gym.errors import InputError, MissingExtraError
+
 MAX_SEED = 2**63 - 1
-
-
-class InputError(ValueError):
-    """Something the caller passed cannot be used."""
-
-
-class MissingExtraError(ImportError):
-    """An optional dependency is not installed."""
 
 
 def _is_number(value: object) -> bool:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from aoi_gym.checks import InputError, choice, real, shown, whole
+from aoi_gym.checks import choice, real, shown, whole
+from aoi_gym.errors import InputError
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8

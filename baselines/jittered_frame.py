@@ -59,9 +59,7 @@ class Frames(CompiledPolicy):
     window: float
     drift: float
 
-    def first_frames(
-        self, shape: tuple[int, ...], rng: np.random.Generator
-    ) -> tuple[Floats, Ints]:
+    def first_frames(self, shape: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Each user's first frame start, at a uniform phase, and the slot of its attempt."""
         starts = rng.random(shape) * self.length
         return starts, (starts + rng.random(shape) * self.window * self.length).astype(np.int64)

@@ -1,13 +1,14 @@
 """What a training run is asked to do, with defaults that scale with the scenario."""
 
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from aoi_gym.agents.actor import LEVEL_OF_KIND
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import InputError, choice, real, seed_value, whole
-from aoi_gym.scenario import Scenario, scenario_flags
+from aoi_gym.checks import choice, real, seed_value, whole
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import FEEDBACK_LEVELS, Scenario, scenario_flags
 from aoi_gym.theory.optimum import aloha_optimum
 
 CREDITS = ("difference", "team")
@@ -79,6 +80,9 @@ class Settings:
     def rollouts(self) -> int:
         return math.ceil(self.steps / self.rollout_samples)
 
+    def continues(self, saved: "Settings") -> bool:
+        return self.steps >= saved.steps and replace(saved, steps=self.steps) == self
+
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -109,14 +113,40 @@ def starting_chance(scenario: Scenario) -> float:
 
 def make_settings(scenario: Scenario, kind: str, seed: int = 0, **overrides: Any) -> Settings:
     """The defaults for this scenario, with every override that is not None put in."""
-    given = {
-        choice("setting", name, OVERRIDES): value
-        for name, value in overrides.items()
-        if value is not None
-    }
+    given = _given(overrides)
     kind = choice("kind", kind, LEVEL_OF_KIND)
     defaults = _defaults(scenario, kind, bool(given.get("history")))
     return Settings(scenario=scenario, kind=kind, seed=seed, **{**defaults, **given})
+
+
+def requested_settings(
+    saved: Settings | None,
+    scenario_fields: dict[str, Any],
+    feedback: str | None,
+    markov: bool,
+    seed: int | None,
+    overrides: dict[str, Any],
+) -> Settings:
+    """What was given, completed from the saved run if there is one, or else from the defaults."""
+    kind = None if feedback is None else choice("feedback", feedback, FEEDBACK_LEVELS)
+    if markov and kind not in (None, "none"):
+        raise InputError(f"markov training has feedback none, got feedback {kind!r}")
+    kind = "markov" if markov else kind
+    if saved is None:
+        seed = 0 if seed is None else seed
+        return make_settings(Scenario(**scenario_fields), kind or "none", seed, **overrides)
+    scenario, seed = (
+        replace(saved.scenario, **scenario_fields),
+        saved.seed if seed is None else seed,
+    )
+    return replace(
+        saved, scenario=scenario, kind=kind or saved.kind, seed=seed, **_given(overrides)
+    )
+
+
+def _given(overrides: dict[str, Any]) -> dict[str, Any]:
+    named = {choice("setting", name, OVERRIDES): value for name, value in overrides.items()}
+    return {name: value for name, value in named.items() if value is not None}
 
 
 def _rows_per_copy(kind: str, scenario: Scenario) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.arrays import Array, Bits, Ints
-from aoi_gym.checks import InputError, shown
+from aoi_gym.checks import shown
+from aoi_gym.errors import InputError
 
 _ONE_BYTE_TYPES = frozenset(np.dtype(kind) for kind in (np.int8, np.uint8, np.bool_))
 _BYTE = np.dtype(np.uint8)

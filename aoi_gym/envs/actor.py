@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import InputError, seed_value
+from aoi_gym.checks import seed_value
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
+from aoi_gym.errors import InputError
 from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.policies.registry import PolicyLike, find_policy

@@ -1,5 +1,6 @@
 """Turns something that acts in an environment into a policy that can be scored."""
 
+import hashlib
 import inspect
 from collections.abc import Callable
 from typing import Any, Self
@@ -10,7 +11,7 @@ from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 from aoi_gym.arrays import Array, Features, Floats
 from aoi_gym.channel.decisions import whole_numbers
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import InputError, choice, shown, whole
+from aoi_gym.checks import choice, shown, whole
 from aoi_gym.envs import ENV_NAMES
 from aoi_gym.envs.central_tasks import chosen_users, markov_rates
 from aoi_gym.envs.observations import (
@@ -22,11 +23,17 @@ from aoi_gym.envs.observations import (
     user_unit,
 )
 from aoi_gym.envs.user_tasks import USER_LEVELS
+from aoi_gym.errors import InputError
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.scenario import Scenario
 
-_NAME_BY_SPACE = {MultiBinary: "Channel", MultiDiscrete: "Scheduler", Discrete: "User", Box: "Markov"}
+_NAME_BY_SPACE = {
+    MultiBinary: "Channel",
+    MultiDiscrete: "Scheduler",
+    Discrete: "User",
+    Box: "Markov",
+}
 
 
 def as_policy(
@@ -46,7 +53,9 @@ def as_policy(
     """
     is_model = hasattr(agent, "predict") and hasattr(agent, "action_space")
     if not is_model and not callable(agent):
-        raise InputError(f"agent must be a stable-baselines3 model or a function, got {shown(agent)}")
+        raise InputError(
+            f"agent must be a stable-baselines3 model or a function, got {shown(agent)}"
+        )
     name = _NAME_BY_SPACE.get(type(agent.action_space), "User") if is_model else "User"
     if env_id is not None:
         name = ENV_NAMES[choice("env_id", env_id, ENV_NAMES)]
@@ -141,6 +150,11 @@ class ModelPolicy(_EnvPolicy):
         super().__init__(name, feedback, history)
         self._network = getattr(model, "policy", model)
         self._normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+
+    @property
+    def digest(self) -> str:
+        weights = b"".join(w.detach().cpu().numpy().tobytes() for w in self._network.parameters())
+        return f"{self.feedback} {self.history} {hashlib.sha256(weights).hexdigest()}"
 
     def plan(self, scenario: Scenario) -> Plan:
         if self._env_name != "Markov":

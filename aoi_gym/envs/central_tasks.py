@@ -10,9 +10,10 @@ from aoi_gym.channel import kernels
 from aoi_gym.channel.decisions import numeric, whole_numbers, zeros_and_ones
 from aoi_gym.channel.state import Channel
 from aoi_gym.channel.trace import TRACE_SLOTS
-from aoi_gym.checks import InputError, whole
+from aoi_gym.checks import whole
 from aoi_gym.envs.observations import CentralObserver, central_space
 from aoi_gym.envs.task import Task
+from aoi_gym.errors import InputError
 from aoi_gym.jit import kernel
 
 MAX_BLOCK_SLOTS = 10**7
@@ -105,7 +106,9 @@ class MarkovTask(Task):
         rates = markov_rates(actions, (*self.batch_shape, 2))
         if channel.slot == 0:  # start in the chain's steady state, so that nobody is in step
             load = rates[:, :1] / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
-            channel.sending[:] = channel.uniforms(kernels.START_MEMORY, self.scenario.n_users) < load
+            channel.sending[:] = (
+                channel.uniforms(kernels.START_MEMORY, self.scenario.n_users) < load
+            )
         if self.trace is None:
             return channel.step_markov(rates, self.block_slots)
         unseen = max(self.block_slots - TRACE_SLOTS, 0)

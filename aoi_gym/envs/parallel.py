@@ -10,12 +10,13 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from aoi_gym.arrays import Features
-from aoi_gym.checks import InputError, shown
+from aoi_gym.checks import shown
 from aoi_gym.envs import EPISODE_SLOTS
 from aoi_gym.envs.observations import central_observations, central_space
 from aoi_gym.envs.task import RENDER_MODES, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+from aoi_gym.errors import InputError
 
 ByAgent = dict[str, Any]
 

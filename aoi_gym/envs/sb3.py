@@ -35,7 +35,9 @@ class TaskVecEnv(TaskView, VecEnv):
 
     def __init__(self, task: Task, max_episode_steps: int | None) -> None:
         self.task, self.render_mode = task, task.render_mode
-        super().__init__(task.copies * task.rows_per_copy, task.observation_space, task.action_space)
+        super().__init__(
+            task.copies * task.rows_per_copy, task.observation_space, task.action_space
+        )
         self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
         self._limit, self._viewer = episode_limit(max_episode_steps), Viewer(task)
         self._created = time.monotonic()

@@ -14,7 +14,8 @@ from aoi_gym.channel import kernels
 from aoi_gym.channel.decisions import whole_numbers
 from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.channel.trace import Trace
-from aoi_gym.checks import InputError, choice, shown, whole
+from aoi_gym.checks import choice, shown, whole
+from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, scenario_from_keywords
 
 MAX_COPIES = 1_000_000

@@ -10,9 +10,10 @@ from aoi_gym.channel import kernels
 from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.memory import MAX_HISTORY, AttemptMemory
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import InputError, choice, whole
+from aoi_gym.checks import choice, whole
 from aoi_gym.envs.observations import user_observations, user_space
 from aoi_gym.envs.task import Task
+from aoi_gym.errors import InputError
 from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.table import Table

@@ -7,11 +7,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.arrays import Array, Features, Floats
-from aoi_gym.checks import InputError, choice
+from aoi_gym.checks import choice
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.task import RENDER_MODES, Seed, Task, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+from aoi_gym.errors import InputError
 
 _AUTORESET_MODES = (AutoresetMode.NEXT_STEP.value, AutoresetMode.SAME_STEP.value)
 

@@ -9,7 +9,7 @@ from aoi_gym.arrays import Array, Bits, Ints
 from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.memory import AttemptMemory
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import InputError
+from aoi_gym.errors import InputError
 from aoi_gym.policies.protocol import Policy, View
 from aoi_gym.scenario import Scenario
 

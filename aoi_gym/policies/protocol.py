@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.block import Source
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import InputError, choice, whole
+from aoi_gym.checks import choice, whole
+from aoi_gym.errors import InputError
 from aoi_gym.scenario import FEEDBACK_LEVELS, Scenario
 
 
@@ -90,10 +91,6 @@ class Plan:
     #: The true F, where theory gives it. Infinite if someone who counts can starve.
     exact: float | None = None
     note: str = ""
-
-
-class NotShippedError(InputError):
-    """A learned policy was asked for in a scenario for which none is shipped."""
 
 
 def check_declarations(policy: Policy) -> None:

@@ -9,7 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.checks import InputError, choice, shown
+from aoi_gym.checks import choice, shown
+from aoi_gym.errors import InputError
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
 from aoi_gym.scenario import Scenario
@@ -46,8 +47,13 @@ class NamedPolicy:
     name: str
     policy: Policy
     arguments: dict[str, Any] = field(default_factory=dict)
-    #: Changes with the code or weights behind the name. None if only the object can tell.
-    digest: str | None = None
+    #: Of the user's files, for `file.py:Name` and `module:Name`.
+    source_digest: str | None = None
+
+    @property
+    def label(self) -> str:
+        listed = ",".join(f"{key}={value}" for key, value in self.arguments.items())
+        return f"{self.name}:{listed}" if listed else self.name
 
     def plan(self, scenario: Scenario) -> Plan:
         plan = self.policy.plan(scenario)
@@ -75,6 +81,12 @@ def register_policy(name: str, factory: Callable[..., Policy]) -> None:
 def make_policy(policy: PolicyLike) -> Policy:
     """The policy for a name, `name:key=value,…`, a run's folder, `file.py:Name` or `module:Name`."""
     return find_policy(policy).policy
+
+
+def split_policy_list(text: str) -> list[str]:
+    """`aloha, ata` is two policies, while `markov:r=0.1,s=1` is one."""
+    is_list = "," in text and not re.search(r"[:=/\\]", text) and not Path(text).exists()
+    return [name for name in text.split(",") if name.strip()] or [text] if is_list else [text]
 
 
 def find_policy(spec: PolicyLike | NamedPolicy) -> NamedPolicy:
@@ -109,14 +121,11 @@ def _from_text(text: str) -> NamedPolicy:
     if not is_named and re.search(r"[/\\]", text):
         return _from_run(text)
     name = choice("policy", head, policy_names())
-    if name in _registered:
-        return _built(name, _registered[name], tail, None)
-    return _built(name, _imported(_BUILT_IN[name]), tail, "built in")
+    return _built(name, _registered.get(name) or _imported(_BUILT_IN[name]), tail, None)
 
 
 def _from_run(path: str) -> NamedPolicy:
-    policy = _imported(_RUN_LOADER)(path)
-    return NamedPolicy(path, policy, digest=policy.digest)
+    return NamedPolicy(path, _imported(_RUN_LOADER)(path))
 
 
 def _imported(target: str) -> Any:

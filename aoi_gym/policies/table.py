@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.channel.block import Source
-from aoi_gym.checks import InputError, choice, shown
+from aoi_gym.checks import choice, shown
+from aoi_gym.errors import InputError
 from aoi_gym.policies.hazard import AgeSource, GapDistribution, GapSource
 from aoi_gym.policies.protocol import CompiledPolicy, Plan, Policy, View
 from aoi_gym.scenario import Scenario

@@ -11,7 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from aoi_gym.checks import InputError, choice
+from aoi_gym.checks import choice
+from aoi_gym.errors import InputError
 
 
 def load_object(place: str, name: str) -> tuple[Any, str]:

@@ -151,9 +151,18 @@ def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[fl
     for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
         ages, above = record.tail()
         curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
-    if isinstance(policy, Table):
-        curves["table"] = _thinned(np.arange(1.0, len(policy.chances) + 1), policy.chances)
+    if policy.feedback == "none" and len(chances := _attempt_chances(policy, measurement)):
+        curves["h"] = _thinned(np.arange(1.0, len(chances) + 1), chances)
     return curves
+
+
+def _attempt_chances(policy: Policy, measurement: Measurement) -> Floats:
+    """h(k): a table's own, or as measured for the k that occurred often enough."""
+    if isinstance(policy, Table):
+        return policy.chances
+    ended = measurement.attempt_gaps[1:]
+    reached = ended[::-1].cumsum()[::-1]
+    return (ended[:-1] / reached[:-1].clip(min=1))[reached[:-1] >= 100]
 
 
 def _thinned(x: Floats, y: Floats) -> tuple[list[float], list[float]]:

@@ -1,6 +1,6 @@
 """What a simulation found. It holds no w or z, so one simulation serves them all."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -51,9 +51,9 @@ class AgeRecord:
 
     def joined(self, other: "AgeRecord") -> "AgeRecord":
         by_run = {
-            field.name: np.concatenate([getattr(self, field.name), getattr(other, field.name)])
-            for field in fields(self)
-            if field.name != "histogram"
+            part.name: np.concatenate([getattr(self, part.name), getattr(other, part.name)])
+            for part in fields(self)
+            if part.name != "histogram"
         }
         return AgeRecord(**by_run, histogram=self.histogram + other.histogram)
 
@@ -66,6 +66,8 @@ class Measurement:
     passive: AgeRecord
     attempts: int
     collisions: int
+    #: How often each gap between a user's attempts occurred. Compiled paths leave it empty.
+    attempt_gaps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def costs(self, scenario: Scenario) -> Floats:
         """Each run's F."""
@@ -81,4 +83,5 @@ class Measurement:
             passive=self.passive.joined(other.passive),
             attempts=self.attempts + other.attempts,
             collisions=self.collisions + other.collisions,
+            attempt_gaps=self.attempt_gaps + other.attempt_gaps,
         )

@@ -1,10 +1,12 @@
 """One policy's score in one scenario."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from aoi_gym.scenario import Scenario
+
+_MAY_BE_INFINITE = ("active_peak", "passive_peak")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +50,7 @@ class Result:
     slots: int
     warmup: int
     seed: int
-    #: (x, y) points of "active_tail", "passive_tail" and, for a table policy, "table".
+    #: (x, y) points of "active_tail", "passive_tail" and, where it is known, "h" for h(k).
     curves: dict[str, tuple[list[float], list[float]]] = field(repr=False)
 
     @property
@@ -57,9 +59,18 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The row that `aoi-gym bench --json` prints: no curves, and None for an infinity."""
-        row: dict[str, Any] = strict(asdict(self))
+        row: dict[str, Any] = strict({**vars(self), "curves": None})
         del row["curves"]
         return row
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Result":
+        """From a row saved with its curves."""
+        low, high = stored["ci95"]
+        infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
+        interval = (-math.inf if low is None else low, math.inf if high is None else high)
+        curves = {name: (x, y) for name, (x, y) in stored["curves"].items()}
+        return cls(**{**stored, **infinite, "ci95": interval, "curves": curves})
 
 
 def strict(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from aoi_gym.policies.protocol import CompiledPolicy, Policy
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.tally import Tally
+from aoi_gym.scoring.tally_kernels import SHORT, count_attempt_gaps
 from aoi_gym.seeds import Stream, generator
 
 # A block should fit the processor's second-level cache.
@@ -28,12 +30,15 @@ class SteppedSource:
 
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
         self._channel, self._crowd = channel, start_crowd(policy, channel, rng)
+        self._last_attempts = np.full(channel.active.size, -1)
+        self.attempt_gaps = np.zeros(SHORT, dtype=np.int64)
 
     def fill(self, block: Block) -> None:
         for step in range(block.slots):
             sending = self._crowd.decide(self._channel)
             self._channel.step(sending)
             block.record(step, sending)
+            count_attempt_gaps(sending, block.start + step, self._last_attempts, self.attempt_gaps)
 
 
 def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
@@ -86,10 +91,9 @@ def _simulate_batch(
     if jammed:
         channel.active += _JAMMED_AGE * scenario.cluster_size
     if isinstance(policy, CompiledPolicy):
-        source = policy.source(scenario, channel.ages_by_cluster(), rng)
-    else:
-        source = SteppedSource(policy, channel, rng)
-    return measure(source, channel, *window)
+        return measure(policy.source(scenario, channel.ages_by_cluster(), rng), channel, *window)
+    source = SteppedSource(policy, channel, rng)
+    return replace(measure(source, channel, *window), attempt_gaps=source.attempt_gaps)
 
 
 def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurement:

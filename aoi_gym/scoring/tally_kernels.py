@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Floats, Ints
+from aoi_gym.arrays import Array, Bits, Floats, Ints
 from aoi_gym.jit import inlined, kernel
 from aoi_gym.scenario import MAX_MOMENT
 
@@ -46,6 +46,15 @@ def drain_counts(counts: Ints, sums: Floats, histogram: Floats, longest: Ints) -
                 add_gap(length, float(counts[run, length]), sums[run], histogram)
                 longest[run] = max(longest[run], length)
                 counts[run, length] = 0
+
+
+@kernel
+def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> None:
+    """The last count takes every longer gap."""
+    for user, sends in enumerate(sending.reshape(-1)):
+        if sends:
+            counts[min(slot - last[user], len(counts) - 1)] += last[user] >= 0
+            last[user] = slot
 
 
 @inlined

@@ -1,0 +1,1 @@
+"""Grids of policies and scenarios, on local cores or a Dask cluster."""

@@ -59,11 +59,7 @@ def _moment(process: Renewal, z: int) -> float:
         spread = _temporal_variance(process) * mean_gap * mean_gap / 2
         # E[gap^(n+1)] / E[gap] for an inverse Gaussian gap, put into Faulhaber's formula.
         moment = sum(
-            coefficient
-            * math.comb(n, j)
-            * math.perm(n + j, j)
-            * mean_gap ** (n - j)
-            * spread**j
+            coefficient * math.comb(n, j) * math.perm(n + j, j) * mean_gap ** (n - j) * spread**j
             for n, coefficient in enumerate(faulhaber(z)[1:])
             for j in range(n + 1)
         )

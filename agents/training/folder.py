@@ -1,0 +1,101 @@
+"""A training run's folder: its settings, its checkpoint and its best policy."""
+
+import importlib.metadata
+import platform
+import shutil
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy
+from aoi_gym.agents.training.settings import Settings
+from aoi_gym.arrays import Array
+from aoi_gym.checks import whole
+from aoi_gym.errors import InputError
+from aoi_gym.files import blaming, read_json, stamped, write_json
+
+RUN_FILE, CHECKPOINT_FILE, CURVES_FOLDER = "run.json", "checkpoint.npz", "tensorboard"
+RUN_VERSION = CHECKPOINT_VERSION = 1
+_LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+
+@dataclass
+class Progress:
+    """All that a resumed run needs."""
+
+    rollouts: int = 0
+    learner: dict[str, Array] = field(default_factory=dict)
+    #: The best usable policies so far, best first.
+    finalists: list[LearnedPolicy] = field(default_factory=list)
+    #: Steps, F and usability at each validation.
+    curve: list[dict[str, Any]] = field(default_factory=list)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    @property
+    def is_used(self) -> bool:
+        return any((self.path / name).exists() for name in (RUN_FILE, CHECKPOINT_FILE, POLICY_FILE))
+
+    def clear(self) -> None:
+        """Remove the run's own files, and only those."""
+        for name in (CHECKPOINT_FILE, POLICY_FILE, RUN_FILE):
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.path / CURVES_FOLDER, ignore_errors=True)
+
+    def read_run(self) -> tuple[Settings, bool]:
+        """The settings, and whether the run is finished."""
+        file = self.path / RUN_FILE
+        run = read_json(file, "run", RUN_VERSION)
+        with blaming(file):
+            return Settings.from_dict(run["settings"]), bool(run["finished"])
+
+    def write_run(self, settings: Settings, progress: Progress, finished: bool) -> None:
+        versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+        content = {
+            "command": settings.command(),
+            "settings": settings.to_dict(),
+            "versions": {"python": platform.python_version(), **versions},
+            "finished": finished,
+            "steps": progress.rollouts * settings.rollout_samples,
+            "validations": progress.curve,
+        }
+        write_json(self.path / RUN_FILE, stamped("run", RUN_VERSION, **content))
+
+    def read_checkpoint(self, settings: Settings) -> Progress:
+        file = self.path / CHECKPOINT_FILE
+        if not file.exists():
+            return Progress()
+        header, arrays = read_archive(file, "checkpoint", CHECKPOINT_VERSION)
+        with blaming(file):
+            saved = Settings.from_dict(header["settings"])
+            finalists = [
+                LearnedPolicy.from_parts(finalist, _under(f"finalist{place}/", arrays))
+                for place, finalist in enumerate(header["finalists"])
+            ]
+            rollouts = whole("rollouts", header["rollouts"], 0, saved.rollouts)
+            progress = Progress(rollouts, _under("learner/", arrays), finalists, header["curve"])
+        if not settings.continues(saved):
+            raise InputError(f"{file} belongs to another run: {saved.command()}")
+        return progress
+
+    def write_checkpoint(self, settings: Settings, progress: Progress) -> None:
+        arrays = {f"learner/{name}": array for name, array in progress.learner.items()}
+        for place, policy in enumerate(progress.finalists):
+            arrays |= {f"finalist{place}/{name}": array for name, array in policy.arrays().items()}
+        header = stamped(
+            "checkpoint",
+            CHECKPOINT_VERSION,
+            settings=settings.to_dict(),
+            rollouts=progress.rollouts,
+            finalists=[policy.header() for policy in progress.finalists],
+            curve=progress.curve,
+        )
+        write_archive(self.path / CHECKPOINT_FILE, header, arrays)
+
+
+def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}

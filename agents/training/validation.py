@@ -1,0 +1,34 @@
+"""Long-run F of a checkpoint, on a random stream that neither training nor scoring uses."""
+
+import math
+
+from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.training.settings import starting_chance
+from aoi_gym.policies.protocol import CompiledPolicy
+from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
+from aoi_gym.scoring.simulation import simulate
+from aoi_gym.seeds import Stream
+
+_COMPILED_USER_SLOTS = 100_000_000
+_STEPPED_USER_SLOTS = 4_000_000
+
+
+def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, bool]:
+    """F, and whether the policy may be chosen: it converges, and it gets out of a jam."""
+    scenario = policy.scenario
+    plan = policy.plan(scenario)
+    if plan.exact is not None:
+        return plan.exact, math.isfinite(plan.exact)
+    is_compiled = isinstance(plan.policy, CompiledPolicy)
+    budget = effort * (_COMPILED_USER_SLOTS if is_compiled else _STEPPED_USER_SLOTS)
+    # Many runs, because a near-periodic policy keeps its starting phases for long.
+    runs = min(max(1024 // scenario.n_users, 2), 64)
+    shortest = round(100 / starting_chance(scenario))
+    slots = max(budget // (runs * scenario.n_users), shortest)
+    stream = Stream.VALIDATION
+    found = simulate(plan.policy, scenario, runs, slots, seed + effort, stream)
+    objective = float(found.costs(scenario).mean())
+    usable = not why_not_converged(found, scenario) and recovers_from_jam(
+        plan.policy, scenario, objective, 2 * shortest, seed, stream
+    )
+    return objective, usable

@@ -1,0 +1,3 @@
+from aoi_gym.cli import main
+
+main()

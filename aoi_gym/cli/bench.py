@@ -1,0 +1,117 @@
+"""`aoi-gym bench`."""
+
+import contextlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aoi_gym.cli import options, terminal
+from aoi_gym.errors import InputError, WorkFailedError
+from aoi_gym.files import sole_writer, stamped, write_json
+from aoi_gym.sweeps.grid import scenario_grid
+
+if TYPE_CHECKING:
+    from aoi_gym.reports.scores import Score
+    from aoi_gym.sweeps.cells import Cell
+
+_MOST_REMARKS = 8
+
+
+@click.command()
+@click.option(
+    "-p",
+    "--policy",
+    "policies",
+    multiple=True,
+    metavar="POLICY",
+    help="A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
+    "Repeat it for more.  [default: every built-in policy]",
+)
+@options.scenario_options(lists=True)
+@options.method_options()
+@options.number_option("--warmup", None, "Slots discarded first.  [default: suits the policy]")
+@options.number_option(
+    "--age-limit", None, "Report the chance of exceeding this age.  [default: 5N]"
+)
+@options.worker_options()
+@click.option("--details", is_flag=True, help="Also print percentiles, traffic and parameters.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+@click.option("--out", metavar="DIR", help="Save cells as they finish, then JSON, CSV and plots.")
+def bench(
+    policies: tuple[str, ...],
+    jobs: int | None,
+    dask: str | None,
+    details: bool,
+    as_json: bool,
+    out: str | None,
+    **flags: Any,
+) -> None:
+    """Score policies on one metric.
+
+    Scenario flags take comma lists (-w 0.1,0.5 -z 1,2) and give the whole grid. With --out, the
+    same command resumes. The exit status is 1 if any cell failed.
+    """
+    scenarios = scenario_grid(**options.take_scenario(flags))
+    from aoi_gym.policies.registry import DEFAULT_POLICIES, split_policy_list
+    from aoi_gym.reports.scores import Score
+    from aoi_gym.reports.tables import print_scores
+    from aoi_gym.scoring.evaluation import Method
+    from aoi_gym.sweeps.cells import grid_cells
+    from aoi_gym.sweeps.runner import run_cells
+    from aoi_gym.sweeps.store import Store
+    from aoi_gym.sweeps.workers import checked_jobs
+
+    method = Method(**flags)
+    checked_jobs(jobs, dask)
+    with terminal.keeping_stdout_clean():
+        asked = [policy for text in policies for policy in split_policy_list(text)]
+        cells = grid_cells(asked or DEFAULT_POLICIES, scenarios)
+    with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
+        store = None if folder is None else Store(folder, method)
+        if store:
+            click.get_current_context().meta["to_resume"] = "The same command resumes."
+        with terminal.progress("Scoring") as meter:
+            run_cells(cells, method, jobs, dask, store, meter)
+        if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
+            raise InputError(cells[0].left_out or _named_failure(cells[0]))
+        scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
+        document = {
+            "results": [result.to_dict() for _, result in scores],
+            "failures": [cell.failure() for cell in cells if cell.error],
+        }
+        if folder is not None:  # first, so that a closed pipe cannot cost the files
+            _write_files(folder, {"settings": asdict(method), **document}, scores)
+    if as_json:
+        terminal.print_json(document)
+    elif scores:
+        print_scores(terminal.console(), scores, details)
+    _remark_on([store.notice] if store and store.notice else [])
+    _remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
+    if failed := [f"Failed: {_named_failure(cell)}" for cell in cells if cell.error]:
+        for line in failed:
+            terminal.remark(line)
+        raise WorkFailedError(f"{len(failed)} of {len(cells)} cells failed")
+
+
+def _named_failure(cell: "Cell") -> str:
+    return f"{cell.policy.label} at {cell.scenario}: {cell.error}"
+
+
+def _remark_on(lines: list[str]) -> None:
+    for line in lines[:_MOST_REMARKS]:
+        terminal.remark(line)
+    if len(lines) > _MOST_REMARKS:
+        terminal.remark(f"... and {len(lines) - _MOST_REMARKS:,} more like these.")
+
+
+def _write_files(folder: Path, content: dict[str, Any], scores: "list[Score]") -> None:
+    from aoi_gym.reports.csv_file import write_csv
+    from aoi_gym.reports.plots import write_plots
+    from aoi_gym.sweeps.store import FORMAT_VERSION, RESULTS_FILE
+
+    json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
+    write_json(json_file, stamped("results", FORMAT_VERSION, **content))
+    write_csv(csv_file, content["results"])
+    terminal.report_written([json_file, csv_file, *(write_plots(folder, scores) if scores else [])])

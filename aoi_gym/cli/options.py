@@ -1,0 +1,113 @@
+"""Flags that the commands share. They only parse: the library checks the ranges."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_DECIMAL_HINT = "A comma separates values; decimals take a point, as in 0.5"
+
+
+def _number(flag: str, text: str) -> int | float:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    hint = ", without commas (decimals take a point, as in 0.5)" if "," in text else ""
+    raise InputError(f"{flag} must be one number{hint}, got {text.strip()!r}")
+
+
+class Number(click.ParamType[Any]):
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return _number(param.opts[-1] if param else "", value) if isinstance(value, str) else value
+
+
+class Numbers(click.ParamType[Any]):
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        flag, name = (param.opts[-1], param.name) if param else ("", "")
+        parts = [part for part in value.split(",") if part.strip()] or [value]
+        numbers = [_number(flag, part) for part in parts]
+        # 0,5 or 0,01 is a decimal comma, while 0,1 is a fine list of weights.
+        for whole, decimals in re.findall(r"(?<![\d.])(\d+)\s*,\s*(\d+)(?![\d.e])", value):
+            fits_as_list = int(decimals) <= (1 if name == "w" else 0) and len(decimals) == 1
+            if name in ("w", "erasure") and not fits_as_list:
+                raise InputError(
+                    f"{name} must be from 0 to 1, got {decimals} in {value!r}. {_DECIMAL_HINT}. "
+                    f"Did you mean {whole}.{decimals}?"
+                )
+            if decimals.startswith("00"):
+                raise InputError(f"{flag} takes no thousands separator, got {value!r}")
+        return list(dict.fromkeys(numbers))
+
+
+NUMBER, NUMBERS = Number(), Numbers()
+
+
+def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def apply(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def scenario_options(lists: bool, **shown_defaults: str) -> Callable[[Command], Command]:
+    """A flag that is not given arrives as None."""
+    flags = {
+        "cluster_size": (("-N", "--cluster-size"), "Active users in a cluster."),
+        "n_clusters": (("-C", "--clusters"), "Clusters."),
+        "w": (("-w",), "Weight of the active users' age, 0 to 1."),
+        "z": (("-z",), "Moment of the age, 1 to 8."),
+        "erasure": (("--erasure",), "Chance that a lone transmission is lost."),
+    }
+    defaults = vars(Scenario()) | shown_defaults
+    return stacked(
+        *(
+            click.option(
+                *spellings,
+                name,
+                type=NUMBERS if lists else NUMBER,
+                help=f"{meaning}  [default: {defaults[name]}]",
+            )
+            for name, (spellings, meaning) in flags.items()
+        )
+    )
+
+
+def take_scenario(flags: dict[str, Any]) -> dict[str, Any]:
+    """Remove the scenario's flags from `flags`, and return those that were given."""
+    taken = {name: flags.pop(name) for name in SCENARIO_FIELDS}
+    return {name: value for name, value in taken.items() if value is not None}
+
+
+def number_option(flag: str, default: int | None, meaning: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=NUMBER, default=default, show_default=True, help=meaning)
+
+
+def method_options() -> Callable[[Command], Command]:
+    return stacked(
+        number_option("--runs", 10, "Independent runs."),
+        number_option("--slots", 100_000, "Measured slots in each run."),
+        number_option("--seed", 0, "Seed of the runs."),
+    )
+
+
+def worker_options() -> Callable[[Command], Command]:
+    return stacked(
+        number_option("--jobs", None, "Local processes.  [default: all cores]"),
+        click.option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
+    )

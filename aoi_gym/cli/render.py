@@ -1,0 +1,73 @@
+"""`aoi-gym render`."""
+
+import io
+from typing import Any
+
+import click
+
+from aoi_gym.checks import seed_value, whole
+from aoi_gym.cli import options, terminal
+from aoi_gym.errors import InputError, WorkFailedError, described
+from aoi_gym.files import writable_folder, write_atomically
+from aoi_gym.scenario import Scenario
+
+_MOST_FRAMES = 1000
+_LONGEST_WARMUP = 20_000
+
+
+@click.command()
+@click.option("-p", "--policy", default="analytic", show_default=True, help="As for bench.")
+@options.scenario_options(lists=False)
+@options.number_option("--slots", 60, "Frames of the animation, one a slot.")
+@options.number_option("--seed", 0, "Seed of the run.")
+@click.option("--out", metavar="DIR", required=True, help="Where channel.png and channel.gif go.")
+def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
+    """Draw a policy at work, after a warm-up, as a PNG and a GIF."""
+    scenario = Scenario(**options.take_scenario(flags))
+    slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
+    from PIL import Image
+
+    from aoi_gym.channel.state import Channel, random_keys
+    from aoi_gym.channel.trace import TRACE_SLOTS, Trace
+    from aoi_gym.envs.viewer import RENDER_FPS
+    from aoi_gym.policies.crowd import start_crowd
+    from aoi_gym.policies.registry import find_policy
+    from aoi_gym.reports.channel_picture import ChannelPicture
+    from aoi_gym.scoring.simulation import warmup_slots
+    from aoi_gym.seeds import Stream, generator
+
+    named, folder = find_policy(policy), writable_folder(out)
+    rng, trace, views = generator(Stream.ACTING, seed), Trace(), []
+    channel = Channel(scenario, random_keys(rng, 1))
+    try:
+        settled = named.plan(scenario).policy
+        crowd = start_crowd(settled, channel, rng)
+        for slot in range(-min(warmup_slots(settled, scenario, 1), _LONGEST_WARMUP), slots):
+            channel.step(crowd.decide(channel))
+            if slot >= -TRACE_SLOTS:
+                trace.record(channel)
+            if slot >= 0:
+                views.append(trace.recent(channel))
+    except InputError:
+        raise
+    except Exception as error:
+        raise WorkFailedError(f"{named.label} failed: {described(error)}") from error
+    picture, frames = ChannelPicture(scenario, title=named.label), []
+    with terminal.progress("Drawing") as meter:
+        for view in views:
+            still = Image.fromarray(picture.pixels(view))
+            frames.append(still.quantize(64, Image.Quantize.FASTOCTREE))
+            meter(len(frames), slots)
+    still.save(png := io.BytesIO(), "PNG")
+    frames[0].save(
+        gif := io.BytesIO(),
+        "GIF",
+        append_images=frames[1:],
+        save_all=True,
+        duration=1000 // RENDER_FPS,
+        loop=0,
+    )
+    files = {folder / "channel.png": png, folder / "channel.gif": gif}
+    for file, content in files.items():
+        write_atomically(file, content.getvalue())
+    terminal.report_written(files)

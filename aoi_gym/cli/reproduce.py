@@ -1,0 +1,96 @@
+"""`aoi-gym reproduce`."""
+
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aoi_gym.cli import options, terminal
+from aoi_gym.errors import InputError, WorkFailedError
+from aoi_gym.files import sole_writer, stamped, write_json
+from aoi_gym.sweeps.grid import scenario_grid
+
+if TYPE_CHECKING:
+    from aoi_gym.reports.scores import Score
+
+_PAPER_GRID = {"n_clusters": [2, 4], "z": [1, 2], "w": [step / 10 for step in range(11)]}
+_STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
+_MOST_PANELS = 12
+_FORMAT_VERSION = 1
+
+
+@click.command()
+@click.option("--out", metavar="DIR", required=True, help="Where the figures and the data go.")
+@options.scenario_options(lists=True, n_clusters="2,4", z="1,2", w="0,0.1,...,1")
+@options.method_options()
+@options.worker_options()
+@click.option("--paper-only", is_flag=True, help="Skip PPO and the tuned baselines.")
+def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **flags: Any) -> None:
+    """Redraw the paper's figure under its own protocol, and check its claims.
+
+    A second figure adds PPO and the strong baselines, and a third shows what PPO learned.
+    """
+    grid = _PAPER_GRID | options.take_scenario(flags)
+    scenarios = scenario_grid(**grid)
+    if (panels := len(scenarios) // len(grid["w"])) > _MOST_PANELS:
+        raise InputError(f"the figure holds at most {_MOST_PANELS} panels, got {panels}")
+    from aoi_gym.reports.paper_claims import PAPER_POLICIES, predicted_objective
+    from aoi_gym.reports.scores import Score
+    from aoi_gym.scoring.evaluation import Method
+    from aoi_gym.sweeps.cells import grid_cells
+    from aoi_gym.sweeps.runner import run_cells
+
+    method = Method(**flags)
+    for scenario in scenarios:
+        predicted_objective(scenario)  # refuses an N too large for the paper's grid
+    cells = grid_cells(PAPER_POLICIES, scenarios)
+    if not paper_only:  # at w = 0 silence is best, so there is nothing to tune or learn
+        cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0])
+    with sole_writer(out) as folder:
+        with terminal.progress("Simulating") as meter:
+            run_cells(cells, method, jobs, dask, None, meter)
+        if failed := next((cell for cell in cells if cell.error), None):
+            raise WorkFailedError(f"{failed.policy.label} at {failed.scenario}: {failed.error}")
+        scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
+        _report(folder, scores, asdict(method))
+
+
+def _report(folder: Path, scores: "list[Score]", settings: dict[str, Any]) -> None:
+    from aoi_gym.reports import paper_figures
+    from aoi_gym.reports.csv_file import write_csv
+    from aoi_gym.reports.paper_claims import (
+        ANALYTIC,
+        PAPER_POLICIES,
+        check_claims,
+        predicted_objective,
+    )
+
+    paper = [score for score in scores if score.label in PAPER_POLICIES]
+    claims = check_claims(paper)
+    rows = []
+    for _, result in scores:
+        predicted = predicted_objective(result.scenario)
+        ratio = result.objective / predicted if result.converged else None
+        rows.append({**result.to_dict(), "second_order_objective": predicted, "paper_ratio": ratio})
+    files = [folder / "data.json", folder / "data.csv"]
+    content = {"settings": settings, "claims": [c._asdict() for c in claims], "results": rows}
+    write_json(files[0], stamped("reproduction", _FORMAT_VERSION, **content))
+    write_csv(files[1], rows)
+    files += paper_figures.write_paper_figure(folder, paper)
+    if len(paper) < len(scores):
+        strong = [s for s in scores if s.label in (ANALYTIC, *_STRONG_POLICIES) and s.result.w > 0]
+        files += paper_figures.write_learned_figure(folder, strong)
+        files += paper_figures.write_learned_chances(folder, scores)
+    for claim in claims:
+        click.echo(f"{claim.verdict.upper():<9}paper:    {claim.claim}")
+        click.echo(
+            textwrap.fill(
+                claim.measured,
+                100,
+                initial_indent=" " * 9 + "measured: ",
+                subsequent_indent=" " * 19,
+            )
+        )
+    terminal.report_written(files)

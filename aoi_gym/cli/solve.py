@@ -1,0 +1,74 @@
+"""`aoi-gym solve`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from aoi_gym.checks import seed_value
+from aoi_gym.cli import options, terminal
+from aoi_gym.files import stamped, writable_folder, write_json
+from aoi_gym.scenario import Scenario
+
+_FORMAT_VERSION = 1
+
+
+@click.command()
+@options.scenario_options(lists=False)
+@options.number_option("--seed", 0, "Has no effect: nothing here is random.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@click.option("--out", metavar="DIR", help="Write the solution and a map of F over (r, s).")
+def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
+    """Find the best Markov policy (r, s), as the paper does and exactly."""
+    scenario = Scenario(**options.take_scenario(flags))
+    seed_value(seed)
+    folder = None if out is None else writable_folder(out)
+    from aoi_gym import theory
+    from aoi_gym.scoring.result import strict
+
+    paper, exact = theory.paper_optimum(scenario), theory.exact_optimum(scenario)
+    alpha, beta = theory.lemma3_roots(scenario)
+    true_objective = theory.exact_objective(scenario, paper.r, paper.s)
+    solution = {
+        "paper": {**asdict(paper), "exact_objective": true_objective},
+        "exact": asdict(exact),
+        "theorem3_applies": theory.theorem3_applies(scenario),
+        "alpha": alpha,
+        "beta": beta,
+        "lower_bound": theory.lower_bound(scenario),
+        "scenario": asdict(scenario),
+    }
+    if folder is not None:
+        from aoi_gym.reports.objective_map import write_objective_map
+
+        file = folder / "solution.json"
+        write_json(file, stamped("solution", _FORMAT_VERSION, **strict(solution)))
+        terminal.report_written([file, write_objective_map(folder, scenario, paper, exact)])
+    if as_json:
+        terminal.print_json(strict(solution))
+    else:
+        _print_solution(scenario, solution)
+
+
+def _print_solution(scenario: Scenario, solution: dict[str, Any]) -> None:
+    from aoi_gym.reports.tables import new_table, number, print_table
+
+    console, paper, exact = terminal.console(), solution["paper"], solution["exact"]
+    table = new_table(str(scenario), "r", "s", "predicted F", "exact F")
+    rows = {
+        "paper (second order)": (paper, number(paper["objective"]), paper["exact_objective"]),
+        "exact optimum": (exact, "", exact["objective"]),
+    }
+    for name, (point, predicted, true) in rows.items():
+        table.add_row(name, f"{point['r']:.6g}", f"{point['s']:.6g}", predicted, number(true))
+    print_table(console, table)
+    console.print(
+        "Theorem 3 applies (N > C+4): s = 1 minimises the second-order F."
+        if solution["theorem3_applies"]
+        else "Theorem 3 does not apply (N <= C+4): s = 1 has no guarantee."
+    )
+    console.print(
+        f"Lemma 3: alpha = {solution['alpha']:.4g}, beta = {solution['beta']:.4g}, "
+        f"against 1/N = {1 / scenario.cluster_size:.4g}."
+    )
+    console.print(f"No policy at any feedback level has F below {number(solution['lower_bound'])}.")

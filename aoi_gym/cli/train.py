@@ -1,0 +1,142 @@
+"""`aoi-gym train`."""
+
+import math
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aoi_gym.cli import options, terminal
+from aoi_gym.errors import InputError, WorkFailedError, described
+from aoi_gym.files import as_path, writable_folder
+from aoi_gym.scenario import scenario_flags
+from aoi_gym.sweeps.grid import scenario_grid
+
+if TYPE_CHECKING:
+    from aoi_gym.agents.policy_file import LearnedPolicy
+    from aoi_gym.agents.training.settings import Settings
+
+_MOST_RUNS = 10_000
+_OVERRIDES = {
+    "--history": "Past gaps between its own attempts that a user sees.",
+    "--steps": "Decisions to learn from, over all users and copies.",
+    "--copies": "Copies of the channel played at once.",
+    "--rollout-steps": "Steps between updates.",
+    "--batch-size": "Samples in a gradient step.",
+    "--epochs": "Passes over each rollout.",
+    "--learning-rate": "At the start; it falls linearly to 0.",
+    "--gamma": "Discount.",
+    "--gae-lambda": "GAE's lambda.",
+    "--entropy": "Entropy bonus at the start; it is 0 from halfway.",
+    "--width": "Units in each of the actor's two hidden layers.",
+    "--restart-every": "Restart each copy after this many rollouts; 0 is never.",
+    "--validations": "How many times to validate and checkpoint.",
+}
+
+
+@click.command()
+@click.option("--out", metavar="DIR", required=True, help="The run's folder.")
+@options.scenario_options(lists=True)
+@click.option("--feedback", metavar="none|ack|central", help="What is known.  [default: none]")
+@click.option("--markov", is_flag=True, help="Learn (r, s) on AoI/Markov-v0.")
+@click.option("--seed", "seeds", type=options.NUMBERS, help="Training seed.  [default: 0]")
+@click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
+@click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
+@options.worker_options()
+@options.stacked(*(options.number_option(flag, None, text) for flag, text in _OVERRIDES.items()))
+@click.option("--credit", metavar="difference|team", help="What each user is rewarded for.")
+def train(
+    out: str,
+    feedback: str | None,
+    markov: bool,
+    seeds: list[int] | None,
+    resume: bool,
+    overwrite: bool,
+    jobs: int | None,
+    dask: str | None,
+    **flags: Any,
+) -> None:
+    """Train a policy with PPO. Defaults scale with the scenario.
+
+    Scenario flags and --seed take comma lists; each run then gets a folder inside DIR.
+    """
+    given, folder = options.take_scenario(flags), as_path("out", out)
+    scenarios = scenario_grid(**given)
+    if (count := len(scenarios) * len(seeds or [0])) > _MOST_RUNS:
+        raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
+    from aoi_gym.agents.training.batch import run_name
+    from aoi_gym.agents.training.run import check_can_start, saved_settings
+    from aoi_gym.agents.training.settings import requested_settings
+    from aoi_gym.sweeps.workers import checked_jobs
+
+    checked_jobs(jobs, dask)
+    saved = saved_settings(folder) if resume and count == 1 else None
+    runs = {}
+    for scenario in scenarios:
+        fields = {name: getattr(scenario, name) for name in given}
+        for seed in seeds or [None]:
+            settings = requested_settings(saved, fields, feedback, markov, seed, flags)
+            runs[folder / run_name(settings) if count > 1 else folder] = settings
+    unfinished = [check_can_start(runs[path], path, resume, overwrite) for path in runs]
+    writable_folder(folder)
+    if resume and not any(unfinished):
+        terminal.remark(f"Nothing is left to train in {folder}.")
+    elif resume and count == 1 and saved is None:
+        terminal.remark(f"{folder} holds no run to resume, so a new one starts.")
+    click.get_current_context().meta["to_resume"] = "The same command with --resume carries on."
+    if count == 1 and dask is None:
+        _train_one(folder, runs[folder], resume, overwrite)
+    else:
+        _train_many(runs, jobs, dask, resume, overwrite)
+
+
+def _train_one(folder: Path, settings: "Settings", resume: bool, overwrite: bool) -> None:
+    from aoi_gym.agents.training.run import run_training
+
+    total = settings.rollouts * settings.rollout_samples
+    with terminal.progress("Training") as meter:
+
+        def report(steps: int, objective: float) -> None:
+            meter(steps, total, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
+
+        policy = run_training(settings, folder, resume, overwrite, report)
+    _print_outcome(folder, policy)
+    click.echo(
+        "Score it on fresh seeds with: "
+        f"aoi-gym bench {scenario_flags(policy.scenario)} -p analytic -p {_as_policy(folder)}"
+    )
+
+
+def _train_many(
+    runs: "dict[Path, Settings]", jobs: int | None, dask: str | None, resume: bool, overwrite: bool
+) -> None:
+    from aoi_gym.agents.training.batch import train_many
+
+    failed = 0
+    with terminal.progress("Training runs") as meter:
+        meter(0, len(runs))
+        for done, (folder, outcome) in enumerate(
+            train_many(runs, jobs, dask, resume, overwrite), 1
+        ):
+            meter(done, len(runs))
+            if isinstance(outcome, BaseException):
+                failed += 1
+                terminal.remark(f"Failed: {folder}: {described(outcome)}")
+            else:
+                _print_outcome(folder, outcome)
+    if failed:
+        raise WorkFailedError(f"{failed} of {len(runs)} runs failed")
+
+
+def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
+    from aoi_gym.theory.optimum import analytic_objective
+
+    objective = policy.origin["validation_objective"]
+    ratio = objective / analytic_objective(policy.scenario)
+    print(f"{folder}: F = {objective:.5g} on validation seeds, {ratio:.3f} times analytic")
+
+
+def _as_policy(folder: Path) -> str:
+    """A bare folder name could be taken for a built-in policy's."""
+    return shlex.quote(str(folder) if len(folder.parts) > 1 else f"./{folder}")

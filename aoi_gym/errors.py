@@ -1,0 +1,27 @@
+"""The errors that the command line reports in one line, without a traceback."""
+
+
+class InputError(ValueError):
+    """Something the caller passed cannot be used."""
+
+
+class NotShippedError(InputError):
+    """A learned policy was asked for in a scenario for which none is shipped."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+class WorkFailedError(RuntimeError):
+    """The input was fine, but the work could not be finished."""
+
+
+class ClusterLostError(WorkFailedError):
+    """The scheduler went away in the middle of the work."""
+
+
+def described(error: BaseException) -> str:
+    """Our own messages stand alone; anyone else's need their type."""
+    ours = isinstance(error, InputError | MissingExtraError | WorkFailedError)
+    return str(error) if ours else f"{type(error).__name__}: {error}"

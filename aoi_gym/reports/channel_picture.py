@@ -1,0 +1,120 @@
+"""The channel's recent slots as a picture: who transmitted, above the age sawtooths."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from aoi_gym.arrays import Array
+from aoi_gym.channel.trace import TRACE_SLOTS, Recent
+from aoi_gym.reports import figures
+from aoi_gym.reports.channel_text import caption, shown_shape
+from aoi_gym.scenario import Scenario
+
+# In the order of the trace's outcomes, and then the idle slot. Safe for colour-blind readers.
+_COLOURS = {
+    "silent": "#ffffff",
+    "delivered": "#009e73",
+    "collided": "#d55e00",
+    "erased": "#cc79a7",
+    "idle slot": "#cfe6f7",
+}
+_IDLE = len(_COLOURS) - 1
+_PASSIVE_COLOUR = "#0072b2"
+
+
+class ChannelPicture:
+    def __init__(self, scenario: Scenario, window: bool = False, title: str = "") -> None:
+        self._clusters, self._users = shown_shape(scenario)
+        self._least_top = 4 * scenario.cluster_size
+        self.has_window = window and _has_screen()
+        with figures.house_style():
+            if self.has_window:
+                from matplotlib import pyplot
+
+                self._figure = pyplot.figure(figsize=(8, 5.6), dpi=100)
+            else:
+                FigureCanvasAgg(figure := Figure(figsize=(8, 5.6), dpi=100))
+                self._figure = figure
+            self._lay_out(scenario, ", ".join(filter(None, [title, caption(scenario)])))
+
+    def pixels(self, recent: Recent) -> Array:
+        self._update(recent)
+        canvas: Any = self._figure.canvas
+        with figures.house_style():
+            canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
+
+    def show(self, recent: Recent, seconds: float) -> None:
+        from matplotlib import pyplot
+
+        self._update(recent)
+        pyplot.pause(seconds)
+
+    def close(self) -> None:
+        if self.has_window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+    def _lay_out(self, scenario: Scenario, title: str) -> None:
+        rows = self._clusters * self._users
+        self._raster, self._ages = self._figure.subplots(2, sharex=True)
+        self._figure.subplots_adjust(left=0.11, right=0.83, top=0.93, bottom=0.09, hspace=0.08)
+        colours = ListedColormap(list(_COLOURS.values()))
+        self._image = self._raster.imshow(
+            np.zeros((rows, TRACE_SLOTS)),
+            colours,
+            vmin=0,
+            vmax=_IDLE,
+            aspect="auto",
+            interpolation="none",
+        )
+        for cluster in range(1, self._clusters + 1):
+            self._raster.axhline(cluster * self._users, color="black", linewidth=0.8)
+        middles = (np.arange(self._clusters) + 0.5) * self._users
+        self._raster.set_yticks(middles, [f"cluster {c}" for c in range(self._clusters)])
+        self._raster.set_title(title)
+        self._raster.grid(False)
+        kinds = [kind for kind in list(_COLOURS)[1:] if scenario.erasure or kind != "erased"]
+        patches = [Patch(color=_COLOURS[kind], label=kind) for kind in kinds]
+        self._raster.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5))
+        self._users_lines = self._ages.plot(
+            np.zeros((1, rows)), color="grey", alpha=0.6, linewidth=0.7
+        )
+        self._users_lines[0].set_label("active users")
+        (self._mean_line,) = self._ages.plot([], [], color="black", label="their mean")
+        (self._passive_line,) = self._ages.plot([], [], color=_PASSIVE_COLOUR, label="passive")
+        self._ages.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        self._ages.set(xlabel="slot", ylabel="age")
+
+    def _update(self, recent: Recent) -> None:
+        count, rows = len(recent.slots), self._clusters * self._users
+        shown = (slice(None), slice(self._clusters), slice(self._users))
+        cells = np.zeros((rows, TRACE_SLOTS))
+        cells[:, :count] = recent.outcomes[shown].reshape(count, rows).T
+        cells[:, np.flatnonzero(recent.passive == 1)] = _IDLE
+        left = (float(recent.slots[0]) if count else 1) - 0.5
+        self._image.set_data(cells)
+        self._image.set_extent((left, left + TRACE_SLOTS, rows, 0))
+        ages = recent.active[shown].reshape(count, rows)
+        for line, column in zip(self._users_lines, ages.T, strict=True):
+            line.set_data(recent.slots, column)
+        self._mean_line.set_data(recent.slots, recent.active.mean(axis=(1, 2)))
+        self._passive_line.set_data(recent.slots, recent.passive)
+        # The axis only grows, in steps, so that an animation does not jitter.
+        oldest = max(ages.max(initial=1), recent.passive.max(initial=1))
+        while self._least_top < oldest:
+            self._least_top *= 2
+        self._ages.set(xlim=(left, left + TRACE_SLOTS), ylim=(0, self._least_top))
+
+
+def _has_screen() -> bool:
+    from matplotlib.backends import BackendFilter, backend_registry
+
+    headless = backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)  # type: ignore[no-untyped-call]
+    return matplotlib.get_backend().lower() not in headless

@@ -1,0 +1,91 @@
+"""What all figures share: style, colours, panels and saving. None of it touches pyplot's state."""
+
+import contextlib
+import io
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from aoi_gym.files import write_atomically
+from aoi_gym.policies.registry import policy_names
+
+_STYLE: Any = {
+    "text.parse_math": False,  # a user's label stays text, dollar signs and all
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "grid.alpha": 0.25,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.markersize": 4,
+}
+_COLOURS = (
+    *("#000000", "#7f7f7f", "#bcbd22", "#ff7f0e", "#8c564b", "#2ca02c", "#17becf", "#1f77b4"),
+    *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
+    *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1"),
+)
+_MARKERS = "osD^vPX<>*"
+_LINES = {"none": "-", "ack": "--", "central": "-."}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
+    """A look for each label, given its feedback level. Built-in names always get the same one."""
+    order = list(dict.fromkeys([*policy_names(), *levels]))
+    return {
+        label: {
+            "color": _COLOURS[order.index(label) % len(_COLOURS)],
+            "marker": _MARKERS[order.index(label) % len(_MARKERS)],
+            "linestyle": _LINES[level],
+            "label": label if level == "none" else f"{label} ({level})",
+        }
+        for label, level in levels.items()
+    }
+
+
+def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 2)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(width * columns + 2, height * rows + 0.3), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
+    lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
+    # Matplotlib names unlabelled lines "_child…", and would hide any label with a leading "_".
+    named = {f" {label}": line for label, line in lines.items() if not label.startswith("_child")}
+    if named:
+        figure.legend(list(named.values()), list(named), loc="outside right center")
+
+
+def log_scale(panel: Axes, axis: str) -> None:
+    """With plain-text ticks, as the style turns mathematical text off."""
+    from matplotlib.ticker import FuncFormatter, LogFormatter
+
+    getattr(panel, f"set_{axis}scale")("log")
+    ticks = getattr(panel, f"{axis}axis")
+    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ticks.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+
+
+def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
+    paths = [stem.with_suffix(f".{suffix}") for suffix in formats]
+    for path, suffix in zip(paths, formats, strict=True):
+        figure.savefig(content := io.BytesIO(), format=suffix, dpi=130)
+        write_atomically(path, content.getvalue())
+    return paths

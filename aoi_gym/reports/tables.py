@@ -1,0 +1,97 @@
+"""Results for the terminal, in ASCII so that any console can show them."""
+
+import math
+from collections.abc import Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.scoring.result import Result
+from aoi_gym.theory.optimum import analytic_objective
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    if 10 ** (digits - 1) <= value < 1e8:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}" if value < 1e8 else f"{value:.{min(digits - 1, 3)}e}"
+
+
+def new_table(first: str, *numbers: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column(first, no_wrap=True)
+    for heading in numbers:
+        table.add_column(heading, justify="right", no_wrap=True)
+    return table
+
+
+def print_table(console: Console, table: Table) -> None:
+    """At its natural width: a narrow terminal must not cut digits off."""
+    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+    console.print(table, crop=False, width=table.width)
+
+
+def print_scores(console: Console, scores: Sequence[Score], details: bool) -> None:
+    for scenario, group in grouped(scores, lambda result: result.scenario).items():
+        rows, first = ranked(group), group[0].result
+        method = f"{first.runs} runs of {first.slots:,} slots, seed {first.seed}"
+        console.print(Text.assemble((str(scenario), "bold"), f"   ({method})"))
+        table = new_table("policy", "F", "95% CI", "ratio", "active", "passive", "exact F")
+        for level, members in grouped(rows, lambda result: result.feedback).items():
+            table.add_row(Text(f"feedback: {level}", "bold cyan"))
+            for label, result in members:
+                table.add_row(Text(f"  {label}"), *_cells(result))
+        bound_ratio = first.lower_bound / analytic_objective(scenario)
+        table.add_row(
+            Text("lower bound", "bold cyan"), number(first.lower_bound), "", f"{bound_ratio:.3f}"
+        )
+        print_table(console, table)
+        if details:
+            _print_details(console, rows)
+        for label, result in rows:
+            if result.note:
+                console.print(Text(f"{label}: {result.note}", "yellow"))
+        console.print()
+    console.print("Lower is better; compare within a level. Ratios are to analytic's exact F.")
+
+
+def _cells(result: Result) -> list[str]:
+    if not result.converged:
+        return ["not converged", "", "", "", "", number(result.exact)]
+    margin = result.ci95[1] - result.objective
+    return [
+        number(result.objective),
+        f"+/-{number(margin, 2)}" if math.isfinite(margin) else "-",
+        f"{result.ratio:.3f}" if (result.ratio or 0) < 1000 else number(result.ratio, 3),
+        number(result.active),
+        number(result.passive),
+        number(result.exact),
+    ]
+
+
+def _print_details(console: Console, rows: Sequence[Score]) -> None:
+    limit = f"P(>{rows[0].result.age_limit})"
+    tables = {
+        kind: new_table(f"{kind} age", "mean", "peak", "p95", "p99", limit)
+        for kind in ("active", "passive")
+    }
+    shares = ("throughput", "attempts", "collision_share", "idle_share", "fairness")
+    traffic = new_table("channel", *(name.removesuffix("_share") for name in shares), "parameters")
+    for label, result in rows:
+        values = vars(result)
+        for kind, table in tables.items():
+            means = [number(values[f"{kind}_{name}"], 4) for name in ("mean", "peak")]
+            tails = [str(values[f"{kind}_{name}"]) for name in ("p95", "p99")]
+            table.add_row(Text(label), *means, *tails, f"{values[f'{kind}_exceed']:.2g}")
+        params = " ".join(
+            f"{key}={value:.4g}" if isinstance(value, float) else f"{key}={value}"
+            for key, value in result.params.items()
+        )
+        traffic.add_row(Text(label), *(f"{values[name]:.3f}" for name in shares), Text(params))
+    for table in (*tables.values(), traffic):
+        console.print()
+        print_table(console, table)

@@ -1,0 +1,51 @@
+"""A cell is one policy in one scenario."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from aoi_gym.errors import NotShippedError, described
+from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
+from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.result import Result
+from aoi_gym.sweeps.grid import check_size
+
+
+@dataclass(eq=False)
+class Cell:
+    policy: NamedPolicy
+    scenario: Scenario
+    result: Result | None = None
+    error: str = ""
+    #: Why there is no such policy for this scenario, which is no failure.
+    left_out: str = ""
+    #: Whether the policy does not fit the scenario at all, as opposed to failing in it.
+    is_refused: bool = False
+
+    @property
+    def family(self) -> tuple[int, int, float]:
+        """Only cells on the same channel can share a trajectory."""
+        return self.scenario.cluster_size, self.scenario.n_clusters, self.scenario.erasure
+
+    def fail(self, error: BaseException) -> None:
+        if isinstance(error, NotShippedError):
+            self.left_out = str(error)
+        else:
+            self.error = described(error)
+
+    def failure(self) -> dict[str, Any]:
+        return {"policy": self.policy.label, **vars(self.scenario), "error": self.error}
+
+
+def grid_cells(policies: Sequence[PolicyLike], scenarios: Sequence[Scenario]) -> list[Cell]:
+    """Scenario by scenario, with the policies in the order given."""
+    check_size(len(policies) * len(scenarios))
+    named, seen = [], Counter[str]()
+    for policy in map(find_policy, policies):
+        seen[policy.label] += 1
+        count = seen[policy.label]
+        # Two objects of one class would otherwise be impossible to tell apart.
+        is_twin = count > 1 and not all(isinstance(each, str) for each in policies)
+        named.append(replace(policy, name=f"{policy.name}#{count}") if is_twin else policy)
+    return [Cell(policy, scenario) for scenario in scenarios for policy in named]

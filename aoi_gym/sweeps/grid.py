@@ -1,0 +1,37 @@
+"""Turns lists of values into scenarios."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+
+MAX_CELLS = 100_000
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """One value or many, as a list."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return [values]
+    items = list(itertools.islice(values, MAX_CELLS + 1))
+    if not items:
+        raise InputError(f"{name} must have at least one value")
+    return items
+
+
+def check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"a grid may have at most {MAX_CELLS:,} cells, got {cells:,}")
+
+
+def scenario_grid(**values: Any) -> list[Scenario]:
+    """Every combination, with later fields of `Scenario` varying faster."""
+    order = sorted(values, key=lambda name: (*SCENARIO_FIELDS, name).index(name))
+    axes = [listed(name, values[name]) for name in order]
+    check_size(math.prod(map(len, axes)))
+    return [
+        scenario_from_keywords(dict(zip(order, point, strict=True)), ("runs", "slots", "jobs"))
+        for point in itertools.product(*axes)
+    ]

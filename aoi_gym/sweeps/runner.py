@@ -1,0 +1,164 @@
+"""Scores every (policy, scenario) cell of a grid, simulating each distinct trajectory once.
+
+A cell takes two tasks: settling the policy, which may tune it, and simulating what it settled on.
+Cells that settle on the same behaviour on the same channel share the second.
+"""
+
+import contextlib
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterable
+from concurrent import futures
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from aoi_gym.errors import InputError
+from aoi_gym.files import PathLike, sole_writer
+from aoi_gym.policies.protocol import CompiledPolicy, Plan
+from aoi_gym.policies.registry import DEFAULT_POLICIES, PolicyLike
+from aoi_gym.scoring.evaluation import Method, score
+from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.sweeps.cells import Cell, grid_cells
+from aoi_gym.sweeps.grid import listed, scenario_grid
+from aoi_gym.sweeps.identity import policy_digest
+from aoi_gym.sweeps.store import Store
+from aoi_gym.sweeps.workers import Workers, checked_jobs, open_workers
+
+#: Told how many cells are done, and how many there are.
+Reporter = Callable[[int, int], None]
+
+
+class SweepError(RuntimeError):
+    """Some cells failed. `rows` holds the others, and `failures` names each with its error."""
+
+    def __init__(self, rows: list[dict[str, Any]], failures: list[dict[str, Any]]) -> None:
+        super().__init__(rows, failures)
+        self.rows, self.failures = rows, failures
+
+    def __str__(self) -> str:
+        return f"{len(self.failures)} cells failed; the first: {self.failures[0]}"
+
+
+def sweep(
+    policies: PolicyLike | Iterable[PolicyLike] | None = None,
+    *,
+    runs: int = 10,
+    slots: int = 100_000,
+    seed: int = 0,
+    warmup: int | None = None,
+    age_limit: int | None = None,
+    jobs: int | None = None,
+    dask: str | None = None,
+    out: PathLike | None = None,
+    **scenario_values: Any,
+) -> list[dict[str, Any]]:
+    """Score policies (by default all built-in ones) on a grid; the rows suit `pandas.DataFrame`.
+
+    Each of `Scenario`'s keywords takes a value or a list. The work runs on `jobs` local processes
+    (default: all cores) or on the Dask scheduler at `dask`. With `out`, cells are saved as they
+    finish and the same call resumes. Raises `SweepError` at the end if any cell failed.
+    """
+    method = Method(runs, slots, seed, warmup, age_limit)
+    chosen = DEFAULT_POLICIES if policies is None else listed("policies", policies)
+    cells = grid_cells(chosen, scenario_grid(**scenario_values))
+    checked_jobs(jobs, dask)
+    with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
+        store = None if folder is None else Store(folder, method)
+        run_cells(cells, method, jobs, dask, store)
+    if store and store.notice:
+        warnings.warn(store.notice, stacklevel=2)
+    if left_out := [cell.left_out for cell in cells if cell.left_out]:
+        warnings.warn(f"{len(left_out)} cells were left out: {left_out[0]}", stacklevel=2)
+    rows = [cell.result.to_dict() for cell in cells if cell.result]
+    if failures := [cell.failure() for cell in cells if cell.error]:
+        raise SweepError(rows, failures)
+    return rows
+
+
+def run_cells(
+    cells: list[Cell],
+    method: Method,
+    jobs: int | None = None,
+    dask: str | None = None,
+    store: Store | None = None,
+    report: Reporter = lambda done, total: None,
+) -> None:
+    """Give each cell its result, its error or its reason for being left out."""
+    if store:
+        policies = {cell.policy.label: cell.policy for cell in cells}
+        digests = {label: policy_digest(policy) for label, policy in policies.items()}
+        for cell in cells:
+            label = cell.policy.label
+            cell.result = store.load(label, digests[label], cell.scenario)
+    missing = sorted((cell for cell in cells if not cell.result), key=lambda cell: cell.family)
+    done = len(cells) - len(missing)
+    report(done, len(cells))
+    with open_workers(jobs, dask, len(missing)) as workers:
+        for cell in _Pipeline(missing, method, workers).finished_cells():
+            if store and cell.result:
+                store.save(cell.policy.label, digests[cell.policy.label], cell.result)
+            done += 1
+            report(done, len(cells))
+
+
+@dataclass
+class _Trajectory:
+    waiting: list[tuple[Cell, Plan]] = field(default_factory=list)
+    outcome: Measurement | BaseException | None = None
+
+
+class _Pipeline:
+    def __init__(self, cells: list[Cell], method: Method, workers: Workers) -> None:
+        self._todo, self._method, self._workers = deque(cells), method, workers
+        self._running: dict[futures.Future[Any], Callable[[Any], list[Cell]]] = {}
+        self._unfinished = Counter(cell.family for cell in cells)
+        self._trajectories: dict[Hashable, dict[Hashable, _Trajectory]] = {}
+
+    def finished_cells(self) -> Iterable[Cell]:
+        while self._todo or self._running:
+            while self._todo and len(self._running) < self._workers.capacity:
+                cell = self._todo.popleft()
+                self._submit(partial(self._settled, cell), cell.policy.plan, cell.scenario)
+            for future, outcome in self._workers.finished(self._running):
+                for cell in self._running.pop(future)(outcome):
+                    self._unfinished[cell.family] -= 1
+                    if not self._unfinished[cell.family]:
+                        self._trajectories.pop(cell.family, None)
+                    yield cell
+
+    def _submit(self, then: Callable[[Any], list[Cell]], *task: Any) -> None:
+        self._running[self._workers.submit(*task)] = then
+
+    def _settled(self, cell: Cell, plan: Plan | BaseException) -> list[Cell]:
+        if isinstance(plan, BaseException):
+            cell.fail(plan)
+            cell.is_refused = isinstance(plan, InputError)
+            return [cell]
+        known = self._trajectories.setdefault(cell.family, {})
+        key = _behaviour(cell, plan)
+        if key not in known:
+            known[key] = _Trajectory()
+            then = partial(self._simulated, known[key])
+            self._submit(then, self._method.simulate, plan.policy, cell.scenario)
+        known[key].waiting.append((cell, plan))
+        outcome = known[key].outcome
+        return [] if outcome is None else self._simulated(known[key], outcome)
+
+    def _simulated(self, trajectory: _Trajectory, found: Measurement | BaseException) -> list[Cell]:
+        waiting, trajectory.waiting, trajectory.outcome = trajectory.waiting, [], found
+        for cell, plan in waiting:
+            if isinstance(found, BaseException):
+                cell.fail(found)
+            else:
+                cell.result = score(cell.policy.name, plan, cell.scenario, self._method, found)
+        return [cell for cell, _ in waiting]
+
+
+def _behaviour(cell: Cell, plan: Plan) -> Hashable:
+    """Equal for cells of a family whose users act the same."""
+    if isinstance(plan.policy, CompiledPolicy):
+        return plan.policy.fingerprint()
+    if plan.policy.depends_on_cost:
+        return id(cell.policy), cell.scenario
+    return id(cell.policy), replace(cell.scenario, w=1, z=1)

@@ -1,0 +1,221 @@
+"""Where tasks run: in this process, on local cores, or on a Dask cluster."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from concurrent import futures
+from typing import Any
+
+import cloudpickle
+
+from aoi_gym.checks import require_extra, shown, whole
+from aoi_gym.errors import ClusterLostError, InputError
+
+MAX_JOBS = 1024
+_CONNECT_SECONDS = 5
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Workers:
+    """Runs each task at once, in this process."""
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks to keep submitted."""
+        return 1
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+        future: futures.Future[Any] = futures.Future()
+        try:
+            # What a user's policy prints must not end up in the JSON on standard output.
+            with contextlib.redirect_stdout(sys.stderr):
+                future.set_result(function(*arguments))
+        except (Exception, SystemExit) as error:
+            future.set_exception(error)
+        return future
+
+    def finished(
+        self, running: Collection[futures.Future[Any]]
+    ) -> Iterator[tuple[futures.Future[Any], Any]]:
+        """Wait a little, then give each finished task with its value or its exception."""
+        # A future that its executor cancels wakes no waiter, hence the timeout and done().
+        futures.wait(running, timeout=1, return_when=futures.FIRST_COMPLETED)
+        for future in [future for future in running if future.done()]:
+            try:
+                outcome = self._result(future)
+            except ClusterLostError:
+                raise
+            except (Exception, SystemExit) as error:
+                outcome = error
+            yield future, outcome
+
+    def close(self) -> None:
+        pass
+
+    def _result(self, future: futures.Future[Any]) -> Any:
+        return future.result()
+
+
+class _RemoteWorkers(Workers):
+    """Pickles tasks itself, so that a user's code travels by value on any executor."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+        try:
+            task = cloudpickle.dumps((function, *arguments))
+        except Exception as error:
+            failed: futures.Future[Any] = futures.Future()
+            failed.set_exception(
+                InputError(f"cannot be pickled for workers (try one job): {error}")
+            )
+            return failed
+        return self._send(task)
+
+    def _result(self, future: futures.Future[Any]) -> Any:
+        return cloudpickle.loads(self._receive(future))
+
+    def _send(self, task: bytes) -> futures.Future[bytes]:
+        raise NotImplementedError
+
+    def _receive(self, future: futures.Future[bytes]) -> bytes:
+        raise NotImplementedError
+
+
+class _LocalWorkers(_RemoteWorkers):
+    """loky, unlike multiprocessing, needs no `__main__` guard."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self._pool = jobs, _process_pool(jobs)
+        self._tasks: dict[futures.Future[bytes], bytes] = {}
+
+    @property
+    def capacity(self) -> int:
+        return 2 * self._jobs
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+    def _send(self, task: bytes) -> futures.Future[bytes]:
+        future: futures.Future[bytes]
+        try:
+            future = self._pool.submit(_run_task, task)
+        except futures.BrokenExecutor:
+            self._pool = _process_pool(self._jobs)
+            future = self._pool.submit(_run_task, task)
+        self._tasks[future] = task
+        return future
+
+    def _receive(self, future: futures.Future[bytes]) -> bytes:
+        task = self._tasks.pop(future, None)
+        with contextlib.suppress(futures.BrokenExecutor):
+            return future.result()
+        # A dying process fails every task under way. Alone, only the culprit fails again.
+        with _process_pool(1) as alone, contextlib.suppress(futures.BrokenExecutor):
+            return bytes(alone.submit(_run_task, task).result())
+        raise RuntimeError("the worker process died (a crash, or no memory)")
+
+
+class _DaskWorkers(_RemoteWorkers):
+    def __init__(self, address: str) -> None:
+        require_extra("cluster", "distributed")
+        import distributed
+
+        connect: Any = distributed.Client
+        try:
+            self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"cannot reach a Dask scheduler at {address!r} (expected tcp://HOST:PORT): {error}"
+            ) from None
+        self._address, self._executor = address, self._client.get_executor(pure=False)
+        self._counted_at = -float("inf")
+        if not self._client.nthreads():
+            print(f"The scheduler at {address} has no workers yet; waiting.", file=sys.stderr)
+
+    @property
+    def capacity(self) -> int:
+        """Follows the cluster as workers join."""
+        if time.monotonic() - self._counted_at > 5:
+            with self._watching_the_scheduler():
+                self._threads = int(sum(self._client.nthreads().values()))
+            self._counted_at = time.monotonic()
+        return 3 * self._threads + 4
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _send(self, task: bytes) -> futures.Future[bytes]:
+        with self._watching_the_scheduler():
+            future: futures.Future[bytes] = self._executor.submit(_run_task, task)
+        return future
+
+    def _receive(self, future: futures.Future[bytes]) -> bytes:
+        with self._watching_the_scheduler():
+            return future.result()
+
+    @contextlib.contextmanager
+    def _watching_the_scheduler(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self._client.status != "running" or isinstance(error, futures.CancelledError):
+                raise ClusterLostError(f"lost the Dask scheduler at {self._address}") from error
+            raise
+
+
+def checked_jobs(jobs: int | None, dask: str | None) -> int:
+    if dask is not None and (not isinstance(dask, str) or not dask.strip()):
+        raise InputError(f"dask must be a scheduler's address, got {shown(dask)}")
+    if jobs is not None and dask is not None:
+        raise InputError("give only one of jobs and dask: a cluster brings its own workers")
+    if jobs is not None:
+        return whole("jobs", jobs, 1, MAX_JOBS)
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@contextlib.contextmanager
+def open_workers(jobs: int | None, dask: str | None, tasks: int) -> Iterator[Workers]:
+    count = min(checked_jobs(jobs, dask), tasks)
+    if dask is not None and tasks:
+        workers: Workers = _DaskWorkers(dask.strip())
+    else:
+        workers = _LocalWorkers(count) if count > 1 else Workers()
+    with contextlib.closing(workers):
+        yield workers
+
+
+def _run_task(task: bytes) -> bytes:
+    function, *arguments = cloudpickle.loads(task)
+    try:
+        result: bytes = cloudpickle.dumps(function(*arguments))
+    except SystemExit as stop:
+        raise RuntimeError(f"the task called sys.exit({stop.code!r})") from None
+    return result
+
+
+def _process_pool(jobs: int) -> Any:
+    import loky
+
+    one_thread = dict.fromkeys(_THREAD_VARIABLES, "1")
+    return loky.ProcessPoolExecutor(
+        jobs, initializer=_serve, initargs=(os.getpid(),), env=one_thread
+    )
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C and standard output to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
