@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from aoi_gym.agents.ack_table import AckTable
 from aoi_gym.arrays import Array, Features, Floats, Ints
 from aoi_gym.envs.adapters import observations_by_k, observations_of, sample_choices
-from aoi_gym.envs.observations import CLIP_UNITS, passive_unit, user_space, user_unit
+from aoi_gym.envs.observations import (
+    CLIP_UNITS,
+    passive_unit,
+    user_observations,
+    user_space,
+    user_unit,
+)
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.scenario import Scenario
@@ -18,6 +25,7 @@ LEVEL_OF_KIND = {"none": "none", "ack": "ack", "central": "central", "markov": "
 #: A central actor chooses among nobody and this many of a cluster's oldest users.
 MOST_CANDIDATES = 16
 _MOST_BINS = 256
+_LARGEST_ACK_TABLE = 1024
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,11 @@ def actor_plan(actor: Actor, kind: str, history: int, scenario: Scenario) -> Pla
         return markov_plan(scenario, float(r), float(s))
     if kind == "none" and history == 0:
         return table_plan(scenario, actor.transmit_chances(observations_by_k(scenario)))
+    top = CLIP_UNITS * user_unit(scenario)
+    if kind == "ack" and history == 0 and top <= _LARGEST_ACK_TABLE:
+        k, age = 1 + np.indices((top, top)).reshape(2, -1)
+        observations = user_observations(scenario, k, np.empty((len(k), 0), dtype=np.int64), age)
+        return Plan(AckTable(actor.transmit_chances(observations).reshape(top, top)))
     return Plan(_NetworkPolicy(actor, kind, history), {"history": history} if history else {})
 
 

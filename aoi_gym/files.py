@@ -85,7 +85,7 @@ def read_json(path: Path, kind: str, version: int) -> dict[str, Any]:
     return checked_format(document, path, kind, version)
 
 
-def stamped(kind: str, version: int, **content: Any) -> dict[str, Any]:
+def stamped(kind: str, version: int, /, **content: Any) -> dict[str, Any]:
     from aoi_gym import __version__
 
     header = {"format": f"aoi-gym {kind}", "format_version": version}

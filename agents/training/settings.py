@@ -184,15 +184,15 @@ def _defaults(scenario: Scenario, kind: str, has_history: bool) -> dict[str, Any
     gap = max(1 / starting_chance(scenario), 7)
     copies = math.ceil(896 / rows)
     return common | {
-        "steps": 20_000_000,
+        "steps": 30_000_000 if kind == "ack" or has_history else 16_000_000,
         "copies": copies,
         "rollout_steps": min(round(12 * gap), 1024, MAX_ROLLOUT // (4 * copies * rows)),
         "batch_size": 8192,
         "epochs": 2,
-        "learning_rate": 0.004,
+        "learning_rate": 0.002 if kind == "ack" or has_history else 0.004,
         "gamma": round(1 - 1 / (8 * gap), 6),
         "gae_lambda": round(1 - 1 / (2 * gap), 6),
         "width": 32 if has_history else 16,
         "credit": "difference",
-        "restart_every": 8 if kind == "ack" else 0,
+        "restart_every": 16 if kind == "ack" else 0,
     }

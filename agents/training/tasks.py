@@ -12,6 +12,7 @@ from aoi_gym.arrays import Features, Floats
 from aoi_gym.channel.block import Block
 from aoi_gym.channel.state import Channel, spread_out
 from aoi_gym.envs.central_tasks import MarkovTask
+from aoi_gym.envs.observations import CLIP_UNITS, user_unit
 from aoi_gym.envs.task import Task
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.theory.bound import lower_bound
@@ -34,9 +35,16 @@ class TrainingTask(Task):
         self.layout = Layout.of(settings.kind, settings.scenario, settings.history)
 
     def restart(self, copies: slice, rng: np.random.Generator) -> None:
-        """Give some copies a fresh start, which also frees any that jammed."""
+        """Give some copies a fresh start, which frees any that jammed.
+
+        Half of them start with a share of old users. Jams are otherwise too rare to learn from,
+        and the policy drifts towards ones that it cannot get out of.
+        """
         channel = self.channel
-        channel.active[copies] = spread_out(rng.random(channel.active[copies].shape), self.scenario)
+        shape = channel.active[copies].shape
+        is_old = rng.random(shape) < 2 * rng.random((shape[0], 1)) - 1
+        extra = rng.integers(CLIP_UNITS * user_unit(self.scenario), size=(shape[0], 1))
+        channel.active[copies] = spread_out(rng.random(shape), self.scenario) + is_old * extra
         channel.passive[copies] = 1
 
     def _with_critic_inputs(self, count: int) -> None:

@@ -9,6 +9,7 @@ from aoi_gym.checks import shown
 from aoi_gym.errors import InputError
 
 _ONE_BYTE_TYPES = frozenset(np.dtype(kind) for kind in (np.int8, np.uint8, np.bool_))
+_SCALAR_TYPES = (int, np.int64, bool)
 _BYTE = np.dtype(np.uint8)
 
 
@@ -26,6 +27,10 @@ def numeric(name: str, values: Any, shape: tuple[int, ...]) -> Array:
 
 def whole_numbers(name: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Ints:
     array = numeric(name, values, shape)
+    if array.dtype.kind != "f" and array.size <= 16:  # here Python is quicker than NumPy
+        listed = array.ravel().tolist()
+        if low <= min(listed) and max(listed) <= high:
+            return array.astype(np.int64, order="C")
     allowed = (array >= low) & (array <= high)
     if array.dtype.kind == "f":
         allowed &= array == np.floor(array)
@@ -40,9 +45,10 @@ def zeros_and_ones(name: str, values: Any, shape: tuple[int, ...], rows: int) ->
     if type(values) is np.ndarray and values.shape == shape and values.dtype in _ONE_BYTE_TYPES:
         # The usual case, on every environment's hot path.
         if values.size <= 512:
-            raw = bytearray(values.tobytes())
-            if not raw.strip(b"\0\1"):
-                return np.ndarray((rows, len(raw) // rows), _BYTE, raw)
+            if not values.tobytes().strip(b"\0\1"):
+                return values.astype(_BYTE, "C").reshape(rows, -1)
         elif values.view(_BYTE).max() <= 1:
             return values.astype(_BYTE, order="C").reshape(rows, -1)
+    elif not shape and type(values) in _SCALAR_TYPES and values in (0, 1):
+        return np.array([[values]], _BYTE)
     return whole_numbers(name, values, shape, 0, 1).astype(_BYTE).reshape(rows, -1)

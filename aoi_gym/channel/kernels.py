@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Floats, Ints, Keys
+from aoi_gym.arrays import Array, Bits, Features, Floats, Ints, Keys
 from aoi_gym.channel.splitmix import bits, uniform
 from aoi_gym.jit import kernel
 
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE = range(5)
+_TICKET = 2**40
 
 
 @kernel
@@ -39,36 +40,74 @@ def advance(
     ages, sends = active.reshape(-1), sending.reshape(-1)
     for user in range(ages.size):
         ages[user] += 1
-    size, first = np.uint64(cluster_size), np.uint64(0)
+    first = np.uint64(0)
     for copy in range(copies):
-        anyone = np.uint64(0)
-        total = 0.0
+        anyone = 0
         for cluster in range(clusters):
-            senders = sender = np.uint64(0)
-            # A while loop stays scalar, which beats vector code on clusters this short.
-            user, end = first, first + size
-            while user < end:
-                senders += sends[user]
-                sender = user if sends[user] else sender
-                user += np.uint64(1)
-            delivered = senders == 1
+            # One sum both counts the senders and names a lone one.
+            tickets = 0
+            for _ in range(cluster_size):
+                tickets += sends[first] * (_TICKET + np.int64(first))
+                first += np.uint64(1)
+            delivered = _TICKET <= tickets < 2 * _TICKET
             if erasure > 0 and _is_lost(keys[copy], slot * clusters + cluster, erasure):
                 delivered = False
-            ages[sender] += (1 - ages[sender]) * np.int64(delivered)
-            anyone |= senders
-            first = end
+            sender = np.uint64(tickets - _TICKET) if delivered else first - np.uint64(1)
+            ages[sender] = 1 if delivered else ages[sender]
+            anyone |= tickets
         passive[copy] = 1 + passive[copy] * np.int64(anyone != 0)
+    for copy in range(copies):
+        total, whole = 0.0, 0
         if z == 1:
-            whole = 0
             for user in range(users):
                 whole += active[copy, user]
-            total, passive_cost = float(whole), float(passive[copy])
         else:
             for user in range(users):
                 age = float(active[copy, user])
                 total += age * age if z == 2 else age**z
-            passive_cost = float(passive[copy]) ** z
-        reward[copy] = -(w * total / users + (1 - w) * passive_cost)
+        passive_cost = float(passive[copy]) if z == 1 else float(passive[copy]) ** z
+        reward[copy] = -(w / users * (total + whole) + (1 - w) * passive_cost)
+
+
+@kernel
+def squash_ages(active: Ints, passive: Ints, size: int, passive_unit: float, out: Features) -> None:
+    """Each copy's ages, the passive one last, as (age − unit) / (age + unit) in the flat `out`."""
+    copies, users = active.shape
+    unit, place = np.float32(size), np.uint64(0)
+    for copy in range(copies):
+        for user in range(users):
+            out[place + np.uint64(user)] = active[copy, user]
+        place += np.uint64(users + 1)
+    for index in range(len(out)):  # one long loop, so that the divisions vectorise
+        out[index] = (out[index] - unit) / (out[index] + unit)
+    for copy in range(copies):
+        age = passive[copy]
+        out[copy * (users + 1) + users] = (age - passive_unit) / (age + passive_unit)
+
+
+@kernel
+def advance_alone(
+    active: Ints,
+    passive: Ints,
+    sending: Bits,
+    keys: Keys,
+    slot: int,
+    size: int,
+    erasure: float,
+    w: float,
+    z: int,
+    passive_unit: float,
+    squashed: Features,
+    ages: Ints,
+) -> float:
+    """`advance` and `squash_ages` for one copy, where calls cost more than the work does."""
+    reward = np.empty(1)
+    advance(active, passive, sending, keys, slot, size, erasure, w, z, reward)
+    squash_ages(active, passive, size, passive_unit, squashed)
+    for cluster in range(len(ages)):
+        for user in range(size):
+            ages[cluster, user] = active[0, cluster * size + user]
+    return float(reward[0])
 
 
 @kernel
@@ -102,6 +141,19 @@ def advance_markov(
 
 
 @kernel
+def toss_coins(keys: Keys, slot: int, chances: Floats, indices: Ints) -> Bits:
+    """One slot's decisions from a table. Column 0 of `indices` counts from 1, a row per user."""
+    users = len(indices) // len(keys)
+    sending = np.empty((len(keys), users), dtype=np.uint8)
+    for copy in range(len(keys)):
+        key = bits(keys[copy], COINS)
+        for user in range(users):
+            chance = chances[min(indices[copy * users + user, 0], len(chances)) - 1]
+            sending[copy, user] = uniform(key, slot * users + user) < chance
+    return sending
+
+
+@kernel
 def draw_losses(keys: Keys, slot: int, erasure: float, lost: Array) -> None:
     """Mark the (copy, cluster, slot) cells in which `advance` erases a lone transmission."""
     copies, clusters, slots = lost.shape
@@ -113,12 +165,12 @@ def draw_losses(keys: Keys, slot: int, erasure: float, lost: Array) -> None:
 
 
 @kernel
-def draw_uniforms(keys: Keys, purpose: int, first: int, count: int) -> Floats:
+def draw_uniforms(keys: Keys, purpose: int, count: int) -> Floats:
     draws = np.empty((keys.size, count))
     for copy in range(keys.size):
         key = bits(keys[copy], purpose)
         for index in range(count):
-            draws[copy, index] = uniform(key, first + index)
+            draws[copy, index] = uniform(key, index)
     return draws
 
 

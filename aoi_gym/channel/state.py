@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.arrays import Bits, Floats, Ints, Keys
+from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
 from aoi_gym.channel import kernels
 from aoi_gym.scenario import Scenario
 
@@ -31,8 +31,8 @@ class Channel:
         self.sending: Bits = np.zeros(self.active.shape, dtype=np.uint8)
         self._rule = (scenario.cluster_size, scenario.erasure, scenario.w, scenario.z)
 
-    def uniforms(self, purpose: int, count: int, first: int = 0) -> Floats:
-        return kernels.draw_uniforms(self.keys, purpose, first, count)
+    def uniforms(self, purpose: int, count: int) -> Floats:
+        return kernels.draw_uniforms(self.keys, purpose, count)
 
     def step(self, sending: Bits) -> Floats:
         """Play one slot of checked 0/1 decisions, and return minus each copy's cost."""
@@ -44,6 +44,25 @@ class Channel:
         self.sending = sending
         self.slot += 1
         return reward
+
+    def step_alone(self, sending: Bits, unit: float, squashed: Features, ages: Ints) -> float:
+        """`step` for a lone copy, which also writes out the new ages in two forms."""
+        size, erasure, w, z = self._rule
+        slot, self.slot, self.sending = self.slot, self.slot + 1, sending
+        return kernels.advance_alone(
+            self.active,
+            self.passive,
+            sending,
+            self.keys,
+            slot,
+            size,
+            erasure,
+            w,
+            z,
+            unit,
+            squashed,
+            ages,
+        )
 
     def step_markov(self, rates: Floats, slots: int) -> Floats:
         """Play a block in which all users of a copy follow its (r, s); return the mean reward."""

@@ -11,7 +11,7 @@ from aoi_gym.channel.decisions import numeric, whole_numbers, zeros_and_ones
 from aoi_gym.channel.state import Channel
 from aoi_gym.channel.trace import TRACE_SLOTS
 from aoi_gym.checks import whole
-from aoi_gym.envs.observations import CentralObserver, central_space
+from aoi_gym.envs.observations import central_observations, central_space
 from aoi_gym.envs.task import Task
 from aoi_gym.errors import InputError
 from aoi_gym.jit import kernel
@@ -48,18 +48,19 @@ class ChannelTask(Task):
         self.observation_space = central_space(self.scenario)
         self.action_space = MultiBinary(self.scenario.n_users)
         self._action_shape = (*self.batch_shape, self.scenario.n_users)
-        self._observer = CentralObserver(self.scenario)
 
     def observe(self) -> Features:
-        channel = self.channel
-        return self._observer(channel.active, channel.passive)
+        return central_observations(self.scenario, self.channel.active, self.channel.passive)
 
     def actions_for(self, sending: Bits) -> Array:
         return sending.astype(np.int8).reshape(self._action_shape)
 
+    def senders(self, actions: Any) -> Bits:
+        """Check the actions, and return who they make transmit."""
+        return zeros_and_ones("action", actions, self._action_shape, self.copies)
+
     def _play(self, channel: Channel, actions: Any) -> Floats:
-        sending = zeros_and_ones("action", actions, self._action_shape, self.copies)
-        return self._play_slot(channel, sending)
+        return channel.step(self.senders(actions))
 
 
 class SchedulerTask(ChannelTask):
@@ -80,10 +81,10 @@ class SchedulerTask(ChannelTask):
         choices: Array = by_cluster @ np.arange(1, self.scenario.cluster_size + 1)
         return choices
 
-    def _play(self, channel: Channel, actions: Any) -> Floats:
+    def senders(self, actions: Any) -> Bits:
         size = self.scenario.cluster_size
         choices = whole_numbers("action", actions, self._action_shape, 0, size)
-        return self._play_slot(channel, chosen_users(choices.reshape(self.copies, -1), size))
+        return chosen_users(choices.reshape(self.copies, -1), size)
 
 
 class MarkovTask(Task):
@@ -111,9 +112,11 @@ class MarkovTask(Task):
             )
         if self.trace is None:
             return channel.step_markov(rates, self.block_slots)
-        unseen = max(self.block_slots - TRACE_SLOTS, 0)
-        total = unseen * channel.step_markov(rates, unseen)
-        for _ in range(self.block_slots - unseen):
-            total += channel.step_markov(rates, 1)
-            self.trace.record(channel)
+        total = np.zeros(self.copies)
+        for slots in [max(self.block_slots - TRACE_SLOTS, 0)] + [1] * min(
+            self.block_slots, TRACE_SLOTS
+        ):
+            if slots:
+                total += slots * channel.step_markov(rates, slots)
+                self.trace.record(channel)
         return total / self.block_slots

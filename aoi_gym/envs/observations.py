@@ -6,11 +6,13 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.arrays import Features, Ints
+from aoi_gym.channel.kernels import squash_ages
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
 
 #: A user's counts are clipped at this many units.
 CLIP_UNITS = 8
+NO_AGES = np.empty(0, dtype=np.int64)
 
 
 def user_unit(scenario: Scenario) -> int:
@@ -37,52 +39,29 @@ def user_observations(
     scenario: Scenario, since_attempt: Ints, gaps: Ints, ages: Ints | None
 ) -> Features:
     """A row per user. `ages` is None at `none`, where they must not be seen."""
-    memory = np.column_stack([since_attempt, *([] if ages is None else [ages]), gaps])
-    return _user_features(memory, 1 if ages is None else 2, user_unit(scenario))
+    memory = np.concatenate([since_attempt[:, None], gaps], axis=1)
+    return user_features(memory, NO_AGES if ages is None else ages, 1, user_unit(scenario))
 
 
 def central_observations(scenario: Scenario, active: Ints, passive: Ints) -> Features:
-    return CentralObserver(scenario)(active.reshape(len(passive), -1), passive)
-
-
-class CentralObserver:
     """Every active age and then the passive one, each as (age − unit) / (age + unit)."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._units = (float(scenario.cluster_size), passive_unit(scenario))
-        self._width = scenario.n_users + 1
-
-    def __call__(self, active: Ints, passive: Ints) -> Features:
-        features = np.empty((len(passive), self._width), np.float32)
-        _central_features(active, passive, self._units[0], self._units[1], features)
-        return features
-
-
-@kernel
-def _user_features(counts: Ints, doubled: int, unit: int) -> Features:
-    """Each count as x/unit − 1; the first `doubled` also as (2x − unit) / (2x + unit)."""
-    features = np.empty((len(counts), counts.shape[1] + doubled), dtype=np.float32)
-    for row in range(len(counts)):
-        for column in range(counts.shape[1]):
-            count = min(counts[row, column], CLIP_UNITS * unit)
-            features[row, column + min(column, doubled)] = count / unit - 1
-            if column < doubled:
-                features[row, 2 * column + 1] = (2 * count - unit) / (2 * count + unit)
+    features = np.empty((len(passive), scenario.n_users + 1), dtype=np.float32)
+    ages = active.reshape(len(passive), -1)
+    squash_ages(ages, passive, scenario.cluster_size, passive_unit(scenario), features.reshape(-1))
     return features
 
 
 @kernel
-def _central_features(
-    active: Ints, passive: Ints, active_unit: float, passive_unit: float, features: Features
-) -> None:
-    copies, users = active.shape
-    ages, unit = active.reshape(-1), np.float32(active_unit)
-    flat = np.empty(ages.size, dtype=np.float32)
-    for user in range(ages.size):  # one long loop, so that the divisions vectorise
-        age = np.float32(ages[user])
-        flat[user] = (age - unit) / (age + unit)
-    squashed = flat.reshape(copies, users)
-    for copy in range(copies):
-        for user in range(users):
-            features[copy, user] = squashed[copy, user]
-        features[copy, users] = (passive[copy] - passive_unit) / (passive[copy] + passive_unit)
+def user_features(memory: Ints, ages: Ints, step: int, unit: int) -> Features:
+    """For every `step`-th user, each count as x/unit − 1, and k and the age in a second form."""
+    doubled = 2 if len(ages) else 1
+    features = np.empty((len(memory) // step, memory.shape[1] + 2 * doubled - 1), np.float32)
+    for row in range(len(features)):
+        for column in range(doubled):
+            count = min(ages[row * step] if column else memory[row * step, 0], CLIP_UNITS * unit)
+            features[row, 2 * column] = count / unit - 1
+            features[row, 2 * column + 1] = (2 * count - unit) / (2 * count + unit)
+        for place in range(1, memory.shape[1]):
+            count = min(memory[row * step, place], CLIP_UNITS * unit)
+            features[row, 2 * doubled + place - 1] = count / unit - 1
+    return features

@@ -3,13 +3,16 @@
 from typing import Any, ClassVar
 
 import gymnasium
+import numpy as np
 
 from aoi_gym.arrays import Features
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
+from aoi_gym.envs.observations import passive_unit
 from aoi_gym.envs.task import RENDER_MODES, Task, TaskView
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 
+_FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _SHARED_MANUAL = """
     ## Reward
 
@@ -77,7 +80,27 @@ class TaskEnv(TaskView, gymnasium.Env[Features, Any]):
         }
 
 
-class ChannelEnv(TaskEnv):
+class _ControllerEnv(TaskEnv):
+    """Takes a whole step in one kernel call, unless it is rendered or its reward is rescaled."""
+
+    task: ChannelTask
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        super().__init__(render_mode, **settings)
+        self._is_plain = render_mode is None and self.task.reward_kind == "cost"
+        self._width, self._unit = self.scenario.n_users + 1, passive_unit(self.scenario)
+
+    def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
+        if not self._is_plain:
+            return super().step(action)
+        channel, sending = self.task.channel, self.task.senders(action)
+        observation, ages = np.empty(self._width, _FLOAT32), np.empty(self._age_shape, _INT64)
+        reward = channel.step_alone(sending, self._unit, observation, ages)
+        info = {"age_active": ages, "age_passive": channel.passive.item()}
+        return observation, reward, False, False, info
+
+
+class ChannelEnv(_ControllerEnv):
     """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
 
     Feedback level: central. A step is a slot, and an episode is 1,000 of them.
@@ -95,7 +118,7 @@ class ChannelEnv(TaskEnv):
     task_type = ChannelTask
 
 
-class SchedulerEnv(TaskEnv):
+class SchedulerEnv(_ControllerEnv):
     """`AoI/Scheduler-v0`: a controller picks at most one user in each cluster.
 
     Feedback level: central. A step is a slot, and an episode is 1,000 of them.

@@ -1,9 +1,10 @@
 """A task is a batch of channels with a way to act and observe. Every library's view wraps one."""
 
+import functools
 import inspect
 import numbers
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from gymnasium import Space
@@ -56,24 +57,18 @@ class Task:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.trace: Trace | None = None
-        self._channel: Channel | None = None
 
-    @classmethod
-    def for_scenario(cls, num_envs: int | None, scenario: Scenario, **settings: Any) -> Self:
-        return cls(num_envs, **vars(scenario), **settings)
-
-    @property
+    @functools.cached_property
     def channel(self) -> Channel:
-        if self._channel is None:
-            raise ResetNeeded("call reset() first")
-        return self._channel
+        """`reset` stores the episode's channel over this, so reading it costs nothing."""
+        raise ResetNeeded("call reset() first")
 
     def reset(self, seed: Seed, options: dict[str, Any] | None, rng: np.random.Generator) -> None:
         """Copy i takes `seed` + i. Without a seed, each copy's own stream carries on."""
         if seed is not None:
             keys = np.array(self._seeds(seed), dtype=np.uint64)
         else:
-            keys = random_keys(rng, self.copies) if self._channel is None else self._channel.keys
+            keys = self.channel.keys if "channel" in vars(self) else random_keys(rng, self.copies)
         channel = Channel(self.scenario, kernels.next_keys(keys))
         options = options or {}
         if "age_active" in options:
@@ -82,7 +77,7 @@ class Task:
             channel.active[:] = ages.reshape(-1, self.scenario.n_users)
         if "age_passive" in options:
             channel.passive[:] = self._given_ages("age_passive", options, ())
-        self._channel = channel
+        self.channel = channel
         self.trace = Trace() if self.render_mode else None
         self._begin_episode(channel)
 
@@ -90,6 +85,8 @@ class Task:
         """Check the actions, then play them. Returns a reward per row."""
         channel = self.channel
         reward = self._play(channel, actions)
+        if self.trace is not None:
+            self.trace.record(channel)
         if self.reward_kind == "cost":
             return reward
         scaled: Floats = reward / self._reference_cost
@@ -107,12 +104,6 @@ class Task:
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         raise NotImplementedError
-
-    def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
-        reward = channel.step(sending)
-        if self.trace is not None:
-            self.trace.record(channel)
-        return reward
 
     def _seeds(self, seed: int | Sequence[int]) -> list[int]:
         if isinstance(seed, numbers.Number | str):

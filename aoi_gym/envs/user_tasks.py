@@ -11,7 +11,7 @@ from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.memory import MAX_HISTORY, AttemptMemory
 from aoi_gym.channel.state import Channel
 from aoi_gym.checks import choice, whole
-from aoi_gym.envs.observations import user_observations, user_space
+from aoi_gym.envs.observations import NO_AGES, user_features, user_space, user_unit
 from aoi_gym.envs.task import Task
 from aoi_gym.errors import InputError
 from aoi_gym.policies.crowd import start_crowd
@@ -30,6 +30,7 @@ class _UsersTask(Task):
         self.history = whole("history", history, 0, MAX_HISTORY)
         self.observation_space = user_space(self.feedback, self.history)
         self.action_space = Discrete(2)
+        self._unit = user_unit(self.scenario)
 
     def _begin_episode(self, channel: Channel) -> None:
         users = self.scenario.n_users
@@ -40,13 +41,12 @@ class _UsersTask(Task):
             self.memory.fit_to(channel.active.reshape(-1))
 
     def _observe_every(self, step: int) -> Features:
-        ages = self.channel.active.reshape(-1)[::step] if self.feedback == "ack" else None
-        memory = self.memory.slots[::step]
-        return user_observations(self.scenario, memory[:, 0], memory[:, 1:], ages)
+        ages = self.channel.active.reshape(-1) if self.feedback == "ack" else NO_AGES
+        return user_features(self.memory.slots, ages, step, self._unit)
 
     def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
         self.memory.update(sending.reshape(-1))
-        return super()._play_slot(channel, sending)
+        return channel.step(sending)
 
 
 class TeamTask(_UsersTask):
@@ -100,7 +100,6 @@ class UserTask(_UsersTask):
         if not isinstance(self._peers, Table):
             return self._crowd.decide(channel)
         # Tables draw from each copy's own key, so a copy is the same alone and in a batch.
-        users, by_age = self.scenario.n_users, self._peers.feedback == "ack"
-        indices = channel.active if by_age else self.memory.since_attempt.reshape(-1, users)
-        coins = channel.uniforms(kernels.COINS, users, first=channel.slot * users)
-        return (coins < self._peers.chances_at(indices)).view(np.uint8)
+        by_age = self._peers.feedback == "ack"
+        indices = channel.active.reshape(-1, 1) if by_age else self.memory.slots
+        return kernels.toss_coins(channel.keys, channel.slot, self._peers.chances, indices)

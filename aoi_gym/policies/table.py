@@ -56,12 +56,9 @@ class Table(CompiledPolicy):
         self.chances = checked[: changes[-1] + 2 if len(changes) else 1]
         self.gaps = GapDistribution(self.chances)
 
-    def chances_at(self, indices: Ints) -> Floats:
-        return self.chances.take(indices - 1, mode="clip")
-
     def act(self, view: View, rng: np.random.Generator) -> Array:
         indices = view.age if self.feedback == "ack" else view.since_attempt
-        return rng.random(len(indices)) < self.chances_at(indices)
+        return rng.random(len(indices)) < self.chances.take(indices - 1, mode="clip")
 
     def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
         return (AgeSource if self.feedback == "ack" else GapSource)(self.gaps, ages, rng)

@@ -52,6 +52,9 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
             "color": _COLOURS[order.index(label) % len(_COLOURS)],
             "marker": _MARKERS[order.index(label) % len(_MARKERS)],
             "linestyle": _LINES[level],
+            # Bolder, so that the reference shows behind a policy that equals it.
+            "linewidth": 3 if label == "analytic" else 1.4,
+            "markersize": 7 if label == "analytic" else 4,
             "label": label if level == "none" else f"{label} ({level})",
         }
         for label, level in levels.items()

@@ -23,14 +23,14 @@ class _GapTally:
     def open_window(self, now: int) -> None:
         runs = len(self.last)
         self.counts[:] = 0
-        self.squares = np.zeros(self.last.shape)
+        self.squares = np.zeros_like(self.last)
         self.sums = np.zeros((runs, kernels.POWERS))
         self.histogram = np.zeros((2, kernels.SHORT + kernels.LONG_BINS))
         self.longest = np.zeros(runs, dtype=np.int64)
         self._start, self._first_ages = now, now - self.last
 
     @property
-    def arrays(self) -> tuple[Ints, Floats, Ints, Floats, Floats, Ints]:
+    def arrays(self) -> tuple[Ints, Ints, Ints, Floats, Floats, Ints]:
         return self.last, self.squares, self.counts, self.sums, self.histogram, self.longest
 
     def age_totals(self, now: int) -> Floats:
@@ -63,10 +63,10 @@ class Tally:
         self.open_window()
 
     def add(self, block: Block) -> None:
-        busy = kernels.scan_deliveries(
+        idle = kernels.scan_deliveries(
             block.cells, block.lost, block.ticket, block.start, *self._active.arrays, self._traffic
         )
-        kernels.scan_idle_slots(busy, block.start, *self._passive.arrays)
+        kernels.scan_idle_slots(idle, block.start, *self._passive.arrays)
         self.now += block.slots
 
     def open_window(self) -> None:

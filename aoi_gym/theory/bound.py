@@ -1,5 +1,6 @@
 """A lower bound on F for every policy, at every feedback level."""
 
+import functools
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -11,7 +12,11 @@ _LONGEST_PERIOD = 2**40
 
 def lower_bound(scenario: Scenario) -> float:
     """No policy has a smaller F. Without erasures, the `schedule` policy attains it."""
-    scenario = checked_scenario(scenario)
+    return _lower_bound(checked_scenario(scenario))
+
+
+@functools.lru_cache(maxsize=4096)
+def _lower_bound(scenario: Scenario) -> float:
     slots_per_delivery = scenario.cluster_size / Fraction(1 - scenario.erasure)
     return best_idle_share(
         scenario, slots_per_delivery, lambda gap: evenly_spaced_cost(gap, scenario.z)

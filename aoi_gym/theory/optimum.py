@@ -53,6 +53,7 @@ def exact_optimum(scenario: Scenario) -> Solution:
     return _exact_optimum(checked_scenario(scenario))
 
 
+@functools.lru_cache(maxsize=4096)
 def analytic_objective(scenario: Scenario) -> float:
     """The true F of the paper's policy: the reference for every ratio."""
     solution = paper_optimum(scenario)

@@ -1,0 +1,45 @@
+"""Steps a second against Gymnasium's CartPole, single and native vector, on one core."""
+
+from collections.abc import Callable
+
+import gymnasium as gym
+from timing import best_seconds
+
+import aoi_gym
+
+COPIES = 1024
+
+
+def stepper(env_id: str, steps: int, copies: int | None) -> Callable[[], None]:
+    """Random actions drawn beforehand. Resets count, as they do in training."""
+    env = gym.make(env_id) if copies is None else gym.make_vec(env_id, copies)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(100)] * (steps // 100)
+    env.reset(seed=0)
+
+    def step_single() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    def step_vector() -> None:
+        for action in actions:
+            env.step(action)
+
+    return step_single if copies is None else step_vector
+
+
+def compare(steps: int, copies: int | None) -> None:
+    ids = ["CartPole-v1", "AoI/Channel-v0", "AoI/Scheduler-v0", "AoI/User-v0"]
+    seconds = best_seconds(*(stepper(env_id, steps, copies) for env_id in ids))
+    print("gym.make" if copies is None else f"gym.make_vec, {copies} copies")
+    for env_id, taken in zip(ids, seconds, strict=True):
+        rate = steps * (copies or 1) / taken
+        print(f"  {env_id:<17}{rate:>12,.0f} steps/s {seconds[0] / taken:5.2f} times")
+
+
+if __name__ == "__main__":
+    print(f"aoi-gym {aoi_gym.__version__}, Gymnasium {gym.__version__}")
+    compare(20_000, None)
+    compare(2000, COPIES)
