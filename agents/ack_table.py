@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from aoi_gym.arrays import Array, Floats, Ints
-from aoi_gym.channel.block import Block, Source
+from aoi_gym.channel.block import Block, Source, Start
 from aoi_gym.channel.splitmix import uniform
 from aoi_gym.channel.state import random_keys, spread_out
 from aoi_gym.jit import kernel
@@ -30,9 +30,8 @@ class AckTable(CompiledPolicy):
         sending: Array = rng.random(len(age)) < self.chances[k, age]
         return sending
 
-    def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
-        since_attempt = np.minimum(spread_out(rng.random(ages.shape), scenario), ages)
-        return _AckSource(self.chances, since_attempt, ages.copy(), rng)
+    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
+        return _AckSource(self.chances, scenario, start, rng)
 
     def timescale(self, scenario: Scenario) -> float:
         return _SETTLING_ROUNDS * scenario.cluster_size
@@ -43,29 +42,42 @@ class AckTable(CompiledPolicy):
 
 class _AckSource:
     def __init__(
-        self, chances: Floats, since_attempt: Ints, ages: Ints, rng: np.random.Generator
+        self, chances: Floats, scenario: Scenario, start: Start, rng: np.random.Generator
     ) -> None:
-        self._state, self._rng = (chances, since_attempt, ages), rng
+        since_attempt = np.minimum(spread_out(rng.random(start.ages.shape), scenario), start.ages)
+        # Counted back from each user's join, so that they reach their starting values there.
+        self._state = (since_attempt - start.joins, start.ages - start.joins, start.joins)
+        self._chances, self._rng = chances, rng
 
     def fill(self, block: Block) -> None:
         keys = random_keys(self._rng, len(block.cells))
-        _play(block.cells, block.lost, block.ticket, keys, *self._state)
+        _play(block.cells, block.lost, block.ticket, block.start, keys, self._chances, *self._state)
 
 
 @kernel
 def _play(
-    cells: Array, lost: Array, ticket: int, keys: Array, chances: Floats, since: Ints, ages: Ints
+    cells: Array,
+    lost: Array,
+    ticket: int,
+    first_slot: int,
+    keys: Array,
+    chances: Floats,
+    since_attempt: Ints,
+    ages: Ints,
+    joins: Ints,
 ) -> None:
     runs, clusters, slots = cells.shape
     top = len(chances)
     for run in range(runs):
         drawn = 0
         for cluster in range(clusters):
-            k, age = since[run, cluster], ages[run, cluster]
+            k, age = since_attempt[run, cluster], ages[run, cluster]
             for slot in range(slots):
-                cell = 0
+                cell = np.int64(0)
                 for user in range(len(age)):
-                    chance = chances[min(k[user], top) - 1, min(age[user], top) - 1]
+                    chance = 0.0
+                    if joins[run, cluster, user] <= first_slot + slot:
+                        chance = chances[min(k[user], top) - 1, min(age[user], top) - 1]
                     sends = np.int64(uniform(keys[run], drawn) < chance)
                     cell += sends * (ticket + user)
                     k[user], age[user] = 1 + k[user] * (1 - sends), age[user] + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.baselines.tuning import Point, gap_at, gap_coordinate, tune
-from aoi_gym.channel.block import Block, Source
+from aoi_gym.channel.block import Block, Source, Start
 from aoi_gym.checks import real
 from aoi_gym.jit import kernel
 from aoi_gym.policies.protocol import CompiledPolicy, Plan, Policy, View
@@ -77,8 +77,8 @@ class Frames(CompiledPolicy):
         self._due -= 1
         return sending
 
-    def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
-        return _FrameSource(self, ages.shape, rng)
+    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
+        return _FrameSource(self, start.ages.shape, rng)
 
     def timescale(self, scenario: Scenario) -> float:
         return self.length

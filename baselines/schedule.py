@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from aoi_gym.arrays import Array, Ints
-from aoi_gym.channel.block import Block, Source
+from aoi_gym.channel.block import Block, Source, Start
 from aoi_gym.checks import real
 from aoi_gym.jit import kernel
 from aoi_gym.policies.protocol import CompiledPolicy, Plan, Policy, View
@@ -61,8 +61,8 @@ class Rota(CompiledPolicy):
         turns = self._source.turns(1)[:, :, None]
         return np.broadcast_to(turns == np.arange(view.scenario.cluster_size), view.age.shape)
 
-    def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
-        return _RotaSource(self.idle, scenario, len(ages), rng)
+    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
+        return _RotaSource(self.idle, scenario, len(start.ages), rng)
 
     def timescale(self, scenario: Scenario) -> float:
         if self.idle in (0, 1):

@@ -10,7 +10,7 @@ from aoi_gym.scoring.simulation import simulate
 from aoi_gym.seeds import Stream
 
 _COMPILED_USER_SLOTS = 100_000_000
-_STEPPED_USER_SLOTS = 4_000_000
+_MORE_RUNS_WITH_HISTORY = 8
 
 
 def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, bool]:
@@ -19,12 +19,15 @@ def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, 
     plan = policy.plan(scenario)
     if plan.exact is not None:
         return plan.exact, math.isfinite(plan.exact)
-    is_compiled = isinstance(plan.policy, CompiledPolicy)
-    budget = effort * (_COMPILED_USER_SLOTS if is_compiled else _STEPPED_USER_SLOTS)
+    shortest = round(100 / starting_chance(scenario))
     # Many runs, because a near-periodic policy keeps its starting phases for long.
     runs = min(max(1024 // scenario.n_users, 2), 64)
-    shortest = round(100 / starting_chance(scenario))
-    slots = max(budget // (runs * scenario.n_users), shortest)
+    if isinstance(plan.policy, CompiledPolicy):
+        slots = max(effort * _COMPILED_USER_SLOTS // (runs * scenario.n_users), shortest)
+    elif policy.feedback == "none":
+        runs, slots = runs * effort * _MORE_RUNS_WITH_HISTORY, shortest
+    else:  # with feedback, it takes long runs to meet a rare jam
+        slots = effort * shortest
     stream = Stream.VALIDATION
     found = simulate(plan.policy, scenario, runs, slots, seed + effort, stream)
     objective = float(found.costs(scenario).mean())

@@ -1,11 +1,11 @@
 """A stretch of slots, as the event-driven paths write it and the tally reads it."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Keys
+from aoi_gym.arrays import Array, Bits, Ints, Keys
 from aoi_gym.channel.kernels import draw_losses
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
@@ -42,6 +42,13 @@ class Block:
     def record(self, step: int, sending: Bits) -> None:
         """Enter one slot of 0/1 decisions, a row per run."""
         _record(self.cells, self.ticket, step, sending)
+
+
+class Start(NamedTuple):
+    """By (run, cluster, user): the slot at which each user joins, and its age when it does."""
+
+    joins: Ints
+    ages: Ints
 
 
 class Source(Protocol):

@@ -1,4 +1,4 @@
-"""The `aoi-gym` command. Each subcommand imports its heavy parts only after its input is checked."""
+"""The `aoi-gym` command. Each subcommand imports its heavy parts only when it runs."""
 
 import errno
 import io

@@ -15,7 +15,7 @@ from aoi_gym.sweeps.grid import scenario_grid
 if TYPE_CHECKING:
     from aoi_gym.reports.scores import Score
 
-_PAPER_GRID = {"n_clusters": [2, 4], "z": [1, 2], "w": [step / 10 for step in range(11)]}
+_PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
 _STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
 _MOST_PANELS = 12
 _FORMAT_VERSION = 1
@@ -41,8 +41,10 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
     from aoi_gym.scoring.evaluation import Method
     from aoi_gym.sweeps.cells import grid_cells
     from aoi_gym.sweeps.runner import run_cells
+    from aoi_gym.sweeps.workers import checked_jobs
 
     method = Method(**flags)
+    checked_jobs(jobs, dask)
     for scenario in scenarios:
         predicted_objective(scenario)  # refuses an N too large for the paper's grid
     cells = grid_cells(PAPER_POLICIES, scenarios)

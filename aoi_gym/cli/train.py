@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from aoi_gym.agents.policy_file import LearnedPolicy
     from aoi_gym.agents.training.settings import Settings
 
+_NOT_GIVEN = (None,)
 _MOST_RUNS = 10_000
 _OVERRIDES = {
     "--history": "Past gaps between its own attempts that a user sees.",
@@ -63,7 +64,7 @@ def train(
     """
     given, folder = options.take_scenario(flags), as_path("out", out)
     scenarios = scenario_grid(**given)
-    if (count := len(scenarios) * len(seeds or [0])) > _MOST_RUNS:
+    if (count := len(scenarios) * len(seeds or _NOT_GIVEN)) > _MOST_RUNS:
         raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
     from aoi_gym.agents.training.batch import run_name
     from aoi_gym.agents.training.run import check_can_start, saved_settings
@@ -75,7 +76,7 @@ def train(
     runs = {}
     for scenario in scenarios:
         fields = {name: getattr(scenario, name) for name in given}
-        for seed in seeds or [None]:
+        for seed in seeds or _NOT_GIVEN:
             settings = requested_settings(saved, fields, feedback, markov, seed, flags)
             runs[folder / run_name(settings) if count > 1 else folder] = settings
     unfinished = [check_can_start(runs[path], path, resume, overwrite) for path in runs]

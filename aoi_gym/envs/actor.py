@@ -54,6 +54,7 @@ class _Actor:
     def __call__(self) -> Any:
         channel = self._task.channel
         if channel is not self._episode:
-            self._episode, self._crowd = channel, start_crowd(self._policy, channel, self._rng)
+            self._episode = channel
+            self._crowd = start_crowd(self._policy, channel, self._rng, together=True)
         actions = self._task.actions_for(self._crowd.decide(channel))
         return dict(zip(self._agents, actions.tolist(), strict=True)) if self._agents else actions

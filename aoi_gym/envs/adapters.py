@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
@@ -91,14 +91,10 @@ def sample_choices(chances: Array, rng: np.random.Generator) -> Array:
 
 class _EnvPolicy(Policy):
     depends_on_cost = False
+    memoryless = True
 
     def __init__(self, env_name: str, feedback: str, history: int) -> None:
         self._env_name, self.feedback, self.history = env_name, feedback, history
-        # At `none` the starts are staggered anyway, in case a function keeps count of its calls.
-        self.memoryless = feedback != "none"
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
 
     def plan(self, scenario: Scenario) -> Plan:
         if self._env_name != "Markov":

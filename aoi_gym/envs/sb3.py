@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from aoi_gym.arrays import Array, Features
 from aoi_gym.checks import choice, seed_value
 from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
-from aoi_gym.envs.task import RENDER_MODES, Task, TaskView, episode_limit
+from aoi_gym.envs.task import Task, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
-from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+from aoi_gym.envs.viewer import Viewer
 
 
 def make_vec_env(
@@ -38,7 +38,7 @@ class TaskVecEnv(TaskView, VecEnv):
         super().__init__(
             task.copies * task.rows_per_copy, task.observation_space, task.action_space
         )
-        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
+        self.metadata = dict(single.TaskEnv.metadata)
         self._limit, self._viewer = episode_limit(max_episode_steps), Viewer(task)
         self._created = time.monotonic()
 

@@ -88,7 +88,12 @@ class UserTask(_UsersTask):
     def _begin_episode(self, channel: Channel) -> None:
         super()._begin_episode(channel)
         if not isinstance(self._peers, Table):
-            self._crowd = start_crowd(self._peers, channel, np.random.default_rng(channel.keys))
+            rng = np.random.default_rng(channel.keys)
+            self._crowd = start_crowd(self._peers, channel, rng, together=True)
+        elif self._peers.feedback == "none":  # from their steady state, the peers are out of step
+            uniforms = channel.uniforms(kernels.START_MEMORY, self.scenario.n_users)
+            by_copy = self.memory.slots.reshape(*uniforms.shape, -1)
+            by_copy[:, 1:, 0] = self._peers.gaps.stationary_indices(uniforms[:, 1:])
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         own = zeros_and_ones("action", actions, self.batch_shape, self.copies)

@@ -24,15 +24,21 @@ class Crowd(Protocol):
         """The next slot's 0/1 decisions, a row per copy."""
 
 
-def start_crowd(policy: Policy, channel: Channel, rng: np.random.Generator) -> Crowd:
+def start_crowd(
+    policy: Policy, channel: Channel, rng: np.random.Generator, together: bool = False
+) -> Crowd:
+    """`together` lets memoryless `ack` users all act from the first slot, as in an episode.
+
+    Random memories alone are no stagger: every user whose k is past a threshold would transmit in
+    the first slot, and from then on share a clock.
+    """
     if policy.feedback == "central":
         return _Controller(policy, channel, rng)
-    if policy.memoryless:
-        return _Users(policy, channel, rng)
     if policy.feedback == "none":
         return _DelayedUsers(policy, channel, rng)
-    _refuse_shared_clock(policy, channel.scenario)
-    return _LateUsers(policy, channel, rng)
+    if not policy.memoryless:
+        _refuse_shared_clock(policy, channel.scenario)
+    return (_Users if together and policy.memoryless else _LateUsers)(policy, channel, rng)
 
 
 def stagger_slots(scenario: Scenario) -> int:
@@ -65,7 +71,7 @@ class _Controller:
 
 
 class _Users:
-    """One row per user. Their random memories are all the stagger a memoryless policy needs."""
+    """One row per user."""
 
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
         self._scenario, self._rng = channel.scenario, rng
@@ -127,15 +133,17 @@ class _LateUsers(_Users):
         super().__init__(policy, channel, rng)
         self._seats = _shuffled_seats(channel, rng)
         self._users = np.argsort(self._seats, axis=None)
-        self._joins = rng.integers(stagger_slots(self._scenario), size=self._rows)
+        self._span = stagger_slots(self._scenario)
+        self._joins = rng.integers(self._span, size=self._rows)
         self._first_ages = channel.active.take(self._users)
         self._first_memory = self._memory.slots[self._users]
 
     def decide(self, channel: Channel) -> Bits:
-        running = self._slot - self._joins
+        running, ages = self._slot - self._joins, channel.active.take(self._users)
+        np.minimum(ages, self._first_ages + np.maximum(running, 0), out=ages)
         waiting = running <= 0
-        self._memory.slots[waiting] = self._first_memory[waiting]
-        ages = np.minimum(channel.active.take(self._users), self._first_ages + running.clip(0))
+        if self._slot < self._span:
+            self._memory.slots[waiting] = self._first_memory[waiting]
         sending = self._ask(waiting, ages) & (running >= 0)
         self._memory.update(sending)
         return sending.take(self._seats)

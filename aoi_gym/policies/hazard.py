@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from aoi_gym.arrays import Array, Floats, Ints
-from aoi_gym.channel.block import Block
+from aoi_gym.channel.block import Block, Start
 from aoi_gym.channel.state import random_keys
 from aoi_gym.policies import hazard_kernels as kernels
 
@@ -63,9 +63,10 @@ class GapDistribution:
 class GapSource:
     """A table h(k), started in its steady state."""
 
-    def __init__(self, gaps: GapDistribution, ages: Ints, rng: np.random.Generator) -> None:
+    def __init__(self, gaps: GapDistribution, start: Start, rng: np.random.Generator) -> None:
         self._gaps, self._rng = gaps, rng
-        self._due = gaps.first_attempts(gaps.stationary_indices(rng.random(ages.shape)), rng)
+        indices = gaps.stationary_indices(rng.random(start.ages.shape))
+        self._due = gaps.first_attempts(indices, rng)
 
     def fill(self, block: Block) -> None:
         gaps, keys = self._gaps, random_keys(self._rng, len(self._due))
@@ -77,10 +78,10 @@ class GapSource:
 class AgeSource:
     """A table indexed by the user's own age."""
 
-    def __init__(self, gaps: GapDistribution, ages: Ints, rng: np.random.Generator) -> None:
+    def __init__(self, gaps: GapDistribution, start: Start, rng: np.random.Generator) -> None:
         self._gaps, self._rng = gaps, rng
-        self._delivered = -ages
-        self._due = gaps.first_attempts(ages, rng)
+        self._delivered = start.joins - start.ages
+        self._due = start.joins + gaps.first_attempts(start.ages, rng)
 
     def fill(self, block: Block) -> None:
         gaps, keys = self._gaps, random_keys(self._rng, len(self._due))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.arrays import Array, Ints
-from aoi_gym.channel.block import Source
+from aoi_gym.channel.block import Source, Start
 from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.checks import choice, whole
 from aoi_gym.errors import InputError
@@ -49,7 +49,7 @@ class Policy:
     feedback: str = "none"
     #: How many of the user's past gaps `View.gaps` holds.
     history: int = 0
-    #: Promise that `act` keeps nothing between calls, which makes staggering it cheaper.
+    #: Promise that `act` keeps nothing between calls, so it need not be copied or audited.
     memoryless: bool = False
     #: Set to False if the rule ignores w and z, so that a sweep simulates it once for all.
     depends_on_cost: bool = True
@@ -69,8 +69,8 @@ class Policy:
 class CompiledPolicy(Policy):
     """A settled policy that can also play whole blocks of slots in a kernel."""
 
-    def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
-        """Start a run for each row of `ages` (runs, C, N), with users out of step."""
+    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
+        """Begin a batch of runs. A `none` policy begins in its steady state, and needs no joins."""
         raise NotImplementedError
 
     def timescale(self, scenario: Scenario) -> float:
@@ -95,7 +95,9 @@ class Plan:
 
 def check_declarations(policy: Policy) -> None:
     name = type(policy).__name__
-    policy.feedback = choice(f"feedback level of {name}", policy.feedback, FEEDBACK_LEVELS)
-    policy.history = whole(f"history of {name}", policy.history, 0, MAX_HISTORY)
+    level = choice(f"feedback level of {name}", policy.feedback, FEEDBACK_LEVELS)
+    history = whole(f"history of {name}", policy.history, 0, MAX_HISTORY)
+    if level != policy.feedback or type(policy.history) is not int:
+        policy.feedback, policy.history = level, history
     if type(policy).act is Policy.act and type(policy).plan is Policy.plan:
         raise InputError(f"{name} must define act(self, view, rng), or subclass TablePolicy")

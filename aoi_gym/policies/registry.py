@@ -79,7 +79,7 @@ def register_policy(name: str, factory: Callable[..., Policy]) -> None:
 
 
 def make_policy(policy: PolicyLike) -> Policy:
-    """The policy for a name, `name:key=value,…`, a run's folder, `file.py:Name` or `module:Name`."""
+    """The policy that `bench -p` would find for this text."""
     return find_policy(policy).policy
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.arrays import Array, Floats, Ints
-from aoi_gym.channel.block import Source
+from aoi_gym.arrays import Array, Floats
+from aoi_gym.channel.block import Source, Start
 from aoi_gym.checks import choice, shown
 from aoi_gym.errors import InputError
 from aoi_gym.policies.hazard import AgeSource, GapDistribution, GapSource
@@ -60,8 +60,8 @@ class Table(CompiledPolicy):
         indices = view.age if self.feedback == "ack" else view.since_attempt
         return rng.random(len(indices)) < self.chances.take(indices - 1, mode="clip")
 
-    def source(self, scenario: Scenario, ages: Ints, rng: np.random.Generator) -> Source:
-        return (AgeSource if self.feedback == "ack" else GapSource)(self.gaps, ages, rng)
+    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
+        return (AgeSource if self.feedback == "ack" else GapSource)(self.gaps, start, rng)
 
     def timescale(self, scenario: Scenario) -> float:
         gap, last = self.gaps.mean, float(self.chances[-1])

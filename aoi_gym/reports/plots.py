@@ -96,7 +96,7 @@ def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> No
     right = max(round(1.8 * max(gaps, default=5)), 3)
     for label, result in known:
         slots, chances = result.curves["h"]
-        style = styles[label] | {"marker": ""}
+        style = _without_marker(styles[label])
         panel.step([*slots, max(right, slots[-1])], [*chances, chances[-1]], where="post", **style)
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(xlabel="k, the slots since the last attempt", ylabel="h(k), the chance to transmit")
@@ -104,6 +104,10 @@ def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> No
 
 def name_without_w(result: Result) -> str:
     return str(replace(result.scenario, w=1)).replace(" w=1,", "")
+
+
+def _without_marker(style: dict[str, Any]) -> dict[str, Any]:
+    return {**style, "marker": ""}
 
 
 def _draw_against_w(panel: Axes, scores: list[Score], styles: Styles) -> None:
@@ -129,7 +133,7 @@ def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
 def _tail_drawer(kind: str) -> Drawer:
     def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
         for label, result in scores:
-            panel.plot(*result.curves[f"{kind}_tail"], **styles[label] | {"marker": ""})
+            panel.plot(*result.curves[f"{kind}_tail"], **_without_marker(styles[label]))
         figures.log_scale(panel, "y")
         usual = float(np.median([vars(result)[f"{kind}_p99"] for _, result in scores]))
         panel.set(

@@ -162,7 +162,8 @@ def _attempt_chances(policy: Policy, measurement: Measurement) -> Floats:
         return policy.chances
     ended = measurement.attempt_gaps[1:]
     reached = ended[::-1].cumsum()[::-1]
-    return (ended[:-1] / reached[:-1].clip(min=1))[reached[:-1] >= 100]
+    chances: Floats = (ended[:-1] / reached[:-1].clip(min=1))[reached[:-1] >= 100]
+    return chances
 
 
 def _thinned(x: Floats, y: Floats) -> tuple[list[float], list[float]]:

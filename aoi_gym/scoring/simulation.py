@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from aoi_gym.channel.block import Block, Source
+from aoi_gym.channel.block import Block, Source, Start
 from aoi_gym.channel.state import Channel, random_keys
-from aoi_gym.policies.crowd import stagger_slots, start_crowd
+from aoi_gym.policies.crowd import Crowd, stagger_slots, start_crowd
 from aoi_gym.policies.protocol import CompiledPolicy, Policy
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import Measurement
@@ -28,8 +28,8 @@ _JAMMED_AGE = 20
 class SteppedSource:
     """The path that any policy can take: ask it, then step the channel, once a slot."""
 
-    def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
-        self._channel, self._crowd = channel, start_crowd(policy, channel, rng)
+    def __init__(self, crowd: Crowd, channel: Channel) -> None:
+        self._channel, self._crowd = channel, crowd
         self._last_attempts = np.full(channel.active.size, -1)
         self.attempt_gaps = np.zeros(SHORT, dtype=np.int64)
 
@@ -45,7 +45,7 @@ def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
     """Long for a slow policy, but bounded: an age that never settles must not stall the run."""
     usual = math.e * scenario.cluster_size / max(1 - scenario.erasure, 0.1)
     if not isinstance(policy, CompiledPolicy):
-        return stagger_slots(scenario) + int(max(1000, _WARMUP_TIMESCALES * usual, slots / 20))
+        return int(max(1000, _WARMUP_TIMESCALES * usual, slots / 20))
     longest = max(slots, _WARMUP_TIMESCALES * usual * math.sqrt(scenario.n_clusters))
     wanted = _WARMUP_TIMESCALES * max(usual, policy.timescale(scenario))
     return int(max(1000, min(wanted, longest)))
@@ -64,6 +64,8 @@ def simulate(
     """`jammed` starts with every user old at once, to see whether the policy recovers."""
     if warmup is None:
         warmup = warmup_slots(policy, scenario, slots)
+    if policy.feedback == "ack":
+        warmup += stagger_slots(scenario)  # it counts from when the last user has joined
     batch = min(max(_BATCH_USERS // scenario.n_users, 1), _BATCH_RUNS)
     parts = (
         _simulate_batch(
@@ -91,8 +93,12 @@ def _simulate_batch(
     if jammed:
         channel.active += _JAMMED_AGE * scenario.cluster_size
     if isinstance(policy, CompiledPolicy):
-        return measure(policy.source(scenario, channel.ages_by_cluster(), rng), channel, *window)
-    source = SteppedSource(policy, channel, rng)
+        ages = channel.ages_by_cluster()
+        joins = np.zeros_like(ages)
+        if policy.feedback == "ack" and not jammed:
+            joins = rng.integers(stagger_slots(scenario), size=ages.shape)
+        return measure(policy.source(scenario, Start(joins, ages), rng), channel, *window)
+    source = SteppedSource(start_crowd(policy, channel, rng, together=jammed), channel)
     return replace(measure(source, channel, *window), attempt_gaps=source.attempt_gaps)
 
 

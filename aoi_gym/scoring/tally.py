@@ -36,7 +36,8 @@ class _GapTally:
     def age_totals(self, now: int) -> Floats:
         """Each user's ages, summed over the window so far."""
         ages, first = (now - self.last).astype(float), self._first_ages.astype(float)
-        return (self.squares + ages**2 - first**2 + (now - self._start)) / 2
+        totals: Floats = (self.squares + ages**2 - first**2 + (now - self._start)) / 2
+        return totals
 
     def close_window(self, now: int, early_totals: Floats) -> AgeRecord:
         kernels.drain_counts(self.counts, self.sums, self.histogram, self.longest)

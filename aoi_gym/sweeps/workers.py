@@ -99,9 +99,8 @@ class _LocalWorkers(_RemoteWorkers):
         self._pool.shutdown(kill_workers=True)
 
     def _send(self, task: bytes) -> futures.Future[bytes]:
-        future: futures.Future[bytes]
         try:
-            future = self._pool.submit(_run_task, task)
+            future: futures.Future[bytes] = self._pool.submit(_run_task, task)
         except futures.BrokenExecutor:
             self._pool = _process_pool(self._jobs)
             future = self._pool.submit(_run_task, task)

@@ -61,7 +61,8 @@ def _binomial(users: int, r: float, s: float) -> Floats:
     mean = users * r / (r + s)
     counts = np.arange(1, min(users, int(mean + 12 * math.sqrt(mean)) + 40) + 1)
     log_steps = np.log((users - counts + 1) / counts) + (math.log(r) - math.log(s))
-    return np.exp(log_first + np.concatenate([[0.0], np.cumsum(log_steps)]))
+    coefficients: Floats = np.exp(log_first + np.concatenate([[0.0], np.cumsum(log_steps)]))
+    return coefficients
 
 
 def _renewal(polynomial: Floats, r: float, s: float, erasure: float) -> Renewal:

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: bench test lint types benchmarks retrain
+
+bench: .venv/core-installed
+	$(BIN)/aoi-gym bench
+
+test: lint types
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow the package-dir mapping, so it reads a copy laid out like the wheel.
+types: .venv/dev-installed
+	rm -rf build/types && mkdir -p build/types
+	cp -Rp aoi_gym build/types/ && cp -Rp agents baselines build/types/aoi_gym/
+	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p aoi_gym
+
+benchmarks: .venv/core-installed
+	for script in evaluate_speed env_speed scaling; do $(BIN)/python benchmarks/$$script.py || exit; done
+
+retrain: .venv/dev-installed
+	$(BIN)/python -m aoi_gym.agents.shipped.retrain
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[dev]"
+	touch $@ .venv/core-installed

@@ -1,0 +1,54 @@
+"""How time and memory grow with the work, and what a second job gains. Needs Linux or macOS."""
+
+import subprocess
+import sys
+from functools import partial
+
+from timing import best_seconds
+
+import aoi_gym
+
+PEAK_MEMORY = """
+import resource, sys, aoi_gym
+size, clusters, slots = map(int, sys.argv[1:])
+assert aoi_gym.evaluate("analytic", aoi_gym.Scenario(size, clusters), slots=slots).converged
+per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte)
+"""
+
+
+def scorer(size: int, clusters: int, slots: int) -> partial[aoi_gym.Result]:
+    return partial(aoi_gym.evaluate, "analytic", aoi_gym.Scenario(size, clusters), slots=slots)
+
+
+def time_growth() -> None:
+    base = (70, 4, 200_000)
+    larger = {
+        "users": (700, 4, 200_000),
+        "clusters": (70, 40, 200_000),
+        "slots": (70, 4, 2_000_000),
+    }
+    first, *others = best_seconds(*(scorer(*work) for work in (base, *larger.values())), rounds=3)
+    for name, seconds in zip(larger, others, strict=True):
+        print(f"10 times the {name}: {seconds / first:.1f} times the time")
+
+
+def memory() -> None:
+    for work in ((7, 2, 100_000), (7, 2, 100_000_000), (10_000, 1, 100_000), (100, 100, 100_000)):
+        command = [sys.executable, "-c", PEAK_MEMORY, *map(str, work)]
+        megabytes = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+        print("N={:,}, C={}, {:,} slots: peak".format(*work), f"{megabytes:.0f} MB")
+
+
+def two_jobs() -> None:
+    def sweep(jobs: int) -> None:
+        aoi_gym.sweep(["analytic", "ata"], cluster_size=range(5, 45), slots=10_000_000, jobs=jobs)
+
+    one, two = best_seconds(partial(sweep, 1), partial(sweep, 2), rounds=1)
+    print(f"80 cells: {one:.1f} s on one job, {two:.1f} s on two, {one / two:.2f} times as fast")
+
+
+if __name__ == "__main__":
+    time_growth()
+    memory()
+    two_jobs()

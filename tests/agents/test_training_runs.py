@@ -1,0 +1,150 @@
+import io
+import json
+import shlex
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from aoi_gym import InputError, Scenario, evaluate
+from aoi_gym.agents import load_policy, train
+from aoi_gym.agents.archive import read_archive
+
+TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
+TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a run")
+    train(folder, steps=1_500_000, validations=3, seed=11)
+    return folder
+
+
+def test_a_short_run_beats_the_paper_and_keeps_its_record(run):
+    assert evaluate(run).ratio < 0.9
+    record = json.loads((run / "run.json").read_text())
+    assert record["finished"]
+    assert {"torch", "stable-baselines3", "python"} <= record["versions"].keys()
+    curves = EventAccumulator(str(run / "tensorboard")).Reload()
+    logged = [point.value for point in curves.Scalars("F/ppo")]
+    assert logged == pytest.approx([point["objective"] for point in record["validations"]])
+    assert curves.Scalars("F/analytic")[0].value == pytest.approx(11.076, abs=1e-3)
+
+
+def test_a_run_loads_without_torch_or_pickle(run):
+    code = (
+        "import sys, pickle, aoi_gym; aoi_gym.evaluate('aloha');"
+        "sys.modules['torch'] = pickle.load = pickle.loads = None;"
+        "aoi_gym.make_policy(sys.argv[1]).plan(aoi_gym.Scenario())"
+    )
+    assert subprocess.run([sys.executable, "-c", code, run], check=False).returncode == 0
+
+
+def test_a_run_is_never_overwritten_unasked(run, cli):
+    before = (run / "policy.npz").read_bytes()
+    assert "already holds a run" in cli("train", "--out", run, status=2).stderr
+    assert "other settings" in cli("train", "--out", run, "--resume", "-z", 2, status=2).stderr
+    assert "Nothing is left" in cli("train", "--out", run, "--resume").stderr
+    assert (run / "policy.npz").read_bytes() == before
+
+
+def test_the_recorded_command_repeats_the_run(tmp_path, cli):
+    first = train(tmp_path, Scenario(3, 1, 0.7), seed=4, **TINY)
+    (tmp_path / "notes.txt").write_text("mine")
+    cli(*shlex.split(first.origin["command"])[1:], "--out", tmp_path, "--overwrite")
+    assert load_policy(tmp_path).digest == first.digest
+    assert (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "level"),
+    [
+        ("--feedback=ACK", "ack"),
+        ("--feedback=central", "central"),
+        ("--markov", "none"),
+        ("--history=2", "none"),
+    ],
+)
+def test_every_kind_trains_and_can_be_scored(cli, tmp_path, flags, level):
+    cli("train", "-N", 3, flags, *TINY_FLAGS, "--out", tmp_path)
+    result = evaluate(tmp_path, Scenario(3), slots=2000)
+    assert (result.feedback, result.converged) == (level, True)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, stop):
+    flags = ["--steps=224000", "--copies=8", "--rollout-steps=50", "--validations=8"]
+    command = [sys.executable, "-m", "aoi_gym", "train", *flags, "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+        while not (tmp_path / "policy.npz").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(stop)
+        said = process.communicate()[1]
+    if stop == signal.SIGINT:
+        assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 1)[0]
+    assert 0 < stopped["rollouts"] < 40
+    cli("train", "--resume", "--out", tmp_path)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 1)
+    assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
+    assert header["curve"][0] == stopped["curve"][0]
+    assert arrays["learner/step/offsets"] == 40 * 2  # Adam counted every epoch of every rollout
+
+
+def test_several_runs_go_to_workers_and_equal_local_ones(cli, tmp_path):
+    cli("train", "-N", 3, "--seed", "1,2", *TINY_FLAGS, "--jobs", 2, "--out", tmp_path)
+    first, second = (load_policy(tmp_path / f"none_N3_C2_w0.5_z1_seed{n}").digest for n in (1, 2))
+    assert first != second == train(tmp_path / "here", Scenario(3), seed=2, **TINY).digest
+
+
+def test_a_run_must_fit_the_scenario(run):
+    with pytest.raises(InputError, match=r"trained for N=7, C=2.*use -N 7 -C 2"):
+        evaluate(run, Scenario(8))
+    assert "trained for" in evaluate(run, Scenario(w=0.9)).note
+
+
+class Touches:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def as_npy(array):
+    np.save(buffer := io.BytesIO(), array, allow_pickle=True)
+    return buffer.getvalue()
+
+
+def test_damaged_foreign_and_newer_files_are_refused(run, tmp_path):
+    file, good = tmp_path / "policy.npz", (run / "policy.npz").read_bytes()
+    with zipfile.ZipFile(run / "policy.npz") as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(members["header.json"])
+    changes = [
+        ({"header.json": json.dumps(header | {"format_version": 2})}, "upgrade aoi-gym"),
+        ({"header.json": json.dumps(header | {"format": "other"})}, "not an aoi-gym policy"),
+        ({"header.json": json.dumps(header | {"history": 3})}, "weights0 has shape"),
+        ({"header.json": json.dumps(header | {"scenario": None})}, "damaged"),
+        ({"biases2.npy": as_npy(np.array([np.nan]))}, "finite numbers"),
+        ({"biases2.npy": as_npy(np.array([Touches(tmp_path / "ran")]))}, "damaged"),
+    ]
+    for change, message in changes:
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, content in (members | change).items():
+                archive.writestr(name, content)
+        with pytest.raises(InputError, match=message):
+            load_policy(tmp_path)
+    assert not (tmp_path / "ran").exists()
+    for content in (b"", good[:500], good[:900] + b"x" * 50 + good[950:]):
+        file.write_bytes(content)
+        with pytest.raises(InputError, match="damaged"):
+            load_policy(tmp_path)

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from independent import PANELS, VALUES
+
+from aoi_gym import Scenario, TablePolicy, evaluate, lower_bound, make_policy
+from aoi_gym.baselines import tuning
+from aoi_gym.scoring import simulation
+from aoi_gym.seeds import Stream
+
+KNOWN_RATIOS = {
+    "wait-and-go": (0.851, 0.763, 0.786, 0.628),
+    "jittered-frame": (0.818, 0.662, 0.766, 0.558),
+    "threshold-aloha": (0.687, 0.357, 0.661, 0.318),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN_RATIOS)
+def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
+    for (clusters, z), known in zip(PANELS, KNOWN_RATIOS[name], strict=True):
+        result = evaluate(name, Scenario(7, clusters, 0.5, z), runs=400, slots=20_000)
+        assert result.ratio < 1.01 * known
+
+
+def test_tuning_never_uses_the_scoring_stream(monkeypatch):
+    streams, generator = set(), simulation.generator
+    monkeypatch.setattr(tuning, "_trials", {})
+    monkeypatch.setattr(simulation, "generator", lambda s, *a: streams.add(s) or generator(s, *a))
+    make_policy("wait-and-go").plan(Scenario())
+    assert streams == {Stream.TUNING}
+
+
+@pytest.mark.parametrize("name", KNOWN_RATIOS)
+@pytest.mark.parametrize("scenario", [Scenario(2, 1, 1), Scenario(300, 2, 0.8, 2, 0.1)], ids=str)
+def test_tuning_works_at_other_sizes(name, scenario):
+    result = evaluate(name, scenario, slots=300_000)
+    assert result.converged
+    assert result.ratio < 1.1 if scenario.cluster_size == 2 else result.ratio < 0.85
+
+
+@pytest.mark.parametrize(
+    "name", [*KNOWN_RATIOS, "schedule", "analytic", "exact-markov", "optimal-aloha"]
+)
+def test_silence_is_found_when_only_the_passive_user_counts(name):
+    result = evaluate(name, Scenario(w=0, z=2), slots=10_000)
+    assert (result.converged, result.objective) == (True, pytest.approx(1))
+
+
+def test_given_parameters_are_kept_and_the_rest_tuned():
+    result = evaluate("wait-and-go:H=5")
+    assert result.params["H"] == 5
+    nearby = [evaluate(f"wait-and-go:H=5,p={p}").objective for p in (0.1, 0.14, 0.18, 0.25)]
+    assert result.objective < 1.005 * min(nearby)
+
+
+def test_threshold_aloha_meets_yavascan_and_uysals_limit():
+    policy = f"threshold-aloha:threshold={2.17 * 500},p={4.43 / 500}"
+    result = evaluate(policy, Scenario(500, 1, w=1))
+    assert result.converged
+    assert result.objective / 500 == pytest.approx(1.43, abs=0.015)
+
+
+def test_tuned_threshold_aloha_recovers_from_a_jam_in_a_large_cluster():
+    scenario = Scenario(500, 1, w=1)
+    policy = make_policy("threshold-aloha").plan(scenario).policy
+    after = simulation.simulate(
+        policy, scenario, 10, 100_000, 0, Stream.SCORING, 200_000, jammed=True
+    )
+    assert after.costs(scenario).max() < 1.5 * 500
+
+
+@pytest.mark.parametrize(
+    ("size", "wait", "chance"), [(4, 8, 1), (5, 11, 0.938), (7, 15, 0.67), (15, 33, 0.31267)]
+)
+def test_ata_waits_until_k_exceeds_its_threshold(size, wait, chance):
+    table = make_policy("ata").plan(Scenario(size)).policy.chances
+    assert table == pytest.approx([0] * wait + [chance], abs=1e-5)
+
+
+@pytest.mark.parametrize("case", VALUES["lower_bound"])
+def test_the_schedule_meets_the_bound(case):
+    result = evaluate("schedule", Scenario(7, 3, case["w"], case["z"]), slots=20_000)
+    assert result.exact == pytest.approx(case["bound"], rel=1e-12)
+    assert result.objective == pytest.approx(case["bound"], rel=1e-3)
+
+
+@pytest.mark.parametrize("policy", ["schedule", "schedule:idle=0.37"])
+def test_the_schedules_exact_value_with_erasures(policy):
+    result = evaluate(policy, Scenario(5, 2, 0.4, 2, 0.3), slots=500_000)
+    assert result.objective == pytest.approx(result.exact, abs=2 * np.ptp(result.ci95) / 2)
+
+
+chance = st.floats(0, 1)
+any_policy = st.one_of(
+    st.builds(
+        TablePolicy, st.lists(chance, min_size=1, max_size=20), st.sampled_from(["none", "ack"])
+    ),
+    st.builds("schedule:idle={}".format, chance),
+    st.builds("threshold-aloha:threshold={},p={}".format, st.integers(1, 30), chance),
+    st.builds(
+        "jittered-frame:length={},window={},drift={}".format, st.floats(1, 30), chance, chance
+    ),
+)
+
+
+@given(
+    any_policy, st.integers(2, 8), st.integers(1, 3), chance, st.integers(1, 4), st.floats(0, 0.5)
+)
+def test_no_converged_policy_is_below_the_bound(policy, size, clusters, w, z, erasure):
+    scenario = Scenario(size, clusters, w, z, erasure)
+    result = evaluate(policy, scenario, slots=20_000)
+    assert not result.converged or result.ci95[1] >= lower_bound(scenario) * (1 - 1e-3)
