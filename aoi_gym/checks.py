@@ -62,6 +62,16 @@ def _folded(word: str) -> str:
     return word.strip().lower().replace("_", "-")
 
 
+def number_or_text(text: str) -> int | float | str:
+    """What a user typed, as the number or the truth value it spells, if it spells one."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
 def require_extra(extra: str, *modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:

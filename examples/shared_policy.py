@@ -29,5 +29,6 @@ model = PPO(
 model.policy.action_net.bias.data[1] = -2.0
 model.learn(steps)
 
-result = aoi_gym.evaluate(aoi_gym.as_policy(model))
-print(f"F = {result.objective:.3f}, which is {result.ratio:.3f} times the analytic policy's")
+for policy in (aoi_gym.as_policy(model), "analytic"):
+    result = aoi_gym.evaluate(policy)
+    print(f"{result.policy}: F = {result.objective:.3f}, converged: {result.converged}")

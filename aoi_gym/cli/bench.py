@@ -89,10 +89,11 @@ def bench(
         print_scores(terminal.console(), scores, details)
     _remark_on([store.notice] if store and store.notice else [])
     _remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
-    if failed := [f"Failed: {_named_failure(cell)}" for cell in cells if cell.error]:
-        for line in failed:
-            terminal.remark(line)
-        raise WorkFailedError(f"{len(failed)} of {len(cells)} cells failed")
+    if failed := [cell for cell in cells if cell.error]:
+        for cell in failed:
+            terminal.remark(f"Failed: {_named_failure(cell)}")
+        kind = InputError if all(cell.is_refused for cell in failed) else WorkFailedError
+        raise kind(f"{len(failed)} of {len(cells)} cells failed")
 
 
 def _named_failure(cell: "Cell") -> str:

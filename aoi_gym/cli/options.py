@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from aoi_gym.checks import number_or_text
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
 
@@ -15,11 +16,8 @@ _DECIMAL_HINT = "A comma separates values; decimals take a point, as in 0.5"
 
 
 def _number(flag: str, text: str) -> int | float:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
+    if not isinstance(number := number_or_text(text), str):
+        return number
     hint = ", without commas (decimals take a point, as in 0.5)" if "," in text else ""
     raise InputError(f"{flag} must be one number{hint}, got {text.strip()!r}")
 

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.checks import choice, shown
+from aoi_gym.checks import choice, number_or_text, shown
 from aoi_gym.errors import InputError
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
@@ -174,12 +174,3 @@ def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict
         example = ",".join(f"{key}=VALUE" for key in missing)
         raise InputError(f"policy {name} needs {' and '.join(missing)}, as in {name}:{example}")
     return arguments
-
-
-def number_or_text(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text.lower(), text)

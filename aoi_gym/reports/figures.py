@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from aoi_gym.files import write_atomically
 from aoi_gym.policies.registry import policy_names
@@ -77,13 +78,14 @@ def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
 
 
 def log_scale(panel: Axes, axis: str) -> None:
-    """With plain-text ticks, as the style turns mathematical text off."""
-    from matplotlib.ticker import FuncFormatter, LogFormatter
-
+    """Call it after drawing. The ticks are plain numbers, as the style has no mathematical text."""
     getattr(panel, f"set_{axis}scale")("log")
+    low, high = getattr(panel, f"get_{axis}lim")()
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)
     ticks = getattr(panel, f"{axis}axis")
-    ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    ticks.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    ticks.set_major_locator(LogLocator(subs=steps))
+    ticks.set_major_formatter("{x:g}")
+    ticks.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:

@@ -16,9 +16,13 @@ from aoi_gym.theory.optimum import analytic_objective
 def number(value: float | None, digits: int = 5) -> str:
     if value is None or not math.isfinite(value):
         return "-"
-    if 10 ** (digits - 1) <= value < 1e8:
-        return f"{value:.0f}"
-    return f"{value:#.{digits}g}" if value < 1e8 else f"{value:.{min(digits - 1, 3)}e}"
+    if value >= 1e6:
+        return f"{value:.{min(digits - 1, 3)}e}"
+    return f"{value:.0f}" if value >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+
+
+def _ratio(value: float | None) -> str:
+    return f"{value:.3f}" if value and 0.01 <= value < 1000 else number(value, 2)
 
 
 def new_table(first: str, *numbers: str) -> Table:
@@ -47,7 +51,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
                 table.add_row(Text(f"  {label}"), *_cells(result))
         bound_ratio = first.lower_bound / analytic_objective(scenario)
         table.add_row(
-            Text("lower bound", "bold cyan"), number(first.lower_bound), "", f"{bound_ratio:.3f}"
+            Text("lower bound", "bold cyan"), number(first.lower_bound), "", _ratio(bound_ratio)
         )
         print_table(console, table)
         if details:
@@ -66,7 +70,7 @@ def _cells(result: Result) -> list[str]:
     return [
         number(result.objective),
         f"+/-{number(margin, 2)}" if math.isfinite(margin) else "-",
-        f"{result.ratio:.3f}" if (result.ratio or 0) < 1000 else number(result.ratio, 3),
+        _ratio(result.ratio),
         number(result.active),
         number(result.passive),
         number(result.exact),

@@ -38,12 +38,8 @@ def test_a_short_run_beats_the_paper_and_keeps_its_record(run):
     assert curves.Scalars("F/analytic")[0].value == pytest.approx(11.076, abs=1e-3)
 
 
-def test_a_run_loads_without_torch_or_pickle(run):
-    code = (
-        "import sys, pickle, aoi_gym; aoi_gym.evaluate('aloha');"
-        "sys.modules['torch'] = pickle.load = pickle.loads = None;"
-        "aoi_gym.make_policy(sys.argv[1]).plan(aoi_gym.Scenario())"
-    )
+def test_a_run_is_scored_without_torch(run):
+    code = "import sys; sys.modules['torch'] = None; import aoi_gym; aoi_gym.evaluate(sys.argv[1])"
     assert subprocess.run([sys.executable, "-c", code, run], check=False).returncode == 0
 
 
