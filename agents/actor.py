@@ -7,23 +7,22 @@ import numpy as np
 from scipy.special import expit
 
 from aoi_gym.agents.ack_table import AckTable
-from aoi_gym.arrays import Array, Features, Floats, Ints
+from aoi_gym.agents.ranking import MOST_CANDIDATES, OTHER_INPUTS, ranked_decisions, ranked_inputs
+from aoi_gym.arrays import Array, Features, Floats
 from aoi_gym.envs.adapters import observations_by_k, observations_of, sample_choices
 from aoi_gym.envs.observations import (
     CLIP_UNITS,
-    passive_unit,
     user_observations,
     user_space,
     user_unit,
 )
+from aoi_gym.jit import kernel
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.scenario import Scenario
 
 #: What can be trained, and its feedback level.
 LEVEL_OF_KIND = {"none": "none", "ack": "ack", "central": "central", "markov": "none"}
-#: A central actor chooses among nobody and this many of a cluster's oldest users.
-MOST_CANDIDATES = 16
 _MOST_BINS = 256
 _LARGEST_ACK_TABLE = 1024
 
@@ -44,7 +43,7 @@ class Layout:
             return cls(1, 2)
         if kind == "central":
             candidates = min(scenario.cluster_size, MOST_CANDIDATES)
-            return cls(candidates + 3, candidates + 1)
+            return cls(candidates + OTHER_INPUTS, candidates + 1)
         bins = min(CLIP_UNITS * user_unit(scenario), _MOST_BINS) + 1
         return cls(user_space(kind, history).shape[0], 1, (0, 2) if kind == "ack" else (0,), bins)
 
@@ -76,10 +75,19 @@ class Actor:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))
 
     def choice_chances(self, inputs: Features) -> Floats:
-        logits = self.outputs(inputs).astype(np.float64)
-        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
-        chances: Floats = weights / weights.sum(axis=1, keepdims=True)
-        return chances
+        return _softmax(self.outputs(inputs))
+
+
+@kernel
+def _softmax(logits: Features) -> Floats:
+    chances = np.empty(logits.shape)
+    for row in range(len(logits)):
+        top, total = logits[row].max(), 0.0
+        for column in range(logits.shape[1]):
+            chances[row, column] = math.exp(logits[row, column] - top)
+            total += chances[row, column]
+        chances[row] /= total
+    return chances
 
 
 def actor_plan(actor: Actor, kind: str, history: int, scenario: Scenario) -> Plan:
@@ -100,34 +108,6 @@ def markov_choice(outputs: Array, scenario: Scenario) -> Floats:
     """(r, s) from the actor's outputs. r is on a log scale, which makes N = 200 as easy as 7."""
     log_r = outputs[:, 0].astype(np.float64) - math.log(user_unit(scenario))
     return np.column_stack([np.exp(log_r.clip(max=0)), (0.5 + outputs[:, 1]).clip(0.05, 1)])
-
-
-def ranked_inputs(scenario: Scenario, ages: Ints, passive: Ints) -> tuple[Features, Ints]:
-    """What a central actor sees, and each cluster's candidates, oldest first.
-
-    Users are alike, so sorting them by age loses nothing and spares learning each one apart.
-    There is a row for each cluster, and a last one, their mean, that can silence them all: an
-    idle slot that needed every cluster to try it at once would hardly ever be explored.
-    """
-    size, unit = scenario.cluster_size, passive_unit(scenario)
-    candidates = np.argsort(-ages, axis=2, kind="stable")[:, :, :MOST_CANDIDATES]
-    oldest = np.sort(ages, axis=2)[:, :, : -MOST_CANDIDATES - 1 : -1]
-    inputs = np.zeros((len(ages), scenario.n_clusters + 1, oldest.shape[2] + 3), dtype=np.float32)
-    inputs[:, :-1, :-3] = (oldest - size) / (oldest + size)
-    inputs[:, -1] = inputs.sum(axis=1) / scenario.n_clusters
-    inputs[:, -1, -3] = 1
-    inputs[:, :, -2] = ((passive - unit) / (passive + unit))[:, None]
-    inputs[:, :, -1] = np.minimum(passive / unit - 1, 2)[:, None]
-    return 2 * inputs.reshape(-1, inputs.shape[2]), candidates
-
-
-def ranked_decisions(choices: Ints, candidates: Ints, cluster_size: int) -> Array:
-    """Who transmits, given each row's choice: 0 is nobody, j is the cluster's j-th oldest user."""
-    by_row = choices.reshape(len(candidates), -1, 1)
-    by_cluster = by_row[:, :-1] * (by_row[:, -1:] > 0)
-    chosen = np.take_along_axis(candidates, by_cluster - 1, axis=2)
-    sending: Array = (chosen == np.arange(cluster_size)) & (by_cluster > 0)
-    return sending
 
 
 class _NetworkPolicy(Policy):

@@ -54,7 +54,7 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
         return words[folded]
     close = difflib.get_close_matches(folded, words, n=1)
     hint = f" Did you mean {words[close[0]]!r}?" if close else ""
-    listed = ", ".join(words.values()) or "(it takes none)"
+    listed = ", ".join(words.values()) or "none"
     raise InputError(f"unknown {name} {shown(value)}.{hint} Allowed: {listed}")
 
 

@@ -24,8 +24,9 @@ Point = tuple[int, ...]
 _STEPS_PER_DOUBLING = 32
 _LONGEST_GAP = 2**20
 _SEARCH_SLOTS = 200_000
-_FINALISTS = 6
-_FINAL_EFFORT = 8
+_FINALISTS = 4
+# Rules with feedback forget their start quickly, so their trials are less noisy.
+_FINAL_EFFORT = {"none": 6, "ack": 2}
 _MOST_MOVES = 12
 _MOST_TRIALS_KEPT = 2000
 
@@ -65,9 +66,8 @@ def tune(build: Callable[[Point], CompiledPolicy], start: Point, scenario: Scena
     for point in sorted(costs, key=cost):
         if len(finalists) < _FINALISTS:
             finalists.setdefault(build(point).fingerprint(), point)
-    return min(
-        finalists.values(), key=lambda at: _cost(build(at), scenario, timescale, _FINAL_EFFORT)
-    )
+    effort = _FINAL_EFFORT[build(best).feedback]
+    return min(finalists.values(), key=lambda at: _cost(build(at), scenario, timescale, effort))
 
 
 def _around(point: Point, step: int) -> list[Point]:
@@ -99,7 +99,9 @@ def _trial(policy: CompiledPolicy, scenario: Scenario, timescale: int, effort: i
     Rules with feedback start jammed, so a setting that could stay jammed scores badly.
     """
     jammed = policy.feedback == "ack"
-    total = int(effort * _SEARCH_SLOTS * min(1, 8 / scenario.n_clusters))
+    # More clusters give more gaps in each slot, and cost more.
+    clusters = scenario.n_clusters
+    total = int(effort * _SEARCH_SLOTS * min(math.sqrt(2 / clusters), 8 / clusters))
     warmup = (30 if jammed else 12) * timescale
     runs = max(total // (6 * warmup), 1)
     slots = max(total // runs, 2 * timescale)

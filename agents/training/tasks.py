@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from aoi_gym.agents.actor import Layout, markov_choice, ranked_decisions, ranked_inputs
+from aoi_gym.agents.actor import Layout, markov_choice
+from aoi_gym.agents.ranking import ranked_decisions, ranked_inputs
 from aoi_gym.agents.training import credit
 from aoi_gym.agents.training.settings import Settings, starting_chance
 from aoi_gym.arrays import Features, Floats
@@ -139,7 +140,7 @@ class _RankTask(TrainingTask):
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         sending = ranked_decisions(actions, self._candidates, self.scenario.cluster_size)
-        channel.step(sending.reshape(self.copies, -1).view(np.uint8))
+        channel.step(sending.reshape(self.copies, -1))
         return self._reward(np.add(*self._shares(channel)))
 
     def _shares(self, channel: Channel) -> tuple[Floats, Floats]:

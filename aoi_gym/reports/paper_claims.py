@@ -74,7 +74,7 @@ def _mismatch(settings: list[Setting], z: int, claimed: float) -> Claim:
     return Claim(
         f"Theory and simulation differ by about {claimed * 100:g}% on average at z={z}.",
         f"{simulated:.2%} of the simulated F; {detail}.",
-        _verdict(abs(exact - claimed) <= claimed / 5),
+        "close" if abs(exact - claimed) <= claimed / 5 else "differs",
     )
 
 

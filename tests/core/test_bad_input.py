@@ -70,7 +70,7 @@ def test_numpy_and_whole_floats_are_fine():
         ("markov:r=0,5,s=1", "decimals take a point"),
         ("markov:r=nan,s=1", "r must be"),
         ("markov:r=0.1,r=0.2", "twice"),
-        ("aloha:p=0.1", "takes none"),
+        ("aloha:p=0.1", "Allowed: none"),
         ("analytic:precision=0", "precision must be"),
         ("wait-and-go:H=2.5", "H must be"),
         ("wait-and-go:p=-1", "p must be"),
