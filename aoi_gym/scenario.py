@@ -75,7 +75,8 @@ def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = (
     for name in keywords:
         if name not in SCENARIO_FIELDS:
             meant = choice("argument", name, (*SCENARIO_FIELDS, *others))
-            raise InputError(f"unknown argument {name!r}. Did you mean {meant!r}?")
+            hint = "It does not apply here" if meant == name else f"Did you mean {meant!r}?"
+            raise InputError(f"unknown argument {name!r}. {hint}")
     return Scenario(**keywords)
 
 

@@ -86,7 +86,7 @@ def run_training(
     with sole_writer(out) as path:
         if check_can_start(settings, path, resume, overwrite):
             folder = RunFolder(path)
-            if overwrite:
+            if overwrite and folder.is_used:
                 folder.clear()
             progress = folder.read_checkpoint(settings)
             folder.write_run(settings, progress, finished=False)
@@ -133,7 +133,12 @@ def _learn(settings: Settings, folder: RunFolder, progress: Progress, report: Re
 
 
 def _consider(actor: Actor, steps: int, settings: Settings, progress: Progress) -> float:
-    origin = {"command": settings.command(), "seed": settings.seed, "steps": steps}
+    origin = {
+        "command": settings.command(),
+        "seed": settings.seed,
+        "settings": settings.to_dict(),
+        "steps": steps,
+    }
     policy = LearnedPolicy(actor, settings.kind, settings.history, settings.scenario, origin)
     objective, usable = validate(policy, settings.seed)
     progress.curve.append(strict({"steps": steps, "objective": objective, "usable": usable}))

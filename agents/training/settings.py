@@ -182,17 +182,31 @@ def _defaults(scenario: Scenario, kind: str, has_history: bool) -> dict[str, Any
             "width": 32,
         }
     gap = max(1 / starting_chance(scenario), 7)
-    copies = math.ceil(896 / rows)
-    return common | {
-        "steps": 30_000_000 if kind == "ack" or has_history else 16_000_000,
+    # PPO learns from attempts, and rarer ones need more steps.
+    effort = min(max(round(gap / 25), 1), 20)
+    copies = math.ceil((3584 if has_history else 896) / rows)
+    defaults = common | {
+        "steps": effort * 16_000_000,
         "copies": copies,
         "rollout_steps": min(round(12 * gap), 1024, MAX_ROLLOUT // (4 * copies * rows)),
         "batch_size": 8192,
         "epochs": 2,
-        "learning_rate": 0.002 if kind == "ack" or has_history else 0.004,
+        "learning_rate": 0.004,
         "gamma": round(1 - 1 / (8 * gap), 6),
         "gae_lambda": round(1 - 1 / (2 * gap), 6),
-        "width": 32 if has_history else 16,
+        "width": 16,
         "credit": "difference",
-        "restart_every": 16 if kind == "ack" else 0,
     }
+    if kind == "ack":
+        defaults |= {"steps": effort * 30_000_000, "learning_rate": 0.002, "restart_every": 16}
+    if has_history:
+        defaults |= {"steps": effort * 60_000_000, "learning_rate": 0.002, "width": 32}
+    if has_history and kind == "none":
+        # Phases drift too slowly for the critic to follow, so lean on short, real returns.
+        defaults |= {
+            "batch_size": 16384,
+            "gamma": round(1 - 1 / (3 * gap), 6),
+            "gae_lambda": round(1 - 1 / (12 * gap), 6),
+            "entropy": 0.002,
+        }
+    return defaults

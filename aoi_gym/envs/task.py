@@ -23,6 +23,7 @@ MAX_COPIES = 1_000_000
 MAX_BATCH_USERS = 20_000_000
 MAX_START_AGE = 10**12
 RENDER_MODES = ("ansi", "rgb_array", "human")
+_VIEW_ARGUMENTS = ("num_envs", "max_episode_steps")
 REWARDS = ("cost", "scaled", "log")
 
 Seed = int | Sequence[int] | None
@@ -44,7 +45,9 @@ class Task:
         render_mode: str | None = None,
         **scenario: Any,
     ) -> None:
-        self.scenario = scenario_from_keywords(scenario, self._argument_names())
+        self.scenario = scenario_from_keywords(
+            scenario, (*self._argument_names(), *_VIEW_ARGUMENTS)
+        )
         most = min(MAX_COPIES, MAX_BATCH_USERS // self.scenario.n_users)
         self.copies = 1 if num_envs is None else whole("num_envs", num_envs, 1, most)
         self.batch_shape = () if num_envs is None else (self.copies,)
