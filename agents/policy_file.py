@@ -60,7 +60,7 @@ class LearnedPolicy(Policy):
 
     @classmethod
     def from_parts(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "LearnedPolicy":
-        origin = dict(header)
+        origin = {key: value for key, value in header.items() if not key.startswith("format")}
         kind = choice("kind", origin.pop("kind"), LEVEL_OF_KIND)
         history = whole("history", origin.pop("history"), 0, MAX_HISTORY)
         scenario = Scenario(**origin.pop("scenario"))

@@ -1,6 +1,7 @@
 """Retrains every shipped policy from scratch: `python -m aoi_gym.agents.shipped.retrain`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -11,6 +12,12 @@ from aoi_gym.errors import described
 from aoi_gym.scenario import Scenario
 
 _PANELS = [(clusters, z) for clusters in (2, 4) for z in (1, 2)]
+# In these two scenarios a policy with history beat the table on k by 2% or more.
+_HISTORY = {"history": 8, "rollout_steps": 96, "gae_lambda": 0.99}
+_OVERRIDES: dict[Scenario, dict[str, Any]] = {
+    Scenario(7, 2, 0.5, 2): _HISTORY | {"gamma": 0.96, "validations": 30},
+    Scenario(7, 4, 0.5, 2): _HISTORY | {"gamma": 0.97},
+}
 
 
 def recipes() -> dict[Path, Settings]:
@@ -19,7 +26,8 @@ def recipes() -> dict[Path, Settings]:
     for clusters, z in _PANELS:
         for tenths in range(1, 11):
             scenario = Scenario(7, clusters, tenths / 10, z)
-            made[shipped_file("ppo", scenario)] = make_settings(scenario, "none")
+            overrides = _OVERRIDES.get(scenario, {})
+            made[shipped_file("ppo", scenario)] = make_settings(scenario, "none", **overrides)
         scenario = Scenario(7, clusters, 0.5, z)
         for kind in ("markov", "ack", "central"):
             made[shipped_file(f"ppo-{kind}", scenario)] = make_settings(scenario, kind)

@@ -20,6 +20,7 @@ def test_each_file_is_small_and_records_the_recipe_that_made_it():
             settings.command(),
             settings.seed,
         )
+        assert policy.origin["settings"] == settings.to_dict()
         assert (policy.scenario, policy.kind) == (settings.scenario, settings.kind)
 
 

@@ -1,0 +1,35 @@
+"""Files written by each released format version keep opening. Never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from aoi_gym import Scenario, evaluate, load_results
+from aoi_gym.agents import load_policy, train
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def test_version_1_results_open_whole():
+    written = json.loads((V1 / "sweep" / "results.json").read_text())["results"]
+    opened = load_results(V1 / "sweep")
+    assert len(opened) == 2
+    assert all(old.items() <= new.items() for old, new in zip(written, opened, strict=True))
+
+
+def test_a_version_1_policy_acts_as_it_did():
+    chances = load_policy(V1 / "run").actor.transmit_chances(np.float32([[0, 0.3, 1, 0.5, 0]]))
+    assert chances == pytest.approx([0.34012122], rel=1e-6)
+    assert evaluate(V1 / "run", Scenario(2, 1), slots=2000).objective == pytest.approx(
+        3.38, rel=0.03
+    )
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    folder = shutil.copytree(V1 / "run", tmp_path / "run")
+    train(folder, resume=True, steps=480)
+    curve = json.loads((folder / "run.json").read_text())["validations"]
+    assert [point["steps"] for point in curve] == [160, 400, 480]
