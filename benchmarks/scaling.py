@@ -49,6 +49,6 @@ def two_jobs() -> None:
 
 
 if __name__ == "__main__":
+    memory()  # first: a child starts from the peak that its parent has reached
     time_growth()
-    memory()
     two_jobs()

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -62,6 +63,11 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def wrapped(label: str) -> str:
+    """A long path must not squeeze the panels out of the figure."""
+    return textwrap.fill(label if len(label) <= 90 else f"...{label[-87:]}", 30)
+
+
 def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure, list[Axes]]:
     columns = min(count, 2)
     rows = math.ceil(count / columns)
@@ -72,9 +78,10 @@ def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure,
 def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
     lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
     # Matplotlib names unlabelled lines "_child…", and would hide any label with a leading "_".
-    named = {f" {label}": line for label, line in lines.items() if not label.startswith("_child")}
+    named = {label: line for label, line in lines.items() if not label.startswith("_child")}
     if named:
-        figure.legend(list(named.values()), list(named), loc="outside right center")
+        labels = [f" {wrapped(label)}" for label in named]
+        figure.legend(list(named.values()), labels, loc="outside right center")
 
 
 def log_scale(panel: Axes, axis: str) -> None:

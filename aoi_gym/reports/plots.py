@@ -82,22 +82,22 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
         panel.plot(
             [], [], "s", color=_LEVEL_COLOURS[level], markersize=8, label=f"feedback: {level}"
         )
-    names = [label if len(label) <= 32 else f"...{label[-29:]}" for label, _ in rows]
-    panel.set_yticks(range(len(rows)), names)
+    panel.set_yticks(range(len(rows)), [figures.wrapped(label) for label, _ in rows])
     panel.set(xlim=(0, 1.2 * right), ylim=(len(rows) - 0.4, -0.6))
     panel.set_xlabel("F, with its 95% interval (lower is better)")
     panel.grid(False, axis="y")
 
 
 def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> None:
-    known = [score for score in scores if "h" in score.result.curves]
-    busy = [result for _, result in known if result.attempts > 0]
-    gaps = [result.cluster_size / result.attempts for result in busy]
+    known = [score for score in scores if score.result.curves.keys() & {"h", "measured_h"}]
+    gaps = [result.cluster_size / result.attempts for _, result in known if result.attempts > 0]
     right = max(round(1.8 * max(gaps, default=5)), 3)
     for label, result in known:
-        slots, chances = result.curves["h"]
-        style = _without_marker(styles[label])
-        panel.step([*slots, max(right, slots[-1])], [*chances, chances[-1]], where="post", **style)
+        slots, chances = result.curves.get("h") or result.curves["measured_h"]
+        end = max(right, slots[-1]) if "h" in result.curves else slots[-1] + 1
+        panel.step(
+            [*slots, end], [*chances, chances[-1]], where="post", **_without_marker(styles[label])
+        )
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(xlabel="k, the slots since the last attempt", ylabel="h(k), the chance to transmit")
 

@@ -24,6 +24,7 @@ from aoi_gym.theory.optimum import analytic_objective
 MAX_RUNS = 10_000
 MAX_SLOTS = 10**9
 _CURVE_POINTS = 128
+_LEAST_VISITS = 1000
 
 
 @dataclass(frozen=True)
@@ -151,19 +152,15 @@ def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[fl
     for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
         ages, above = record.tail()
         curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
-    if policy.feedback == "none" and len(chances := _attempt_chances(policy, measurement)):
-        curves["h"] = _thinned(np.arange(1.0, len(chances) + 1), chances)
+    if policy.feedback == "none" and isinstance(policy, Table):
+        curves["h"] = _thinned(np.arange(1.0, len(policy.chances) + 1), policy.chances)
+    elif policy.feedback == "none":
+        ended = measurement.attempt_gaps[1:]
+        reached = ended[::-1].cumsum()[::-1][:-1]
+        if often := int((reached >= _LEAST_VISITS).sum()):
+            chances = ended[:often] / reached[:often]
+            curves["measured_h"] = _thinned(np.arange(1.0, often + 1), chances)
     return curves
-
-
-def _attempt_chances(policy: Policy, measurement: Measurement) -> Floats:
-    """h(k): a table's own, or as measured for the k that occurred often enough."""
-    if isinstance(policy, Table):
-        return policy.chances
-    ended = measurement.attempt_gaps[1:]
-    reached = ended[::-1].cumsum()[::-1]
-    chances: Floats = (ended[:-1] / reached[:-1].clip(min=1))[reached[:-1] >= 100]
-    return chances
 
 
 def _thinned(x: Floats, y: Floats) -> tuple[list[float], list[float]]:

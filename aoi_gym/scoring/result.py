@@ -50,7 +50,8 @@ class Result:
     slots: int
     warmup: int
     seed: int
-    #: (x, y) points of "active_tail", "passive_tail" and, where it is known, "h" for h(k).
+    #: (x, y) points of "active_tail", "passive_tail" and of h(k): "h" for a table, whose last
+    #: value holds for ever, and "measured_h" for a Python policy.
     curves: dict[str, tuple[list[float], list[float]]] = field(repr=False)
 
     @property

@@ -18,7 +18,7 @@ from aoi_gym.seeds import Stream, generator
 
 # A block should fit the processor's second-level cache.
 _BLOCK_CELLS = 2**17
-_BATCH_USERS = 2**14
+_BATCH_USERS = _BLOCK_CELLS // 16
 _BATCH_RUNS = 128
 # A start this many timescales back is forgotten even by the eighth moment.
 _WARMUP_TIMESCALES = 40

@@ -89,7 +89,6 @@ def test_numpy_and_whole_floats_are_fine():
         (abs, "as_policy"),
         (aoi_gym.Policy(), "must define act"),
     ],
-    ids=str,
 )
 def test_policies(policy, message):
     with pytest.raises(InputError, match=message):

@@ -39,7 +39,7 @@ def test_a_python_policy_scores_like_its_table(feedback):
     stepped = evaluate(Waits(), scenario, runs=40, slots=4000)
     assert agree(stepped, evaluate(TablePolicy([0] * 8 + [0.25], feedback), scenario))
     if feedback == "none":
-        assert stepped.curves["h"][1][:12] == pytest.approx([0] * 8 + [0.25] * 4, abs=0.01)
+        assert stepped.curves["measured_h"][1][:12] == pytest.approx([0] * 8 + [0.25] * 4, abs=0.01)
 
 
 @pytest.mark.parametrize("feedback", ["none", "ack"])

@@ -94,7 +94,6 @@ def test_the_warmup_suits_a_large_cluster():
         ("threshold-aloha:threshold=200,p=0.15", Scenario(100, 1, 1), None),
         (TablePolicy([0] * 14 + [0.3] * 20 + [0.99], "ack"), Scenario(), None),
     ],
-    ids=str,
 )
 def test_starvation_is_not_converged_and_not_ranked(policy, scenario, exact):
     result = evaluate(policy, scenario)
