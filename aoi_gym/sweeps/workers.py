@@ -1,6 +1,8 @@
 """Where tasks run: in this process, on local cores, or on a Dask cluster."""
 
 import contextlib
+import importlib
+import logging
 import os
 import signal
 import sys
@@ -120,17 +122,23 @@ class _LocalWorkers(_RemoteWorkers):
 class _DaskWorkers(_RemoteWorkers):
     def __init__(self, address: str) -> None:
         require_extra("cluster", "distributed")
-        import distributed
-
-        connect: Any = distributed.Client
+        distributed: Any = importlib.import_module("distributed")
         try:
-            self._client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+            # Parsed first: a client given a malformed address hangs when it is discarded.
+            distributed.comm.get_address_host_port(address)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (OSError, ValueError, NotImplementedError) as error:
             raise InputError(
                 f"cannot reach a Dask scheduler at {address!r} (expected tcp://HOST:PORT): {error}"
             ) from None
         self._address, self._executor = address, self._client.get_executor(pure=False)
         self._counted_at = -float("inf")
+        # Dask logs pages of tracebacks about a lost scheduler, which we report in a line.
+        self._closing = contextlib.ExitStack()
+        self._closing.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
+        self._closing.callback(self._client.close)
         if not self._client.nthreads():
             print(f"The scheduler at {address} has no workers yet; waiting.", file=sys.stderr)
 
@@ -144,7 +152,7 @@ class _DaskWorkers(_RemoteWorkers):
         return 3 * self._threads + 4
 
     def close(self) -> None:
-        self._client.close()
+        self._closing.close()
 
     def _send(self, task: bytes) -> futures.Future[bytes]:
         with self._watching_the_scheduler():

@@ -228,6 +228,11 @@ def test_unusable_folders_are_refused_before_any_work(tmp_path, cli):
         assert "another aoi-gym command" in cli("bench", "--out", tmp_path, status=2).stderr
 
 
+@pytest.mark.parametrize("address", ["127.0.0.1", "127.0.0.1:port", "carrier://127.0.0.1:1"])
+def test_a_malformed_address(cli, address):
+    assert "expected tcp://HOST:PORT" in cli("bench", "--dask", address, status=2).stderr
+
+
 def test_an_unreachable_scheduler(cli, monkeypatch):
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
