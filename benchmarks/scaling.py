@@ -28,9 +28,12 @@ def time_growth() -> None:
         "clusters": (70, 40, 200_000),
         "slots": (70, 4, 2_000_000),
     }
-    first, *others = best_seconds(*(scorer(*work) for work in (base, *larger.values())), rounds=3)
-    for name, seconds in zip(larger, others, strict=True):
-        print(f"10 times the {name}: {seconds / first:.1f} times the time")
+    scorers = [scorer(*work) for work in (base, *larger.values())]
+    first, *others = best_seconds(*scorers, rounds=15)
+    first_warmup, *warmups = (score().warmup for score in scorers)
+    for name, seconds, warmup in zip(larger, others, warmups, strict=True):
+        growth = f"{seconds / first:.1f} times the time"
+        print(f"10 times the {name}: {growth} (warm-up {warmup:,} against {first_warmup:,})")
 
 
 def memory() -> None:
