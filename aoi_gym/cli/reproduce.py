@@ -36,7 +36,7 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
     scenarios = scenario_grid(**grid)
     if (panels := len(scenarios) // len(grid["w"])) > _MOST_PANELS:
         raise InputError(f"the figure holds at most {_MOST_PANELS} panels, got {panels}")
-    from aoi_gym.reports.paper_claims import PAPER_POLICIES, predicted_objective
+    from aoi_gym.reports.paper_claims import PAPER_POLICIES, PRECISION
     from aoi_gym.reports.scores import Score
     from aoi_gym.scoring.evaluation import Method
     from aoi_gym.sweeps.cells import grid_cells
@@ -45,8 +45,10 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
 
     method = Method(**flags)
     checked_jobs(jobs, dask)
-    for scenario in scenarios:
-        predicted_objective(scenario)  # refuses an N too large for the paper's grid
+    if (size := max(scenario.cluster_size for scenario in scenarios)) > 1 / PRECISION:
+        raise InputError(
+            f"the paper's grid of {PRECISION} needs cluster_size (N) <= 100, got {size}"
+        )
     cells = grid_cells(PAPER_POLICIES, scenarios)
     if not paper_only:  # at w = 0 silence is best, so there is nothing to tune or learn
         cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0])

@@ -240,3 +240,25 @@ def test_an_unreachable_scheduler(cli, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         result = cli("bench", "-p", "aloha", "--dask", address, status=2)
     assert f"cannot reach a Dask scheduler at '{address}'" in result.stderr
+
+
+def test_a_scripts_own_class_resumes_until_it_is_edited(tmp_path):
+    script = """
+import aoi_gym
+CHANCE = {}
+class Mine(aoi_gym.TablePolicy):
+    def table(self, scenario):
+        super().__init__()
+        print("planned")
+        return [CHANCE]
+aoi_gym.sweep(Mine(), slots=500, out="out")
+"""
+
+    def plans(chance):
+        command = [sys.executable, "-c", script.format(chance)]
+        return (
+            b"planned"
+            in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr
+        )
+
+    assert [plans(0.1), plans(0.1), plans(0.2)] == [True, False, True]
