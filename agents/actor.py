@@ -1,5 +1,6 @@
 """A trained actor in plain NumPy, and the policies that play it. Nothing here needs torch."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 
@@ -115,6 +116,11 @@ class _NetworkPolicy(Policy):
 
     def __init__(self, actor: Actor, feedback: str, history: int) -> None:
         self._actor, self.feedback, self.history = actor, feedback, history
+
+    def fingerprint(self) -> str:
+        arrays = [self._actor.offsets, *(part for layer in self._actor.layers for part in layer)]
+        weights = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+        return f"network {self.feedback} {self.history} {weights}"
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
         if self.feedback != "central":

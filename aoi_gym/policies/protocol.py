@@ -65,6 +65,10 @@ class Policy:
         """Settle everything that depends on the scenario. Built-in policies tune here."""
         return Plan(self)
 
+    def fingerprint(self) -> str | None:
+        """Equal for settled policies that behave identically. None if that cannot be told."""
+        return None
+
 
 class CompiledPolicy(Policy):
     """A settled policy that can also play whole blocks of slots in a kernel."""
@@ -78,7 +82,6 @@ class CompiledPolicy(Policy):
         raise NotImplementedError
 
     def fingerprint(self) -> str:
-        """Equal for policies that behave identically."""
         raise NotImplementedError
 
 

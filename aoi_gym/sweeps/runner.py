@@ -15,7 +15,7 @@ from typing import Any
 
 from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, sole_writer
-from aoi_gym.policies.protocol import CompiledPolicy, Plan
+from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.registry import DEFAULT_POLICIES, PolicyLike
 from aoi_gym.scoring.evaluation import Method, score
 from aoi_gym.scoring.measurement import Measurement
@@ -157,8 +157,8 @@ class _Pipeline:
 
 def _behaviour(cell: Cell, plan: Plan) -> Hashable:
     """Equal for cells of a family whose users act the same."""
-    if isinstance(plan.policy, CompiledPolicy):
-        return plan.policy.fingerprint()
+    if fingerprint := plan.policy.fingerprint():
+        return fingerprint
     if plan.policy.depends_on_cost:
         return id(cell.policy), cell.scenario
     return id(cell.policy), replace(cell.scenario, w=1, z=1)

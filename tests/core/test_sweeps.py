@@ -12,6 +12,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Scenario, SweepError, TablePolicy, evaluate, load_results, sweep
+from aoi_gym.agents.shipped import shipped_file
 from aoi_gym.files import sole_writer
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.sweeps import workers
@@ -85,6 +86,19 @@ def test_work_that_differs_only_in_w_or_z_is_simulated_once(monkeypatch):
         ["aloha", "ata", function], n_clusters=[1, 2], w=[0, 0.5, 1], z=[1, 2], slots=100, jobs=1
     )
     assert (len(rows), len(simulated)) == (36, 6)
+
+
+def test_a_network_is_simulated_once_unless_its_weights_differ(monkeypatch):
+    simulated, simulate = [], Method.simulate
+    monkeypatch.setattr(Method, "simulate", lambda *a: simulated.append(a) or simulate(*a))
+    quick = {"slots": 100, "warmup": 0, "jobs": 1}
+    one_network = shipped_file("ppo-central", Scenario())
+    rows = sweep(one_network, w=[0.2, 0.5], z=[1, 2], **quick)
+    assert (len(rows), len(simulated)) == (4, 1)
+    assert rows[-1] == evaluate(one_network, Scenario(z=2), slots=100, warmup=0).to_dict()
+    simulated.clear()
+    sweep("ppo-central", z=[1, 2], **quick)
+    assert len(simulated) == 2
 
 
 def test_one_job_two_jobs_and_dask_agree_though_a_worker_is_killed(user_file, tmp_path):
