@@ -48,17 +48,17 @@ def seed_value(value: object) -> int:
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     """The allowed word that `value` spells, whatever its letter case, spaces and dashes."""
-    words = {_folded(word): word for word in allowed}
-    folded = _folded(str(value))
-    if isinstance(value, str) and folded in words:
-        return words[folded]
-    close = difflib.get_close_matches(folded, words, n=1)
+    words = {folded(word): word for word in allowed}
+    typed = folded(str(value))
+    if isinstance(value, str) and typed in words:
+        return words[typed]
+    close = difflib.get_close_matches(typed, words, n=1)
     hint = f" Did you mean {words[close[0]]!r}?" if close else ""
     listed = ", ".join(words.values()) or "none"
     raise InputError(f"unknown {name} {shown(value)}.{hint} Allowed: {listed}")
 
 
-def _folded(word: str) -> str:
+def folded(word: str) -> str:
     return word.strip().lower().replace("_", "-")
 
 

@@ -1,5 +1,6 @@
 """What a training run is asked to do, with defaults that scale with the scenario."""
 
+import functools
 import math
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
@@ -106,6 +107,7 @@ class Settings:
 OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("scenario", "kind", "seed"))
 
 
+@functools.lru_cache(maxsize=256)
 def starting_chance(scenario: Scenario) -> float:
     """Training starts from the best ALOHA, and takes its time scale from it."""
     return max(aloha_optimum(scenario).r, 0.1 / scenario.n_users)

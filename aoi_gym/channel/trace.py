@@ -27,9 +27,6 @@ class Trace:
         self._slots: deque[tuple[int, Array, Ints, Ints]] = deque(maxlen=TRACE_SLOTS)
 
     def record(self, channel: Channel) -> None:
-        """Recording the same slot again has no effect."""
-        if self._slots and self._slots[-1][0] == channel.slot:
-            return
         ages = channel.ages_by_cluster()
         sending = channel.sending.reshape(ages.shape) == 1
         crowded = sending.sum(axis=2, keepdims=True) > 1

@@ -14,7 +14,6 @@ from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
     from aoi_gym.reports.scores import Score
-    from aoi_gym.sweeps.cells import Cell
 
 _MOST_REMARKS = 8
 
@@ -75,7 +74,7 @@ def bench(
         with terminal.progress("Scoring") as meter:
             run_cells(cells, method, jobs, dask, store, meter)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
-            raise InputError(cells[0].left_out or _named_failure(cells[0]))
+            raise InputError(cells[0].left_out or cells[0].failure_line())
         scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
         document = {
             "results": [result.to_dict() for _, result in scores],
@@ -91,13 +90,9 @@ def bench(
     _remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
     if failed := [cell for cell in cells if cell.error]:
         for cell in failed:
-            terminal.remark(f"Failed: {_named_failure(cell)}")
+            terminal.remark(f"Failed: {cell.failure_line()}")
         kind = InputError if all(cell.is_refused for cell in failed) else WorkFailedError
         raise kind(f"{len(failed)} of {len(cells)} cells failed")
-
-
-def _named_failure(cell: "Cell") -> str:
-    return f"{cell.policy.label} at {cell.scenario}: {cell.error}"
 
 
 def _remark_on(lines: list[str]) -> None:

@@ -56,7 +56,7 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
         with terminal.progress("Simulating") as meter:
             run_cells(cells, method, jobs, dask, None, meter)
         if failed := next((cell for cell in cells if cell.error), None):
-            raise WorkFailedError(f"{failed.policy.label} at {failed.scenario}: {failed.error}")
+            raise WorkFailedError(failed.failure_line())
         scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
         _report(folder, scores, asdict(method))
 

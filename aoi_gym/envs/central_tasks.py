@@ -112,11 +112,9 @@ class MarkovTask(Task):
             )
         if self.trace is None:
             return channel.step_markov(rates, self.block_slots)
-        total = np.zeros(self.copies)
-        for slots in [max(self.block_slots - TRACE_SLOTS, 0)] + [1] * min(
-            self.block_slots, TRACE_SLOTS
-        ):
-            if slots:
-                total += slots * channel.step_markov(rates, slots)
-                self.trace.record(channel)
+        unseen = max(self.block_slots - TRACE_SLOTS, 0)
+        total = (unseen + 1) * channel.step_markov(rates, unseen + 1)
+        for _ in range(unseen + 1, self.block_slots):
+            self.trace.record(channel)  # the slot before; `step` records the block's last
+            total += channel.step_markov(rates, 1)
         return total / self.block_slots

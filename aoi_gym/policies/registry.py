@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.checks import choice, number_or_text, shown
+from aoi_gym.checks import choice, folded, number_or_text, shown
 from aoi_gym.errors import InputError
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
@@ -68,7 +68,7 @@ def policy_names() -> list[str]:
 
 def register_policy(name: str, factory: Callable[..., Policy]) -> None:
     """Make `name` and `name:key=value` stand for `factory(key=value)` in this process."""
-    key = name.strip().lower().replace("_", "-") if isinstance(name, str) else ""
+    key = folded(name) if isinstance(name, str) else ""
     if not re.fullmatch(r"[\w-]+", key) or key in _BUILT_IN:
         raise InputError(
             f"name must be letters, digits and dashes, and not a built-in name, got {shown(name)}"
@@ -89,9 +89,7 @@ def split_policy_list(text: str) -> list[str]:
     return [name for name in text.split(",") if name.strip()] or [text] if is_list else [text]
 
 
-def find_policy(spec: PolicyLike | NamedPolicy) -> NamedPolicy:
-    if isinstance(spec, NamedPolicy):
-        return spec
+def find_policy(spec: PolicyLike) -> NamedPolicy:
     if isinstance(spec, PathLike):
         return _from_run(str(spec))
     if isinstance(spec, str):
@@ -108,7 +106,7 @@ def find_policy(spec: PolicyLike | NamedPolicy) -> NamedPolicy:
 def _from_text(text: str) -> NamedPolicy:
     head, _, tail = text.partition(":")
     head = head.strip()
-    is_named = head.lower().replace("_", "-") in policy_names()
+    is_named = folded(head) in policy_names()
     names_an_object = re.fullmatch(r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?", text)
     if not is_named and text and Path(text).expanduser().exists() and not text.endswith(".py"):
         return _from_run(text)

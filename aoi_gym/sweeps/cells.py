@@ -34,6 +34,9 @@ class Cell:
         else:
             self.error = described(error)
 
+    def failure_line(self) -> str:
+        return f"{self.policy.label} at {self.scenario}: {self.error}"
+
     def failure(self) -> dict[str, Any]:
         return {"policy": self.policy.label, **vars(self.scenario), "error": self.error}
 
