@@ -33,3 +33,39 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     train(folder, resume=True, steps=480)
     curve = json.loads((folder / "run.json").read_text())["validations"]
     assert [point["steps"] for point in curve] == [160, 400, 480]
+
+
+@pytest.mark.parametrize("kind", ["none", "central", "markov"])
+def test_a_version_1_checkpoint_of_each_kind_resumes(tmp_path, kind):
+    folder = shutil.copytree(V1 / f"run-{kind}", tmp_path / "run")
+    before = json.loads((folder / "run.json").read_text())["validations"]
+    train(folder, resume=True, steps=480)
+    after = json.loads((folder / "run.json").read_text())["validations"]
+    assert (after[: len(before)], after[-1]["steps"]) == (before, 480)
+
+
+def holds(new, old):
+    """Whether every stored key is still written, with the same value."""
+    if isinstance(old, dict):
+        return all(holds(new[key], old[key]) for key in old.keys() - {"package_version"})
+    return new == pytest.approx(old, rel=1e-6)
+
+
+def test_a_solution_keeps_its_keys_and_values(cli, tmp_path):
+    cli("solve", "-N", 3, "--out", tmp_path)
+    new, old = (
+        json.loads((at / "solution.json").read_text()) for at in (tmp_path, V1 / "solution")
+    )
+    assert holds(new, old)
+
+
+def test_a_reproduction_keeps_its_keys(cli, tmp_path):
+    flags = ["-C", 2, "-z", 1, "-w", 0.5, "--slots", 500, "--paper-only", "--jobs", 1]
+    cli("reproduce", *flags, "--out", tmp_path)
+    new, old = (
+        json.loads((at / "data.json").read_text()) for at in (tmp_path, V1 / "reproduction")
+    )
+    assert (new["settings"], len(new["claims"])) == (old["settings"], len(old["claims"]))
+    for new_row, old_row in zip(new["results"], old["results"], strict=True):
+        assert new_row.keys() >= old_row.keys()
+        assert holds(new_row, {key: old_row[key] for key in ("policy", "exact", "params")})
