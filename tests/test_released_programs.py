@@ -22,7 +22,7 @@ def test_the_views_of_all_users_give_the_same_trajectory(level):
 @pytest.mark.parametrize("name", RECORD["scores"])
 def test_a_policy_keeps_its_score(name):
     old, new = RECORD["scores"][name], released.score(name)
-    assert new["exact"] == pytest.approx(old["exact"], rel=1e-9)
+    assert new["exact"] == (old["exact"] and pytest.approx(old["exact"], rel=1e-9))
     assert (
         abs(new["objective"] - old["objective"]) <= (np.ptp(old["ci95"]) + np.ptp(new["ci95"])) / 2
     )

@@ -48,7 +48,7 @@ def holds(new, old):
     """Whether every stored key is still written, with the same value."""
     if isinstance(old, dict):
         return all(holds(new[key], old[key]) for key in old.keys() - {"package_version"})
-    return new == pytest.approx(old, rel=1e-6)
+    return new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
 def test_a_solution_keeps_its_keys_and_values(cli, tmp_path):
