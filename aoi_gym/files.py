@@ -54,14 +54,15 @@ def sole_writer(out: PathLike) -> Iterator[Path]:
         lock.release()
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """A reader finds the old file or the new one, never a part."""
+def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
+    """A reader finds the old file or the new one, never a part. `durable` waits for the disk."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

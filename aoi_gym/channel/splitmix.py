@@ -1,7 +1,4 @@
-"""SplitMix64 (Steele, Lea and Flood): the n-th random number of a key, with no state to carry.
-
-Kernels in other files compile these in, and Numba's cache does not notice a change here.
-"""
+"""SplitMix64 (Steele, Lea and Flood): the n-th random number of a key, with no state to carry."""
 
 from typing import Any
 
