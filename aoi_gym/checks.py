@@ -52,10 +52,14 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     typed = folded(str(value))
     if isinstance(value, str) and typed in words:
         return words[typed]
-    close = difflib.get_close_matches(typed, words, n=1)
-    hint = f" Did you mean {words[close[0]]!r}?" if close else ""
-    listed = ", ".join(words.values()) or "none"
+    hint, listed = suggestion(typed, words.values()), ", ".join(words.values()) or "none"
     raise InputError(f"unknown {name} {shown(value)}.{hint} Allowed: {listed}")
+
+
+def suggestion(typed: str, allowed: Iterable[str]) -> str:
+    words = {folded(word): word for word in allowed}
+    close = difflib.get_close_matches(folded(typed), words, n=1)
+    return f" Did you mean {words[close[0]]!r}?" if close else ""
 
 
 def folded(word: str) -> str:

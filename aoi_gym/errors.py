@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Something the caller passed cannot be used."""
 
 
+class UnknownArgumentError(InputError, TypeError):
+    """Also Python's own kind of error, after which TorchRL tries again without the argument."""
+
+
 class NotShippedError(InputError):
     """A learned policy was asked for in a scenario for which none is shipped."""
 

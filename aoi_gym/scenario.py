@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from aoi_gym.checks import choice, real, shown, whole
-from aoi_gym.errors import InputError
+from aoi_gym.checks import real, shown, suggestion, whole
+from aoi_gym.errors import InputError, UnknownArgumentError
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8
@@ -74,9 +74,11 @@ def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = (
     """A scenario from an environment's spare keywords; `others` are offered for a typo."""
     for name in keywords:
         if name not in SCENARIO_FIELDS:
-            meant = choice("argument", name, (*SCENARIO_FIELDS, *others))
-            hint = "It does not apply here" if meant == name else f"Did you mean {meant!r}?"
-            raise InputError(f"unknown argument {name!r}. {hint}")
+            allowed = list(dict.fromkeys([*SCENARIO_FIELDS, *others]))
+            hint = " It does not apply here." if name in allowed else suggestion(name, allowed)
+            raise UnknownArgumentError(
+                f"got an unexpected keyword argument {name!r}.{hint} Allowed: {', '.join(allowed)}"
+            )
     return Scenario(**keywords)
 
 

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
@@ -60,7 +59,8 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        self.task.reset(seed, options, np.random.default_rng())
+        # PettingZoo's own API test passes the key "options", which deserves no warning.
+        self.task.reset(seed, {k: v for k, v in (options or {}).items() if k != "options"})
         self.agents = list(self.possible_agents)
         return self._observations(), {agent: {} for agent in self.agents}
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Wrapper
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym.arrays import Array, Features
@@ -14,6 +15,8 @@ from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
 from aoi_gym.envs.task import Task, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import Viewer
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import SCENARIO_FIELDS
 
 
 def make_vec_env(
@@ -31,10 +34,14 @@ def make_vec_env(
 
 
 class TaskVecEnv(TaskView, VecEnv):
-    """Copy i is seeded with seed + i. An episode's last `info` has its return under "episode"."""
+    """Copy i is seeded with seed + i. The copies share their settings, and reset together.
+
+    An episode's last infos hold the returns under "episode", as a `Monitor` would put them.
+    """
 
     def __init__(self, task: Task, max_episode_steps: int | None) -> None:
         self.task, self.render_mode = task, task.render_mode
+        self._own_attributes: dict[str, dict[int, Any]] = {}
         super().__init__(
             task.copies * task.rows_per_copy, task.observation_space, task.action_space
         )
@@ -43,10 +50,10 @@ class TaskVecEnv(TaskView, VecEnv):
         self._created = time.monotonic()
 
     def reset(self) -> Features:
-        self.task.reset(self._seeds[0], self._options[0], np.random.default_rng())
+        self.task.reset(self._seeds[0], self._options_by_copy())
         self._reset_seeds()
         self._reset_options()
-        self._steps, self._returns = 0, np.zeros(self.num_envs)
+        self._steps, self._returns = 0, np.zeros(self.task.copies)
         self.reset_infos = self._infos()
         return self.task.observe()
 
@@ -56,15 +63,13 @@ class TaskVecEnv(TaskView, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         rewards = self.task.step(self._actions)
         self._steps += 1
-        self._returns += rewards
+        self._returns += rewards[:: self.task.rows_per_copy]
         observations, infos = self.task.observe(), self._infos()
         done = self._steps >= self._limit
         if done:
-            seconds = time.monotonic() - self._created
-            for info, last, total in zip(infos, observations, self._returns, strict=True):
-                info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = True
-                info["episode"] = {"r": float(total), "l": self._steps, "t": seconds}
+            for info, last, episode in zip(infos, observations, self._episodes(), strict=True):
+                info |= {"terminal_observation": last, "TimeLimit.truncated": True}
+                info["episode"] = episode
             observations = self.reset()
         # Long starvation at a high z can pass float32's range, which is all SB3's buffers hold.
         bounded = rewards.clip(min=np.finfo(np.float32).min).astype(np.float32)
@@ -81,25 +86,71 @@ class TaskVecEnv(TaskView, VecEnv):
         self._viewer.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self, attr_name)
+        rows, own = self._rows(indices), self._own_attributes.get(attr_name, {})
+        if all(row in own for row in rows):
+            return [own[row] for row in rows]
+        value = getattr(self.scenario if attr_name in SCENARIO_FIELDS else self, attr_name)
         by_copy = attr_name in ("age_active", "age_passive")
-        rows = self._get_indices(indices)
         return [value[row // self.task.rows_per_copy] if by_copy else value for row in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self, attr_name, value)
+        """A row keeps any attribute of the caller's own."""
+        if attr_name in (*self.task.argument_names(), *dir(self)):
+            raise InputError(
+                f"{attr_name} cannot be changed in a running environment. Make a new one with "
+                "make_sb3_env, or give starting ages to set_options"
+            )
+        self._own_attributes.setdefault(attr_name, {}).update(
+            dict.fromkeys(self._rows(indices), value)
+        )
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """The rows are one object, so the method runs once."""
-        result = getattr(self, method_name)(*args, **kwargs)
-        return [result for _ in self._get_indices(indices)]
+        rows, method = self._rows(indices), getattr(self, method_name)
+        if method_name == "render":
+            return [self._viewer.render(row // self.task.rows_per_copy) for row in rows]
+        if len(set(rows)) < self.num_envs:
+            raise InputError(
+                f"the rows are one environment, so {method_name} cannot be called on some of them. "
+                "For separate ones, use stable-baselines3's make_vec_env"
+            )
+        result = method(*args, **kwargs)
+        if method_name == "reset":
+            return [(result[row], self.reset_infos[row]) for row in rows]
+        return [result for _ in rows]
 
     def env_is_wrapped(
         self, wrapper_class: type[Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._rows(indices)]
+
+    def _rows(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[row] for row in self._get_indices(indices)]
+
+    def _options_by_copy(self) -> list[dict[str, Any]]:
+        if len(self._options) != self.num_envs:
+            raise InputError(f"options must be one dict, or one for each of {self.num_envs} rows")
+        merged: list[dict[str, Any]] = [{} for _ in range(self.task.copies)]
+        for row, options in enumerate(self._options):
+            for name, value in (options or {}).items():
+                shared = merged[row // self.task.rows_per_copy].setdefault(name, value)
+                if shared is not value and not np.array_equal(shared, value):
+                    raise InputError(f"row {row} and another of its copy disagree about {name}")
+        return merged
+
+    def _episodes(self) -> list[dict[str, Any]]:
+        """User u of copy c reports copy c + u, wrapping round.
+
+        A copy's users share one return, and `evaluate_policy` reads neighbouring rows as separate
+        episodes: it would report one episode, with no spread.
+        """
+        copies = np.add(*np.divmod(np.arange(self.num_envs), self.task.rows_per_copy))
+        common = {"l": self._steps, "t": time.monotonic() - self._created}
+        return [
+            {"r": float(self._returns[copy]), **common, "copy": copy}
+            for copy in (copies % self.task.copies).tolist()
+        ]
 
     def _infos(self) -> list[dict[str, Any]]:
         if self.task.rows_per_copy > 1:

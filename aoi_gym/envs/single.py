@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym.arrays import Features
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.observations import passive_unit
-from aoi_gym.envs.task import RENDER_MODES, Task, TaskView
+from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Task
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 
@@ -37,7 +37,7 @@ _SHARED_MANUAL = """
     """
 
 
-class TaskEnv(TaskView, gymnasium.Env[Features, Any]):
+class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
     task_type: ClassVar[type[Task]]
 
@@ -56,8 +56,7 @@ class TaskEnv(TaskView, gymnasium.Env[Features, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        self.task.reset(seed, options, self.np_random)
-        super().reset(seed=None if seed is None else int(seed))
+        self._reset_task(seed, options)
         return self.task.observe()[0], self._info()
 
     def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:

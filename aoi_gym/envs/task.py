@@ -3,21 +3,23 @@
 import functools
 import inspect
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 
-from aoi_gym.arrays import Bits, Features, Floats, Ints
+from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
 from aoi_gym.channel import kernels
 from aoi_gym.channel.decisions import whole_numbers
 from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.channel.trace import Trace
 from aoi_gym.checks import choice, shown, whole
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario, scenario_from_keywords
+from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 
 MAX_COPIES = 1_000_000
 MAX_BATCH_USERS = 20_000_000
@@ -25,8 +27,10 @@ MAX_START_AGE = 10**12
 RENDER_MODES = ("ansi", "rgb_array", "human")
 _VIEW_ARGUMENTS = ("num_envs", "max_episode_steps")
 REWARDS = ("cost", "scaled", "log")
+_OPTIONS = ("age_active", "age_passive")
 
-Seed = int | Sequence[int] | None
+Seed = int | Sequence[int | None] | np.random.Generator | None
+Options = dict[str, Any]
 
 
 class Task:
@@ -45,9 +49,7 @@ class Task:
         render_mode: str | None = None,
         **scenario: Any,
     ) -> None:
-        self.scenario = scenario_from_keywords(
-            scenario, (*self._argument_names(), *_VIEW_ARGUMENTS)
-        )
+        self.scenario = scenario_from_keywords(scenario, self.argument_names())
         most = min(MAX_COPIES, MAX_BATCH_USERS // self.scenario.n_users)
         self.copies = 1 if num_envs is None else whole("num_envs", num_envs, 1, most)
         self.batch_shape = () if num_envs is None else (self.copies,)
@@ -66,20 +68,15 @@ class Task:
         """`reset` stores the episode's channel over this, so reading it costs nothing."""
         raise ResetNeeded("call reset() first")
 
-    def reset(self, seed: Seed, options: dict[str, Any] | None, rng: np.random.Generator) -> None:
-        """Copy i takes `seed` + i. Without a seed, each copy's own stream carries on."""
-        if seed is not None:
-            keys = np.array(self._seeds(seed), dtype=np.uint64)
-        else:
-            keys = self.channel.keys if "channel" in vars(self) else random_keys(rng, self.copies)
-        channel = Channel(self.scenario, kernels.next_keys(keys))
-        options = options or {}
-        if "age_active" in options:
-            shape = (self.scenario.n_clusters, self.scenario.cluster_size)
-            ages = self._given_ages("age_active", options, shape)
-            channel.active[:] = ages.reshape(-1, self.scenario.n_users)
-        if "age_passive" in options:
-            channel.passive[:] = self._given_ages("age_passive", options, ())
+    def reset(self, seed: Seed, options: Options | list[Options] | None = None) -> None:
+        """Copy i takes `seed` + i. Without a seed, each copy's own stream carries on.
+
+        `options` are for all the copies, or a list with each copy's own.
+        """
+        channel = Channel(self.scenario, kernels.next_keys(self._keys(seed)))
+        by_copy = options if isinstance(options, list) else [options or {}] * self.copies
+        if any(by_copy):
+            self._start_from(channel, by_copy)
         self.channel = channel
         self.trace = Trace() if self.render_mode else None
         self._begin_episode(channel)
@@ -108,28 +105,58 @@ class Task:
     def _play(self, channel: Channel, actions: Any) -> Floats:
         raise NotImplementedError
 
-    def _seeds(self, seed: int | Sequence[int]) -> list[int]:
+    def _keys(self, seed: Seed) -> Keys:
+        if isinstance(seed, np.random.Generator):
+            return random_keys(seed, self.copies)
         if isinstance(seed, numbers.Number | str):
             first = whole("seed", seed, 0, 2**128)
-            return [(first + copy) % 2**64 for copy in range(self.copies)]
-        seeds = [whole("seed", each, 0, 2**128) % 2**64 for each in seed]  # type: ignore[union-attr]
-        if len(seeds) != self.copies:
-            raise InputError(f"seed must be one number or {self.copies} of them, got {shown(seed)}")
-        return seeds
+            return np.uint64(first % 2**64) + np.arange(self.copies, dtype=np.uint64)
+        if "channel" in vars(self):
+            keys = self.channel.keys.copy()
+        else:
+            keys = random_keys(np.random.default_rng(), self.copies)
+        if seed is not None:
+            seeds = list(seed)  # type: ignore[arg-type]
+            if len(seeds) != self.copies:
+                raise InputError(
+                    f"seed must be one number or {self.copies} of them, got {shown(seed)}"
+                )
+            for copy, each in enumerate(seeds):
+                if each is not None:
+                    keys[copy] = whole("seed", each, 0, 2**128) % 2**64
+        return keys
 
-    def _given_ages(self, name: str, options: dict[str, Any], shape: tuple[int, ...]) -> Ints:
-        for_each_copy = np.asarray(options[name], dtype=object).ndim > len(shape)
+    def _start_from(self, channel: Channel, by_copy: list[Options]) -> None:
+        shapes = ((self.scenario.n_clusters, self.scenario.cluster_size), ())
+        for name, shape, ages in zip(
+            _OPTIONS, shapes, (channel.active, channel.passive), strict=True
+        ):
+            given = None
+            for copy, options in enumerate(by_copy):
+                if name in options:
+                    if options[name] is not given:
+                        given, checked = options[name], self._given_ages(name, options[name], shape)
+                    ages[copy] = checked[copy].reshape(ages.shape[1:])
+        if unknown := {str(name) for options in by_copy for name in options} - set(_OPTIONS):
+            ignored, known = ", ".join(sorted(unknown)), " and ".join(_OPTIONS)
+            warnings.warn(f"reset ignores the option {ignored}: it takes {known}", stacklevel=4)
+
+    def _given_ages(self, name: str, ages: Any, shape: tuple[int, ...]) -> Ints:
+        """For each copy, whether they were given once or for each."""
+        for_each_copy = np.asarray(ages, dtype=object).ndim > len(shape)
         full_shape = self.batch_shape + shape if for_each_copy else shape
-        return whole_numbers(name, options[name], full_shape, 1, MAX_START_AGE)
+        checked = whole_numbers(name, ages, full_shape, 1, MAX_START_AGE)
+        return np.broadcast_to(checked, (self.copies, *shape))
 
     @classmethod
-    def _argument_names(cls) -> tuple[str, ...]:
-        return tuple(
+    def argument_names(cls) -> tuple[str, ...]:
+        own = (
             parameter.name
             for task in cls.__mro__[:-1]
             for parameter in inspect.signature(task).parameters.values()
             if parameter.kind is parameter.KEYWORD_ONLY
         )
+        return (*SCENARIO_FIELDS, *own, *_VIEW_ARGUMENTS)
 
 
 class TaskView:
@@ -151,6 +178,25 @@ class TaskView:
     def age_passive(self) -> Any:
         ages = self.task.channel.passive
         return ages.copy() if self.task.batch_shape else int(ages[0])
+
+
+class GymnasiumView(TaskView):
+    """Keeps Gymnasium's `np_random` and `np_random_seed` true to the task's own streams."""
+
+    np_random: Any
+    np_random_seed: Any
+    _np_random: Any
+    _np_random_seed: Any
+    _generator_in_use: np.random.Generator | None = None
+
+    def _reset_task(self, seed: Seed, options: Options | None) -> None:
+        if seed is None and self.np_random is not self._generator_in_use:
+            # The first episode, or the caller has put in a generator, which has no known seed.
+            seed = self.np_random if self.np_random_seed == -1 else self.np_random_seed
+        self.task.reset(seed, options)
+        if isinstance(seed, numbers.Real):
+            self._np_random, self._np_random_seed = seeding.np_random(int(seed))
+        self._generator_in_use = self.np_random
 
 
 def episode_limit(max_episode_steps: object) -> float:

@@ -8,16 +8,21 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.arrays import Array, Features, Floats
 from aoi_gym.checks import choice
+from aoi_gym.envs import EPISODE_STEPS
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.task import RENDER_MODES, Seed, Task, TaskView, episode_limit
+from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Seed, Task, episode_limit
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.errors import InputError
 
-_AUTORESET_MODES = (AutoresetMode.NEXT_STEP.value, AutoresetMode.SAME_STEP.value)
+_AUTORESET_MODES = {
+    spelling: mode
+    for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
+    for spelling in (mode.name, mode.value)
+}
 
 
-class TaskVectorEnv(TaskView, VectorEnv[Features, Any, Array]):
+class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
     """Copy i, reset with `seed`, plays exactly as a single environment reset with `seed + i`."""
 
     metadata = {  # noqa: RUF012
@@ -30,7 +35,7 @@ class TaskVectorEnv(TaskView, VectorEnv[Features, Any, Array]):
     def __init__(
         self,
         num_envs: int = 1,
-        max_episode_steps: int | None = None,
+        max_episode_steps: int | None = -1,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **settings: Any,
@@ -39,7 +44,7 @@ class TaskVectorEnv(TaskView, VectorEnv[Features, Any, Array]):
             choice("render_mode for a vector", render_mode, self.metadata["render_modes"])
         self.task = self.task_type(num_envs, render_mode=render_mode, **settings)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
-        self._mode = AutoresetMode(choice("autoreset_mode", mode, _AUTORESET_MODES))
+        self._mode = _AUTORESET_MODES[choice("autoreset_mode", mode, _AUTORESET_MODES)]
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self.num_envs, self.render_mode = self.task.copies, self.task.render_mode
         self.single_observation_space = self.task.observation_space
@@ -47,17 +52,18 @@ class TaskVectorEnv(TaskView, VectorEnv[Features, Any, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._viewer = Viewer(self.task)
+        if max_episode_steps is None:  # to Gymnasium, that is the id's own limit
+            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("Task")]
         self._limit, self._steps = episode_limit(max_episode_steps), 0
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
 
     def reset(
         self, *, seed: Seed = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        if not np.all((options or {}).get("reset_mask", True)):
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
             raise InputError("the copies reset together, so reset_mask must select them all")
-        self.task.reset(seed, options, self.np_random)
-        if isinstance(seed, int):
-            super().reset(seed=seed)
+        self._reset_task(seed, options)
         self._steps = 0
         return self.task.observe(), self._info()
 

@@ -69,7 +69,7 @@ def test_difference_credit_is_the_cost_with_a_user_minus_the_cost_without_it():
     scenario = Scenario(3, 2, 0.4, 2, 0.2)
     settings, rng = make_settings(scenario, "none", copies=1), np.random.default_rng(0)
     task = training_task(settings)
-    task.reset(0, None, rng)
+    task.reset(0)
     start, sent = task.channel.ages_by_cluster()[0], (rng.random((300, 2, 3)) < 0.25).astype(int)
     lost = Block.silent(scenario, task.channel.keys, 0, 300).lost[0].T
     rewards = np.array([task.step(sending.reshape(-1)) for sending in sent])
