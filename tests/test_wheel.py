@@ -1,7 +1,6 @@
 """The built wheel, in a clean environment far from the checkout."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -14,7 +13,7 @@ from aoi_gym.policies.registry import DEFAULT_POLICIES
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_wheel_prints_the_full_table_with_no_torch_and_no_cache(tmp_path):
+def test_the_wheel_prints_the_full_table_with_no_torch_no_cache_and_no_path(tmp_path):
     source, work, scripts = tmp_path / "source", tmp_path / "work", tmp_path / "venv" / "bin"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "runs", "out")
@@ -42,25 +41,20 @@ def test_the_wheel_prints_the_full_table_with_no_torch_and_no_cache(tmp_path):
     (work / "agents").mkdir(parents=True)
     for decoy in ("agents/__init__.py", "baselines.py", "a file"):
         (work / decoy).write_text("raise SystemExit('the wrong module')")
-    # Files where the cache folders would go make them unwritable even for root.
-    for package in next(scripts.parent.glob("lib/*/site-packages")).glob("aoi_gym/**/__init__.py"):
-        (package.parent / "__pycache__").touch()
-    environment = {
-        "PATH": os.environ["PATH"],
-        "HOME": str(work / "a file"),
-        "TMPDIR": str(tmp_path),
-    }
+    # A file in place of the home folder leaves no cache folder writable, even for root.
+    environment = {"PATH": "", "HOME": str(work / "a file"), "TMPDIR": str(tmp_path)}
 
     def run(*arguments):
         command = [scripts / "python", "-m", "aoi_gym", *arguments]
         return subprocess.run(
-            command, cwd=work, env=environment, capture_output=True, text=True, check=False
+            command, cwd=work, env=environment, capture_output=True, text=True, timeout=600
         )
 
-    bench = run("bench", "--json", "--slots", "3000", "--jobs", "1")
+    bench = run("bench", "--json", "--slots", "3000", "--jobs", "2")
     assert bench.returncode == 0, bench.stderr
     assert tuple(row["policy"] for row in json.loads(bench.stdout)["results"]) == DEFAULT_POLICIES
-    assert not list(tmp_path.glob("venv/**/*.nbi"))
+    installed = {file.suffix for file in tmp_path.glob("venv/**/aoi_gym/**/*.*")}
+    assert installed <= {".py", ".pyc", ".npz", ".typed", ".yml", ".json"}  # pip removes these
     training = run("train", "--out", "run")
     assert training.returncode == 2
     assert 'pip install ".[train]"' in training.stderr

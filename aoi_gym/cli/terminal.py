@@ -46,7 +46,13 @@ def progress(what: str) -> Iterator[Meter]:
     """A bar on a terminal, and an occasional line in a log."""
     errors = Console(stderr=True)
     columns = (TextColumn(what), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    bar = Progress(*columns, TextColumn("{task.description}"), console=errors, transient=True)
+    bar = Progress(
+        *columns,
+        TextColumn("{task.description}"),
+        console=errors,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),  # or results meant for a file would go to the screen
+    )
     task, logged_at = bar.add_task("", total=None), -float("inf")
 
     def update(done: int, total: int, status: str = "") -> None:

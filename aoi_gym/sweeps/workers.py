@@ -65,6 +65,9 @@ class Workers:
 class _RemoteWorkers(Workers):
     """Pickles tasks itself, so that a user's code travels by value on any executor."""
 
+    def __init__(self) -> None:
+        self._tasks: dict[futures.Future[bytes], bytes] = {}
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         try:
             task = cloudpickle.dumps((function, *arguments))
@@ -74,15 +77,25 @@ class _RemoteWorkers(Workers):
                 InputError(f"cannot be pickled for workers (try one job): {error}")
             )
             return failed
-        return self._send(task)
+        future = self._send(task)
+        self._tasks[future] = task
+        return future
 
     def _result(self, future: futures.Future[Any]) -> Any:
-        return cloudpickle.loads(self._receive(future))
+        task = self._tasks.pop(future, None)
+        # A dying process fails every task that it was given. Alone, only the culprit fails again.
+        pickled = self._result_unless_killed(future) or (task and self._run_alone(task))
+        if not pickled:
+            raise RuntimeError("the worker process died (a crash, or no memory)")
+        return cloudpickle.loads(pickled)
 
     def _send(self, task: bytes) -> futures.Future[bytes]:
         raise NotImplementedError
 
-    def _receive(self, future: futures.Future[bytes]) -> bytes:
+    def _result_unless_killed(self, future: futures.Future[bytes]) -> bytes | None:
+        raise NotImplementedError
+
+    def _run_alone(self, task: bytes) -> bytes | None:
         raise NotImplementedError
 
 
@@ -90,8 +103,8 @@ class _LocalWorkers(_RemoteWorkers):
     """loky, unlike multiprocessing, needs no `__main__` guard."""
 
     def __init__(self, jobs: int) -> None:
+        super().__init__()
         self._jobs, self._pool = jobs, _process_pool(jobs)
-        self._tasks: dict[futures.Future[bytes], bytes] = {}
 
     @property
     def capacity(self) -> int:
@@ -106,21 +119,21 @@ class _LocalWorkers(_RemoteWorkers):
         except futures.BrokenExecutor:
             self._pool = _process_pool(self._jobs)
             future = self._pool.submit(_run_task, task)
-        self._tasks[future] = task
         return future
 
-    def _receive(self, future: futures.Future[bytes]) -> bytes:
-        task = self._tasks.pop(future, None)
+    def _result_unless_killed(self, future: futures.Future[bytes]) -> bytes | None:
         with contextlib.suppress(futures.BrokenExecutor):
             return future.result()
-        # A dying process fails every task under way. Alone, only the culprit fails again.
-        with _process_pool(1) as alone, contextlib.suppress(futures.BrokenExecutor):
-            return bytes(alone.submit(_run_task, task).result())
-        raise RuntimeError("the worker process died (a crash, or no memory)")
+        return None
+
+    def _run_alone(self, task: bytes) -> bytes | None:
+        with _process_pool(1) as alone:
+            return self._result_unless_killed(alone.submit(_run_task, task))
 
 
 class _DaskWorkers(_RemoteWorkers):
     def __init__(self, address: str) -> None:
+        super().__init__()
         require_extra("cluster", "distributed")
         distributed: Any = importlib.import_module("distributed")
         try:
@@ -134,7 +147,7 @@ class _DaskWorkers(_RemoteWorkers):
                 f"cannot reach a Dask scheduler at {address!r} (expected tcp://HOST:PORT): {error}"
             ) from None
         self._address, self._executor = address, self._client.get_executor(pure=False)
-        self._counted_at = -float("inf")
+        self._counted_at, self._killed = -float("inf"), distributed.KilledWorker
         # Dask logs pages of tracebacks about a lost scheduler, which we report in a line.
         self._closing = contextlib.ExitStack()
         self._closing.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
@@ -159,9 +172,15 @@ class _DaskWorkers(_RemoteWorkers):
             future: futures.Future[bytes] = self._executor.submit(_run_task, task)
         return future
 
-    def _receive(self, future: futures.Future[bytes]) -> bytes:
-        with self._watching_the_scheduler():
+    def _result_unless_killed(self, future: futures.Future[bytes]) -> bytes | None:
+        with self._watching_the_scheduler(), contextlib.suppress(self._killed):
             return future.result()
+        return None
+
+    def _run_alone(self, task: bytes) -> bytes | None:
+        while not all(future.done() for future in self._tasks):
+            futures.wait(self._tasks, timeout=1)
+        return self._result_unless_killed(self._send(task))
 
     @contextlib.contextmanager
     def _watching_the_scheduler(self) -> Iterator[None]:

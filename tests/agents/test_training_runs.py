@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,9 @@ def test_every_kind_trains_and_can_be_scored(cli, tmp_path, flags, level):
 def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, stop):
     flags = ["--steps=224000", "--copies=8", "--rollout-steps=50", "--validations=8"]
     command = [sys.executable, "-m", "aoi_gym", "train", *flags, "--out", tmp_path]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+    # A shell starts a background job with Ctrl-C ignored, and children inherit that.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=listen) as process:
         while not (tmp_path / "policy.npz").exists():
             assert process.poll() is None
             time.sleep(0.01)

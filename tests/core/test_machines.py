@@ -1,0 +1,99 @@
+"""Ordinary set-ups on which nothing may hang, crash or go quiet."""
+
+import os
+import pty
+import resource
+import shutil
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+import aoi_gym
+from aoi_gym import kernel_cache
+
+DRAW = """
+import numpy as np
+from aoi_gym.channel import kernels
+print(kernels.next_keys(np.zeros(1, np.uint64))[0], len(kernels.next_keys.stats.cache_hits))
+"""
+
+
+def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
+    package = shutil.copytree(Path(aoi_gym.__file__).parent, tmp_path / "aoi_gym")
+    cache, helper = tmp_path / "cache", package / "channel" / "splitmix.py"
+
+    def draw(**options):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        command = [sys.executable, "-B", "-c", DRAW]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, **options).split()
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+    value, _ = draw(preexec_fn=no_room)
+    assert not list(cache.rglob("*.*"))
+    assert [draw(), draw()] == [[value, b"0"], [value, b"1"]]
+    for file in cache.rglob("*.kernel"):
+        content = file.read_bytes()
+        file.write_bytes(content[:500] + bytes(100) + content[600:])
+    assert draw() == [value, b"0"]
+    helper.write_text(helper.read_text().replace("np.uint64(31)", "np.uint64(29)"))
+    assert draw()[0] != value
+
+
+def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(kernel_cache, "_FILES_KEPT", 2)
+    for age, name in enumerate(["c.kernel", "a.kernel", "b.kernel", "notes.txt"]):
+        (tmp_path / name).touch()
+        os.utime(tmp_path / name, (100 - age, 100 - age))
+    kernel_cache._drop_old_files.__wrapped__()
+    assert {file.name for file in tmp_path.iterdir()} == {"c.kernel", "a.kernel", "notes.txt"}
+
+
+def test_results_reach_a_file_while_a_bar_is_on_the_terminal():
+    code = "from aoi_gym.cli import terminal\nwith terminal.progress('Work'): print('F = 1')"
+    screen, terminal = pty.openpty()
+    try:
+        environment = os.environ | {"TERM": "xterm"}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code], stderr=terminal, env=environment
+        )
+        assert b"Work" in os.read(screen, 4096)
+    finally:
+        os.close(screen)
+        os.close(terminal)
+    assert printed == b"F = 1\n"
+
+
+def test_a_notebook_gets_one_moving_picture_in_each_cell(monkeypatch):
+    shell, outputs = types.SimpleNamespace(kernel=True, execution_count=1), []
+
+    def display(picture, display_id):
+        outputs.append([picture])
+        return types.SimpleNamespace(update=outputs[-1].append)
+
+    env = gym.make("AoI/User-v0", render_mode="human")
+    ipython = types.SimpleNamespace(get_ipython=lambda: shell, version_info=(9, 0))
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    monkeypatch.setitem(
+        sys.modules, "IPython.display", types.SimpleNamespace(display=display, Image=bytes)
+    )
+    env.reset(seed=0)
+    shell.execution_count = 2
+    for _ in range(2):
+        env.step(1)
+    assert [len(set(frames)) for frames in outputs] == [1, 2]
+    assert outputs[1][0].startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("policy", ["aloha"])
+def test_scores_are_the_same_with_compilation_switched_off(policy):
+    call = f"aoi_gym.evaluate({policy!r}, runs=2, slots=50, warmup=0).objective"
+    command = [sys.executable, "-c", f"import aoi_gym; print({call})"]
+    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert float(printed) == pytest.approx(eval(call))
