@@ -16,6 +16,8 @@ class Analytic(Policy):
     def plan(self, scenario: Scenario) -> Plan:
         solution = paper_optimum(scenario, self.precision)
         note = "" if theorem3_applies(scenario) else "N <= C+4, so Theorem 3 gives no guarantee"
+        if scenario.is_wide:
+            note = "the paper models no arrivals or unequal users, so r is chosen on the exact F"
         return markov_plan(scenario, solution.r, solution.s, note)
 
 

@@ -1,56 +1,93 @@
-"""How a central actor sees the clusters and acts on them: by the users' rank in age.
+"""How a central actor sees the clusters and acts on them: by the users' rank.
 
-Users are alike, so sorting them loses nothing and spares learning each one apart. There is a row
-for each cluster and a last one, their mean, that can silence them all: an idle slot that needed
-every cluster to try it at once would hardly ever be explored.
+Sorting the users by what serving each would save at once spares learning each one apart. There is
+a row for each cluster and a last one, their mean, that can silence them all: an idle slot that
+needed every cluster to try it at once would hardly ever be explored.
 """
 
 import numpy as np
 
-from aoi_gym.arrays import Bits, Features, Ints
+from aoi_gym.arrays import Bits, Features, Floats, Ints
 from aoi_gym.envs.observations import passive_unit
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
 
-#: A row chooses among nobody and this many of its cluster's oldest users.
+#: A row chooses among nobody and this many of its cluster's users.
 MOST_CANDIDATES = 16
-#: After the candidates' ages: whether this is the last row, and the passive age in two forms.
-OTHER_INPUTS = 3
+#: After the candidates: whether this is the last row, and the passive age in two forms.
+_OTHER_INPUTS = 3
 
 
-def ranked_inputs(scenario: Scenario, ages: Ints, passive: Ints) -> tuple[Features, Ints]:
-    """The actor's inputs, C + 1 rows for each copy, and each cluster's candidates."""
-    candidates = np.argsort(-ages, axis=2, kind="stable")[:, :, :MOST_CANDIDATES].copy()
-    return _inputs(ages, passive, candidates, passive_unit(scenario)), candidates
+def input_planes(scenario: Scenario) -> int:
+    """Each candidate's gain, and in the wider model also its packet age and its worth."""
+    return 3 if scenario.is_wide else 1
+
+
+def ranked_sizes(scenario: Scenario) -> tuple[int, int]:
+    candidates = min(scenario.cluster_size, MOST_CANDIDATES)
+    return input_planes(scenario) * candidates + _OTHER_INPUTS, candidates + 1
+
+
+def ranking_settings(scenario: Scenario, planes: int) -> Floats:
+    worth = scenario.users.weight * (1 - scenario.users.erasure)
+    return np.array([planes, passive_unit(scenario), *worth / worth.max()])
 
 
 @kernel
-def _inputs(ages: Ints, passive: Ints, candidates: Ints, unit: float) -> Features:
-    copies, clusters, count = candidates.shape
-    size = ages.shape[2]
-    inputs = np.zeros((copies * (clusters + 1), count + OTHER_INPUTS), dtype=np.float32)
+def ranked_inputs(
+    gains: Ints, packets: Ints, passive: Ints, settings: Floats
+) -> tuple[Features, Ints]:
+    """The actor's inputs, C + 1 rows for each copy, and each cluster's candidates."""
+    (copies, clusters, size), planes, unit = gains.shape, int(settings[0]), settings[1]
+    count, worth = min(size, MOST_CANDIDATES), settings[2:]
+    inputs = np.zeros((copies * (clusters + 1), planes * count + _OTHER_INPUTS), dtype=np.float32)
+    candidates, keys = np.empty((copies, clusters, count), dtype=np.int64), np.empty(count + 1)
     for copy in range(copies):
         first, last = copy * (clusters + 1), copy * (clusters + 1) + clusters
         for cluster in range(clusters):
+            for seat in range(size):
+                key, rank = gains[copy, cluster, seat] * np.sqrt(worth[seat]), min(seat, count)
+                while rank > 0 and keys[rank - 1] < key:
+                    if rank < count:
+                        keys[rank], candidates[copy, cluster, rank] = (
+                            keys[rank - 1],
+                            candidates[copy, cluster, rank - 1],
+                        )
+                    rank -= 1
+                if rank < count:
+                    keys[rank], candidates[copy, cluster, rank] = key, seat
             for rank in range(count):
-                age = ages[copy, cluster, candidates[copy, cluster, rank]]
-                inputs[first + cluster, rank] = 2 * (age - size) / (age + size)
-                inputs[last, rank] += inputs[first + cluster, rank] / clusters
-        inputs[last, count] = 2
+                seat = candidates[copy, cluster, rank]
+                for plane in range(planes):
+                    x = gains[copy, cluster, seat] if plane == 0 else packets[copy, cluster, seat]
+                    value = 2 * (x - size) / (x + size) if plane < 2 else 4 * worth[seat] - 3
+                    inputs[first + cluster, plane * count + rank] = value
+                    inputs[last, plane * count + rank] += np.float32(value) / clusters
+        inputs[last, -3] = 2
         for row in range(first, last + 1):
-            inputs[row, count + 1] = 2 * (passive[copy] - unit) / (passive[copy] + unit)
-            inputs[row, count + 2] = 2 * min(passive[copy] / unit - 1, 2)
-    return inputs
+            inputs[row, -2] = 2 * (passive[copy] - unit) / (passive[copy] + unit)
+            inputs[row, -1] = 2 * min(passive[copy] / unit - 1, 2)
+    return inputs, candidates
 
 
 @kernel
-def ranked_decisions(choices: Ints, candidates: Ints, cluster_size: int) -> Bits:
-    """Who transmits, given each row's choice: 0 is nobody, j is the cluster's j-th oldest user."""
+def chosen_seats(choices: Ints, candidates: Ints, gains: Ints) -> Ints:
+    """Each cluster's sender or -1, given each row's choice: 0 is nobody, j the j-th candidate."""
     copies, clusters, _ = candidates.shape
-    sending = np.zeros((copies, clusters, cluster_size), dtype=np.uint8)
+    seats = np.empty((copies, clusters), dtype=np.int64)
     for copy in range(copies):
         first = copy * (clusters + 1)
         for cluster in range(clusters):
-            if choices[first + clusters] and choices[first + cluster]:
-                sending[copy, cluster, candidates[copy, cluster, choices[first + cluster] - 1]] = 1
-    return sending
+            seat = candidates[copy, cluster, choices[first + cluster] - 1]
+            sends = (
+                choices[first + clusters]
+                and choices[first + cluster]
+                and gains[copy, cluster, seat]
+            )
+            seats[copy, cluster] = seat if sends else -1
+    return seats
+
+
+def as_sending(seats: Ints, cluster_size: int) -> Bits:
+    sending: Bits = (seats[..., None] == np.arange(cluster_size)).view(np.uint8)
+    return sending.reshape(len(seats), -1)

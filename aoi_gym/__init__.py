@@ -12,11 +12,13 @@ from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 
 if TYPE_CHECKING:
+    from aoi_gym.adapters.door import as_policy
     from aoi_gym.envs.actor import policy_actor
-    from aoi_gym.envs.adapters import as_policy
+    from aoi_gym.envs.observations import observe
     from aoi_gym.policies.protocol import Policy, View
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
     from aoi_gym.policies.table import TablePolicy
+    from aoi_gym.rules.rule import rule
     from aoi_gym.scoring.evaluation import evaluate
     from aoi_gym.scoring.result import Result
     from aoi_gym.sweeps.runner import SweepError, sweep
@@ -39,10 +41,12 @@ __all__ = [
     "lower_bound",
     "make_policy",
     "make_sb3_env",
+    "observe",
     "parallel_env",
     "policy_actor",
     "policy_names",
     "register_policy",
+    "rule",
     "sweep",
 ]
 
@@ -55,7 +59,8 @@ _LAZY_MODULES = {
     "SweepError": "sweeps.runner",
     "TablePolicy": "policies.table",
     "View": "policies.protocol",
-    "as_policy": "envs.adapters",
+    "as_policy": "adapters.door",
+    "observe": "envs.observations",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",
     "lower_bound": "theory.bound",
@@ -63,6 +68,7 @@ _LAZY_MODULES = {
     "policy_actor": "envs.actor",
     "policy_names": "policies.registry",
     "register_policy": "policies.registry",
+    "rule": "rules.rule",
     "sweep": "sweeps.runner",
 }
 

@@ -9,8 +9,8 @@ class UnknownArgumentError(InputError, TypeError):
     """Also Python's own kind of error, after which TorchRL tries again without the argument."""
 
 
-class NotShippedError(InputError):
-    """A learned policy was asked for in a scenario for which none is shipped."""
+class LeftOutError(InputError):
+    """A built-in policy does not exist in this scenario, which in a sweep is no failure."""
 
 
 class MissingExtraError(ImportError):

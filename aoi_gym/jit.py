@@ -4,18 +4,46 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.extending import intrinsic, register_jitable
 
 from aoi_gym.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Numba's own switch for debuggers and coverage, NUMBA_DISABLE_JIT, leaves all of it as Python.
+IS_COMPILING = not numba.config.DISABLE_JIT
 
-def kernel(function: Function) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    compiled._cache = KernelCache(function)
+
+def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any) -> Function:
+    """A closure names the `parts` that it was built from, which tell it from its siblings."""
+    if not IS_COMPILING:
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", "_nrt": True, **options})(
+        function
+    )
+    if cached:
+        compiled._cache = KernelCache(function, *parts)
     return cast(Function, compiled)
 
 
-def inlined(function: Function) -> Function:
-    """A helper of kernels that takes arrays: a real call would count references in a hot loop."""
-    return cast(Function, numba.njit(inline="always")(function))
+def hot_kernel(function: Function, *parts: Any, cached: bool = True) -> Function:
+    """One that counts no references, which would cost more than a rule does. It cannot allocate."""
+    return kernel(function, *parts, cached=cached, _nrt=False)
+
+
+def entry_point(function: Function, *arguments: Any) -> Function:
+    """The kernel for arguments of exactly these types, which it then no longer checks."""
+    compiled: Any = function
+    return compiled.compile(tuple(map(numba.typeof, arguments))) if IS_COMPILING else function
+
+
+def helper(function: Function, **options: Any) -> Function:
+    """Compiled into the kernels that call it, where it cannot allocate. In Python it is plain."""
+    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, **options}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def primitive(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
+    """An operation written in LLVM, with what stands in for it when nothing is compiled."""
+    return lambda typing: cast(Function, intrinsic(typing)) if IS_COMPILING else in_python

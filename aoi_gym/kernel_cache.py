@@ -8,11 +8,11 @@ file carries a checksum, and a file that cannot be read or written only costs a 
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -31,11 +31,16 @@ _TOOLS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
 
 
 class KernelCache:
-    """What a Numba dispatcher asks of its cache, for a kernel made of these functions."""
+    """What a Numba dispatcher asks of its cache, for a kernel of these functions and values."""
 
-    def __init__(self, *functions: Callable[..., Any]) -> None:
+    def __init__(self, *parts: Any) -> None:
         # Read now: after an upgrade, this process must not file old code under the new sources.
-        self._name = [(f.__qualname__, _sources_digest(f.__module__)) for f in functions]
+        self._name = [
+            (part.__qualname__, _sources_digest(part.__module__))
+            if inspect.isfunction(part)
+            else part
+            for part in parts
+        ]
 
     @property
     def cache_path(self) -> str:
@@ -92,7 +97,10 @@ def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
     source, imports = loaded.__loader__.get_data(loaded.__file__), []
     for package, names in _IMPORT.findall(source):
         imports += [package, *(package + b"." + name for name in re.findall(rb"\w+", names))]
-    return source, [name for name in map(bytes.decode, imports) if name in sys.modules]
+    # The top package only gathers names, and imports the environments to register them.
+    return source, [
+        name for name in map(bytes.decode, imports) if "." in name and name in sys.modules
+    ]
 
 
 @functools.cache

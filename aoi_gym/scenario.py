@@ -1,40 +1,76 @@
 """The problem instance: who shares the channel, and what is being minimised."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+import functools
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from aoi_gym.arrays import Floats, Ints
 from aoi_gym.checks import real, shown, suggestion, whole
+from aoi_gym.cost import cost
 from aoi_gym.errors import InputError, UnknownArgumentError
+from aoi_gym.per_user import PerUser, checked_per_user, spelt, with_mean_one
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8
-FEEDBACK_LEVELS = ("none", "ack", "central")
+# The fields of the first saved files. A later one is left out of a file's name at its default.
+_FIRST_FIELDS = ("cluster_size", "n_clusters", "w", "z", "erasure")
+
+
+def _setting(default: Any, flags: str, meaning: str, symbol: str = "", **roles: bool) -> Any:
+    """A field with a `symbol` is always named. Unless `cost_only`, it changes what is played."""
+    about = {"flags": flags.split(), "meaning": meaning, "symbol": symbol, **roles}
+    return field(default=default, metadata=about)
+
+
+class Users(NamedTuple):
+    """Each user's own numbers, which are the same in every cluster."""
+
+    weight: Floats
+    erasure: Floats
+    arrival: Floats
 
 
 @dataclass(frozen=True)
 class Scenario:
     """`n_clusters` clusters of `cluster_size` active users, and the passive listeners.
 
-    The cost is F = w·E[active age^z] + (1−w)·E[passive age^z]. A lone transmission is lost with
-    chance `erasure`.
+    The cost is F = w·E[weight·active age^z] + (1−w)·E[passive age^z]. A user gets a new packet in
+    a slot with chance `arrival`, and a lone transmission is lost with chance `erasure`. These two
+    and `weights` are each a number, or a list that is spread over a cluster in equal blocks.
     """
 
-    cluster_size: int = 7
-    n_clusters: int = 2
-    w: float = 0.5
-    z: int = 1
-    erasure: float = 0.0
+    cluster_size: int = _setting(7, "-N --cluster-size", "Active users in a cluster.", "N")
+    n_clusters: int = _setting(2, "-C --clusters", "Clusters.", "C")
+    w: float = _setting(0.5, "-w", "Weight of the active users' age, 0 to 1.", "w", cost_only=True)
+    z: int = _setting(1, "-z", "Moment of the age, 1 to 8.", "z", cost_only=True)
+    erasure: PerUser = _setting(
+        0.0, "--erasure", "Chance that a lone transmission is lost.", per_user=True
+    )
+    arrival: PerUser = _setting(
+        1.0, "--arrival", "Chance of a new packet in a slot.", per_user=True
+    )
+    weights: PerUser = _setting(1.0, "--weights", "Weights of the users' costs.", per_user=True)
 
     def __post_init__(self) -> None:
+        size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
+
+        def listed(name: str, low: float, high: float, **ends: Any) -> PerUser:
+            check = functools.partial(real, low=low, high=high, **ends)
+            return checked_per_user(name, getattr(self, name), size, check)
+
         checked = {
-            "cluster_size": whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS),
+            "cluster_size": size,
             "n_clusters": whole("n_clusters (C)", self.n_clusters, 1, MAX_USERS // 2),
             "w": real("w", self.w, 0, 1),
             "z": whole("z", self.z, 1, MAX_MOMENT),
-            "erasure": real("erasure", self.erasure, 0, 1, below=True),
+            "erasure": listed("erasure", 0, 1, below=True),
+            "arrival": listed("arrival", 0, 1, above=True),
+            "weights": with_mean_one(listed("weights", 0, 1e30, above=True)),
         }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for name in SCENARIO_FIELDS:
+            object.__setattr__(self, name, checked[name])
         if self.n_users > MAX_USERS:
             raise InputError(
                 f"n_clusters (C) times cluster_size (N) must be at most {MAX_USERS:,}, "
@@ -45,20 +81,74 @@ class Scenario:
     def n_users(self) -> int:
         return self.n_clusters * self.cluster_size
 
+    @property
+    def users(self) -> Users:
+        return Users(*user_table(self))
+
+    @property
+    def has_arrivals(self) -> bool:
+        return self.arrival != 1
+
+    @property
+    def has_equal_users(self) -> bool:
+        return not any(isinstance(value, tuple) for value in vars(self).values())
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it lies beyond the paper's model with erasures, which the fast paths cover."""
+        return not self.has_equal_users or tuple(self.as_saved()) != _FIRST_FIELDS
+
+    def classes(self) -> Ints:
+        """Each user's class, counted from 0. The users of a class have the same numbers."""
+        numbers: dict[tuple[float, ...], int] = {}
+        users = zip(*user_table(self).tolist(), strict=True)
+        return np.array([numbers.setdefault(user, len(numbers)) for user in users])
+
     def cost(self, active: Any, passive: Any) -> Any:
         """F from the two z-th moments. A term of weight 0 is dropped, even if infinite."""
-        if self.w == 0:
-            return passive
-        if self.w == 1:
-            return active
-        return self.w * active + (1 - self.w) * passive
+        return cost(self.w, active, passive)
+
+    def channel(self) -> "Scenario":
+        """Equal for scenarios in which the same behaviour gives the same trajectory."""
+        of_cost = [each for each in fields(self) if each.metadata.get("cost_only")]
+        defaults: dict[str, Any] = {each.name: each.default for each in of_cost}
+        return replace(self, **defaults)
+
+    def as_saved(self) -> dict[str, Any]:
+        """What names a saved cell."""
+        return {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name in _FIRST_FIELDS or getattr(self, each.name) != each.default
+        }
+
+    def described(self, *left_out: str) -> str:
+        parts = [
+            (each.metadata["symbol"] or each.name, value)
+            for each, value in _named(self)
+            if each.name not in left_out
+        ]
+        return ", ".join(f"{name}={spelt(value, 'g')}" for name, value in parts)
+
+    def slug(self) -> str:
+        """For the name of a file or a folder."""
+        return str(self).replace("=", "").replace(", ", "_").replace("/", "-")
 
     def __str__(self) -> str:
-        text = f"N={self.cluster_size}, C={self.n_clusters}, w={self.w:g}, z={self.z}"
-        return f"{text}, erasure={self.erasure:g}" if self.erasure else text
+        return self.described()
 
 
-SCENARIO_FIELDS = tuple(field.name for field in fields(Scenario))
+SCENARIO_FIELDS = tuple(each.name for each in fields(Scenario))
+PER_USER_FIELDS = tuple(each.name for each in fields(Scenario) if each.metadata.get("per_user"))
+
+
+@functools.lru_cache(maxsize=64)
+def user_table(scenario: Scenario) -> Floats:
+    """A row for each field of `Users`. It is shared, so it cannot be written."""
+    lists = map(np.atleast_1d, (scenario.weights, scenario.erasure, scenario.arrival))
+    table = np.array([each.repeat(scenario.cluster_size // len(each)) for each in lists])
+    table.flags.writeable = False
+    return table
 
 
 def checked_scenario(scenario: object) -> Scenario:
@@ -84,5 +174,20 @@ def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = (
 
 def scenario_flags(scenario: Scenario) -> str:
     """The scenario as the command line spells it."""
-    flags = f"-N {scenario.cluster_size} -C {scenario.n_clusters} -w {scenario.w} -z {scenario.z}"
-    return f"{flags} --erasure {scenario.erasure}" if scenario.erasure else flags
+    return " ".join(
+        f"{each.metadata['flags'][0]} {spelt(value)}" for each, value in _named(scenario)
+    )
+
+
+def _named(scenario: Scenario) -> list[tuple[Any, Any]]:
+    """The fields worth naming, with weights as people write them: 4/1, not 1.6/0.4."""
+    values = vars(scenario).copy()
+    if isinstance(weights := scenario.weights, tuple):
+        plain = [float(f"{each / min(weights):.10g}") for each in weights]
+        if replace(scenario, weights=tuple(plain)) == scenario:
+            values["weights"] = tuple(int(each) if each % 1 == 0 else each for each in plain)
+    return [
+        (each, values[each.name])
+        for each in fields(scenario)
+        if each.metadata["symbol"] or values[each.name] != each.default
+    ]

@@ -1,56 +1,77 @@
 """One attempt in each private frame, at a random place in a window of it."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.arrays import Array, Floats, Ints
-from aoi_gym.baselines.tuning import Point, gap_at, gap_coordinate, tune
-from aoi_gym.channel.block import Block, Source, Start
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    keenness,
+    mean_keenness,
+    setting,
+    tilt_setting,
+    users_keenness,
+    usual_gap,
+    with_tilt,
+)
+from aoi_gym.channel.state import Channel
 from aoi_gym.checks import real
-from aoi_gym.jit import kernel
-from aoi_gym.policies.protocol import CompiledPolicy, Plan, Policy, View
-from aoi_gym.policies.table import table_plan
+from aoi_gym.engine.block import Source
+from aoi_gym.engine.event_driven import ClockSource
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.scenario import Scenario
+from aoi_gym.tuning.ranges import Range
 
 _LONGEST_FRAME = 10**7
 # With less drift, users keep their phases through a whole run and the interval gets wide.
 _LEAST_TUNED_DRIFT_SHARE = 0.006
 
 
-class JitteredFrame(Policy):
+class JitteredFrame(TunedRule):
     """Frames of `length` slots, with the attempt uniform in the first `window` share of each.
 
     Each frame's start also moves by a normal step with a standard deviation of `drift` slots.
     What is not given is tuned.
     """
 
+    revision = 1
+
     def __init__(
-        self, length: float | None = None, window: float | None = None, drift: float | None = None
+        self, length: Any = None, window: Any = None, drift: Any = None, tilt: Any = None
     ) -> None:
-        self.length = None if length is None else real("length", length, 1, _LONGEST_FRAME)
-        self.window = None if window is None else real("window", window, 0, 1)
-        self.drift = None if drift is None else real("drift", drift, 0, _LONGEST_FRAME)
+        self.given = {
+            "length": setting("length", length, real, 1, _LONGEST_FRAME),
+            "window": setting("window", window, real, 0, 1),
+            "drift": setting("drift", drift, real, 0, _LONGEST_FRAME),
+            "tilt": tilt_setting(tilt),
+        }
 
-    def plan(self, scenario: Scenario) -> Plan:
-        if scenario.w == 0 and self.length is None:
-            return table_plan(scenario, [0.0], note="at w = 0 the best frame never ends")
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        least = _LEAST_TUNED_DRIFT_SHARE
+        share = {"drift_share": Range(least, 0.5, 2 * least, coarseness=16)}
+        return {
+            "length": Range(1.0, 2.0**21, usual_gap(scenario)),
+            "window": Range(1 / 16, 1.0, 0.75, coarseness=2),
+            **(share if self.given["drift"] is None else {}),
+        }
 
-        def frames(point: Point) -> Frames:
-            length = self.length or gap_at(point[0])
-            window = min(max(point[1], 2), 32) / 32
-            drift = length * _LEAST_TUNED_DRIFT_SHARE * 2 ** (max(point[2], 0) // 2 / 2)
-            return Frames(
-                length,
-                window if self.window is None else self.window,
-                drift if self.drift is None else self.drift,
-            )
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        length, window, tilt = values["length"], values["window"], values["tilt"]
+        drift = values["drift"] if "drift" in values else length * values["drift_share"]
+        is_locked = drift == 0 and window * length < 1 and scenario.w > 0
+        is_periodic = is_locked and (window == 0 or length.is_integer())
+        params = with_tilt({"length": length, "window": window, "drift": drift}, scenario, tilt)
+        return Plan(Frames(length, window, drift, tilt), params, math.inf if is_periodic else None)
 
-        tuned = frames(tune(frames, (gap_coordinate(scenario), 24, 4), scenario))
-        locked = tuned.drift == 0 and tuned.window * tuned.length < 1 and scenario.w > 0
-        periodic = locked and (tuned.window == 0 or tuned.length.is_integer())
-        return Plan(tuned, asdict(tuned), math.inf if periodic else None)
+
+def _next_attempt(start: float, own: Floats, rng: np.random.Generator) -> tuple[float, int]:
+    length, window, drift = own[0], own[1], own[2]
+    start += length + drift * rng.standard_normal()
+    return start, math.floor(start + window * rng.random())
 
 
 @dataclass
@@ -58,62 +79,36 @@ class Frames(CompiledPolicy):
     length: float
     window: float
     drift: float
+    tilt: float
+    starts_steady = True
 
-    def first_frames(self, shape: tuple[int, ...], rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Each user's first frame start, at a uniform phase, and the slot of its attempt."""
-        starts = rng.random(shape) * self.length
-        return starts, (starts + rng.random(shape) * self.window * self.length).astype(np.int64)
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        keen = users_keenness(channel.scenario, self.tilt)
+        settings = np.outer(1 / keen, [self.length, self.window * self.length, self.drift])
+        first = self._first_frames(settings[:, 0], channel.ages_by_cluster().shape, rng)
+        return ClockSource(_next_attempt, settings, *first, rng)
 
+    def timescale(self, scenario: Scenario) -> float:
+        return self.length
+
+    # As `peers`, these two must draw what they drew in the first release.
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        self._starts, self._due = self.first_frames((size,), rng)
+        self._starts, self._due = self._first_frames(self.length, (size,), rng)
+        self._mean = mean_keenness(scenario, self.tilt)
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
         sending: Array = self._due <= 0
-        count = int(sending.sum())
-        self._starts[sending] += self.length + self.drift * rng.standard_normal(count)
-        places = self.window * self.length * rng.random(count)
+        keen = keenness(view.weight[sending], view.erasure[sending], self.tilt, self._mean)
+        self._starts[sending] += (self.length + self.drift * rng.standard_normal(len(keen))) / keen
+        places = self.window * self.length * rng.random(len(keen)) / keen
         self._due[sending] = np.floor(self._starts[sending] + places)
         self._starts -= 1
         self._due -= 1
         return sending
 
-    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
-        return _FrameSource(self, start.ages.shape, rng)
-
-    def timescale(self, scenario: Scenario) -> float:
-        return self.length
-
-    def fingerprint(self) -> str:
-        return repr(self)
-
-
-class _FrameSource:
-    def __init__(self, frames: Frames, shape: tuple[int, ...], rng: np.random.Generator) -> None:
-        self._rule, self._rng = (frames.length, frames.window, frames.drift), rng
-        self._starts, self._due = frames.first_frames(shape, rng)
-
-    def fill(self, block: Block) -> None:
-        _play_frames(block.cells, block.ticket, self._starts, self._due, *self._rule, self._rng)
-
-
-@kernel
-def _play_frames(
-    cells: Array,
-    ticket: int,
-    starts: Floats,
-    due: Ints,
-    length: float,
-    window: float,
-    drift: float,
-    rng: np.random.Generator,
-) -> None:
-    runs, clusters, slots = cells.shape
-    for run in range(runs):
-        for cluster in range(clusters):
-            for user in range(due.shape[2]):
-                start, slot = starts[run, cluster, user], due[run, cluster, user]
-                while slot < slots:
-                    cells[run, cluster, slot] += ticket + user
-                    start += length + drift * rng.standard_normal()
-                    slot = max(math.floor(start + window * length * rng.random()), slot + 1)
-                starts[run, cluster, user], due[run, cluster, user] = start - slots, slot - slots
+    def _first_frames(
+        self, length: Any, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> tuple[Floats, Ints]:
+        """Each user's first frame start, at a uniform phase, and the slot of its attempt."""
+        starts = rng.random(shape) * length
+        return starts, (starts + rng.random(shape) * self.window * length).astype(np.int64)

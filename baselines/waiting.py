@@ -1,14 +1,25 @@
 """Rules that keep silent for a while and then transmit with a fixed chance."""
 
 import math
+from typing import Any
 
-from aoi_gym.baselines.tuning import Point, gap_at, gap_coordinate, tune
+from aoi_gym.baselines.tuned import (
+    LONGEST_WAIT,
+    TunedRule,
+    mean_keenness,
+    remembered_keenness,
+    setting,
+    tilt_setting,
+    usual_gap,
+    with_tilt,
+)
 from aoi_gym.checks import real, whole
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.policies.table import MAX_TABLE_LENGTH, Table, table_plan, wait_then
+from aoi_gym.policies.table import table_plan, wait_then
+from aoi_gym.rules.rule import rule
 from aoi_gym.scenario import Scenario
-
-_LONGEST_WAIT = MAX_TABLE_LENGTH - 1
+from aoi_gym.scoring.simulation import usual_timescale
+from aoi_gym.tuning.ranges import Range
 
 
 class Ata(Policy):
@@ -20,58 +31,96 @@ class Ata(Policy):
         return table_plan(scenario, wait_then(wait, chance), {"H": wait, "p": chance})
 
 
-class WaitAndGo(Policy):
-    """After an attempt, be silent for `H` slots, then transmit with chance `p`.
+@rule(memory=3)
+def _wait_and_go(user: Any, wait: float, chance: float, tilt: float, mean: float) -> Any:
+    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
+    if user.fresh or user.since_attempt == 1:
+        user.memory[1] = user.memory[2]  # the age that the last packet sent had then
+    user.memory[2] = user.packet_age
+    newer_by = user.since_attempt + user.memory[1] - user.packet_age
+    return min(chance * keen, max(chance, 0.95)) * (newer_by * keen > wait)
+
+
+class WaitAndGo(TunedRule):
+    """Be silent until the packet is over `H` slots newer than the last one sent, then use `p`.
+
+    Without arrivals, that is `H` slots after each attempt. What is not given is tuned.
+    """
+
+    revision = 1
+
+    def __init__(self, H: Any = None, p: Any = None, tilt: Any = None) -> None:
+        self.given = {
+            "H": setting("H", H, whole, 0, LONGEST_WAIT),
+            "p": setting("p", p, real, 0, 1),
+            "tilt": tilt_setting(tilt),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        gap = usual_gap(scenario)
+        if self.given["H"] is None and self.given["p"] is None and not scenario.has_arrivals:
+            # The best settings lie along a mean gap, H + 1/p, so that is searched instead.
+            return {"gap": Range(1.0, 2.0**21, gap), "share": Range(2**-7, 1.0, 0.25, coarseness=4)}
+        longest = math.ceil(4 * max(gap, usual_timescale(scenario)))
+        return {"H": Range(0, longest), "p": Range(0.25 / gap, 0.95, coarseness=2)}
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        wait, chance, tilt = values.get("H", 0), values.get("p", 0.0), values["tilt"]
+        if "gap" in values:
+            wait = round(values["gap"] * (1 - values["share"]))
+            chance = 1 / max(values["gap"] - wait, 1.05)
+        params = with_tilt({"H": wait, "p": chance}, scenario, tilt)
+        if not (tilt or scenario.has_arrivals):
+            return table_plan(scenario, wait_then(wait, chance), params)
+        mean = mean_keenness(scenario, tilt)
+        return Plan(_wait_and_go(wait=float(wait), chance=chance, tilt=tilt, mean=mean), params)
+
+
+@rule(feedback="ack", memory=1)
+def _threshold_aloha(user: Any, threshold: float, chance: float, tilt: float, mean: float) -> Any:
+    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
+    return min(chance * keen, max(chance, 0.95)) * (user.gain * keen >= threshold)
+
+
+class ThresholdAloha(TunedRule):
+    """Transmit with chance `p` while the gain is at least `threshold` (rounded up).
 
     What is not given is tuned.
     """
 
-    def __init__(self, H: int | None = None, p: float | None = None) -> None:
-        self.wait = None if H is None else whole("H", H, 0, _LONGEST_WAIT)
-        self.chance = None if p is None else real("p", p, 0, 1)
+    feedback, revision = "ack", 1
 
-    def plan(self, scenario: Scenario) -> Plan:
-        def setting(point: Point) -> tuple[int, float]:
-            gap, random_share = gap_at(point[0]), min(2 ** (point[1] / 6), 1)
-            wait = round(gap * (1 - random_share)) if self.wait is None else self.wait
-            rest = gap - wait if self.wait is None else gap * random_share
-            return wait, 1 / max(rest, 1.05) if self.chance is None else self.chance
+    def __init__(self, threshold: Any = None, p: Any = None, tilt: Any = None) -> None:
+        self.given = {
+            "threshold": setting("threshold", threshold, whole_threshold),
+            "p": setting("p", p, real, 0, 1),
+            "tilt": tilt_setting(tilt),
+        }
 
-        if scenario.w == 0 and self.chance is None:
-            wait, chance = self.wait or 0, 0.0
-        else:
-            start = (gap_coordinate(scenario), -12)
-            wait, chance = setting(tune(lambda at: Table(wait_then(*setting(at))), start, scenario))
-        return table_plan(scenario, wait_then(wait, chance), {"H": wait, "p": chance})
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        gap = usual_gap(scenario)
+        return {
+            "threshold": threshold_range(scenario),
+            "p": Range(2 ** math.floor(math.log2(0.5 / gap)), 0.99, coarseness=2),
+        }
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        threshold, chance, tilt = values["threshold"], values["p"], values["tilt"]
+        params = with_tilt({"threshold": threshold, "p": chance}, scenario, tilt)
+        if not tilt:
+            return table_plan(scenario, wait_then(threshold - 1, chance), params, "ack")
+        mean = mean_keenness(scenario, tilt)
+        policy = _threshold_aloha(threshold=float(threshold), chance=chance, tilt=tilt, mean=mean)
+        return Plan(policy, params)
 
 
-class ThresholdAloha(Policy):
-    """Transmit with chance `p` while the own age is at least `threshold` (rounded up).
+def whole_threshold(name: str, value: object) -> int:
+    return math.ceil(real(name, value, 1, LONGEST_WAIT) - 1e-9)
 
-    What is not given is tuned.
-    """
 
-    feedback = "ack"
-
-    def __init__(self, threshold: float | None = None, p: float | None = None) -> None:
-        if threshold is not None:
-            threshold = math.ceil(real("threshold", threshold, 1, _LONGEST_WAIT) - 1e-9)
-        self.threshold = threshold
-        self.chance = None if p is None else real("p", p, 0, 1)
-
-    def plan(self, scenario: Scenario) -> Plan:
-        def setting(point: Point) -> tuple[int, float]:
-            gap = gap_at(point[0])
-            chance = min(2 ** (point[1] / 16) / gap, 0.99) if self.chance is None else self.chance
-            return int(self.threshold or round(gap)), chance
-
-        def table(point: Point) -> Table:
-            threshold, chance = setting(point)
-            return Table(wait_then(threshold - 1, chance), "ack")
-
-        if scenario.w == 0 and self.chance is None:
-            threshold, chance = int(self.threshold or 1), 0.0
-        else:
-            threshold, chance = setting(tune(table, (gap_coordinate(scenario) + 16, 24), scenario))
-        params = {"threshold": threshold, "p": chance}
-        return table_plan(scenario, wait_then(threshold - 1, chance), params, "ack")
+def threshold_range(scenario: Scenario) -> Range:
+    """Up to several gaps between a user's deliveries."""
+    attempts = 1 / (1 - float(scenario.users.erasure.max()))
+    gap = max(usual_gap(scenario) * attempts, usual_timescale(scenario))
+    least = 1 if scenario.is_wide else max(scenario.cluster_size // 2, 1)
+    return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))

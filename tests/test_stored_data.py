@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aoi_gym import Scenario, evaluate, load_results
+from aoi_gym import Scenario, __version__, evaluate, load_results, sweep
 from aoi_gym.agents import load_policy, train
 
 V1 = Path(__file__).parent / "stored" / "v1"
@@ -47,7 +47,9 @@ def test_a_version_1_checkpoint_of_each_kind_resumes(tmp_path, kind):
 def holds(new, old):
     """Whether every stored key is still written, with the same value."""
     if isinstance(old, dict):
-        return all(holds(new[key], old[key]) for key in old.keys() - {"package_version"})
+        return all(
+            holds(new[key], old[key]) for key in old.keys() - {"package_version", "format_version"}
+        )
     return new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
@@ -69,3 +71,15 @@ def test_a_reproduction_keeps_its_keys(cli, tmp_path):
     for new_row, old_row in zip(new["results"], old["results"], strict=True):
         assert new_row.keys() >= old_row.keys()
         assert holds(new_row, {key: old_row[key] for key in ("policy", "exact", "params")})
+
+
+def test_a_version_1_sweep_resumes_and_only_corrected_policies_are_scored_again(tmp_path):
+    folder = shutil.copytree(V1 / "tuned-sweep", tmp_path / "sweep")
+    old = json.loads((folder / "results.json").read_text())["results"]
+    grid = {"cluster_size": 3, "n_clusters": 1, "erasure": [0, 0.2], "slots": 500, "jobs": 1}
+    with pytest.warns(UserWarning, match="^threshold-aloha changed since"):
+        rows = sweep(["aloha", "threshold-aloha", "schedule"], out=folder, **grid)
+    assert [row["package_version"] for row in rows] == ["0.1.0", __version__, "0.1.0"] * 2
+    assert old[0].items() <= rows[0].items()
+    assert (rows[3]["arrival"], rows[3]["classes"][0]["mean_age"]) == (1, old[3]["active_mean"])
+    assert len(list((folder / "superseded").iterdir())) == 2

@@ -52,7 +52,9 @@ def test_the_wheel_prints_the_full_table_with_no_torch_no_cache_and_no_path(tmp_
 
     bench = run("bench", "--json", "--slots", "3000", "--jobs", "2")
     assert bench.returncode == 0, bench.stderr
-    assert tuple(row["policy"] for row in json.loads(bench.stdout)["results"]) == DEFAULT_POLICIES
+    assert tuple(row["policy"] for row in json.loads(bench.stdout)["results"]) == tuple(
+        name for name in DEFAULT_POLICIES if name != "optimal"
+    )
     installed = {file.suffix for file in tmp_path.glob("venv/**/aoi_gym/**/*.*")}
     assert installed <= {".py", ".pyc", ".npz", ".typed", ".yml", ".json"}  # pip removes these
     training = run("train", "--out", "run")

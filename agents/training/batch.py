@@ -14,8 +14,7 @@ from aoi_gym.sweeps.workers import open_workers
 
 
 def run_name(settings: Settings) -> str:
-    scenario = str(settings.scenario).replace("=", "").replace(", ", "_")
-    return f"{settings.kind}_{scenario}_seed{settings.seed}"
+    return f"{settings.kind}_{settings.scenario.slug()}_seed{settings.seed}"
 
 
 def train_many(

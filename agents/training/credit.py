@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Features, Floats, Ints
+from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
+from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.jit import kernel
 
 CRITIC_INPUTS = 12
@@ -15,7 +16,7 @@ _NEIGHBOURS = 32
 
 @kernel
 def _note_collision(blockers: Ints, slots: Ints, blocker: int, slot: int) -> None:
-    """Without `blocker`, this user would have delivered in `slot`."""
+    """Without `blocker`, this user would have delivered its packet of `slot`."""
     place = np.argmin(slots)
     for known in range(len(blockers)):
         if blockers[known] == blocker:
@@ -26,23 +27,26 @@ def _note_collision(blockers: Ints, slots: Ints, blocker: int, slot: int) -> Non
 @kernel
 def harm_done(
     active: Ints,
+    packet_ages: Ints,
     passive: Ints,
     sending: Bits,
-    lost: Array,
+    keys: Keys,
+    weight: Floats,
+    erasure: Floats,
     slot: int,
     z: int,
     blockers: Ints,
     blocked_at: Ints,
     alone_at: Ints,
 ) -> tuple[Floats, Floats]:
-    """How much lower its neighbours' Σ age^z, and the passive age^z, would be without each user.
+    """How much lower its neighbours' costs, and the passive one, would be without each user.
 
     `blockers` and `blocked_at` hold the two-user collisions of each user, and `alone_at` the last
     slot in which it was the only sender anywhere. All three are brought up to `slot` here.
     """
     copies, users = active.shape
-    clusters = lost.shape[1]
-    size = users // clusters
+    size = len(weight)
+    clusters = users // size
     to_cluster, to_passive = np.zeros((copies, users)), np.zeros((copies, users))
     for copy in range(copies):
         everyone = latest = 0
@@ -52,9 +56,13 @@ def harm_done(
                 if sending[copy, user]:
                     senders, earlier, latest = senders + 1, latest, user
             everyone += senders
-            if senders == 2 and not lost[copy, cluster, 0]:
-                _note_collision(blockers[copy, latest], blocked_at[copy, latest], earlier, slot)
-                _note_collision(blockers[copy, earlier], blocked_at[copy, earlier], latest, slot)
+            for victim, blocker in ((latest, earlier), (earlier, latest)):
+                erased = senders > 1 and is_erased(
+                    keys[copy], slot, cluster, clusters, erasure[victim % size]
+                )
+                if senders and outcome(senders - 1, erased) == DELIVERY:
+                    born = slot - packet_ages[copy, victim]
+                    _note_collision(blockers[copy, victim], blocked_at[copy, victim], blocker, born)
         if everyone == 1:
             alone_at[copy, latest] = slot
         for user in range(users):
@@ -63,7 +71,9 @@ def harm_done(
                 spared = slot - blocked_at[copy, user, place] + 1
                 if spared < age:
                     blocker = blockers[copy, user, place]
-                    to_cluster[copy, blocker] += float(age) ** z - float(spared) ** z
+                    to_cluster[copy, blocker] += weight[user % size] * (
+                        float(age) ** z - float(spared) ** z
+                    )
             spared = slot - alone_at[copy, user] + 1
             if spared < passive[copy]:
                 to_passive[copy, user] = float(passive[copy]) ** z - float(spared) ** z

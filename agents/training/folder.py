@@ -8,15 +8,21 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.agents.archive import read_archive, write_archive
-from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy
+from aoi_gym.agents.policy_file import (
+    POLICY_FILE,
+    RUN_FILE,
+    RUN_VERSION,
+    LearnedPolicy,
+    is_finished,
+)
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.arrays import Array
 from aoi_gym.checks import whole
 from aoi_gym.errors import InputError
 from aoi_gym.files import blaming, read_json, stamped, write_json
 
-RUN_FILE, CHECKPOINT_FILE, CURVES_FOLDER = "run.json", "checkpoint.npz", "tensorboard"
-RUN_VERSION = CHECKPOINT_VERSION = 1
+CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
+CHECKPOINT_VERSION = 2
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -51,7 +57,7 @@ class RunFolder:
         file = self.path / RUN_FILE
         run = read_json(file, "run", RUN_VERSION)
         with blaming(file):
-            return Settings.from_dict(run["settings"]), bool(run["finished"])
+            return Settings.from_dict(run["settings"]), is_finished(run)
 
     def write_run(self, settings: Settings, progress: Progress, finished: bool) -> None:
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}

@@ -7,15 +7,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
-from torch.nn import functional
 
-from aoi_gym.agents.actor import Actor, Layout
-from aoi_gym.agents.training.settings import Settings, starting_chance
+from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.training import heads
+from aoi_gym.agents.training.settings import Settings
 
 _CRITIC_WIDTH = 32
 # Each offset is met far less often than a shared weight, so it takes larger steps.
 _OFFSET_GAIN = 2.0
-_STARTING_IDLE_SHARE = 0.2
 _STARTING_SPREAD = 0.25
 
 
@@ -40,13 +39,13 @@ class ActorCritic(BasePolicy):
         self, observation_space: Any, action_space: Any, *_: Any, settings: Settings, **__: Any
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.kind = settings.kind
-        self.layout = layout = Layout.of(settings.kind, settings.scenario, settings.history)
+        self._head = getattr(heads, settings.learner.head)
+        self.layout = layout = settings.learner.layout(settings.scenario, settings.history)
         self.actor = _network(layout.inputs, settings.width, layout.outputs, 0.01)
         self.critic = _network(observation_space.shape[0], _CRITIC_WIDTH, 1, 1.0)
         self.offsets = nn.Parameter(torch.zeros(len(layout.binned_inputs), layout.bins))
         self.log_spread = nn.Parameter(torch.full((2,), math.log(_STARTING_SPREAD)))
-        self._linear_layers()[-1].bias.data[0] = _starting_logit(settings, layout)
+        self._linear_layers()[-1].bias.data[0] = settings.learner.starting_logit(settings.scenario)
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
     def outputs(self, observations: Tensor) -> Tensor:
@@ -57,14 +56,13 @@ class ActorCritic(BasePolicy):
         return values
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        outputs = self.outputs(observations)
-        actions = self._sample(outputs)
-        return actions, self.predict_values(observations), self._log_chance(outputs, actions)
+        head = self._head(self.outputs(observations), self.log_spread)
+        actions = head.sample()
+        return actions, self.predict_values(observations), head.log_chance(actions)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        outputs = self.outputs(observations)
-        values = self.predict_values(observations)
-        return values, self._log_chance(outputs, actions), self._entropy(outputs)
+        head = self._head(self.outputs(observations), self.log_spread)
+        return self.predict_values(observations), head.log_chance(actions), head.entropy()
 
     def predict_values(self, observations: Tensor) -> Tensor:
         values: Tensor = self.critic(observations)
@@ -78,41 +76,7 @@ class ActorCritic(BasePolicy):
         return Actor(self.layout, layers, array(_OFFSET_GAIN * self.offsets))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self._sample(self.outputs(observation))
+        return self.forward(observation)[0]
 
     def _linear_layers(self) -> list[nn.Linear]:
         return [layer for layer in self.actor if isinstance(layer, nn.Linear)]
-
-    # Written out, as torch's distribution classes cost more than these small networks do.
-    def _sample(self, outputs: Tensor) -> Tensor:
-        if self.kind == "markov":
-            return outputs + self.log_spread.exp() * torch.randn_like(outputs)
-        if self.kind == "central":
-            return torch.multinomial(outputs.softmax(dim=1), 1)[:, 0]
-        return (torch.rand(len(outputs)) < outputs[:, 0].sigmoid()).long()
-
-    def _log_chance(self, outputs: Tensor, actions: Tensor) -> Tensor:
-        if self.kind == "markov":
-            distance = (actions - outputs) / self.log_spread.exp()
-            return (-distance.square() / 2 - self.log_spread).sum(dim=1)
-        if self.kind == "central":
-            return -functional.cross_entropy(outputs, actions, reduction="none")
-        return functional.logsigmoid(outputs[:, 0] * (2 * actions - 1))
-
-    def _entropy(self, outputs: Tensor) -> Tensor:
-        if self.kind == "markov":
-            return self.log_spread.sum().expand(len(outputs))
-        if self.kind == "central":
-            logs = outputs.log_softmax(dim=1)
-            return -(logs.exp() * logs).sum(dim=1)
-        logits = outputs[:, 0]
-        return functional.softplus(logits) - logits * logits.sigmoid()
-
-
-def _starting_logit(settings: Settings, layout: Layout) -> float:
-    if settings.kind == "markov":
-        return 0.0
-    if settings.kind == "central":
-        return math.log(_STARTING_IDLE_SHARE / (1 - _STARTING_IDLE_SHARE) * (layout.outputs - 1))
-    chance = starting_chance(settings.scenario)
-    return math.log(chance / (1 - chance))

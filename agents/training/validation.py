@@ -2,15 +2,14 @@
 
 import math
 
+from aoi_gym.agents.kinds import starting_chance
+from aoi_gym.agents.playing import CentralNetwork, UserNetwork
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.training.settings import starting_chance
-from aoi_gym.policies.protocol import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import simulate, usual_timescale
 from aoi_gym.seeds import Stream
 
-_COMPILED_USER_SLOTS = 100_000_000
-_MORE_RUNS_WITH_HISTORY = 8
+_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 50_000_000, 4_000_000
 
 
 def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, bool]:
@@ -19,19 +18,16 @@ def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, 
     plan = policy.plan(scenario)
     if plan.exact is not None:
         return plan.exact, math.isfinite(plan.exact)
-    shortest = round(100 / starting_chance(scenario))
+    shortest = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
     # Many runs, because a near-periodic policy keeps its starting phases for long.
     runs = min(max(1024 // scenario.n_users, 2), 64)
-    if isinstance(plan.policy, CompiledPolicy):
-        slots = max(effort * _COMPILED_USER_SLOTS // (runs * scenario.n_users), shortest)
-    elif policy.feedback == "none":
-        runs, slots = runs * effort * _MORE_RUNS_WITH_HISTORY, shortest
-    else:  # with feedback, it takes long runs to meet a rare jam
-        slots = effort * shortest
+    is_network = isinstance(plan.policy, UserNetwork | CentralNetwork)
+    budget = effort * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS)
+    slots = max(budget // (runs * scenario.n_users), shortest)
     stream = Stream.VALIDATION
     found = simulate(plan.policy, scenario, runs, slots, seed + effort, stream)
     objective = float(found.costs(scenario).mean())
-    usable = not why_not_converged(found, scenario) and recovers_from_jam(
+    usable = not why_not_converged(found, scenario, plan) and recovers_from_jam(
         plan.policy, scenario, objective, 2 * shortest, seed, stream
     )
     return objective, usable

@@ -28,7 +28,7 @@ def numeric(name: str, values: Any, shape: tuple[int, ...]) -> Array:
 def whole_numbers(name: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Ints:
     array = numeric(name, values, shape)
     if array.dtype.kind != "f" and array.size <= 16:  # here Python is quicker than NumPy
-        listed = array.ravel().tolist()
+        listed = array.tolist() if array.ndim == 1 else array.ravel().tolist()
         if low <= min(listed) and max(listed) <= high:
             return array.astype(np.int64, order="C")
     allowed = (array >= low) & (array <= high)
@@ -45,10 +45,11 @@ def zeros_and_ones(name: str, values: Any, shape: tuple[int, ...], rows: int) ->
     if type(values) is np.ndarray and values.shape == shape and values.dtype in _ONE_BYTE_TYPES:
         # The usual case, on every environment's hot path.
         if values.size <= 512:
-            if not values.tobytes().strip(b"\0\1"):
-                return values.astype(_BYTE, "C").reshape(rows, -1)
+            content = bytearray(values.tobytes())
+            if not content.strip(b"\0\1"):
+                return np.ndarray((rows, len(content) // rows), _BYTE, content)
         elif values.view(_BYTE).max() <= 1:
             return values.astype(_BYTE, order="C").reshape(rows, -1)
     elif not shape and type(values) in _SCALAR_TYPES and values in (0, 1):
-        return np.array([[values]], _BYTE)
+        return np.ndarray((1, 1), _BYTE, bytearray([values]))
     return whole_numbers(name, values, shape, 0, 1).astype(_BYTE).reshape(rows, -1)

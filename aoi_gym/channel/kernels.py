@@ -1,132 +1,160 @@
-"""The channel rule, slot by slot, for many independent copies at once.
-
-Each copy has one 64-bit key, and all its randomness is a function of that key, a purpose and a
-position. So a copy behaves the same alone, in a batch, and after pickling.
-"""
-
-from typing import Any
+"""Steps many independent copies of the channel by one slot, as the environments do."""
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Features, Floats, Ints, Keys
+from aoi_gym import cost
+from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
+from aoi_gym.channel.rule import COINS, DELIVERY, NEXT_EPISODE, arrives, is_erased, outcome
 from aoi_gym.channel.splitmix import bits, uniform
-from aoi_gym.jit import kernel
+from aoi_gym.jit import helper, kernel
 
-ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE = range(5)
-_TICKET = 2**40
+#: The planes of a channel's ages.
+AGE, PACKET_AGE = range(2)
+_SENDER = 2**40
 
-
-@kernel
-def _is_lost(key: Any, position: int, erasure: float) -> bool:
-    return uniform(bits(key, ERASURES), position) < erasure
+_cost = helper(cost.cost)
 
 
 @kernel
 def advance(
-    active: Ints,
+    ages: Ints,
     passive: Ints,
-    sending: Bits,
+    heard: Bits,
     keys: Keys,
-    slot: int,
-    cluster_size: int,
-    erasure: float,
+    weight: Floats | None,
+    erasure: Floats | None,
+    arrival: Floats | None,
     w: float,
     z: int,
-    reward: Floats,
+    sending: Bits,
+    slot: int,
+    rewards: Floats,
 ) -> None:
-    """Play one slot: update the ages in place and write minus each copy's cost."""
-    copies, users = active.shape
-    clusters = users // cluster_size
-    ages, sends = active.reshape(-1), sending.reshape(-1)
-    for user in range(ages.size):
-        ages[user] += 1
-    first = np.uint64(0)
+    """Play one slot, and let the next one's packets arrive.
+
+    The users' numbers are None where a scenario has the default, and then are compiled away. The
+    rows of `rewards` get minus each copy's cost and, if there are three, minus its two parts.
+    """
+    (copies, clusters), users = heard.shape, sending.shape[1]
+    size, age, sends = users // clusters, ages.reshape(-1), sending.reshape(-1)
+    user = np.uint64(0)
     for copy in range(copies):
         anyone = 0
         for cluster in range(clusters):
-            # One sum both counts the senders and names a lone one.
-            tickets = 0
-            for _ in range(cluster_size):
-                tickets += sends[first] * (_TICKET + np.int64(first))
-                first += np.uint64(1)
-            delivered = _TICKET <= tickets < 2 * _TICKET
-            if erasure > 0 and _is_lost(keys[copy], slot * clusters + cluster, erasure):
-                delivered = False
-            sender = np.uint64(tickets - _TICKET) if delivered else first - np.uint64(1)
-            ages[sender] = 1 if delivered else ages[sender]
-            anyone |= tickets
+            # One sum counts the senders and names a lone one, with no branch to mispredict.
+            total = 0
+            for _ in range(size):
+                total += sends[user] * (_SENDER + np.int64(user))
+                age[user] += 1
+                user += np.uint64(1)
+            senders, erased, renewed = total >> 40, False, 1
+            lone = np.uint64(total - _SENDER) if senders == 1 else user - np.uint64(1)
+            if erasure is not None:
+                chance = erasure[np.int64(lone - user) + size]
+                erased = is_erased(keys[copy], slot, cluster, clusters, chance)
+            if arrival is not None:
+                renewed += age[np.uint64(sends.size) + lone]
+            heard[copy, cluster] = sound = outcome(senders, erased)
+            age[lone] = renewed if sound == DELIVERY else age[lone]
+            anyone |= total
         passive[copy] = 1 + passive[copy] * np.int64(anyone != 0)
     for copy in range(copies):
-        total, whole = 0.0, 0
-        if z == 1:
-            for user in range(users):
-                whole += active[copy, user]
+        active, whole = 0.0, 0
+        if weight is not None:
+            for column in range(users):
+                active += weight[column] * _power(ages[AGE, copy, column], z)
+        elif z == 1:
+            for column in range(users):
+                whole += ages[AGE, copy, column]
         else:
-            for user in range(users):
-                age = float(active[copy, user])
-                total += age * age if z == 2 else age**z
-        passive_cost = float(passive[copy]) if z == 1 else float(passive[copy]) ** z
-        reward[copy] = -(w / users * (total + whole) + (1 - w) * passive_cost)
+            for column in range(users):
+                active += _power(ages[AGE, copy, column], z)
+        listener = _power(passive[copy], z)
+        rewards[0, copy] = -_cost(w, active + whole, listener, users)
+        if len(rewards) > 1:
+            rewards[1, copy], rewards[2, copy] = -(active + whole) / users, -listener
+    if arrival is not None:
+        for copy in range(copies):
+            for column in range(users):
+                waits = not arrives(keys[copy], slot + 1, column, users, arrival[column])
+                ages[PACKET_AGE, copy, column] = (ages[PACKET_AGE, copy, column] + 1) * waits
+
+
+@helper
+def _power(age: int, z: int) -> float:
+    return float(age) if z == 1 else float(age) * float(age) if z == 2 else float(age) ** z
 
 
 @kernel
-def squash_ages(active: Ints, passive: Ints, size: int, passive_unit: float, out: Features) -> None:
-    """Each copy's ages, the passive one last, as (age − unit) / (age + unit) in the flat `out`."""
-    copies, users = active.shape
-    unit, place = np.float32(size), np.uint64(0)
+def squash_ages(ages: Ints, passive: Ints, size: int, passive_unit: float, out: Features) -> None:
+    """Into the flat `out`: each copy's ages, its passive one, and its gains if there is room.
+
+    Each is written as (x − unit) / (x + unit).
+    """
+    _, copies, users = ages.shape
+    unit, width, age = np.float32(size), len(out) // copies, ages.reshape(-1)
     for copy in range(copies):
+        first, place = np.uint64(copy * users), np.uint64(copy * width)
+        for user in range(np.uint64(users)):
+            out[place + user] = age[first + user]
+    for copy in range(copies if width > users + 1 else 0):
         for user in range(users):
-            out[place + np.uint64(user)] = active[copy, user]
-        place += np.uint64(users + 1)
+            out[copy * width + users + 1 + user] = (
+                ages[AGE, copy, user] - ages[PACKET_AGE, copy, user]
+            )
     for index in range(len(out)):  # one long loop, so that the divisions vectorise
         out[index] = (out[index] - unit) / (out[index] + unit)
     for copy in range(copies):
-        age = passive[copy]
-        out[copy * (users + 1) + users] = (age - passive_unit) / (age + passive_unit)
+        out[copy * width + users] = (passive[copy] - passive_unit) / (passive[copy] + passive_unit)
 
 
 @kernel
 def advance_alone(
-    active: Ints,
+    ages: Ints,
     passive: Ints,
-    sending: Bits,
+    heard: Bits,
     keys: Keys,
-    slot: int,
-    size: int,
-    erasure: float,
+    weight: Floats | None,
+    erasure: Floats | None,
+    arrival: Floats | None,
     w: float,
     z: int,
+    sending: Bits,
+    slot: int,
     passive_unit: float,
     squashed: Features,
-    ages: Ints,
+    ages_now: Ints,
 ) -> float:
     """`advance` and `squash_ages` for one copy, where calls cost more than the work does."""
-    reward = np.empty(1)
-    advance(active, passive, sending, keys, slot, size, erasure, w, z, reward)
-    squash_ages(active, passive, size, passive_unit, squashed)
-    for cluster in range(len(ages)):
-        for user in range(size):
-            ages[cluster, user] = active[0, cluster * size + user]
-    return float(reward[0])
+    rewards, size = np.empty((1, 1)), ages_now.shape[1]
+    advance(ages, passive, heard, keys, weight, erasure, arrival, w, z, sending, slot, rewards)
+    squash_ages(ages, passive, size, passive_unit, squashed)
+    for cluster in range(len(ages_now)):
+        for seat in range(size):
+            ages_now[cluster, seat] = ages[AGE, 0, cluster * size + seat]
+    return float(rewards[0, 0])
 
 
 @kernel
 def advance_markov(
-    active: Ints,
+    ages: Ints,
     passive: Ints,
-    sending: Bits,
+    heard: Bits,
     keys: Keys,
-    slot: int,
-    cluster_size: int,
-    erasure: float,
+    weight: Floats | None,
+    erasure: Floats | None,
+    arrival: Floats | None,
     w: float,
     z: int,
+    sending: Bits,
+    slot: int,
     rates: Floats,
     slots: int,
-) -> Floats:
-    """Play `slots` slots with every user on its copy's chain (r, s); return the mean reward."""
-    copies, users = active.shape
-    reward, mean = np.empty(copies), np.zeros(copies)
+    means: Floats,
+) -> None:
+    """Play `slots` slots with every user on its copy's chain (r, s), and add up mean rewards."""
+    copies, users = sending.shape
+    rewards = np.empty_like(means)
     for now in range(slot, slot + slots):
         for copy in range(copies):
             key = bits(keys[copy], COINS)
@@ -134,34 +162,34 @@ def advance_markov(
             for user in range(users):
                 chance = stay if sending[copy, user] else start
                 sending[copy, user] = uniform(key, now * users + user) < chance
-        advance(active, passive, sending, keys, now, cluster_size, erasure, w, z, reward)
-        for copy in range(copies):
-            mean[copy] += reward[copy] / slots
-    return mean
+        advance(ages, passive, heard, keys, weight, erasure, arrival, w, z, sending, now, rewards)
+        for part in range(len(means)):
+            for copy in range(copies):
+                means[part, copy] += rewards[part, copy] / slots
 
 
 @kernel
 def toss_coins(keys: Keys, slot: int, chances: Floats, indices: Ints) -> Bits:
-    """One slot's decisions from a table. Column 0 of `indices` counts from 1, a row per user."""
+    """One slot's decisions from a table. Column 0 of `indices` counts from 1, and 0 is silent."""
     users = len(indices) // len(keys)
     sending = np.empty((len(keys), users), dtype=np.uint8)
     for copy in range(len(keys)):
         key = bits(keys[copy], COINS)
         for user in range(users):
-            chance = chances[min(indices[copy * users + user, 0], len(chances)) - 1]
+            index = min(indices[np.uint64(copy * users + user), 0], len(chances))
+            chance = chances[np.uint64(max(index, 1) - 1)] if index else 0.0
             sending[copy, user] = uniform(key, slot * users + user) < chance
     return sending
 
 
 @kernel
-def draw_losses(keys: Keys, slot: int, erasure: float, lost: Array) -> None:
-    """Mark the (copy, cluster, slot) cells in which `advance` erases a lone transmission."""
-    copies, clusters, slots = lost.shape
-    for copy in range(copies):
-        for cluster in range(clusters):
-            for step in range(slots):
-                position = (slot + step) * clusters + cluster
-                lost[copy, cluster, step] = _is_lost(keys[copy], position, erasure)
+def draw_arrivals(keys: Keys, slots: Ints, users: Ints, arrival: Floats) -> Bits:
+    """Whether each of these users, numbered through all the copies, gets a packet in its slot."""
+    each, arrived = len(users) // len(keys), np.empty(len(users), dtype=np.uint8)
+    for row in range(len(users)):
+        copy, user = divmod(users[row], each)
+        arrived[row] = arrives(keys[copy], slots[row], user, each, arrival[row])
+    return arrived
 
 
 @kernel

@@ -9,35 +9,54 @@ from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.state import Channel
 
 TRACE_SLOTS = 60
-SILENT, DELIVERED, COLLIDED, ERASED = range(4)
+#: A stale delivery is of a packet that had been delivered before.
+SILENT, DELIVERED, COLLIDED, ERASED, STALE = range(5)
 
 
 class Recent(NamedTuple):
-    """One copy's slots, oldest first."""
+    """One copy's slots, oldest first. What users have is by (slot, cluster, user)."""
 
     slots: Ints
-    #: By (slot, cluster, user), like `active`: SILENT, DELIVERED, COLLIDED or ERASED.
     outcomes: Array
+    #: Whether a packet arrived. Never true where every slot brings one.
+    arrivals: Array
     active: Ints
     passive: Ints
 
 
 class Trace:
-    def __init__(self) -> None:
-        self._slots: deque[tuple[int, Array, Ints, Ints]] = deque(maxlen=TRACE_SLOTS)
+    def __init__(self, channel: Channel) -> None:
+        self._slots: deque[tuple[Array, ...]] = deque(maxlen=TRACE_SLOTS)
+        self.look_ahead(channel)
+
+    def look_ahead(self, channel: Channel) -> None:
+        """Note what the next slot begins with, which playing it overwrites."""
+        self._has_nothing_new = channel.fact("gain") == 0
+        self._arrivals = (channel.packet_age == 0) & channel.scenario.has_arrivals
 
     def record(self, channel: Channel) -> None:
-        ages = channel.ages_by_cluster()
-        sending = channel.sending.reshape(ages.shape) == 1
-        crowded = sending.sum(axis=2, keepdims=True) > 1
-        outcomes = np.select([~sending, ages == 1, crowded], [SILENT, DELIVERED, COLLIDED], ERASED)
-        self._slots.append((channel.slot, outcomes.astype(np.int8), ages, channel.passive.copy()))
+        shape = (*channel.heard.shape, -1)
+        sending, delivered = channel.sending == 1, channel.fact("delivered")
+        crowded = (sending.reshape(shape).sum(axis=2) > 1).repeat(
+            channel.scenario.cluster_size, axis=1
+        )
+        outcomes = np.select(
+            [~sending, delivered & self._has_nothing_new, delivered, crowded],
+            [SILENT, STALE, DELIVERED, COLLIDED],
+            ERASED,
+        ).astype(np.int8)
+        slot = np.full(len(sending), channel.slot)
+        self._slots.append(
+            (slot, outcomes, self._arrivals, channel.fact("age"), channel.passive.copy())
+        )
+        self.look_ahead(channel)
 
     def recent(self, channel: Channel, copy: int = 0) -> Recent:
         shape = (-1, channel.scenario.n_clusters, channel.scenario.cluster_size)
-        outcomes, active, passive = (
-            np.array([slot[part][copy] for slot in self._slots], dtype=np.int64)  # type: ignore[index]
-            for part in (1, 2, 3)
+        slots, outcomes, arrivals, active, passive = (
+            np.array([slot[part][copy] for slot in self._slots], dtype=np.int64)
+            for part in range(5)
         )
-        slots = np.array([slot[0] for slot in self._slots], dtype=np.int64)
-        return Recent(slots, outcomes.reshape(shape), active.reshape(shape), passive)
+        return Recent(
+            slots, outcomes.reshape(shape), arrivals.reshape(shape), active.reshape(shape), passive
+        )

@@ -10,6 +10,7 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError, WorkFailedError
 from aoi_gym.files import sole_writer, stamped, write_json
+from aoi_gym.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def bench(
         store = None if folder is None else Store(folder, method)
         if store:
             click.get_current_context().meta["to_resume"] = "The same command resumes."
-        with terminal.progress("Scoring") as meter:
+        with progress("Scoring") as meter:
             run_cells(cells, method, jobs, dask, store, meter)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
             raise InputError(cells[0].left_out or cells[0].failure_line())
@@ -105,9 +106,9 @@ def _remark_on(lines: list[str]) -> None:
 def _write_files(folder: Path, content: dict[str, Any], scores: "list[Score]") -> None:
     from aoi_gym.reports.csv_file import write_csv
     from aoi_gym.reports.plots import write_plots
-    from aoi_gym.sweeps.store import FORMAT_VERSION, RESULTS_FILE
+    from aoi_gym.sweeps.store import RESULTS_FILE, RESULTS_VERSION
 
     json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
-    write_json(json_file, stamped("results", FORMAT_VERSION, **content))
+    write_json(json_file, stamped("results", RESULTS_VERSION, **content))
     write_csv(csv_file, content["results"])
     terminal.report_written([json_file, csv_file, *(write_plots(folder, scores) if scores else [])])

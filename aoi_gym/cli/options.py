@@ -2,31 +2,37 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import click
 
 from aoi_gym.checks import number_or_text
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _DECIMAL_HINT = "A comma separates values; decimals take a point, as in 0.5"
 
 
-def _number(flag: str, text: str) -> int | float:
-    if not isinstance(number := number_or_text(text), str):
+def _number(param: click.Parameter | None, text: str) -> Any:
+    """A list over the users stays text, for the scenario to read."""
+    flag, is_per_user = (param.opts[-1], param.name in PER_USER_FIELDS) if param else ("", False)
+    if not isinstance(number := number_or_text(text), str) or (
+        is_per_user and "/" in text and "," not in text
+    ):
         return number
+    wanted = "one number or a list with slashes" if is_per_user else "one number"
     hint = ", without commas (decimals take a point, as in 0.5)" if "," in text else ""
-    raise InputError(f"{flag} must be one number{hint}, got {text.strip()!r}")
+    raise InputError(f"{flag} must be {wanted}{hint}, got {text.strip()!r}")
 
 
 class Number(click.ParamType[Any]):
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return _number(param.opts[-1] if param else "", value) if isinstance(value, str) else value
+        return _number(param, value) if isinstance(value, str) else value
 
 
 class Numbers(click.ParamType[Any]):
@@ -37,18 +43,18 @@ class Numbers(click.ParamType[Any]):
             return value
         flag, name = (param.opts[-1], param.name) if param else ("", "")
         parts = [part for part in value.split(",") if part.strip()] or [value]
-        numbers = [_number(flag, part) for part in parts]
+        numbers = [_number(param, part) for part in parts]
         # 0,5 or 0,01 is a decimal comma, while 0,1 is a fine list of weights.
-        for whole, decimals in re.findall(r"(?<![\d.])(\d+)\s*,\s*(\d+)(?![\d.e])", value):
+        for whole, decimals in re.findall(r"(?<![\d./])(\d+)\s*,\s*(\d+)(?![\d.e/])", value):
             fits_as_list = int(decimals) <= (1 if name == "w" else 0) and len(decimals) == 1
-            if name in ("w", "erasure") and not fits_as_list:
+            if name in ("w", "erasure", "arrival") and not fits_as_list:
                 raise InputError(
                     f"{name} must be from 0 to 1, got {decimals} in {value!r}. {_DECIMAL_HINT}. "
                     f"Did you mean {whole}.{decimals}?"
                 )
             if decimals.startswith("00"):
                 raise InputError(f"{flag} takes no thousands separator, got {value!r}")
-        return list(dict.fromkeys(numbers))
+        return numbers if name == "weights" else list(dict.fromkeys(numbers))
 
 
 NUMBER, NUMBERS = Number(), Numbers()
@@ -65,23 +71,18 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
 
 def scenario_options(lists: bool, **shown_defaults: str) -> Callable[[Command], Command]:
     """A flag that is not given arrives as None."""
-    flags = {
-        "cluster_size": (("-N", "--cluster-size"), "Active users in a cluster."),
-        "n_clusters": (("-C", "--clusters"), "Clusters."),
-        "w": (("-w",), "Weight of the active users' age, 0 to 1."),
-        "z": (("-z",), "Moment of the age, 1 to 8."),
-        "erasure": (("--erasure",), "Chance that a lone transmission is lost."),
-    }
-    defaults = vars(Scenario()) | shown_defaults
+    defaults, spread = vars(Scenario()) | shown_defaults, " A list such as 0.2/0.1 is by user."
     return stacked(
         *(
             click.option(
-                *spellings,
-                name,
+                *each.metadata["flags"],
+                each.name,
                 type=NUMBERS if lists else NUMBER,
-                help=f"{meaning}  [default: {defaults[name]}]",
+                help=each.metadata["meaning"]
+                + spread * (each.name in PER_USER_FIELDS)
+                + f"  [default: {defaults[each.name]}]",
             )
-            for name, (spellings, meaning) in flags.items()
+            for each in fields(Scenario)
         )
     )
 

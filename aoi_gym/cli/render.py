@@ -9,6 +9,7 @@ from aoi_gym.checks import seed_value, whole
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError, WorkFailedError, described
 from aoi_gym.files import writable_folder, write_atomically
+from aoi_gym.progress import progress
 from aoi_gym.scenario import Scenario
 
 _MOST_FRAMES = 1000
@@ -32,28 +33,33 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.envs.viewer import RENDER_FPS
     from aoi_gym.policies.crowd import start_crowd
     from aoi_gym.policies.registry import find_policy
+    from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.reports.channel_picture import ChannelPicture
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.seeds import Stream, generator
 
     named, folder = find_policy(policy), writable_folder(out)
-    rng, trace, views = generator(Stream.ACTING, seed), Trace(), []
+    rng, views = generator(Stream.ACTING, seed), []
     channel = Channel(scenario, random_keys(rng, 1))
+    trace = Trace(channel)
     try:
         settled = named.plan(scenario).policy
-        crowd = start_crowd(settled, channel, rng)
-        for slot in range(-min(warmup_slots(settled, scenario, 1), _LONGEST_WARMUP), slots):
-            channel.step(crowd.decide(channel))
-            if slot >= -TRACE_SLOTS:
-                trace.record(channel)
-            if slot >= 0:
-                views.append(trace.recent(channel))
+        with borrowed(settled, seed % 2**32):
+            crowd = start_crowd(settled, channel, rng)
+            for slot in range(
+                -min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP), slots
+            ):
+                channel.step(crowd.decide(channel))
+                if slot >= -TRACE_SLOTS:
+                    trace.record(channel)
+                if slot >= 0:
+                    views.append(trace.recent(channel))
     except InputError:
         raise
     except Exception as error:
         raise WorkFailedError(f"{named.label} failed: {described(error)}") from error
     picture, frames = ChannelPicture(scenario, title=named.label), []
-    with terminal.progress("Drawing") as meter:
+    with progress("Drawing") as meter:
         for view in views:
             still = Image.fromarray(picture.pixels(view))
             frames.append(still.quantize(64, Image.Quantize.FASTOCTREE))

@@ -10,6 +10,7 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError, WorkFailedError
 from aoi_gym.files import sole_writer, stamped, write_json
+from aoi_gym.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
 _STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
 _MOST_PANELS = 12
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @click.command()
@@ -34,6 +35,8 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
     """
     grid = _PAPER_GRID | options.take_scenario(flags)
     scenarios = scenario_grid(**grid)
+    if wide := next((each for each in scenarios if each.is_wide), None):
+        raise InputError(f"the paper models no arrivals or unequal users, so use bench for {wide}")
     if (panels := len(scenarios) // len(grid["w"])) > _MOST_PANELS:
         raise InputError(f"the figure holds at most {_MOST_PANELS} panels, got {panels}")
     from aoi_gym.reports.paper_claims import PAPER_POLICIES, PRECISION
@@ -53,7 +56,7 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
     if not paper_only:  # at w = 0 silence is best, so there is nothing to tune or learn
         cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0])
     with sole_writer(out) as folder:
-        with terminal.progress("Simulating") as meter:
+        with progress("Simulating") as meter:
             run_cells(cells, method, jobs, dask, None, meter)
         if failed := next((cell for cell in cells if cell.error), None):
             raise WorkFailedError(failed.failure_line())

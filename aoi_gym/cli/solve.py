@@ -10,7 +10,7 @@ from aoi_gym.cli import options, terminal
 from aoi_gym.files import stamped, writable_folder, write_json
 from aoi_gym.scenario import Scenario
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @click.command()
@@ -27,7 +27,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
     from aoi_gym.scoring.result import strict
 
     paper, exact = theory.paper_optimum(scenario), theory.exact_optimum(scenario)
-    alpha, beta = theory.lemma3_roots(scenario)
+    alpha, beta = (None, None) if scenario.is_wide else theory.lemma3_roots(scenario)
     true_objective = theory.exact_objective(scenario, paper.r, paper.s)
     solution = {
         "paper": {**asdict(paper), "exact_objective": true_objective},
@@ -55,20 +55,30 @@ def _print_solution(scenario: Scenario, solution: dict[str, Any]) -> None:
 
     console, paper, exact = terminal.console(), solution["paper"], solution["exact"]
     table = new_table(str(scenario), "r", "s", "predicted F", "exact F")
+    name, predicted = (
+        ("best with s = 1", "")
+        if scenario.is_wide
+        else ("paper (second order)", number(paper["objective"]))
+    )
     rows = {
-        "paper (second order)": (paper, number(paper["objective"]), paper["exact_objective"]),
+        name: (paper, predicted, paper["exact_objective"]),
         "exact optimum": (exact, "", exact["objective"]),
     }
     for name, (point, predicted, true) in rows.items():
         table.add_row(name, f"{point['r']:.6g}", f"{point['s']:.6g}", predicted, number(true))
     print_table(console, table)
-    console.print(
-        "Theorem 3 applies (N > C+4): s = 1 minimises the second-order F."
-        if solution["theorem3_applies"]
-        else "Theorem 3 does not apply (N <= C+4): s = 1 has no guarantee."
-    )
-    console.print(
-        f"Lemma 3: alpha = {solution['alpha']:.4g}, beta = {solution['beta']:.4g}, "
-        f"against 1/N = {1 / scenario.cluster_size:.4g}."
-    )
+    if scenario.is_wide:
+        console.print(
+            "The paper models no arrivals or unequal users, so r is chosen on the exact F."
+        )
+    else:
+        console.print(
+            "Theorem 3 applies (N > C+4): s = 1 minimises the second-order F."
+            if solution["theorem3_applies"]
+            else "Theorem 3 does not apply (N <= C+4): s = 1 has no guarantee."
+        )
+        console.print(
+            f"Lemma 3: alpha = {solution['alpha']:.4g}, beta = {solution['beta']:.4g}, "
+            f"against 1/N = {1 / scenario.cluster_size:.4g}."
+        )
     console.print(f"No policy at any feedback level has F below {number(solution['lower_bound'])}.")

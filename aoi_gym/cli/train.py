@@ -10,6 +10,8 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError, WorkFailedError, described
 from aoi_gym.files import as_path, writable_folder
+from aoi_gym.levels import LEVELS
+from aoi_gym.progress import progress
 from aoi_gym.scenario import scenario_flags
 from aoi_gym.sweeps.grid import scenario_grid
 
@@ -39,7 +41,7 @@ _OVERRIDES = {
 @click.command()
 @click.option("--out", metavar="DIR", required=True, help="The run's folder.")
 @options.scenario_options(lists=True)
-@click.option("--feedback", metavar="none|ack|central", help="What is known.  [default: none]")
+@click.option("--feedback", metavar="|".join(LEVELS), help="What is known.  [default: none]")
 @click.option("--markov", is_flag=True, help="Learn (r, s) on AoI/Markov-v0.")
 @click.option("--seed", "seeds", type=options.NUMBERS, help="Training seed.  [default: 0]")
 @click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
@@ -96,7 +98,7 @@ def _train_one(folder: Path, settings: "Settings", resume: bool, overwrite: bool
     from aoi_gym.agents.training.run import run_training
 
     total = settings.rollouts * settings.rollout_samples
-    with terminal.progress("Training") as meter:
+    with progress("Training") as meter:
 
         def report(steps: int, objective: float) -> None:
             meter(steps, total, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
@@ -115,7 +117,7 @@ def _train_many(
     from aoi_gym.agents.training.batch import train_many
 
     failed = 0
-    with terminal.progress("Training runs") as meter:
+    with progress("Training runs") as meter:
         meter(0, len(runs))
         for done, (folder, outcome) in enumerate(
             train_many(runs, jobs, dask, resume, overwrite), 1

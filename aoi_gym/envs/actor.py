@@ -11,10 +11,9 @@ from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
 from aoi_gym.errors import InputError
 from aoi_gym.policies.crowd import start_crowd
-from aoi_gym.policies.protocol import Policy
+from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.table import Table
-from aoi_gym.scenario import FEEDBACK_LEVELS
 from aoi_gym.seeds import Stream, generator
 
 
@@ -30,7 +29,7 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
     if not isinstance(task, Task):
         raise InputError(f"env must be a single or native aoi-gym environment, got {env}")
     named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))
-    if FEEDBACK_LEVELS.index(named.policy.feedback) > FEEDBACK_LEVELS.index(task.feedback):
+    if not task.level.covers(level_of(named.policy)):
         raise InputError(
             f"{named.name} needs feedback {named.policy.feedback!r}, "
             f"but this environment's level is {task.feedback!r}"

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
 from aoi_gym.arrays import Array, Bits, Features, Floats, Ints
-from aoi_gym.channel import kernels
+from aoi_gym.channel import rule
 from aoi_gym.channel.decisions import numeric, whole_numbers, zeros_and_ones
 from aoi_gym.channel.state import Channel
 from aoi_gym.channel.trace import TRACE_SLOTS
@@ -15,6 +15,7 @@ from aoi_gym.envs.observations import central_observations, central_space
 from aoi_gym.envs.task import Task
 from aoi_gym.errors import InputError
 from aoi_gym.jit import kernel
+from aoi_gym.levels import CENTRAL, NONE
 
 MAX_BLOCK_SLOTS = 10**7
 
@@ -41,7 +42,7 @@ def markov_rates(actions: Any, shape: tuple[int, ...]) -> Floats:
 
 
 class ChannelTask(Task):
-    feedback = "central"
+    level = CENTRAL
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
         super().__init__(num_envs, **settings)
@@ -50,7 +51,7 @@ class ChannelTask(Task):
         self._action_shape = (*self.batch_shape, self.scenario.n_users)
 
     def observe(self) -> Features:
-        return central_observations(self.scenario, self.channel.active, self.channel.passive)
+        return central_observations(self.scenario, self.channel.ages, self.channel.passive)
 
     def actions_for(self, sending: Bits) -> Array:
         return sending.astype(np.int8).reshape(self._action_shape)
@@ -88,7 +89,7 @@ class SchedulerTask(ChannelTask):
 
 
 class MarkovTask(Task):
-    feedback = "none"
+    level = NONE
 
     def __init__(
         self, num_envs: int | None, *, block_slots: int | None = None, **settings: Any
@@ -107,14 +108,14 @@ class MarkovTask(Task):
         rates = markov_rates(actions, (*self.batch_shape, 2))
         if channel.slot == 0:  # start in the chain's steady state, so that nobody is in step
             load = rates[:, :1] / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
-            channel.sending[:] = (
-                channel.uniforms(kernels.START_MEMORY, self.scenario.n_users) < load
-            )
+            channel.sending[:] = channel.uniforms(rule.START_MEMORY, self.scenario.n_users) < load
         if self.trace is None:
             return channel.step_markov(rates, self.block_slots)
         unseen = max(self.block_slots - TRACE_SLOTS, 0)
-        total = (unseen + 1) * channel.step_markov(rates, unseen + 1)
-        for _ in range(unseen + 1, self.block_slots):
-            self.trace.record(channel)  # the slot before; `step` records the block's last
+        total = unseen * channel.step_markov(rates, unseen)
+        self.trace.look_ahead(channel)
+        for slot in range(unseen, self.block_slots):
+            if slot > unseen:
+                self.trace.record(channel)  # the slot before; `step` records the block's last
             total += channel.step_markov(rates, 1)
         return total / self.block_slots

@@ -73,17 +73,20 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         if actions.keys() != set(agents):
             odd = sorted(map(str, actions.keys() ^ set(agents)))
             raise InputError(f"actions must name every agent and no other; see {shown(odd)}")
-        reward = float(self.task.step([actions[agent] for agent in agents])[0])
+        by_row = self.task.step([actions[agent] for agent in agents])
+        rewards = dict(
+            zip(agents, by_row if self.task.has_vector_reward else by_row.tolist(), strict=True)
+        )
         over = self.task.channel.slot >= self.max_cycles
         if over:
             self.agents = []
-        rewards, terminated, truncated = (dict.fromkeys(agents, v) for v in (reward, False, over))
+        terminated, truncated = dict.fromkeys(agents, False), dict.fromkeys(agents, over)
         return self._observations(), rewards, terminated, truncated, {agent: {} for agent in agents}
 
     def state(self) -> Features:
         """Every age, as `AoI/Channel-v0` observes them."""
         channel = self.task.channel
-        state: Features = central_observations(self.scenario, channel.active, channel.passive)[0]
+        state: Features = central_observations(self.scenario, channel.ages, channel.passive)[0]
         return state
 
     def render(self) -> Any:

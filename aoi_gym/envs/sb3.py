@@ -40,6 +40,10 @@ class TaskVecEnv(TaskView, VecEnv):
     """
 
     def __init__(self, task: Task, max_episode_steps: int | None) -> None:
+        if task.has_vector_reward:
+            raise InputError(
+                'stable-baselines3 takes one number as the reward, not reward="vector"'
+            )
         self.task, self.render_mode = task, task.render_mode
         self._own_attributes: dict[str, dict[int, Any]] = {}
         super().__init__(

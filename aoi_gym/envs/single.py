@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.arrays import Features
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.observations import passive_unit
+from aoi_gym.envs.observations import central_width, passive_unit
 from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Task
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
@@ -16,13 +16,13 @@ _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _SHARED_MANUAL = """
     ## Reward
 
-    Minus the cost w·mean(active age^z) + (1−w)·passive age^z, read after the ages update. Its
-    long-run mean is −F. The ages in it are never clipped.
+    Minus the cost w·mean(weight·active age^z) + (1−w)·passive age^z, read after the ages update.
+    Its long-run mean is −F. The ages in it are never clipped.
 
     ## Start and end
 
-    Active ages start uniform on 1 to 3N and the passive age at 1, unless `reset` is given
-    `options={"age_active": ..., "age_passive": ...}`. Episodes end by truncation only.
+    Active ages start 1 to 3N above their packets' ages, and the passive age at 1, unless `reset` is
+    given `options={"age_active": ..., "age_passive": ...}`. Episodes end by truncation only.
 
     ## Info
 
@@ -30,9 +30,11 @@ _SHARED_MANUAL = """
 
     ## Arguments of every environment
 
-    - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`: the scenario.
+    - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
+      `weights=1.0`: the scenario.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
-      −log(1 + scaled cost), which tames the heavy tail but changes what is optimal.
+      −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
+      gives minus the active and the passive cost, as MO-Gymnasium asks, and ignores w.
     - `render_mode=None`: `"ansi"`, `"rgb_array"` or `"human"`.
     """
 
@@ -59,8 +61,9 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
         self._reset_task(seed, options)
         return self.task.observe()[0], self._info()
 
-    def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
-        reward = self.task.step(action).item()
+    def step(self, action: Any) -> tuple[Features, Any, bool, bool, dict[str, Any]]:
+        rewards = self.task.step(action)
+        reward = rewards[0] if self.task.has_vector_reward else rewards.item()
         return self.task.observe()[0], reward, False, False, self._info()
 
     def render(self) -> Any:
@@ -87,7 +90,7 @@ class _ControllerEnv(TaskEnv):
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
         super().__init__(render_mode, **settings)
         self._is_plain = render_mode is None and self.task.reward_kind == "cost"
-        self._width, self._unit = self.scenario.n_users + 1, passive_unit(self.scenario)
+        self._width, self._unit = central_width(self.scenario), passive_unit(self.scenario)
 
     def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
         if not self._is_plain:
@@ -111,7 +114,8 @@ class ChannelEnv(_ControllerEnv):
     ## Observation
 
     `Box(-1, 1, (C·N + 1,))`: each active age a, in the action's order, as (a − N) / (a + N), and
-    then the passive age in the same form with 1 + √N in place of N.
+    then the passive age in the same form with 1 + √N in place of N. With arrivals, the C·N
+    gains follow in the form of the ages.
     """
 
     task_type = ChannelTask
@@ -129,7 +133,8 @@ class SchedulerEnv(_ControllerEnv):
     ## Observation
 
     `Box(-1, 1, (C·N + 1,))`: the age a of user n of cluster c, at c·N + n, as (a − N) / (a + N),
-    and then the passive age in the same form with 1 + √N in place of N.
+    and then the passive age in the same form with 1 + √N in place of N. With arrivals, the C·N
+    gains follow in the form of the ages.
     """
 
     task_type = SchedulerTask
@@ -149,16 +154,20 @@ class UserEnv(TaskEnv):
     With u = N·√(2C) rounded, and every count x clipped at 8u:
 
     - k, the slots since the user's last attempt, as x/u − 1 and as (2x − u) / (2x + u);
-    - at `ack`, its own age in the same two forms;
-    - its last `history` gaps between attempts, newest first, each as x/u − 1.
+    - from `ack` up, its own age in the same two forms;
+    - its last `history` gaps between attempts, newest first, each as x/u − 1;
+    - with arrivals, its packet's age in the two forms, and from `ack` up its gain in the two forms
+      and ±1 for whether it has just delivered;
+    - at `sense`, ±1 for whether it heard a delivery, and ±1 for a garbled slot;
+    - where users differ in it, (weight − 1) / (weight + 1), 2·erasure − 1 and 2·arrival − 1.
 
     k and the gaps start at random, so the start is no common clock.
 
     ## Own arguments
 
-    - `feedback="none"`, or `"ack"`.
+    - `feedback="none"`, `"ack"` or `"sense"`.
     - `history=0`, up to 32.
-    - `peers="analytic"`: any `none` or `ack` policy, by name or as an object.
+    - `peers="analytic"`: any policy below `central`, by name or as an object.
     """
 
     task_type = UserTask

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
@@ -19,6 +20,7 @@ from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.channel.trace import Trace
 from aoi_gym.checks import choice, shown, whole
 from aoi_gym.errors import InputError
+from aoi_gym.levels import Level
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 
 MAX_COPIES = 1_000_000
@@ -26,7 +28,7 @@ MAX_BATCH_USERS = 20_000_000
 MAX_START_AGE = 10**12
 RENDER_MODES = ("ansi", "rgb_array", "human")
 _VIEW_ARGUMENTS = ("num_envs", "max_episode_steps")
-REWARDS = ("cost", "scaled", "log")
+REWARDS = ("cost", "scaled", "log", "vector")
 _OPTIONS = ("age_active", "age_passive")
 
 Seed = int | Sequence[int | None] | np.random.Generator | None
@@ -36,7 +38,7 @@ Options = dict[str, Any]
 class Task:
     """`num_envs` copies, whose actions have a leading batch axis unless `num_envs` is None."""
 
-    feedback: str
+    level: Level
     observation_space: Space[Any]
     action_space: Space[Any]
     rows_per_copy = 1
@@ -54,7 +56,8 @@ class Task:
         self.copies = 1 if num_envs is None else whole("num_envs", num_envs, 1, most)
         self.batch_shape = () if num_envs is None else (self.copies,)
         self.reward_kind = choice("reward", reward, REWARDS)
-        if self.reward_kind != "cost":
+        self.has_vector_reward = self.reward_kind == "vector"
+        if self.reward_kind in ("scaled", "log"):
             from aoi_gym.theory.optimum import analytic_objective
 
             self._reference_cost = analytic_objective(self.scenario)
@@ -62,6 +65,10 @@ class Task:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.trace: Trace | None = None
+
+    @property
+    def feedback(self) -> str:
+        return self.level.name
 
     @functools.cached_property
     def channel(self) -> Channel:
@@ -73,23 +80,27 @@ class Task:
 
         `options` are for all the copies, or a list with each copy's own.
         """
-        channel = Channel(self.scenario, kernels.next_keys(self._keys(seed)))
+        channel = Channel(
+            self.scenario, kernels.next_keys(self._keys(seed)), self.has_vector_reward
+        )
         by_copy = options if isinstance(options, list) else [options or {}] * self.copies
         if any(by_copy):
             self._start_from(channel, by_copy)
         self.channel = channel
-        self.trace = Trace() if self.render_mode else None
+        self.trace = Trace(channel) if self.render_mode else None
         self._begin_episode(channel)
 
     def step(self, actions: Any) -> Floats:
         """Check the actions, then play them. Returns a reward per row."""
         channel = self.channel
-        reward = self._play(channel, actions)
+        rewards = self._play(channel, actions)
         if self.trace is not None:
             self.trace.record(channel)
         if self.reward_kind == "cost":
-            return reward
-        scaled: Floats = reward / self._reference_cost
+            return rewards[0]  # type: ignore[no-any-return]
+        if self.has_vector_reward:
+            return rewards[1:].T.copy()
+        scaled: Floats = rewards[0] / self._reference_cost
         return scaled if self.reward_kind == "scaled" else -np.log1p(-scaled)
 
     def observe(self) -> Features:
@@ -103,6 +114,7 @@ class Task:
         pass
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
+        """Returns what the channel's step does, with a column for each row."""
         raise NotImplementedError
 
     def _keys(self, seed: Seed) -> Keys:
@@ -137,6 +149,7 @@ class Task:
                     if options[name] is not given:
                         given, checked = options[name], self._given_ages(name, options[name], shape)
                     ages[copy] = checked[copy].reshape(ages.shape[1:])
+        np.minimum(channel.packet_age, channel.active, out=channel.packet_age)
         if unknown := {str(name) for options in by_copy for name in options} - set(_OPTIONS):
             ignored, known = ", ".join(sorted(unknown)), " and ".join(_OPTIONS)
             warnings.warn(f"reset ignores the option {ignored}: it takes {known}", stacklevel=4)
@@ -167,6 +180,17 @@ class TaskView:
     @property
     def scenario(self) -> Scenario:
         return self.task.scenario
+
+    @functools.cached_property
+    def reward_space(self) -> Box:
+        """As MO-Gymnasium asks: minus the active cost, and minus the passive one."""
+        if not self.task.has_vector_reward:
+            raise AttributeError('reward_space and reward_dim come with reward="vector"')
+        return Box(-np.inf, 0.0, (2,), dtype=np.float64)
+
+    @property
+    def reward_dim(self) -> int:
+        return int(self.reward_space.shape[0])
 
     @property
     def age_active(self) -> Ints:

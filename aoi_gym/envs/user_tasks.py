@@ -6,19 +6,19 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from aoi_gym.arrays import Array, Bits, Features, Floats
-from aoi_gym.channel import kernels
+from aoi_gym.channel import kernels, rule
 from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.memory import MAX_HISTORY, AttemptMemory
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import choice, whole
-from aoi_gym.envs.observations import NO_AGES, user_features, user_space, user_unit
+from aoi_gym.checks import whole
+from aoi_gym.envs.observations import UserFeatures
 from aoi_gym.envs.task import Task
 from aoi_gym.errors import InputError
+from aoi_gym.levels import USER_LEVELS, level_named
 from aoi_gym.policies.crowd import start_crowd
+from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.table import Table
-
-USER_LEVELS = ("none", "ack")
 
 
 class _UsersTask(Task):
@@ -26,23 +26,22 @@ class _UsersTask(Task):
         self, num_envs: int | None, *, feedback: str = "none", history: int = 0, **settings: Any
     ) -> None:
         super().__init__(num_envs, **settings)
-        self.feedback = choice("feedback", feedback, USER_LEVELS)
+        self.level = level_named("feedback", feedback, USER_LEVELS)
         self.history = whole("history", history, 0, MAX_HISTORY)
-        self.observation_space = user_space(self.feedback, self.history)
+        self._features = UserFeatures(self.scenario, self.level, self.history)
+        self.observation_space = self._features.space()
         self.action_space = Discrete(2)
-        self._unit = user_unit(self.scenario)
 
     def _begin_episode(self, channel: Channel) -> None:
         users = self.scenario.n_users
-        uniforms = channel.uniforms(kernels.START_MEMORY, users * (1 + self.history))
+        uniforms = channel.uniforms(rule.START_MEMORY, users * (1 + self.history))
         by_user = uniforms.reshape(self.copies, -1, users).swapaxes(1, 2)
         self.memory = AttemptMemory(by_user.reshape(-1, 1 + self.history).copy(), self.scenario)
-        if self.feedback == "ack":
+        if self.level.hears_channel:
             self.memory.fit_to(channel.active.reshape(-1))
 
     def _observe_every(self, step: int) -> Features:
-        ages = self.channel.active.reshape(-1) if self.feedback == "ack" else NO_AGES
-        return user_features(self.memory.slots, ages, step, self._unit)
+        return self._features(self.memory.slots, self.channel.fact, step)
 
     def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
         self.memory.update(sending.reshape(-1))
@@ -64,7 +63,7 @@ class TeamTask(_UsersTask):
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         sending = zeros_and_ones("actions", actions, (channel.active.size,), self.copies)
-        return self._play_slot(channel, sending).repeat(self.rows_per_copy)
+        return self._play_slot(channel, sending).repeat(self.rows_per_copy, axis=1)
 
 
 class UserTask(_UsersTask):
@@ -75,8 +74,8 @@ class UserTask(_UsersTask):
     ) -> None:
         super().__init__(num_envs, **settings)
         named = find_policy(peers)
-        if named.policy.feedback not in USER_LEVELS:
-            raise InputError(f"peers must be a none or ack policy, but {named.name} is central")
+        if level_of(named.policy).is_central:
+            raise InputError(f"peers must each decide for themselves, but {named.name} is central")
         self._peers = named.plan(self.scenario).policy
 
     def observe(self) -> Features:
@@ -90,8 +89,8 @@ class UserTask(_UsersTask):
         if not isinstance(self._peers, Table):
             rng = np.random.default_rng(channel.keys)
             self._crowd = start_crowd(self._peers, channel, rng, together=True)
-        elif self._peers.feedback == "none":  # from their steady state, the peers are out of step
-            uniforms = channel.uniforms(kernels.START_MEMORY, self.scenario.n_users)
+        elif self._peers.starts_steady:  # from their steady state, the peers are out of step
+            uniforms = channel.uniforms(rule.START_MEMORY, self.scenario.n_users)
             by_copy = self.memory.slots.reshape(*uniforms.shape, -1)
             by_copy[:, 1:, 0] = self._peers.gaps.stationary_indices(uniforms[:, 1:])
 
@@ -105,6 +104,7 @@ class UserTask(_UsersTask):
         if not isinstance(self._peers, Table):
             return self._crowd.decide(channel)
         # Tables draw from each copy's own key, so a copy is the same alone and in a batch.
-        by_age = self._peers.feedback == "ack"
-        indices = channel.active.reshape(-1, 1) if by_age else self.memory.slots
+        indices = self.memory.slots
+        if not self._peers.starts_steady:
+            indices = channel.fact(self._peers.index).reshape(-1, 1)
         return kernels.toss_coins(channel.keys, channel.slot, self._peers.chances, indices)

@@ -56,6 +56,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
             max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("Task")]
         self._limit, self._steps = episode_limit(max_episode_steps), 0
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
+        self._nobody = ~self._everyone
 
     def reset(
         self, *, seed: Seed = None, options: dict[str, Any] | None = None
@@ -70,17 +71,19 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
     def step(self, actions: Any) -> tuple[Features, Floats, Array, Array, dict[str, Any]]:
         if self._steps >= self._limit:
             observations, info = self.reset()
-            return observations, np.zeros(self.num_envs), ~self._everyone, ~self._everyone, info
+            rewards = np.zeros((self.num_envs, 2) if self.task.has_vector_reward else self.num_envs)
+            return observations, rewards, self._nobody.copy(), self._nobody.copy(), info
         rewards = self.task.step(actions)
         self._steps += 1
         observations, info = self.task.observe(), self._info()
-        truncated = self._everyone.copy() if self._steps >= self._limit else ~self._everyone
+        truncated = self._everyone.copy() if self._steps >= self._limit else self._nobody.copy()
         if self._steps >= self._limit and self._mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, dtype=object, count=self.num_envs)
-            final = self._masked(final_obs=last, final_info=info)
+            final = {"final_obs": last, "final_info": info}
+            final |= {f"_{key}": self._everyone.copy() for key in final}
             observations, info = self.reset()
             info.update(final)
-        return observations, rewards, ~self._everyone, truncated, info
+        return observations, rewards, self._nobody.copy(), truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -88,10 +91,13 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         return tuple(self._viewer.render(copy) for copy in range(self.num_envs))
 
     def _info(self) -> dict[str, Any]:
-        return self._masked(age_active=self.age_active, age_passive=self.age_passive)
-
-    def _masked(self, **values: Any) -> dict[str, Any]:
-        return {**values, **{f"_{key}": self._everyone.copy() for key in values}}
+        channel, everyone = self.task.channel, self._everyone
+        return {
+            "age_active": channel.ages_by_cluster(),
+            "age_passive": channel.passive.copy(),
+            "_age_active": everyone.copy(),
+            "_age_passive": everyone.copy(),
+        }
 
 
 class ChannelVectorEnv(TaskVectorEnv):

@@ -1,36 +1,47 @@
 """What a policy is, and what it is shown."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.arrays import Array, Ints
-from aoi_gym.channel.block import Source, Start
+from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import choice, whole
+from aoi_gym.checks import whole
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import FEEDBACK_LEVELS, Scenario
+from aoi_gym.levels import LEVELS, Level, level_named
+from aoi_gym.scenario import Scenario
 
 
 class View:
-    """What a batch knows at the end of a slot. A field beyond the policy's level is absent.
+    """What a batch knows when it acts. A field beyond the policy's level is absent.
 
-    At `none` and `ack` a row is one user, and the order of the rows means nothing. At `central`
-    a row is one whole network.
+    Below `central` a row is one user, and the order of the rows means nothing. At `central` a row
+    is one whole network, and what belongs to a user has shape (rows, C, N).
     """
 
     scenario: Scenario
-    #: none, ack: k, the slots since the user's last attempt (1 right after it).
+    #: k, the slots since the user's last attempt (1 right after it).
     since_attempt: Ints
-    #: none, ack: the user's last `history` gaps between attempts, newest first.
+    #: The user's last `history` gaps between attempts, newest first.
     gaps: Ints
-    #: none, ack: true in the user's first slot. Its memory must start afresh there.
+    #: True in the row's first slot. Its memory must start afresh there.
     fresh: Array
-    #: ack: the user's own age. central: every age, with shape (rows, C, N).
+    #: The age of the user's newest packet: 0 if it arrived in this slot.
+    packet_age: Ints
+    weight: Floats
+    erasure: Floats
+    arrival: Floats
+    #: From ack up: the user's age, what a delivery would take off it, and whether the last slot
+    #: was its delivery.
     age: Ints
-    #: central: the passive age.
+    gain: Ints
+    delivered: Array
+    #: From sense up: the cluster's last slot, as 0 idle, 1 a delivery or 2 garbled.
+    heard: Ints
+    #: At central.
     passive_age: Ints
 
     def __init__(self, **known: Any) -> None:
@@ -45,14 +56,26 @@ class View:
 class Policy:
     """A rule for when to transmit. Declare `feedback` and write `act`; the rest is optional."""
 
-    #: What the policy may know: "none", "ack" or "central".
+    #: What the policy may know: "none", "ack", "sense" or "central".
     feedback: str = "none"
     #: How many of the user's past gaps `View.gaps` holds.
     history: int = 0
-    #: Promise that `act` keeps nothing between calls, so it need not be copied or audited.
+    #: Promise that `act` keeps nothing between calls, so it need not be copied.
     memoryless: bool = False
     #: Set to False if the rule ignores w and z, so that a sweep simulates it once for all.
     depends_on_cost: bool = True
+
+    # The package's own policies say more about themselves.
+    #: Goes up when a built-in policy's results are corrected, so that saved ones are scored again.
+    revision: int = 0
+    #: Whether it can depend on nothing but what it holds, such as no file that it reads later.
+    is_self_contained: bool = False
+    #: Whether it is known not to lock into a period, or its plan says when it does.
+    is_vetted: bool = False
+    #: Whether its constructor accepts (low, high) for a parameter, and tunes it.
+    takes_ranges: bool = False
+    #: Whether the torch modules that it holds are to be scored in evaluation mode.
+    is_trained_agent: bool = False
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         """Set up the memory for a batch of `size` rows."""
@@ -70,21 +93,6 @@ class Policy:
         return None
 
 
-class CompiledPolicy(Policy):
-    """A settled policy that can also play whole blocks of slots in a kernel."""
-
-    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
-        """Begin a batch of runs. A `none` policy begins in its steady state, and needs no joins."""
-        raise NotImplementedError
-
-    def timescale(self, scenario: Scenario) -> float:
-        """Roughly the slots it takes the ages to forget the start."""
-        raise NotImplementedError
-
-    def fingerprint(self) -> str:
-        raise NotImplementedError
-
-
 @dataclass(frozen=True)
 class Plan:
     """A policy settled for one scenario, with what is known of it before any simulation."""
@@ -94,11 +102,27 @@ class Plan:
     #: The true F, where theory gives it. Infinite if someone who counts can starve.
     exact: float | None = None
     note: str = ""
+    #: Why a simulation cannot be trusted to find F, if theory knows a reason.
+    doubt: str = ""
+    #: Whether the users, once none of them collide, never do again.
+    ends_in_rota: bool = False
+
+    def repeating(self, period: float, scenario: Scenario) -> "Plan":
+        """For users that surely send again `period` slots after each delivery, and not before."""
+        if scenario.erasure != 0 or period < scenario.cluster_size:
+            return self
+        # Between them, the clusters' rotas can leave the passive user no slot.
+        can_fill = scenario.w < 1 and period <= scenario.n_users
+        return replace(self, exact=math.inf if can_fill else self.exact, ends_in_rota=True)
+
+
+def level_of(policy: Policy) -> Level:
+    return LEVELS[policy.feedback]
 
 
 def check_declarations(policy: Policy) -> None:
     name = type(policy).__name__
-    level = choice(f"feedback level of {name}", policy.feedback, FEEDBACK_LEVELS)
+    level = level_named(f"feedback level of {name}", policy.feedback).name
     history = whole(f"history of {name}", policy.history, 0, MAX_HISTORY)
     if level != policy.feedback or type(policy.history) is not int:
         policy.feedback, policy.history = level, history

@@ -11,9 +11,12 @@ from typing import Any
 
 from aoi_gym.checks import choice, folded, number_or_text, shown
 from aoi_gym.errors import InputError
+from aoi_gym.policies.audit import refuse_shared_clock
+from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
 from aoi_gym.scenario import Scenario
+from aoi_gym.tuning.ranges import Range
 
 PolicyLike = str | PathLike[str] | Policy | type[Policy]
 
@@ -29,11 +32,19 @@ _BUILT_IN = {
     "ppo": "aoi_gym.agents.shipped:Ppo",
     "ppo-markov": "aoi_gym.agents.shipped:PpoMarkov",
     "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
+    "slot-keeping": "aoi_gym.baselines.slot_keeping:SlotKeeping",
     "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
+    "thinning": "aoi_gym.baselines.thinning:Thinning",
     "schedule": "aoi_gym.baselines.schedule:Schedule",
+    "max-age": "aoi_gym.baselines.largest_gain:MaxAge",
+    "max-weight": "aoi_gym.baselines.largest_gain:MaxWeight",
+    "whittle": "aoi_gym.baselines.largest_gain:Whittle",
+    "optimal": "aoi_gym.baselines.optimal:Optimal",
     "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
 }
 _RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
+_MODEL_LOADER = "aoi_gym.adapters.door:as_policy"
+_TUNER = "aoi_gym.tuning.search:Tuned"
 #: Every built-in policy that needs no parameters.
 DEFAULT_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
 
@@ -47,8 +58,7 @@ class NamedPolicy:
     name: str
     policy: Policy
     arguments: dict[str, Any] = field(default_factory=dict)
-    #: Of the user's files, for `file.py:Name` and `module:Name`.
-    source_digest: str | None = None
+    is_built_in: bool = False
 
     @property
     def label(self) -> str:
@@ -58,7 +68,9 @@ class NamedPolicy:
     def plan(self, scenario: Scenario) -> Plan:
         plan = self.policy.plan(scenario)
         check_declarations(plan.policy)
-        return replace(plan, params={**self.arguments, **(plan.params or {})})
+        refuse_shared_clock(plan.policy, scenario, self.name)
+        given = {name: str(x) if isinstance(x, Range) else x for name, x in self.arguments.items()}
+        return replace(plan, params={**given, **(plan.params or {})})
 
 
 def policy_names() -> list[str]:
@@ -94,13 +106,13 @@ def find_policy(spec: PolicyLike) -> NamedPolicy:
         return _from_run(str(spec))
     if isinstance(spec, str):
         return _from_text(spec.strip())
-    name = spec.__name__ if isinstance(spec, type) else type(spec).__name__
+    name = getattr(spec, "__name__", type(spec).__name__)
     if not isinstance(spec, Policy | type):
         raise InputError(
             f"policy must be a name or an aoi_gym.Policy, got {shown(spec)}. "
             "Wrap a model or a function with aoi_gym.as_policy"
         )
-    return _built(name, spec, "", None)
+    return _built(name, spec, "")
 
 
 def _from_text(text: str) -> NamedPolicy:
@@ -112,18 +124,21 @@ def _from_text(text: str) -> NamedPolicy:
         return _from_run(text)
     if names_an_object and not is_named:
         place, name, arguments = names_an_object.groups()
-        target, digest = load_object(place, name)
-        return _built(f"{place}:{name}", target, arguments or "", digest)
+        return _built(f"{place}:{name}", load_object(place, name), arguments or "")
     if text.lower().endswith(".py"):
         raise InputError(f"name the policy in that file, as in {text}:MyPolicy")
     if not is_named and re.search(r"[/\\]", text):
         return _from_run(text)
     name = choice("policy", head, policy_names())
-    return _built(name, _registered.get(name) or _imported(_BUILT_IN[name]), tail, None)
+    if name in _registered:
+        return _built(name, _registered[name], tail)
+    return replace(_built(name, _imported(_BUILT_IN[name]), tail), is_built_in=True)
 
 
 def _from_run(path: str) -> NamedPolicy:
-    return NamedPolicy(path, _imported(_RUN_LOADER)(path))
+    place = Path(path).expanduser()
+    is_foreign = place.suffix == ".zip" or any(place.glob("*/config.yml"))
+    return NamedPolicy(path, _imported(_MODEL_LOADER if is_foreign else _RUN_LOADER)(path))
 
 
 def _imported(target: str) -> Any:
@@ -131,12 +146,17 @@ def _imported(target: str) -> Any:
     return getattr(importlib.import_module(module), name)
 
 
-def _built(name: str, target: Any, argument_text: str, digest: str | None) -> NamedPolicy:
+def _built(name: str, target: Any, argument_text: str) -> NamedPolicy:
     policy, arguments = target, {}
-    if callable(target) and not isinstance(target, Policy):
+    is_rule = isinstance(target, CompiledPolicy) and callable(target)
+    if is_rule or (callable(target) and not isinstance(target, Policy)):
         arguments = _parsed_arguments(name, target, argument_text)
+        has_ranges = any(isinstance(value, Range) for value in arguments.values())
         try:
-            policy = target(**arguments)
+            if has_ranges and not (is_rule or getattr(target, "takes_ranges", False)):
+                policy = _imported(_TUNER)(target, arguments)
+            else:
+                policy = target(**arguments)
         except InputError as error:
             raise InputError(f"policy {name}: {error}") from error
         except Exception as error:
@@ -146,10 +166,10 @@ def _built(name: str, target: Any, argument_text: str, digest: str | None) -> Na
     if not isinstance(policy, Policy):
         raise InputError(
             f"{name} must be a subclass of aoi_gym.Policy or aoi_gym.TablePolicy, "
-            f"got {shown(policy)}"
+            f"got {shown(policy)}. Wrap a model or a function with aoi_gym.as_policy"
         )
     check_declarations(policy)
-    return NamedPolicy(name, policy, arguments, digest)
+    return NamedPolicy(name, policy, vars(policy)["arguments"] if is_rule else arguments)
 
 
 def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict[str, Any]:
@@ -166,7 +186,9 @@ def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict
             key = choice(f"{name} parameter", key, [parameter.name for parameter in named])
         if key in arguments:
             raise InputError(f"{name} parameter {key!r} is given twice")
-        arguments[key] = number_or_text(value)
+        ends = [number_or_text(end.strip()) for end in value.split("..")]
+        is_range = len(ends) == 2 and not any(isinstance(end, str) for end in ends)
+        arguments[key] = Range.given(key, ends) if is_range else number_or_text(value)
     missing = [p.name for p in named if p.default is p.empty and p.name not in arguments]
     if missing:
         example = ",".join(f"{key}=VALUE" for key in missing)

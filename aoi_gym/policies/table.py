@@ -7,23 +7,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.arrays import Array, Floats
-from aoi_gym.channel.block import Source, Start
-from aoi_gym.checks import choice, shown
+from aoi_gym.arrays import Array, Floats, Ints
+from aoi_gym.channel.state import Channel
+from aoi_gym.checks import shown
+from aoi_gym.engine.block import Source
+from aoi_gym.engine.each_user import asking_each_user
+from aoi_gym.engine.event_driven import TableSource
+from aoi_gym.engine.gaps import GapDistribution, next_index
+from aoi_gym.engine.players import Program
+from aoi_gym.engine.waiting import WaitingSource
 from aoi_gym.errors import InputError
-from aoi_gym.policies.hazard import AgeSource, GapDistribution, GapSource
-from aoi_gym.policies.protocol import CompiledPolicy, Plan, Policy, View
+from aoi_gym.jit import helper
+from aoi_gym.levels import ACK, NONE, level_named
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.exact import exact_objective
 
 MAX_TABLE_LENGTH = 10_000_000
-_TABLE_LEVELS = ("none", "ack")
+#: The field of `View` that indexes a table, at each level that has tables.
+_INDEX = {NONE: "since_attempt", ACK: "gain"}
+_TABLE_LEVELS = {level.name: level for level in _INDEX}
 
 
 class TablePolicy(Policy):
     """Transmit with chance h(1), h(2), …; the last entry holds for ever after.
 
-    The index is the slots since the user's last attempt at `none`, and its own age at `ack`.
+    The index is the slots since the user's last attempt at `none`. At `ack` it is the gain, which
+    without arrivals is the user's age, and a user with no gain is silent.
+
     Pass the chances, or override `table` to compute them from the scenario.
     """
 
@@ -33,7 +45,7 @@ class TablePolicy(Policy):
         if chances is not None:
             self._chances = _checked_chances(chances)
         if feedback is not None:
-            self.feedback = choice("feedback level for a table", feedback, _TABLE_LEVELS)
+            self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
 
     def table(self, scenario: Scenario) -> ArrayLike:
         if self._chances is None:
@@ -47,28 +59,44 @@ class TablePolicy(Policy):
 class Table(CompiledPolicy):
     """A settled table."""
 
-    memoryless = True
+    memoryless = is_vetted = True
 
     def __init__(self, chances: ArrayLike, feedback: str = "none") -> None:
-        self.feedback = choice("feedback level for a table", feedback, _TABLE_LEVELS)
+        self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
         checked = _checked_chances(chances)
         changes = np.flatnonzero(checked != checked[-1])
         self.chances = checked[: changes[-1] + 2 if len(changes) else 1]
-        self.gaps = GapDistribution(self.chances)
+        self.gaps, self.index = GapDistribution(self.chances), _INDEX[_TABLE_LEVELS[self.feedback]]
+        self.starts_steady = self.index == _INDEX[NONE]
+
+    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        pass
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
-        indices = view.age if self.feedback == "ack" else view.since_attempt
-        return rng.random(len(indices)) < self.chances.take(indices - 1, mode="clip")
+        indices = getattr(view, self.index)
+        chances = self.chances.take(indices - 1, mode="clip") * (indices > 0)
+        sending: Array = rng.random(len(indices)) < chances
+        return sending
 
-    def source(self, scenario: Scenario, start: Start, rng: np.random.Generator) -> Source:
-        return (AgeSource if self.feedback == "ack" else GapSource)(self.gaps, start, rng)
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        if self.starts_steady:
+            return TableSource(self.gaps, channel.ages_by_cluster().shape, rng)
+        if channel.scenario.has_arrivals:
+            return super().source(channel, joins, rng)
+        # A gain that grows by 1 in each slot lets a user draw its whole wait at once.
+        return WaitingSource(
+            _silent_slots, np.append(self.gaps.hazard, self.gaps.tail), channel, joins, rng
+        )
+
+    def program(self, scenario: Scenario) -> Program:
+        return Program(_ask_chances, self.chances)
 
     def timescale(self, scenario: Scenario) -> float:
         gap, last = self.gaps.mean, float(self.chances[-1])
-        if self.feedback == "ack":
+        if not self.starts_steady:
             return gap
-        silent = max(1 - 1 / gap, 1e-300)
-        delivery = (1 - scenario.erasure) * silent ** (scenario.cluster_size - 1) / gap
+        silent, success = max(1 - 1 / gap, 1e-300), 1 - float(scenario.users.erasure.max())
+        delivery = success * silent ** (scenario.cluster_size - 1) / gap
         rarest = min(delivery, silent**scenario.n_users, last or 1.0)
         return 1 / max(rarest, 1e-300)
 
@@ -76,7 +104,7 @@ class Table(CompiledPolicy):
         return f"table {self.feedback} {hashlib.sha256(self.chances.tobytes()).hexdigest()}"
 
     def exact(self, scenario: Scenario) -> float | None:
-        if self.feedback == "ack":
+        if not self.starts_steady:
             # Two users that are both past the table's end stay there.
             return math.inf if scenario.w > 0 and self.chances[-1] in (0, 1) else None
         if len(self.chances) <= 2:
@@ -84,6 +112,17 @@ class Table(CompiledPolicy):
         if self.gaps.is_fixed and (scenario.w > 0 or self.gaps.mean <= scenario.n_users):
             return math.inf  # some starting phases collide, or leave no idle slot, for ever
         return None
+
+
+def _chance(user: Any, chances: Floats) -> Any:
+    return chances[min(user.gain, len(chances)) - 1] if user.gain else 0.0
+
+
+def _silent_slots(age: int, delivered: bool, draw: float, hazard_and_tail: Floats) -> int:
+    return next_index(hazard_and_tail[:-1], hazard_and_tail[-1], age, draw) - age
+
+
+_ask_chances = asking_each_user(helper(_chance), ACK, None, _chance)
 
 
 def table_plan(
@@ -94,7 +133,9 @@ def table_plan(
     note: str = "",
 ) -> Plan:
     table = Table(chances, feedback)
-    return Plan(table, params, table.exact(scenario), note)
+    plan = Plan(table, params, table.exact(scenario), note)
+    keeps_slots = table.gaps.is_fixed and not (table.starts_steady or scenario.has_arrivals)
+    return plan.repeating(round(table.gaps.mean), scenario) if keeps_slots else plan
 
 
 def markov_plan(scenario: Scenario, r: float, s: float, note: str = "") -> Plan:

@@ -5,7 +5,9 @@ import hashlib
 import importlib
 import sys
 import types
+import weakref
 from collections.abc import Iterator
+from importlib import machinery
 from pathlib import Path
 from typing import Any
 
@@ -13,49 +15,83 @@ import cloudpickle
 
 from aoi_gym.checks import choice
 from aoi_gym.errors import InputError
+from aoi_gym.policies.contents import is_library_file
+
+#: The modules that policy files have brought in from their own folders.
+_helpers: weakref.WeakSet[types.ModuleType] = weakref.WeakSet()
 
 
-def load_object(place: str, name: str) -> tuple[Any, str]:
-    """The named object, and a digest of the user's source files behind it."""
+def load_object(place: str, name: str) -> Any:
     is_file = place.lower().endswith(".py")
     path = Path(place).expanduser().resolve()
     if is_file and not path.is_file():
         raise InputError(f"policy file {place!r} does not exist")
-    folder = path.parent if is_file else Path.cwd()
     try:
-        with _importing_from(folder):
+        with _importing_from(path.parent if is_file else Path.cwd(), afresh=is_file):
             module = _run_file(path) if is_file else importlib.import_module(place)
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load {place!r}: {type(error).__name__}: {error}") from error
     if not hasattr(module, name):
         name = choice(f"name in {place}", name, _policy_like_names(module))
-    digest = hashlib.sha256()
-    for own in _local_modules(module, folder):
-        # Workers may not see the user's files, so that code travels with each task.
-        cloudpickle.register_pickle_by_value(own)
-        digest.update(Path(str(own.__file__)).read_bytes())
-    return getattr(module, name), digest.hexdigest()
+    return getattr(module, name)
+
+
+class _FromSource(machinery.SourceFileLoader):
+    """A cached .pyc can miss an edit made within the same second."""
+
+    def get_code(self, fullname: str) -> types.CodeType:
+        source = Path(self.path).read_bytes()
+        if source.startswith((b"\xff\xfe", b"\xfe\xff")):  # as Windows PowerShell saves text
+            source = source.decode("utf-16").encode()
+        return compile(source, self.path, "exec", dont_inherit=True)
 
 
 @contextlib.contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    sys.path.append(str(folder))
+def _importing_from(folder: Path, afresh: bool) -> Iterator[None]:
+    """As a script there would: the folder's own modules come first, whatever is loaded already."""
+    hidden = {
+        name: sys.modules.pop(name)
+        for name, module in list(sys.modules.items())
+        if _gives_way(name, module, folder, afresh)
+    }
+    before, entry = set(sys.modules), str(folder)
+    sys.path.insert(0, entry)
     importlib.invalidate_caches()
+    sys.path_importer_cache[entry] = machinery.FileFinder(
+        entry, (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES), (_FromSource, [".py"])
+    )
     try:
         yield
     finally:
-        sys.path.remove(str(folder))
+        sys.path.remove(entry)
+        sys.path_importer_cache.pop(entry, None)
+        own = {name: each for name, each in list(sys.modules.items()) if _lives_in(each, folder)}
+        for name, module in own.items():
+            # Workers may not see the user's files, so that code travels with each task.
+            cloudpickle.register_pickle_by_value(module)
+            if name not in before:
+                _helpers.add(module)
+        for name, module in hidden.items():
+            if name not in own or module not in _helpers:
+                sys.modules[name] = module
+            elif not _lives_in(module, folder):
+                del sys.modules[name]  # a later import must fail, not find the other folder's
+
+
+def _gives_way(name: str, module: Any, folder: Path, afresh: bool) -> bool:
+    file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+    if not isinstance(file, str) or is_library_file(file) or package in ("aoi_gym", "__main__"):
+        return False
+    if _lives_in(module, folder):
+        return afresh and module in _helpers
+    return (folder / f"{package}.py").exists() or (folder / package).is_dir()
 
 
 def _run_file(path: Path) -> types.ModuleType:
-    """Always from the source: a cached .pyc can miss an edit made within the same second."""
     module = types.ModuleType(f"aoi_gym_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
-    source = path.read_bytes()
-    if source.startswith((b"\xff\xfe", b"\xfe\xff")):  # as Windows PowerShell saves text
-        source = source.decode("utf-16").encode()
     sys.modules[module.__name__] = module
-    exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    _FromSource(module.__name__, str(path)).exec_module(module)
     return module
 
 
@@ -67,24 +103,14 @@ def _policy_like_names(module: types.ModuleType) -> list[str]:
     ]
 
 
-def _local_modules(root: types.ModuleType, folder: Path) -> list[types.ModuleType]:
-    """`root` and the modules it uses, as far as they are source files that live in `folder`."""
-    found, queue = [], [root]
-    while queue:
-        module = queue.pop(0)
-        if module not in found and _lives_in(module, folder):
-            found.append(module)
-            for value in list(vars(module).values()):
-                home = sys.modules.get(str(getattr(value, "__module__", "")))
-                used = value if isinstance(value, types.ModuleType) else home
-                if used is not None:
-                    queue.append(used)
-    return found
-
-
-def _lives_in(module: types.ModuleType, folder: Path) -> bool:
-    file, package = getattr(module, "__file__", None), module.__name__.partition(".")[0]
-    if not file or not file.lower().endswith(".py") or package == "aoi_gym":
+def _lives_in(module: Any, folder: Path) -> bool:
+    own = getattr(module, "__dict__", {})
+    file, package = own.get("__file__"), str(own.get("__name__")).partition(".")[0]
+    if not isinstance(file, str) or not file.lower().endswith(".py"):
+        return False
+    if package in ("aoi_gym", "__main__") or (
+        is_library_file(file) and not is_library_file(str(folder))
+    ):
         return False
     path = Path(file).resolve()
     return path.parent == folder or path.is_relative_to(folder / package)

@@ -1,5 +1,6 @@
 """The channel's recent slots as a picture: who transmitted, above the age sawtooths."""
 
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -21,6 +22,7 @@ _COLOURS = {
     "delivered": "#009e73",
     "collided": "#d55e00",
     "erased": "#cc79a7",
+    "stale delivery": "#b8b8b8",
     "idle slot": "#cfe6f7",
 }
 _IDLE = len(_COLOURS) - 1
@@ -64,7 +66,7 @@ class ChannelPicture:
     def _lay_out(self, scenario: Scenario, title: str) -> None:
         rows = self._clusters * self._users
         self._raster, self._ages = self._figure.subplots(2, sharex=True)
-        self._figure.subplots_adjust(left=0.11, right=0.83, top=0.93, bottom=0.09, hspace=0.08)
+        self._figure.subplots_adjust(left=0.11, right=0.83, top=0.91, bottom=0.09, hspace=0.08)
         colours = ListedColormap(list(_COLOURS.values()))
         self._image = self._raster.imshow(
             np.zeros((rows, TRACE_SLOTS)),
@@ -78,10 +80,18 @@ class ChannelPicture:
             self._raster.axhline(cluster * self._users, color="black", linewidth=0.8)
         middles = (np.arange(self._clusters) + 0.5) * self._users
         self._raster.set_yticks(middles, [f"cluster {c}" for c in range(self._clusters)])
-        self._raster.set_title(title)
+        self._raster.set_title(textwrap.fill(title, 75))
         self._raster.grid(False)
-        kinds = [kind for kind in list(_COLOURS)[1:] if scenario.erasure or kind != "erased"]
-        patches = [Patch(color=_COLOURS[kind], label=kind) for kind in kinds]
+        absent = {"erased": not scenario.erasure, "stale delivery": not scenario.has_arrivals}
+        patches: list[Any] = [
+            Patch(color=colour, label=kind)
+            for kind, colour in list(_COLOURS.items())[1:]
+            if not absent.get(kind)
+        ]
+        (self._arrivals,) = self._raster.plot(
+            [], [], ".", color="black", markersize=3, label="arrival"
+        )
+        patches += [self._arrivals] if scenario.has_arrivals else []
         self._raster.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5))
         self._users_lines = self._ages.plot(
             np.zeros((1, rows)), color="grey", alpha=0.6, linewidth=0.7
@@ -101,6 +111,8 @@ class ChannelPicture:
         left = (float(recent.slots[0]) if count else 1) - 0.5
         self._image.set_data(cells)
         self._image.set_extent((left, left + TRACE_SLOTS, rows, 0))
+        steps, users = np.nonzero(recent.arrivals[shown].reshape(count, rows))
+        self._arrivals.set_data(recent.slots[steps], users + 0.5)
         ages = recent.active[shown].reshape(count, rows)
         for line, column in zip(self._users_lines, ages.T, strict=True):
             line.set_data(recent.slots, column)

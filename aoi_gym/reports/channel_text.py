@@ -4,7 +4,7 @@ from aoi_gym.channel.trace import Recent
 from aoi_gym.scenario import Scenario
 
 MOST_USERS_SHOWN = 64
-_MARKS = ".DXe"
+_MARKS = ".DXes"
 
 
 def shown_shape(scenario: Scenario) -> tuple[int, int]:
@@ -28,9 +28,17 @@ def channel_text(scenario: Scenario, recent: Recent) -> str:
     for cluster in range(clusters):
         lines.append(f"cluster {cluster}")
         for user in range(users):
-            marks = "".join(_MARKS[outcome] for outcome in recent.outcomes[:, cluster, user])
+            slots = zip(
+                recent.outcomes[:, cluster, user], recent.arrivals[:, cluster, user], strict=True
+            )
+            marks = "".join(
+                "+" if arrived and not outcome else _MARKS[outcome] for outcome, arrived in slots
+            )
             lines.append(f"  user {user:<3}{marks}  age {recent.active[-1, cluster, user]}")
     idle = "".join("I" if age == 1 else "." for age in recent.passive)
     lines.append(f"passive   {idle}  age {recent.passive[-1]}")
-    lines.append("D delivered, X collided, e erased, I idle slot")
+    lines.append(
+        "D delivered, X collided, e erased, I idle slot"
+        + ", + arrival, s stale delivery" * scenario.has_arrivals
+    )
     return "\n".join(lines) + "\n"

@@ -22,7 +22,7 @@ def _flattened(row: dict[str, Any]) -> dict[str, Any]:
     for name, value in row.items():
         if name == "ci95":
             flat["ci95_low"], flat["ci95_high"] = value
-        elif isinstance(value, dict):
+        elif isinstance(value, dict | list):  # a spreadsheet would take 4/1 for a date
             flat[name] = json.dumps(value, ensure_ascii=False)
         elif isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
             flat[name] = f"'{value}"  # or a spreadsheet would run it as a formula

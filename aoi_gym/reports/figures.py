@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import math
 import textwrap
 import warnings
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from aoi_gym.files import write_atomically
+from aoi_gym.levels import LEVELS, NONE
 from aoi_gym.policies.registry import policy_names
 
 _STYLE: Any = {
@@ -36,7 +38,9 @@ _COLOURS = (
     *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1"),
 )
 _MARKERS = "osD^vPX<>*"
-_LINES = {"none": "-", "ack": "--", "central": "-."}
+#: By feedback level.
+LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
+_LINES = dict(zip(LEVELS, itertools.cycle(["-", "--", (0, (5, 1, 1, 1, 1, 1)), "-."])))
 
 
 @contextlib.contextmanager
@@ -57,7 +61,7 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
             # Bolder, so that the reference shows behind a policy that equals it.
             "linewidth": 3 if label == "analytic" else 1.4,
             "markersize": 7 if label == "analytic" else 4,
-            "label": label if level == "none" else f"{label} ({level})",
+            "label": label if level == NONE.name else f"{label} ({level})",
         }
         for label, level in levels.items()
     }

@@ -1,5 +1,6 @@
 """The exact F over the square of Markov policies."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def write_objective_map(folder: Path, scenario: Scenario, paper: Solution, exact
             panel.plot(max(solution.r, rates[0]), solution.s, marker, label=label, **look)  # type: ignore[arg-type]
         figures.log_scale(panel, "x")
         panel.set(xlabel="r, the chance to start", ylabel="s, the chance to stop", ylim=(0.01, 1))
-        panel.set_title(str(scenario), pad=12)
+        panel.set_title(textwrap.fill(str(scenario), 60), pad=12)
         panel.grid(False)
         figures.shared_legend(figure, [panel])
         return figures.save(figure, folder / "objective_map")[0]

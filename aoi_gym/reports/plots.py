@@ -1,7 +1,7 @@
 """The plots that `bench --out` writes. Only converged results are drawn."""
 
+import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from aoi_gym.reports.scores import Score, grouped, ranked
 from aoi_gym.scoring.result import Result
 
 MOST_PANELS = 6
-_LEVEL_COLOURS = {"none": "#4c78a8", "ack": "#f58518", "central": "#54a24b"}
 
 Styles = dict[str, dict[str, Any]]
 Drawer = Callable[[Axes, list[Score], Styles], None]
@@ -42,7 +41,7 @@ def write_panels(stem: Path, groups: dict[str, list[Score]], drawers: Sequence[D
         figure, axes = figures.panels(shown * len(drawers))
         jobs = [(title, draw) for title in chosen for draw in drawers]
         for panel, (title, draw) in zip(axes, jobs, strict=True):
-            panel.set_title(title)
+            panel.set_title(textwrap.fill(title, 50))
             if converged := [score for score in groups[title] if score.result.converged]:
                 draw(panel, converged, styles)
             else:
@@ -74,13 +73,18 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
         margin = result.ci95[1] - result.objective
         error = margin if np.isfinite(margin) and result.objective <= right else None
         length = min(result.objective, right)
-        panel.barh(place, length, xerr=error, color=_LEVEL_COLOURS[result.feedback])
+        panel.barh(place, length, xerr=error, color=figures.LEVEL_COLOURS[result.feedback])
         cut = "" if result.objective <= right else " (cut)"
         panel.text(length + (error or 0), place, f" {result.objective:.4g}{cut}", va="center")
     panel.axvline(rows[0].result.lower_bound, color="black", linestyle=":", label="lower bound")
     for level in grouped(rows, lambda result: result.feedback):
         panel.plot(
-            [], [], "s", color=_LEVEL_COLOURS[level], markersize=8, label=f"feedback: {level}"
+            [],
+            [],
+            "s",
+            color=figures.LEVEL_COLOURS[level],
+            markersize=8,
+            label=f"feedback: {level}",
         )
     panel.set_yticks(range(len(rows)), [figures.wrapped(label) for label, _ in rows])
     panel.set(xlim=(0, 1.2 * right), ylim=(len(rows) - 0.4, -0.6))
@@ -103,7 +107,7 @@ def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> No
 
 
 def name_without_w(result: Result) -> str:
-    return str(replace(result.scenario, w=1)).replace(" w=1,", "")
+    return result.scenario.described("w")
 
 
 def _without_marker(style: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
-from aoi_gym.scenario import FEEDBACK_LEVELS
+from aoi_gym.levels import LEVELS
 from aoi_gym.scoring.result import Result
 
 Key = TypeVar("Key", bound=Hashable)
@@ -28,6 +28,6 @@ def ranked(scores: Iterable[Score]) -> list[Score]:
     def place(score: Score) -> tuple[int, float]:
         result = score.result
         objective = result.objective if result.converged else float("inf")
-        return FEEDBACK_LEVELS.index(result.feedback), objective
+        return list(LEVELS).index(result.feedback), objective
 
     return sorted(scores, key=place)

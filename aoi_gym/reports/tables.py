@@ -12,6 +12,8 @@ from aoi_gym.reports.scores import Score, grouped, ranked
 from aoi_gym.scoring.result import Result
 from aoi_gym.theory.optimum import analytic_objective
 
+_MOST_CLASSES = 8
+
 
 def number(value: float | None, digits: int = 5) -> str:
     if value is None or not math.isfinite(value):
@@ -96,6 +98,18 @@ def _print_details(console: Console, rows: Sequence[Score]) -> None:
             for key, value in result.params.items()
         )
         traffic.add_row(Text(label), *(f"{values[name]:.3f}" for name in shares), Text(params))
-    for table in (*tables.values(), traffic):
+    classes = [] if rows[0].result.scenario.has_equal_users else [_class_table(rows)]
+    for table in (*tables.values(), traffic, *classes):
         console.print()
         print_table(console, table)
+
+
+def _class_table(rows: Sequence[Score]) -> Table:
+    names = list(rows[0].result.classes[0])
+    table = new_table("one user, by class", *(name.replace("_", " ") for name in names))
+    for label, result in rows:
+        for place, values in enumerate(result.classes[:_MOST_CLASSES]):
+            table.add_row(Text("" if place else label), *(f"{values[name]:.4g}" for name in names))
+        if len(result.classes) > _MOST_CLASSES:
+            table.add_row(f"  and {len(result.classes) - _MOST_CLASSES:,} more in --json")
+    return table

@@ -1,35 +1,61 @@
 """Decides whether a measured F estimates a long-run average at all."""
 
-from aoi_gym.policies.protocol import Policy
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
 from aoi_gym.scoring.simulation import simulate
 from aoi_gym.seeds import Stream
 
 _LEAST_EFFECTIVE_GAPS = 10
 _MOST_GROWTH = 1.5
 _MOST_AFTER_JAM = 1.5
+# Collisions for each attempt. Below this, settling would change F by well under 1%.
+_MOST_UNSETTLED = 0.001
+# A drift counts if it is this large a share of the mean age, and this unlikely to be noise.
+_LEAST_DRIFT = 0.01
+_NOISE_ACROSS_RUNS, _NOISE_WITHIN_RUNS = 1e-5, 1e-8
 
 
-def why_not_converged(measurement: Measurement, scenario: Scenario) -> str:
-    """The reason, or an empty string. An age of weight 0 is not judged."""
-    kinds = (
-        ("active", measurement.active, scenario.w),
-        ("passive", measurement.passive, 1 - scenario.w),
-    )
-    for kind, record, weight in kinds:
-        if weight > 0 and _grows(record, measurement):
+def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) -> str:
+    """The reason, or an empty string."""
+    if plan.exact == math.inf:
+        return "its attempts can lock into a pattern in which an age grows without bound"
+    if plan.doubt:
+        return plan.doubt
+    if is_short_of_rota(measurement, scenario, plan):
+        return "F is still falling, as its users have not all found a slot: try a longer warmup"
+    may_drift = not getattr(plan.policy, "starts_steady", False)
+    for kind, record in _judged(measurement, scenario):
+        drift = _drift(record, measurement.slots) if may_drift else 0
+        if _grows(record, measurement) or drift > 0:
             return f"the {kind} age grows with the horizon"
-        if weight > 0 and _effective_gaps(record, scenario.z) < _LEAST_EFFECTIVE_GAPS:
+        if drift < 0:
+            return f"the {kind} age is still falling, by {-drift:.0%}: try a longer warmup"
+        if _effective_gaps(record, scenario.z) < _LEAST_EFFECTIVE_GAPS:
             return f"the {kind} age rests on too few events: try more slots"
     return ""
+
+
+def is_short_of_rota(measurement: Measurement, scenario: Scenario, plan: Plan) -> bool:
+    """Such users can go on colliding, steadily and for very long, before they settle at once."""
+    collided = measurement.collisions / max(measurement.attempts, 1)
+    return plan.ends_in_rota and scenario.w > 0 and collided > _MOST_UNSETTLED
+
+
+def starves(measurement: Measurement, scenario: Scenario) -> bool:
+    return any(_grows(record, measurement) for _, record in _judged(measurement, scenario))
 
 
 def recovers_from_jam(
     policy: Policy, scenario: Scenario, objective: float, slots: int, seed: int, stream: Stream
 ) -> bool:
-    """Whether users that all start old get back to `objective`. Only `ack` users can notice."""
-    if policy.feedback != "ack" or scenario.w == 0:
+    """Whether users that all start old get back to `objective`. It takes feedback to notice."""
+    if not level_of(policy).joins_late or scenario.w == 0:
         return True
     after = simulate(policy, scenario, 8, slots, seed, stream, warmup=slots, jammed=True)
     if _grows(after.active, after):
@@ -38,16 +64,47 @@ def recovers_from_jam(
     return bool((after.costs(scenario).mean() / objective) ** (1 / scenario.z) < _MOST_AFTER_JAM)
 
 
+def _judged(measurement: Measurement, scenario: Scenario) -> list[tuple[str, AgeRecord]]:
+    """An age of weight 0 is not."""
+    kinds = (
+        ("active", measurement.active, scenario.w),
+        ("passive", measurement.passive, 1 - scenario.w),
+    )
+    return [(kind, record) for kind, record, weight in kinds if weight > 0]
+
+
 def _grows(record: AgeRecord, measurement: Measurement) -> bool:
     oldest, longest = record.oldest_open.max(), record.longest_closed.max()
     starved = max(oldest, longest) > (measurement.warmup + measurement.slots) / 2
     stuck_at_the_end = oldest > 3 * longest + 10
-    early = record.early_total.sum()
-    late = record.moment(1) @ record.window_sums[:, 1] - early
+    early, late = record.part_totals.sum(axis=0).reshape(2, -1).sum(axis=1)
     return bool(starved or stuck_at_the_end or late > _MOST_GROWTH * early > 0)
 
 
+def _drift(record: AgeRecord, slots: int) -> float:
+    """The mean age's change from the first half to the second, as a share, or 0 if it is noise.
+
+    Either all the runs agree on it, or they lean one way and it stands far out of the ups and
+    downs within each. The second finds runs that settle one by one, at very different times.
+    """
+    if slots < 8 * PARTS:
+        return 0
+    means = record.part_totals / np.diff(part_ends(slots), prepend=0)
+    runs, halves = len(means), means.reshape(len(means), 2, -1).mean(axis=2)
+    changes = halves[:, 1] - halves[:, 0]
+    change = float(changes.mean())
+    across = float(changes.std(ddof=1)) / math.sqrt(runs) if runs > 1 else math.inf
+    # The median step between neighbouring parts ignores the few steps in which a run settled.
+    spread = float(np.median(abs(np.diff(means, axis=1)))) / 0.954
+    within = 2 * spread / math.sqrt(PARTS * runs)
+    is_agreed = abs(change) > across * -stdtrit(max(runs - 1, 1), _NOISE_ACROSS_RUNS)
+    leans = runs == 1 or abs(change) > across * -stdtrit(runs - 1, 0.025)
+    stands_out = abs(change) > within * -stdtrit(runs * PARTS // 3, _NOISE_WITHIN_RUNS)
+    share = change / float(means.mean())
+    return share if abs(share) > _LEAST_DRIFT and (is_agreed or (leans and stands_out)) else 0
+
+
 def _effective_gaps(record: AgeRecord, z: int) -> float:
-    """Kish's effective sample size, for gaps that weigh in by their cost, gap^(z+1)."""
-    sums = record.closed_sums.sum(axis=0)
-    return float(sums[z + 1] ** 2 / sums[2 * z + 2]) if record.events else 0.0
+    """Kish's effective sample size, for gaps that weigh in by their cost, weight·gap^(z+1)."""
+    squares = record.squared_sums[:, 2 * z + 2].sum()
+    return float(record.closed_sums[:, z + 1].sum() ** 2 / squares) if squares else 0.0

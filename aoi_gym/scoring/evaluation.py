@@ -1,16 +1,18 @@
 """`evaluate`: the one metric, for every policy."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
+import aoi_gym
 from aoi_gym.arrays import Floats
 from aoi_gym.checks import seed_value, whole
-from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.audit import vetted, why_not_repeatable
+from aoi_gym.policies.protocol import Plan, Policy, level_of
+from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.policies.table import Table
 from aoi_gym.scenario import Scenario, checked_scenario
 from aoi_gym.scoring.convergence import why_not_converged
@@ -73,8 +75,17 @@ def evaluate(
     """
     scenario, method = checked_scenario(scenario), Method(runs, slots, seed, warmup, age_limit)
     named = find_policy(policy)
-    plan = named.plan(scenario)
+    plan = settle(named, scenario)
     return score(named.name, plan, scenario, method, method.simulate(plan.policy, scenario))
+
+
+def settle(named: NamedPolicy, scenario: Scenario) -> Plan:
+    """The policy's plan, with what a rehearsal shows of a policy that we do not know."""
+    plan = named.plan(scenario)
+    if named.is_built_in:
+        return plan
+    note = "; ".join(filter(None, [plan.note, why_not_repeatable(plan.policy, scenario)]))
+    return replace(vetted(plan, scenario), note=note)
 
 
 def score(
@@ -82,14 +93,16 @@ def score(
 ) -> Result:
     costs = measurement.costs(scenario)
     objective, margin = float(costs.mean()), _margin(costs)
-    problem = why_not_converged(measurement, scenario) or _conflict(plan.exact, objective, margin)
+    problem = why_not_converged(measurement, scenario, plan) or _conflict(
+        plan.exact, objective, margin
+    )
     age_limit = method.age_limit or 5 * scenario.cluster_size
     slots = method.runs * method.slots
     return Result(
         policy=name,
         params=plan.params or {},
         feedback=plan.policy.feedback,
-        **asdict(scenario),
+        **vars(scenario),
         objective=objective,
         ci95=(objective - margin, objective + margin),
         exact=None if plan.exact == math.inf else plan.exact,
@@ -105,10 +118,12 @@ def score(
         collision_share=measurement.collisions / (slots * scenario.n_clusters),
         idle_share=measurement.passive.events / slots,
         fairness=float(measurement.active.fairness.mean()),
+        classes=_classes(measurement.active, scenario, slots),
         runs=method.runs,
         slots=method.slots,
         warmup=measurement.warmup,
         seed=method.seed,
+        package_version=aoi_gym.__version__,
         curves=_curves(plan.policy, measurement),
     )
 
@@ -122,8 +137,6 @@ def _margin(costs: Floats) -> float:
 
 def _conflict(exact: float | None, objective: float, margin: float) -> str:
     """Theory can see events that were too rare to show up in the runs."""
-    if exact == math.inf:
-        return "an age grows without bound from some starts"
     if exact is not None and abs(exact - objective) > 5 * margin + 0.1 * objective:
         return "the exact F rests on events too rare for these runs"
     return ""
@@ -147,14 +160,31 @@ def _age_statistics(kind: str, record: AgeRecord, z: int, age_limit: int) -> dic
     }
 
 
+def _classes(record: AgeRecord, scenario: Scenario, slots: int) -> list[dict[str, float]]:
+    _, firsts, counts = np.unique(scenario.classes(), return_index=True, return_counts=True)
+    user_slots = slots * scenario.n_clusters * counts
+    columns = {
+        "users": counts,
+        **{name: values[firsts] for name, values in scenario.users._asdict().items()},
+        "mean_age": record.class_totals / user_slots,
+        "throughput": record.class_events / user_slots,
+    }
+    return [
+        {name: values[place].item() for name, values in columns.items()}
+        for place in range(len(counts))
+    ]
+
+
 def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[float], list[float]]]:
     curves = {}
     for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
         ages, above = record.tail()
         curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
-    if policy.feedback == "none" and isinstance(policy, Table):
+    if level_of(policy).hears_channel:
+        return curves
+    if isinstance(policy, Table):
         curves["h"] = _thinned(np.arange(1.0, len(policy.chances) + 1), policy.chances)
-    elif policy.feedback == "none":
+    else:
         ended = measurement.attempt_gaps[1:]
         reached = ended[::-1].cumsum()[::-1][:-1]
         if often := int((reached >= _LEAST_VISITS).sum()):

@@ -1,6 +1,6 @@
 """What a simulation found. It holds no w or z, so one simulation serves them all."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,21 +14,34 @@ _BIN_STARTS = np.concatenate(
 )
 
 
+#: A window is tallied in this many parts, to see whether the ages drift.
+PARTS = 8
+_POOLED = ("histogram", "class_totals", "class_events")
+
+
+def part_ends(slots: int) -> list[int]:
+    return [slots * part // PARTS for part in range(1, PARTS + 1)]
+
+
 @dataclass(frozen=True)
 class AgeRecord:
-    """The ages of the active users, or of the passive one. Only `histogram` pools the runs."""
+    """The ages of the active users, each counted by its weight, or of the passive one."""
 
-    #: Σ gap^j by run, with the window's two edges accounted for.
+    #: By run: Σ gap^j, with the window's two edges and the packets' own ages accounted for.
     window_sums: Floats
-    #: Σ gap^j by run, over the gaps that closed in the window.
+    #: By run: Σ gap^j over the gaps that closed in the window, and that with the weights squared.
     closed_sums: Floats
+    squared_sums: Floats
     longest_closed: Ints
     oldest_open: Ints
-    #: Σ age over the first half of the window.
-    early_total: Floats
-    #: Jain's index of the users' mean ages.
+    #: By run: Σ age over each part of the window.
+    part_totals: Floats
+    #: By run: Jain's index of the users' mean ages.
     fairness: Floats
     histogram: Floats
+    #: By class of user, with no weights: Σ age, and the deliveries.
+    class_totals: Floats
+    class_events: Floats
 
     def moment(self, z: int) -> Floats:
         """Each run's mean of age^z."""
@@ -37,12 +50,13 @@ class AgeRecord:
 
     @property
     def events(self) -> float:
-        return float(self.closed_sums[:, 0].sum())
+        return float(self.class_events.sum())
 
     @property
     def peak(self) -> float:
         """The mean age just before it is reset."""
-        return float(self.closed_sums[:, 1].sum()) / self.events if self.events else np.inf
+        resets, ages = self.closed_sums[:, :2].sum(axis=0).tolist()
+        return float(ages / resets) if resets else np.inf
 
     def tail(self) -> tuple[Floats, Floats]:
         """Ages, and the share of the time spent above each. It is exact at these ages."""
@@ -50,12 +64,13 @@ class AgeRecord:
         return _BIN_STARTS, ((lengths - _BIN_STARTS * gaps) / lengths[0]).clip(0, 1)
 
     def joined(self, other: "AgeRecord") -> "AgeRecord":
-        by_run = {
-            part.name: np.concatenate([getattr(self, part.name), getattr(other, part.name)])
-            for part in fields(self)
-            if part.name != "histogram"
-        }
-        return AgeRecord(**by_run, histogram=self.histogram + other.histogram)
+        pairs = {name: (mine, getattr(other, name)) for name, mine in vars(self).items()}
+        return AgeRecord(
+            **{
+                name: np.add(*two) if name in _POOLED else np.concatenate(two)
+                for name, two in pairs.items()
+            }
+        )
 
 
 @dataclass(frozen=True)
@@ -66,7 +81,7 @@ class Measurement:
     passive: AgeRecord
     attempts: int
     collisions: int
-    #: How often each gap between a user's attempts occurred. Compiled paths leave it empty.
+    #: How often each gap between a user's attempts occurred. Event-driven play leaves it empty.
     attempt_gaps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def costs(self, scenario: Scenario) -> Floats:

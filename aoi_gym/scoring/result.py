@@ -1,10 +1,15 @@
 """One policy's score in one scenario."""
 
+import contextlib
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from types import UnionType
+from typing import Any, get_args, get_origin
 
-from aoi_gym.scenario import Scenario
+from aoi_gym.checks import shown
+from aoi_gym.levels import level_named
+from aoi_gym.per_user import PerUser
+from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
 
@@ -20,7 +25,9 @@ class Result:
     n_clusters: int
     w: float
     z: int
-    erasure: float
+    erasure: PerUser
+    arrival: PerUser
+    weights: PerUser
     objective: float
     ci95: tuple[float, float]
     active: float
@@ -46,17 +53,20 @@ class Result:
     collision_share: float
     idle_share: float
     fairness: float
+    classes: list[dict[str, float]]
     runs: int
     slots: int
     warmup: int
     seed: int
+    #: The release that made this row.
+    package_version: str
     #: (x, y) points of "active_tail", "passive_tail" and of h(k): "h" for a table, whose last
     #: value holds for ever, and "measured_h" for a Python policy.
     curves: dict[str, tuple[list[float], list[float]]] = field(repr=False)
 
     @property
     def scenario(self) -> Scenario:
-        return Scenario(self.cluster_size, self.n_clusters, self.w, self.z, self.erasure)
+        return Scenario(**{name: getattr(self, name) for name in SCENARIO_FIELDS})
 
     def to_dict(self) -> dict[str, Any]:
         """The row that `aoi-gym bench --json` prints: no curves, and None for an infinity."""
@@ -67,11 +77,39 @@ class Result:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """From a row saved with its curves."""
-        low, high = stored["ci95"]
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
+        low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)
-        curves = {name: (x, y) for name, (x, y) in stored["curves"].items()}
-        return cls(**{**stored, **infinite, "ci95": interval, "curves": curves})
+        known = {
+            each.name: each.type for each in fields(cls) if each.name not in (*infinite, "ci95")
+        }
+        values = {name: _restored(name, stored[name], kind) for name, kind in known.items()}
+        result = cls(**{**values, **infinite}, ci95=interval)
+        level_named("feedback", result.feedback)
+        if not interval[0] <= result.objective <= interval[1] or result.objective < 1 - 1e-6:
+            raise ValueError(f"objective {result.objective} does not fit ci95 {list(interval)}")
+        return replace(result, **vars(result.scenario))
+
+
+def _restored(name: str, value: Any, kind: Any) -> Any:
+    """A value from JSON as the annotated kind. Anything else is refused by name."""
+    origin, parts = get_origin(kind) or kind, get_args(kind)
+    if origin is UnionType:
+        for part in parts[:-1]:
+            with contextlib.suppress(ValueError):
+                return _restored(name, value, part)
+        return _restored(name, value, parts[-1])
+    if origin is dict and isinstance(value, dict):
+        return {key: _restored(name, item, parts[1]) for key, item in value.items()}
+    if origin in (list, tuple) and isinstance(value, list):
+        kinds = parts[:1] * len(value) if origin is list or parts[-1] is ... else parts
+        if len(kinds) == len(value):
+            return origin(_restored(name, *pair) for pair in zip(value, kinds, strict=True))
+    if kind is Any or (type(value) is kind and kind is not float):
+        return value
+    if kind is float and type(value) in (int, float) and math.isfinite(value):
+        return value
+    raise ValueError(f"{name} cannot be {shown(value)}")
 
 
 def strict(value: Any) -> Any:

@@ -1,17 +1,20 @@
-"""Plays a settled policy for independent runs, on its compiled path if it has one."""
+"""Plays a settled policy for independent runs, in the engine if it is compiled."""
 
+import contextlib
 import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from aoi_gym.channel.block import Block, Source, Start
 from aoi_gym.channel.state import Channel, random_keys
-from aoi_gym.policies.crowd import Crowd, stagger_slots, start_crowd
-from aoi_gym.policies.protocol import CompiledPolicy, Policy
+from aoi_gym.engine.block import Block, Source
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.crowd import Crowd, join_slots, last_join, start_crowd
+from aoi_gym.policies.protocol import Policy, level_of
+from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.scoring.tally_kernels import SHORT, count_attempt_gaps
 from aoi_gym.seeds import Stream, generator
@@ -22,6 +25,7 @@ _BATCH_USERS = _BLOCK_CELLS // 16
 _BATCH_RUNS = 128
 # A start this many timescales back is forgotten even by the eighth moment.
 _WARMUP_TIMESCALES = 40
+_PATIENCE_WITH_FEEDBACK = 100_000
 _JAMMED_AGE = 20
 
 
@@ -41,14 +45,22 @@ class SteppedSource:
             count_attempt_gaps(sending, block.start + step, self._last_attempts, self.attempt_gaps)
 
 
+def usual_timescale(scenario: Scenario) -> float:
+    """Roughly the slots between the slowest user's fresh deliveries under ALOHA."""
+    users = scenario.users
+    waits = math.e * scenario.cluster_size / (1 - users.erasure) + (1 / users.arrival - 1) / 4
+    return float(waits.max())
+
+
 def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
     """Long for a slow policy, but bounded: an age that never settles must not stall the run."""
-    usual = math.e * scenario.cluster_size / max(1 - scenario.erasure, 0.1)
-    if not isinstance(policy, CompiledPolicy):
-        return int(max(1000, _WARMUP_TIMESCALES * usual, slots / 20))
-    longest = max(slots, _WARMUP_TIMESCALES * usual * math.sqrt(scenario.n_clusters))
-    wanted = _WARMUP_TIMESCALES * max(usual, policy.timescale(scenario))
-    return int(max(1000, min(wanted, longest)))
+    usual = usual_timescale(scenario)
+    patience = min(usual, 10 * math.e * scenario.cluster_size) * math.sqrt(scenario.n_clusters)
+    own, longest = slots / 20 / _WARMUP_TIMESCALES, max(slots, _WARMUP_TIMESCALES * patience)
+    if isinstance(policy, CompiledPolicy):
+        own = policy.timescale(scenario)
+        longest = longest if policy.starts_steady else max(longest, _PATIENCE_WITH_FEEDBACK)
+    return int(max(1000, min(_WARMUP_TIMESCALES * max(usual, own), longest)))
 
 
 def simulate(
@@ -64,21 +76,25 @@ def simulate(
     """`jammed` starts with every user old at once, to see whether the policy recovers."""
     if warmup is None:
         warmup = warmup_slots(policy, scenario, slots)
-    if policy.feedback == "ack":
-        warmup += stagger_slots(scenario)  # it counts from when the last user has joined
+    if level_of(policy).joins_late or (
+        isinstance(policy, CompiledPolicy) and not policy.starts_steady
+    ):
+        warmup += last_join(level_of(policy), scenario)  # it counts from when all have joined
     batch = min(max(_BATCH_USERS // scenario.n_users, 1), _BATCH_RUNS)
-    parts = (
-        _simulate_batch(
-            policy,
-            scenario,
-            min(batch, runs - first),
-            (warmup, slots),
-            generator(stream, seed, first),
-            jammed,
+    outside_seed = int(generator(stream, seed, runs).integers(2**32))
+    with contextlib.nullcontext() if policy.is_self_contained else borrowed(policy, outside_seed):
+        parts = (
+            _simulate_batch(
+                policy,
+                scenario,
+                min(batch, runs - first),
+                (warmup, slots),
+                generator(stream, seed, first),
+                jammed,
+            )
+            for first in range(0, runs, batch)
         )
-        for first in range(0, runs, batch)
-    )
-    return functools.reduce(Measurement.joined, parts)
+        return functools.reduce(Measurement.joined, parts)
 
 
 def _simulate_batch(
@@ -91,34 +107,33 @@ def _simulate_batch(
 ) -> Measurement:
     channel = Channel(scenario, random_keys(rng, runs))
     if jammed:
-        channel.active += _JAMMED_AGE * scenario.cluster_size
+        channel.active[:] += _JAMMED_AGE * scenario.cluster_size
     if isinstance(policy, CompiledPolicy):
-        ages = channel.ages_by_cluster()
-        joins = np.zeros_like(ages)
-        if policy.feedback == "ack" and not jammed:
-            joins = rng.integers(stagger_slots(scenario), size=ages.shape)
-        return measure(policy.source(scenario, Start(joins, ages), rng), channel, *window)
-    source = SteppedSource(start_crowd(policy, channel, rng, together=jammed), channel)
-    return replace(measure(source, channel, *window), attempt_gaps=source.attempt_gaps)
+        joins = join_slots(level_of(policy), channel, rng)
+        source = policy.source(channel, joins, rng)
+    else:
+        source = SteppedSource(start_crowd(policy, channel, rng), channel)
+    measurement = measure(source, channel, *window)
+    return replace(
+        measurement, attempt_gaps=getattr(source, "attempt_gaps", measurement.attempt_gaps)
+    )
 
 
 def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurement:
     """Tally `slots` slots of a source, after a warm-up, from the ages and keys of `start`."""
-    scenario, tally = start.scenario, Tally(start.active, start.passive)
+    scenario, tally, runs = start.scenario, Tally(start), len(start.keys)
     # Every block visits every user once, so it must be long enough to hold their attempts.
-    block_slots = max(
-        _BLOCK_CELLS // (len(start.keys) * scenario.n_clusters), 16 * scenario.cluster_size
-    )
+    block_slots = max(_BLOCK_CELLS // (runs * scenario.n_clusters), 16 * scenario.cluster_size)
 
     def play_until(end: int) -> None:
         while tally.now < end:
-            block = Block.silent(scenario, start.keys, tally.now, min(block_slots, end - tally.now))
+            block = Block.silent(scenario, runs, tally.now, min(block_slots, end - tally.now))
             source.fill(block)
             tally.add(block)
 
     play_until(warmup)
     tally.open_window()
-    play_until(warmup + slots // 2)
-    tally.mark_halfway()
-    play_until(warmup + slots)
+    for end in part_ends(slots):
+        play_until(warmup + end)
+        tally.mark()
     return tally.close_window()

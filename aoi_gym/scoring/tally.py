@@ -1,92 +1,158 @@
 """Bookkeeping for a batch of runs, in memory that does not grow with the slots.
 
-A gap of g slots holds the ages 1 to g. The ages in a window are those of the gaps that closed in
-it, plus those of the gaps open at its end, less those already run up at its start.
+A gap that ends at age g holds the ages 1 to g, less those up to the age of the packet that began
+it. The ages in a window are those of the gaps that closed in it, plus those of the gaps open at
+its end, less those already run up at its start.
 """
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
-from aoi_gym.channel.block import Block
+from aoi_gym.arrays import Array, Floats, Ints
+from aoi_gym.channel.state import Channel
+from aoi_gym.engine.block import Block, Events, Referee
 from aoi_gym.scoring import tally_kernels as kernels
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.tally_kernels import ENDS, SHORT, SQUARED, STARTS
+
+_SHORT_POWERS = np.arange(float(SHORT))[:, None] ** np.arange(kernels.POWERS)
 
 
 class _GapTally:
-    """The gaps of one kind of user. `last` holds the slot of each user's latest event."""
+    """Ages of weight 1 that each event sets back to 1. A user's age is now − `known`."""
+
+    _KINDS = 1
+    _NUMBER: type = np.int64
 
     def __init__(self, ages: Ints) -> None:
-        self.last = -ages
-        self.counts = np.zeros((len(ages), kernels.SHORT), dtype=np.int64)
-        self.open_window(0)
+        self._known, self._weights = -ages, np.ones(ages.shape[1])
 
     def open_window(self, now: int) -> None:
-        runs = len(self.last)
-        self.counts[:] = 0
-        self.squares = np.zeros_like(self.last)
-        self.sums = np.zeros((runs, kernels.POWERS))
-        self.histogram = np.zeros((2, kernels.SHORT + kernels.LONG_BINS))
-        self.longest = np.zeros(runs, dtype=np.int64)
-        self._start, self._first_ages = now, now - self.last
+        runs = len(self._known)
+        self._squares: Array = np.zeros(self._known.shape, self._NUMBER)
+        self._counts: Array = np.zeros((runs, self._KINDS, SHORT), self._NUMBER)
+        self._sums = np.zeros((runs, self._KINDS, kernels.POWERS))
+        self._histogram = np.zeros((self._KINDS, 2, SHORT + kernels.LONG_BINS))
+        self._longest = np.zeros(runs, dtype=np.int64)
+        self._start, self._first_ages = now, now - self._known
+        self._marks: list[tuple[int, Floats, Ints]] = []
 
-    @property
-    def arrays(self) -> tuple[Ints, Ints, Ints, Floats, Floats, Ints]:
-        return self.last, self.squares, self.counts, self.sums, self.histogram, self.longest
+    def add(self, events: Events, start: int) -> None:
+        close = kernels.close_gaps if len(self._weights) > 1 else kernels.close_lone_gaps
+        close(events.slots, events.users, events.ends, start, *self._arrays())
 
-    def age_totals(self, now: int) -> Floats:
-        """Each user's ages, summed over the window so far."""
-        ages, first = (now - self.last).astype(float), self._first_ages.astype(float)
-        totals: Floats = (self.squares + ages**2 - first**2 + (now - self._start)) / 2
+    def mark(self, now: int) -> None:
+        self._marks.append((now, self._squares.copy(), self._known.copy()))
+
+    def close_window(self, now: int, classes: Ints) -> AgeRecord:
+        """`classes` numbers each user's class."""
+        sums, histogram = (
+            self._sums
+            + (self._counts.reshape(-1, SHORT) @ _SHORT_POWERS).reshape(self._sums.shape),
+            self._histogram,
+        )
+        histogram[:, :, :SHORT] += self._counts.sum(axis=0)[:, None] * _SHORT_POWERS.T[:2]
+        closed, ages, by_part = sums.copy(), now - self._known, self._age_totals()
+        totals = by_part[-1]
+        kernels.add_open_gaps(ages, self._weights, sums, histogram)
+        kernels.add_open_gaps(self._first_ages, -self._weights, sums, histogram)
+        starts, counted = slice(STARTS, None), self._counts[:, ENDS, ::-1] > 0
+        return AgeRecord(
+            window_sums=sums[:, ENDS] - sums[:, starts].sum(axis=1),
+            closed_sums=closed[:, ENDS],
+            squared_sums=closed[:, min(SQUARED, self._KINDS - 1)],
+            longest_closed=np.maximum(
+                self._longest, (SHORT - 1 - counted.argmax(axis=1)) * counted.any(axis=1)
+            ),
+            oldest_open=ages.max(axis=1),
+            part_totals=np.diff(by_part @ self._weights, axis=0, prepend=0).T,
+            fairness=totals.mean(axis=1) ** 2 / (totals**2).mean(axis=1),
+            histogram=histogram[ENDS] - histogram[starts].sum(axis=0),
+            class_totals=np.bincount(classes, totals.sum(axis=0)).astype(float),
+            class_events=self._class_events(classes, closed),
+        )
+
+    def _class_events(self, classes: Ints, closed: Floats) -> Floats:
+        return np.array([closed[:, ENDS, 0].sum()])
+
+    def _arrays(self) -> tuple[Ints, Array, Array, Floats, Floats, Ints]:
+        return self._known, self._squares, self._counts, self._sums, self._histogram, self._longest
+
+    def _age_totals(self) -> Floats:
+        """Each user's ages, summed from the window's start up to each mark."""
+        ends, squares, known = map(np.array, zip(*self._marks, strict=True))
+        ends, first = ends[:, None, None].astype(float), self._first_ages
+        totals: Floats = (
+            squares + (ends - known - first) * (ends - known + first) + ends - self._start
+        ) / 2
         return totals
 
-    def close_window(self, now: int, early_totals: Floats) -> AgeRecord:
-        kernels.drain_counts(self.counts, self.sums, self.histogram, self.longest)
-        closed, ages, totals = self.sums.copy(), now - self.last, self.age_totals(now)
-        kernels.add_open_gaps(ages, 1.0, self.sums, self.histogram)
-        kernels.add_open_gaps(self._first_ages, -1.0, self.sums, self.histogram)
-        return AgeRecord(
-            window_sums=self.sums,
-            closed_sums=closed,
-            longest_closed=self.longest,
-            oldest_open=ages.max(axis=1),
-            early_total=early_totals.sum(axis=1),
-            fairness=totals.mean(axis=1) ** 2 / (totals**2).mean(axis=1),
-            histogram=self.histogram,
+
+class _WeightedGapTally(_GapTally):
+    _KINDS, _NUMBER = 3, np.float64
+
+    def __init__(self, channel: Channel) -> None:
+        super().__init__(channel.active)
+        self._weights, born = channel.fact("weight")[0], -channel.packet_age
+        self._packets = (channel.fact("arrival")[0], born, np.zeros_like(born))
+        self._keys = channel.keys
+
+    def open_window(self, now: int) -> None:
+        super().open_window(now)
+        self._deliveries = np.zeros_like(self._known)
+
+    def add(self, events: Events, start: int) -> None:
+        kernels.close_weighted_gaps(
+            events.slots,
+            events.users,
+            events.ends,
+            start,
+            *self._arrays(),
+            self._keys,
+            self._weights,
+            *self._packets,
+            self._deliveries,
         )
+
+    def _class_events(self, classes: Ints, closed: Floats) -> Floats:
+        return np.bincount(classes, self._deliveries.sum(axis=0)).astype(float)
 
 
 class Tally:
-    def __init__(self, active_ages: Ints, passive_ages: Ints) -> None:
-        self._active = _GapTally(active_ages)
-        self._passive = _GapTally(passive_ages[:, None])
-        self._traffic = np.zeros(2, dtype=np.int64)
+    def __init__(self, start: Channel) -> None:
+        self._scenario, self._referee = start.scenario, Referee(start.scenario, start.keys)
+        self._active = (
+            _WeightedGapTally(start) if start.scenario.is_wide else _GapTally(start.active)
+        )
+        self._passive = _GapTally(start.passive[:, None])
         self.now = 0
         self.open_window()
 
     def add(self, block: Block) -> None:
-        idle = kernels.scan_deliveries(
-            block.cells, block.lost, block.ticket, block.start, *self._active.arrays, self._traffic
-        )
-        kernels.scan_idle_slots(idle, block.start, *self._passive.arrays)
+        outcome = self._referee.outcome(block)
+        self._active.add(outcome.deliveries, block.start)
+        self._passive.add(outcome.idle_slots, block.start)
+        self._attempts += outcome.attempts
+        self._collisions += outcome.collisions
         self.now += block.slots
 
     def open_window(self) -> None:
         """Forget all but the ages: the warm-up ends here."""
-        self._start = self.now
-        self._traffic[:] = 0
+        self._start, self._attempts, self._collisions = self.now, 0, 0
         self._active.open_window(self.now)
         self._passive.open_window(self.now)
-        self.mark_halfway()
 
-    def mark_halfway(self) -> None:
-        self._early = self._active.age_totals(self.now), self._passive.age_totals(self.now)
+    def mark(self) -> None:
+        """End one of the window's parts."""
+        self._active.mark(self.now)
+        self._passive.mark(self.now)
 
     def close_window(self) -> Measurement:
+        classes = np.tile(self._scenario.classes(), self._scenario.n_clusters)
         return Measurement(
             warmup=self._start,
             slots=self.now - self._start,
-            active=self._active.close_window(self.now, self._early[0]),
-            passive=self._passive.close_window(self.now, self._early[1]),
-            attempts=int(self._traffic[0]),
-            collisions=int(self._traffic[1]),
+            active=self._active.close_window(self.now, classes),
+            passive=self._passive.close_window(self.now, np.zeros(1, np.int64)),
+            attempts=self._attempts,
+            collisions=self._collisions,
         )

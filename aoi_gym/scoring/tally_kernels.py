@@ -1,61 +1,46 @@
-"""Turns blocks of attempts into counts of the gaps between deliveries, and between idle slots."""
+"""Turns deliveries, and idle slots, into counts of the ages at which they came."""
 
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from aoi_gym.arrays import Array, Bits, Floats, Ints
-from aoi_gym.jit import inlined, kernel
+from aoi_gym.arrays import Array, Bits, Floats, Ints, Keys
+from aoi_gym.channel.rule import newest_packet
+from aoi_gym.jit import hot_kernel
 from aoi_gym.scenario import MAX_MOMENT
 
-#: Shorter gaps are counted by length; longer ones go to power sums and logarithmic bins.
+#: Lower ages are counted one by one; higher ones go to power sums and logarithmic bins.
 SHORT = 1024
 BINS_PER_DOUBLING = 64
 LONG_BINS = 32 * BINS_PER_DOUBLING
 #: Powers 0 to 2(z + 1): enough for every moment and for the variance of a gap's cost.
 POWERS = 2 * (MAX_MOMENT + 1) + 1
-# No longer than SHORT, so that a gap within a tile is always short.
-_TILE_SLOTS = SHORT
-
-_BITS = np.arange(256)[:, None] >> np.arange(8) & 1
-#: For each byte, the places of its set bits (then padding), packed four to a word, and their count.
-_SET_PLACES = np.argsort(1 - _BITS, axis=1, kind="stable").astype(np.uint16).view(np.uint64)
-_SET_COUNTS = _BITS.sum(axis=1).astype(np.uint64)
+#: What is counted: the age that a gap ends at, that again with its weight squared, and the age
+#: that the next gap starts above. The paper's model needs only the first.
+ENDS, SQUARED, STARTS = range(3)
 
 
-@kernel
-def add_gap(length: int, weight: float, sums: Floats, histogram: Floats) -> None:
-    """Enter `weight` gaps in a run's power sums and in the pooled (count, total length) bins."""
+@hot_kernel
+def _add(age: int, weight: float, run: int, kind: int, sums: Floats, histogram: Floats) -> None:
     term = weight
     for power in range(POWERS):
-        sums[power] += term
-        term *= length
-    place = length
-    if length >= SHORT:
-        place = SHORT + min(int(math.log2(length / SHORT) * BINS_PER_DOUBLING), LONG_BINS - 1)
-    histogram[0, place] += weight
-    histogram[1, place] += weight * length
+        sums[run, kind, power] += term
+        term *= age
+    place = age
+    if age >= SHORT:
+        place = SHORT + min(int(math.log2(age / SHORT) * BINS_PER_DOUBLING), LONG_BINS - 1)
+    histogram[kind, 0, place] += weight
+    histogram[kind, 1, place] += weight * age
 
 
-@kernel
-def add_open_gaps(lengths: Ints, weight: float, sums: Floats, histogram: Floats) -> None:
-    for run in range(lengths.shape[0]):
-        for length in lengths[run]:
-            add_gap(length, weight, sums[run], histogram)
+@hot_kernel
+def add_open_gaps(ages: Ints, weights: Floats, sums: Floats, histogram: Floats) -> None:
+    for run in range(ages.shape[0]):
+        for user in range(ages.shape[1]):
+            _add(ages[run, user], weights[user], run, ENDS, sums, histogram)
 
 
-@kernel
-def drain_counts(counts: Ints, sums: Floats, histogram: Floats, longest: Ints) -> None:
-    for run in range(counts.shape[0]):
-        for length in range(SHORT):
-            if counts[run, length]:
-                add_gap(length, float(counts[run, length]), sums[run], histogram)
-                longest[run] = max(longest[run], length)
-                counts[run, length] = 0
-
-
-@kernel
+@hot_kernel
 def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> None:
     """The last count takes every longer gap."""
     for user, sends in enumerate(sending.reshape(-1)):
@@ -64,130 +49,107 @@ def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> No
             last[user] = slot
 
 
-@inlined
-def _find(flags: Bits, length: int, found: Array) -> int:
-    """List the places of the first `length` 0/1 flags that are set: eight at a time, no branch."""
-    for place in range(length, -(-length // 8) * 8):
-        flags[place] = 0
-    words, count = flags.view(np.uint64), np.uint64(0)
-    # Overlapping words, so that four places can be written wherever the list has got to.
-    fours = as_strided(found.view(np.uint64), (len(found) - 3,), (2,))
-    for word in range(-(-length // 8)):
-        byte = (words[word] * np.uint64(0x0102040810204080)) >> np.uint64(56)
-        base = np.uint64(word) * np.uint64(0x0008000800080008)
-        fours[count] = _SET_PLACES[byte, 0] + base
-        fours[count + np.uint64(4)] = _SET_PLACES[byte, 1] + base
-        count += _SET_COUNTS[byte]
-    return int(count)
-
-
-@kernel
-def _close_gaps(
-    cells: Array,
-    ticket: int,
+@hot_kernel
+def close_gaps(
+    slots: Array,
+    users: Array,
+    ends: Ints,
     start: int,
-    found: Array,
-    last: Ints,
-    squares: Ints,
-    counts: Ints,
-    sums: Floats,
-    histogram: Floats,
-) -> int:
-    """End a gap at each found place, and return the longest that was too long to count."""
-    longest, index, total = 0, np.uint64(0), np.uint64(len(found))
-    while index < total:
-        length = 0
-        while index < total:
-            place = found[index]
-            user = np.uint64(cells[place] - ticket)
-            length = start + place - last[user]
-            last[user] = start + place
-            squares[user] += length * length
-            index += np.uint64(1)
-            if length >= SHORT:
-                break
-            counts[np.uint64(length)] += 1
-        if length >= SHORT:
-            add_gap(length, 1.0, sums, histogram)
-            longest = max(longest, length)
-    return longest
-
-
-@kernel
-def scan_deliveries(
-    cells: Array,
-    lost: Array,
-    ticket: int,
-    start: int,
-    last: Ints,
-    squares: Ints,
-    counts: Ints,
-    sums: Floats,
-    histogram: Floats,
-    longest: Ints,
-    traffic: Ints,
-) -> Array:
-    """Tally deliveries, and (attempts, collisions) in `traffic`. Returns the idle slots."""
-    runs, clusters, slots = cells.shape
-    size = last.shape[1] // clusters
-    shift = cells.dtype.type(math.log2(ticket)) & (8 * cells.itemsize - 1)
-    idle = np.ones((runs, slots), dtype=np.uint8)
-    lone, found = np.empty(_TILE_SLOTS, np.uint8), np.empty(_TILE_SLOTS + 8, np.uint16)
-    for run in range(runs):
-        for cluster in range(clusters):
-            users = slice(cluster * size, (cluster + 1) * size)
-            own = (last[run, users], squares[run, users], counts[run], sums[run], histogram)
-            for first in range(0, slots, _TILE_SLOTS):
-                tile = cells[run, cluster, first : first + _TILE_SLOTS]
-                quiet = idle[run, first : first + _TILE_SLOTS]
-                attempts = collisions = np.int32(0)
-                for place in range(len(tile)):
-                    senders = np.int32(tile[place] >> shift)
-                    attempts = np.int32(attempts + senders)
-                    collisions = np.int32(collisions + (senders > 1))
-                    quiet[place] &= senders == 0
-                    lone[place] = senders == 1
-                traffic[0] += attempts
-                traffic[1] += collisions
-                if lost.size:
-                    for place in range(len(tile)):
-                        lone[place] &= not lost[run, cluster, first + place]
-                places = found[: _find(lone, len(tile), found)]
-                length = _close_gaps(tile, ticket, start + first, places, *own)
-                longest[run] = max(longest[run], length)
-    return idle
-
-
-@kernel
-def scan_idle_slots(
-    idle: Bits,
-    start: int,
-    last: Ints,
+    known: Ints,
     squares: Ints,
     counts: Ints,
     sums: Floats,
     histogram: Floats,
     longest: Ints,
 ) -> None:
-    flags, found = np.empty(_TILE_SLOTS, np.uint8), np.empty(_TILE_SLOTS + 8, np.uint16)
-    for run in range(idle.shape[0]):
-        for first in range(0, idle.shape[1], _TILE_SLOTS):
-            tile = idle[run, first : first + _TILE_SLOTS]
-            for place in range(len(tile)):
-                flags[place] = tile[place]
-            count = _find(flags, len(tile), found)
-            if count == 0:
-                continue
-            leading = start + first + found[0] - last[run, 0]
-            if leading < SHORT:
-                counts[run, leading] += 1
+    """For events that each set an age of weight 1 back to 1."""
+    for run in range(len(ends)):
+        own, squared, counted = known[run], squares[run], counts[run, ENDS]
+        event, end = np.uint64(ends[run - 1] if run else 0), np.uint64(ends[run])
+        while event < end:
+            age = 0
+            while event < end:  # long gaps are handled outside, so that this stays in registers
+                user, slot = np.uint32(users[event]), start + slots[event]
+                age, own[user], event = slot - own[user], slot, event + np.uint64(1)
+                squared[user] += age * age
+                if age >= SHORT:
+                    break
+                counted[np.uint64(age)] += 1
+            if age >= SHORT:
+                _add(age, 1.0, run, ENDS, sums, histogram)
+                longest[run] = max(longest[run], age)
+
+
+@hot_kernel
+def close_lone_gaps(
+    slots: Array,
+    users: Array,
+    ends: Ints,
+    start: int,
+    known: Ints,
+    squares: Ints,
+    counts: Ints,
+    sums: Floats,
+    histogram: Floats,
+    longest: Ints,
+) -> None:
+    """`close_gaps` for the one passive user, whose state fits in registers: twice as fast."""
+    for run in range(len(ends)):
+        last, squared, counted = known[run, 0] - start, 0, counts[run, ENDS]
+        for event in range(np.uint64(ends[run - 1] if run else 0), np.uint64(ends[run])):
+            age, last = slots[event] - last, np.int64(slots[event])
+            squared += age * age
+            if age < SHORT:
+                counted[np.uint64(age)] += 1
             else:
-                add_gap(leading, 1.0, sums[run], histogram)
-                longest[run] = max(longest[run], leading)
-            within, previous = np.uint64(0), found[0]
-            for place in found[1:count]:
-                length, previous = np.uint64(place - previous), place
-                counts[run, length] += 1
-                within += length * length
-            squares[run, 0] += leading * leading + np.int64(within)
-            last[run, 0] = start + first + previous
+                _add(age, 1.0, run, ENDS, sums, histogram)
+                longest[run] = max(longest[run], age)
+        known[run, 0], squares[run, 0] = start + last, squares[run, 0] + squared
+
+
+@hot_kernel
+def close_weighted_gaps(
+    slots: Array,
+    users: Array,
+    ends: Ints,
+    start: int,
+    known: Ints,
+    squares: Floats,
+    counts: Floats,
+    sums: Floats,
+    histogram: Floats,
+    longest: Ints,
+    keys: Keys,
+    weights: Floats,
+    arrival: Floats,
+    born: Ints,
+    checked: Ints,
+    deliveries: Ints,
+) -> None:
+    """For deliveries of packets that have an age of their own, by users that differ."""
+    for run in range(len(ends)):
+        for event in range(ends[run - 1] if run else 0, ends[run]):
+            user, slot = np.int64(users[event]), start + slots[event]
+            deliveries[run, user] += 1
+            packet = newest_packet(
+                keys[run],
+                slot,
+                user,
+                len(weights),
+                arrival[user],
+                checked[run, user],
+                born[run, user],
+            )
+            born[run, user], checked[run, user] = packet, slot
+            if packet == known[run, user]:
+                continue
+            end, weight, known[run, user] = slot - known[run, user], weights[user], packet
+            squares[run, user] += float(end) * end - float(slot - packet) * (slot - packet)
+            longest[run] = max(longest[run], end)
+            for kind in range(3):
+                age = slot - packet if kind == STARTS else end
+                share = weight * weight if kind == SQUARED else weight
+                if age < SHORT:
+                    counts[run, kind, age] += share
+                else:
+                    _add(age, share, run, kind, sums, histogram)

@@ -1,14 +1,15 @@
 """A cell is one policy in one scenario."""
 
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from aoi_gym.errors import NotShippedError, described
+from aoi_gym.errors import LeftOutError, described
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.result import Result
+from aoi_gym.scoring.result import Result, strict
 from aoi_gym.sweeps.grid import check_size
 
 
@@ -16,6 +17,8 @@ from aoi_gym.sweeps.grid import check_size
 class Cell:
     policy: NamedPolicy
     scenario: Scenario
+    #: What the policy was when it was scored, in a sweep that is saved.
+    digest: str = ""
     result: Result | None = None
     error: str = ""
     #: Why there is no such policy for this scenario, which is no failure.
@@ -23,13 +26,13 @@ class Cell:
     #: Whether the policy does not fit the scenario at all, as opposed to failing in it.
     is_refused: bool = False
 
-    @property
-    def family(self) -> tuple[int, int, float]:
+    @functools.cached_property
+    def family(self) -> Scenario:
         """Only cells on the same channel can share a trajectory."""
-        return self.scenario.cluster_size, self.scenario.n_clusters, self.scenario.erasure
+        return self.scenario.channel()
 
     def fail(self, error: BaseException) -> None:
-        if isinstance(error, NotShippedError):
+        if isinstance(error, LeftOutError):
             self.left_out = str(error)
         else:
             self.error = described(error)
@@ -38,7 +41,7 @@ class Cell:
         return f"{self.policy.label} at {self.scenario}: {self.error}"
 
     def failure(self) -> dict[str, Any]:
-        return {"policy": self.policy.label, **vars(self.scenario), "error": self.error}
+        return {"policy": self.policy.label, **strict(vars(self.scenario)), "error": self.error}
 
 
 def grid_cells(policies: Sequence[PolicyLike], scenarios: Sequence[Scenario]) -> list[Cell]:

@@ -2,10 +2,13 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
+from aoi_gym.checks import shown
 from aoi_gym.errors import InputError
+from aoi_gym.per_user import Blocks
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 
 MAX_CELLS = 100_000
@@ -13,11 +16,16 @@ MAX_CELLS = 100_000
 
 def listed(name: str, values: Any) -> list[Any]:
     """One value or many, as a list."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if isinstance(values, str | Blocks) or not isinstance(values, Iterable):
         return [values]
     items = list(itertools.islice(values, MAX_CELLS + 1))
     if not items:
         raise InputError(f"{name} must have at least one value")
+    if name == "weights" and sum(isinstance(item, numbers.Real) for item in items) > 1:
+        raise InputError(
+            f"weights {shown(items)} make a grid in which all users are equal. For one list, "
+            "write 4/4/1/1 with slashes, or in Python [[4, 4, 1, 1]]"
+        )
     return items
 
 

@@ -1,59 +1,83 @@
-"""Tells whether a policy is still the one that a saved cell was scored with."""
+"""Tells whether a policy is still the one that a saved cell was scored with.
 
+A needless second scoring is cheap and a stale number is not, so three things must all agree: the
+code and data in memory, the files that the policy reads when it runs, and what it does in a short
+seeded play.
+"""
+
+import contextlib
+import functools
 import hashlib
-import inspect
-import io
+import os
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import cloudpickle
-
-from aoi_gym.errors import InputError
+import aoi_gym
+from aoi_gym.kernel_cache import cache_folder
+from aoi_gym.policies.audit import short_play
+from aoi_gym.policies.contents import contents_digest, is_library_file
 from aoi_gym.policies.registry import NamedPolicy
+from aoi_gym.scenario import Scenario
+
+_listening = threading.local()
 
 
-class _StablePickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Writes a class as its name, because cloudpickle gives it a random id in each process."""
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        #: Those of a script, a notebook or a function, which no source file accounts for.
-        self.loose_classes: list[type] = []
-
-    def persistent_id(self, value: object) -> str | None:
-        if not isinstance(value, type):
-            return None
-        if _is_loose(value) and value not in self.loose_classes:
-            self.loose_classes.append(value)
-        return value.__qualname__
+def revision_digest(revision: int) -> str:
+    return f"built-in, revision {revision}"
 
 
 def policy_digest(named: NamedPolicy) -> str:
-    """Covers the user's code and the object's state. The package's version covers our own."""
-    policy, pickler = named.policy, _StablePickler(pickled := io.BytesIO())
+    if named.is_built_in:
+        return revision_digest(named.policy.revision)
+    return contents_digest((aoi_gym.__version__, named.policy))
+
+
+def needs_probe(named: NamedPolicy) -> bool:
+    return not (named.is_built_in or named.policy.is_self_contained)
+
+
+def probe_digest(named: NamedPolicy, scenario: Scenario) -> str:
+    """This runs the user's code, so it belongs on a worker."""
+    with _files_read() as files:
+        plan = named.plan(scenario)
+        behaviour = plan.policy.fingerprint(), short_play(plan.policy, scenario)
+    read = []
+    for file in sorted(filter(_is_users_data, files)):
+        with file.open("rb") as opened:
+            read.append(hashlib.file_digest(opened, "sha256").hexdigest())
+    return contents_digest((behaviour, plan.params, read))
+
+
+@contextlib.contextmanager
+def _files_read() -> Iterator[set[Path]]:
+    _start_listening()
+    _listening.files = files = set[Path]()
     try:
-        pickler.dump((type(policy).__mro__, getattr(policy, "digest", None) or vars(policy)))
-        for cls in pickler.loose_classes:  # grows while it is read
-            pickler.dump((cls.__bases__, _members(cls)))
-    except Exception as error:
-        raise InputError(f"{named.name} must be picklable to be saved: {error}") from error
-    sources = named.source_digest or [_source_of(cls) for cls in type(policy).__mro__]
-    return hashlib.sha256(pickled.getvalue() + repr(sources).encode()).hexdigest()
+        yield files
+    finally:
+        _listening.files = None
 
 
-def _is_loose(cls: type) -> bool:
-    return cls.__module__ == "__main__" or "<locals>" in cls.__qualname__
+@functools.cache
+def _start_listening() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and getattr(_listening, "files", None) is not None:
+            file, _, flags = arguments
+            if not isinstance(file, int) and not flags & (os.O_WRONLY | os.O_RDWR):
+                _listening.files.add(Path(os.fsdecode(file)).absolute())
+
+    sys.addaudithook(hear)
 
 
-def _members(cls: type) -> list[tuple[str, object]]:
-    return [
-        (name, member)
-        for name, member in vars(cls).items()
-        if inspect.isfunction(member) or not name.startswith(("__", "_abc"))
-    ]
-
-
-def _source_of(cls: type) -> bytes:
-    file = getattr(sys.modules.get(cls.__module__), "__file__", None)
-    is_ours = cls.__module__.partition(".")[0] == "aoi_gym"
-    return b"" if is_ours or _is_loose(cls) or not file else Path(file).read_bytes()
+def _is_users_data(file: Path) -> bool:
+    """Code is left out, as a process reads it only once."""
+    is_systems = any(file.is_relative_to(at) for at in ("/proc", "/sys", "/dev", cache_folder()))
+    is_code = (
+        file.suffix in (".py", ".pyc")
+        or file.parent.suffix == ".egg-info"
+        or is_library_file(str(file))
+    )
+    return not (is_systems or is_code) and file.is_file()

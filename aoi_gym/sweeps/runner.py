@@ -1,15 +1,17 @@
 """Scores every (policy, scenario) cell of a grid, simulating each distinct trajectory once.
 
 A cell takes two tasks: settling the policy, which may tune it, and simulating what it settled on.
-Cells that settle on the same behaviour on the same channel share the second.
+Cells that settle on the same behaviour on the same channel share the second. Where cells are
+saved, a user's policy is first probed, to see whether it has changed.
 """
 
 import contextlib
+import uuid
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable
 from concurrent import futures
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,11 +19,11 @@ from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, sole_writer
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.registry import DEFAULT_POLICIES, PolicyLike
-from aoi_gym.scoring.evaluation import Method, score
+from aoi_gym.scoring.evaluation import Method, score, settle
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.sweeps.cells import Cell, grid_cells
 from aoi_gym.sweeps.grid import listed, scenario_grid
-from aoi_gym.sweeps.identity import policy_digest
+from aoi_gym.sweeps.identity import needs_probe, policy_digest, probe_digest
 from aoi_gym.sweeps.store import Store
 from aoi_gym.sweeps.workers import Workers, checked_jobs, open_workers
 
@@ -89,17 +91,15 @@ def run_cells(
         policies = {cell.policy.label: cell.policy for cell in cells}
         digests = {label: policy_digest(policy) for label, policy in policies.items()}
         for cell in cells:
-            label = cell.policy.label
-            cell.result = store.load(label, digests[label], cell.scenario)
-    missing = sorted((cell for cell in cells if not cell.result), key=lambda cell: cell.family)
-    done = len(cells) - len(missing)
+            cell.digest = digests[cell.policy.label]
+            if not needs_probe(cell.policy):
+                cell.result = store.load(cell)
+    done = sum(cell.result is not None for cell in cells)
     report(done, len(cells))
-    with open_workers(jobs, dask, len(missing)) as workers:
-        for cell in _Pipeline(missing, method, workers).finished_cells():
-            if store and cell.result:
-                store.save(cell.policy.label, digests[cell.policy.label], cell.result)
-            done += 1
-            report(done, len(cells))
+    with open_workers(jobs, dask, len(cells) - done) as workers:
+        pipeline = _Pipeline([cell for cell in cells if not cell.result], method, workers, store)
+        for finished, _ in enumerate(pipeline.finished_cells(), done + 1):
+            report(finished, len(cells))
 
 
 @dataclass
@@ -109,8 +109,14 @@ class _Trajectory:
 
 
 class _Pipeline:
-    def __init__(self, cells: list[Cell], method: Method, workers: Workers) -> None:
-        self._todo, self._method, self._workers = deque(cells), method, workers
+    def __init__(
+        self, cells: list[Cell], method: Method, workers: Workers, store: Store | None
+    ) -> None:
+        families = {
+            family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))
+        }
+        self._todo = deque(sorted(cells, key=lambda cell: families[cell.family]))
+        self._method, self._workers, self._store = method, workers, store
         self._running: dict[futures.Future[Any], Callable[[Any], list[Cell]]] = {}
         self._unfinished = Counter(cell.family for cell in cells)
         self._trajectories: dict[Hashable, dict[Hashable, _Trajectory]] = {}
@@ -119,7 +125,12 @@ class _Pipeline:
         while self._todo or self._running:
             while self._todo and len(self._running) < self._workers.capacity:
                 cell = self._todo.popleft()
-                self._submit(partial(self._settled, cell), cell.policy.plan, cell.scenario)
+                if self._store and needs_probe(cell.policy):
+                    self._submit(
+                        partial(self._probed, cell), probe_digest, cell.policy, cell.scenario
+                    )
+                else:
+                    self._settle(cell)
             for future, outcome in self._workers.finished(self._running):
                 for cell in self._running.pop(future)(outcome):
                     self._unfinished[cell.family] -= 1
@@ -129,6 +140,19 @@ class _Pipeline:
 
     def _submit(self, then: Callable[[Any], list[Cell]], *task: Any) -> None:
         self._running[self._workers.submit(*task)] = then
+
+    def _settle(self, cell: Cell) -> None:
+        self._submit(partial(self._settled, cell), settle, cell.policy, cell.scenario)
+
+    def _probed(self, cell: Cell, digest: str | BaseException) -> list[Cell]:
+        """A policy that fails its probe matches no saved cell, and goes on to fail by name."""
+        assert self._store is not None
+        cell.digest += f" {digest if isinstance(digest, str) else uuid.uuid4().hex}"
+        cell.result = self._store.load(cell)
+        if cell.result:
+            return [cell]
+        self._settle(cell)
+        return []
 
     def _settled(self, cell: Cell, plan: Plan | BaseException) -> list[Cell]:
         if isinstance(plan, BaseException):
@@ -152,13 +176,12 @@ class _Pipeline:
                 cell.fail(found)
             else:
                 cell.result = score(cell.policy.name, plan, cell.scenario, self._method, found)
+                if self._store:
+                    self._store.save(cell)
         return [cell for cell, _ in waiting]
 
 
 def _behaviour(cell: Cell, plan: Plan) -> Hashable:
     """Equal for cells of a family whose users act the same."""
-    if fingerprint := plan.policy.fingerprint():
-        return fingerprint
-    if plan.policy.depends_on_cost:
-        return id(cell.policy), cell.scenario
-    return id(cell.policy), replace(cell.scenario, w=1, z=1)
+    behaviour = plan.policy.fingerprint() or (id(cell.policy), repr(plan.params))
+    return behaviour, cell.scenario if plan.policy.depends_on_cost else None

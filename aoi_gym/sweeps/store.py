@@ -6,15 +6,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, as_path, blaming, read_json, stamped, write_json
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.result import Result, strict
+from aoi_gym.sweeps.cells import Cell
+from aoi_gym.sweeps.identity import revision_digest
 
 SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
-FORMAT_VERSION = 1
+_CURE = "Delete that file to have its cell run again"
+SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 2, 2
 
 
 class Store:
@@ -23,10 +28,10 @@ class Store:
     def __init__(self, folder: Path, method: Method) -> None:
         self._cells = folder / CELLS_FOLDER
         self._changed: set[str] = set()
-        wanted = stamped("sweep", FORMAT_VERSION, settings=asdict(method))
+        wanted = stamped("sweep", SWEEP_VERSION, settings=asdict(method))
         file = folder / SWEEP_FILE
         if file.exists():
-            _check_same(file, read_json(file, "sweep", FORMAT_VERSION), wanted)
+            _check_same(file, read_json(file, "sweep", SWEEP_VERSION), wanted)
         elif (folder / RESULTS_FILE).exists() or any(self._cells.glob("*.json")):
             raise InputError(f"{folder} holds results but no {SWEEP_FILE}; use another folder")
         else:
@@ -42,35 +47,39 @@ class Store:
             f"was scored again. Its old cells are in {self._cells.with_name(SUPERSEDED_FOLDER)}"
         )
 
-    def load(self, label: str, digest: str, scenario: Scenario) -> Result | None:
+    def load(self, cell: Cell) -> Result | None:
         """The saved result. One from another version of the policy is set aside instead."""
-        file = self._file(label, scenario)
+        file, scenario = self._file(cell), cell.scenario
         if not file.exists():
             return None
         result, saved_digest = _read_cell(file)
-        if saved_digest == digest:
+        if result.scenario != scenario:
+            raise InputError(f"{file} is damaged: it should be for {scenario}. {_CURE}")
+        if saved_digest == cell.digest:
             return result
         superseded = self._cells.with_name(SUPERSEDED_FOLDER)
         superseded.mkdir(exist_ok=True)
         file.replace(superseded / f"{file.stem}-{_hash(saved_digest)[:8]}.json")
-        self._changed.add(label)
+        self._changed.add(cell.policy.label)
         return None
 
-    def save(self, label: str, digest: str, result: Result) -> None:
-        cell = stamped("cell", FORMAT_VERSION, policy_digest=digest, result=strict(vars(result)))
-        write_json(self._file(label, result.scenario), cell)
+    def save(self, cell: Cell) -> None:
+        content = {"policy_digest": cell.digest, "result": strict(vars(cell.result))}
+        write_json(self._file(cell), stamped("cell", CELL_VERSION, **content))
 
-    def _file(self, label: str, scenario: Scenario) -> Path:
-        return self._cells / f"{_hash([label, asdict(scenario)])}.json"
+    def _file(self, cell: Cell) -> Path:
+        return self._cells / f"{_hash([cell.policy.label, cell.scenario.as_saved()])}.json"
 
 
 def load_results(out: PathLike) -> list[dict[str, Any]]:
     """The rows of every cell saved in a sweep's folder, even if the sweep is unfinished."""
     folder = as_path("out", out)
-    read_json(folder / SWEEP_FILE, "sweep", FORMAT_VERSION)
+    read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))
     rows = [_read_cell(file)[0].to_dict() for file in files]
-    return sorted(rows, key=lambda row: [row[name] for name in (*SCENARIO_FIELDS, "policy")])
+    return sorted(
+        rows, key=lambda row: ([np.ravel(row[x]).tolist() for x in SCENARIO_FIELDS], row["policy"])
+    )
 
 
 def _hash(value: Any) -> str:
@@ -79,19 +88,33 @@ def _hash(value: Any) -> str:
 
 def _read_cell(file: Path) -> tuple[Result, str]:
     try:
-        cell = read_json(file, "cell", FORMAT_VERSION)
+        cell = read_json(file, "cell", CELL_VERSION)
         with blaming(file):
-            return Result.from_dict(cell["result"]), cell["policy_digest"]
+            if cell["format_version"] > 1:
+                return Result.from_dict(cell["result"]), cell["policy_digest"]
+            # Its digest cannot be checked, so only a built-in policy that is unchanged matches.
+            return Result.from_dict(_from_version_1(cell)), revision_digest(0)
     except InputError as error:
-        raise InputError(f"{error}. Delete that file to have its cell run again") from None
+        raise InputError(f"{error}. {_CURE}") from None
+
+
+def _from_version_1(cell: dict[str, Any]) -> dict[str, Any]:
+    row, size = cell["result"], cell["result"]["cluster_size"]
+    everyone = {"users": size, "weight": 1.0, "erasure": row["erasure"], "arrival": 1.0}
+    everyone |= {"mean_age": row["active_mean"], "throughput": row["throughput"] / size}
+    return {
+        **vars(Scenario()),
+        **row,
+        "classes": [everyone],
+        "package_version": cell["package_version"],
+    }
 
 
 def _check_same(file: Path, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
     with blaming(file):
-        old = {**saved["settings"], "aoi-gym version": saved["package_version"]}
-    new = {**wanted["settings"], "aoi-gym version": wanted["package_version"]}
+        old, new = {**saved["settings"]}, wanted["settings"]
     changes = [
-        f"{name} {old.get(name)} (now {new[name]})" for name in new if old.get(name) != new[name]
+        f"{name} {old.get(name)!r} (now {new[name]})" for name in new if old.get(name) != new[name]
     ]
     if changes:
         raise InputError(

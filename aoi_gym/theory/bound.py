@@ -1,26 +1,82 @@
 """A lower bound on F for every policy, at every feedback level."""
 
 import functools
+import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from aoi_gym.scenario import Scenario, checked_scenario
-from aoi_gym.theory.power_sums import gap_cost
+import numpy as np
+
+from aoi_gym.scenario import Scenario, checked_scenario, user_table
+from aoi_gym.theory.power_sums import gap_cost, geometric_moments
 
 _LONGEST_PERIOD = 2**40
 
 
 def lower_bound(scenario: Scenario) -> float:
-    """No policy has a smaller F. Without erasures, the `schedule` policy attains it."""
-    return _lower_bound(checked_scenario(scenario))
+    """No policy has a smaller F. In the paper's model, the `schedule` policy attains it."""
+    return _bound(checked_scenario(scenario))[1]
+
+
+def best_idle_period(scenario: Scenario) -> int:
+    """Roughly the slots between idle ones under a good central policy."""
+    return round(1 / max(_bound(scenario)[0], 1 / _LONGEST_PERIOD))
 
 
 @functools.lru_cache(maxsize=4096)
-def _lower_bound(scenario: Scenario) -> float:
-    slots_per_delivery = scenario.cluster_size / Fraction(1 - scenario.erasure)
+def _bound(scenario: Scenario) -> tuple[Fraction | float, float]:
+    """The share of idle slots, and F."""
+    if scenario.is_wide and scenario.w > 0:
+        return _priced_bound(scenario)
+    slots_per_delivery = scenario.cluster_size / Fraction(1 - scenario.users.erasure[0])
     return best_idle_share(
         scenario, slots_per_delivery, lambda gap: evenly_spaced_cost(gap, scenario.z)
-    )[1]
+    )
+
+
+def _priced_bound(scenario: Scenario) -> tuple[float, float]:
+    """The problem is convex, so its least F is the highest value of its Lagrangian dual.
+
+    At a price for each slot used, every user picks its own rate. The price is bisected until they
+    use all the slots between them.
+    """
+    z, size = scenario.z, scenario.cluster_size
+    (weight, erasure, arrival), users = np.unique(user_table(scenario), axis=1, return_counts=True)
+    shortest = np.array([_gap_of_cost(geometric_moments(chance, z)[z], z) for chance in arrival])
+    # The passive user comes last: an idle slot is its delivery.
+    worth = np.append(scenario.cost(weight / size, 0 * weight), scenario.cost(0, 1))
+    tries, users, shortest = (
+        np.append(1 / (1 - erasure), 1),
+        np.append(users, 1),
+        np.append(shortest, 1),
+    )
+    counted = worth > 0
+    worth, tries, users, shortest = (each[counted] for each in (worth, tries, users, shortest))
+
+    def at(price: float) -> tuple[float, float, float]:
+        """The dual's value, the slots used, and the last user's rate."""
+        guess = np.round((price * tries / worth * (z + 1) / z) ** (1 / (z + 1)))
+        gaps = np.maximum(guess + np.arange(-2, 3)[:, None], shortest)
+        totals = (worth * gap_cost(gaps, z) + price * tries) / gaps
+        rates = 1 / np.take_along_axis(gaps, totals.argmin(axis=0)[None], axis=0)[0]
+        return float(users @ totals.min(axis=0)) - price, float(users @ (tries * rates)), rates[-1]
+
+    low, high = -100.0, 400.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if at(math.exp(middle))[1] > 1 else (low, middle)
+        objective, _, rate = at(math.exp(low))
+    return rate if counted[-1] else 0.0, objective
+
+
+def _gap_of_cost(cost: float, z: int) -> float:
+    """The mean gap at which `evenly_spaced_cost` reaches this."""
+    low, high = 1.0, 1 + ((z + 1) * cost) ** (1 / z)
+    for _ in range(60 * (cost > 1)):
+        middle = (low + high) / 2
+        low, high = (middle, high) if evenly_spaced_cost(middle, z) < cost else (low, middle)
+    return low
 
 
 def evenly_spaced_cost(mean_gap: float, z: int) -> float:

@@ -2,21 +2,51 @@
 
 import functools
 import math
+from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.checks import whole
-from aoi_gym.scenario import Scenario
+from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.theory.power_sums import geometric_moments
 from aoi_gym.theory.renewal import Renewal, renewals
 
 MAX_DISTRIBUTION_AGE = 1_000_000
 
 
 def exact_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
-    """E[active age^z] and E[passive age^z]; `inf` where someone can starve."""
-    delivery, idle = renewals(scenario, r, s)
-    return _moment(delivery, scenario.z), _moment(idle, scenario.z)
+    """E[weight·active age^z] and E[passive age^z]; `inf` where someone can starve."""
+    processes = functools.cache(lambda erasure: renewals(scenario, r, s, erasure))
+    active = weighted_moment(checked_scenario(scenario), lambda e, z: _moment(processes(e)[0], z))
+    return active, _moment(processes(float(scenario.users.erasure[0]))[1], scenario.z)
+
+
+def weighted_moment(scenario: Scenario, moment: Callable[[float, int], float]) -> float:
+    """E[weight·age^z] under a rule that ignores its packets, from `moment(erasure, power)`.
+
+    That gives the moments without arrivals, to which a geometric packet age adds independently.
+    """
+    z, total, moment = scenario.z, 0.0, functools.cache(moment)
+    for share, erasure, arrival in _weighted_classes(scenario):
+        packets = geometric_moments(arrival, z, start=0)
+        terms = (
+            math.comb(z, power) * packets[z - power] * (moment(erasure, power) if power else 1)
+            for power in range(z + 1)
+            if packets[z - power]
+        )
+        total += share * sum(terms)
+    return total
+
+
+@functools.lru_cache(maxsize=256)
+def _weighted_classes(scenario: Scenario) -> list[tuple[float, float, float]]:
+    """Each pair of erasure and arrival, after its share of the users' weight."""
+    weights: dict[tuple[float, float], float] = defaultdict(float)
+    for weight, erasure, arrival in zip(*(each.tolist() for each in scenario.users), strict=True):
+        weights[erasure, arrival] += weight
+    return [(weight / scenario.cluster_size, *pair) for pair, weight in weights.items()]
 
 
 def exact_objective(scenario: Scenario, r: float, s: float) -> float:
@@ -26,10 +56,16 @@ def exact_objective(scenario: Scenario, r: float, s: float) -> float:
 
 
 def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tuple[Floats, Floats]:
-    """P(age = 1), …, P(age = max_age), for an active user and for the passive one."""
-    max_age = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE)
-    delivery, idle = renewals(scenario, r, s)
-    return _distribution(delivery, max_age), _distribution(idle, max_age)
+    """P(age = 1), …, P(age = max_age), for an active user, by weight, and the passive one."""
+    from scipy.signal import lfilter  # slow to import, and rarely needed
+
+    max_age, active = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE), []
+    for share, erasure, arrival in _weighted_classes(checked_scenario(scenario)):
+        delivery, idle = renewals(scenario, r, s, erasure)
+        active.append(
+            share * lfilter([arrival], [1, arrival - 1], _distribution(delivery, max_age))
+        )
+    return np.sum(active, axis=0), _distribution(idle, max_age)
 
 
 def _moment(process: Renewal, z: int) -> float:
@@ -53,7 +89,7 @@ def _differences(z: int) -> Floats:
 
 
 def _distribution(process: Renewal, max_age: int) -> Floats:
-    from scipy.signal import lfilter, unit_impulse  # slow to import, and rarely needed
+    from scipy.signal import lfilter, unit_impulse
 
     slowest = float(np.abs(process.ratios).max())
     memory = 40 / -math.log(slowest) if 0 < slowest < 1 else max_age * slowest

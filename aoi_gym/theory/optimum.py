@@ -32,7 +32,8 @@ class Solution:
 def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
     """Theorem 3: s = 1, with λ in (0, 1/N] minimising the second-order F.
 
-    `precision` restricts λ to its multiples; the paper uses 0.01.
+    `precision` restricts λ to its multiples; the paper uses 0.01. With arrivals or unequal users,
+    which the paper does not model, λ minimises the exact F.
     """
     return _paper_optimum(checked_scenario(scenario), checked_precision(precision))
 
@@ -66,6 +67,8 @@ def checked_precision(precision: float | None) -> float | None:
 
 @functools.lru_cache(maxsize=4096)
 def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
+    if scenario.is_wide:
+        return _best_with_s_one(exact_objective, scenario, 0.5, precision)
     return _best_with_s_one(second_order_objective, scenario, 1 / scenario.cluster_size, precision)
 
 

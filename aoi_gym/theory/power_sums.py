@@ -28,3 +28,15 @@ def gap_cost(length: Any, z: int) -> Any:
     """The mean cost of gaps that take the two whole lengths nearest to a mean of `length`."""
     slots = np.floor(length)
     return np.polyval(faulhaber(z)[::-1], slots) + (length - slots) * (slots + 1) ** z
+
+
+def geometric_moments(chance: float, z: int, start: int = 1) -> list[float]:
+    """E[X^0], …, E[X^z], where X counts tries up to a success from `start`, which is 0 or 1."""
+    odds, failures = (1 - chance) / chance, [1.0]
+    for power in range(1, z + 1):
+        failures.append(odds * sum(math.comb(power, j) * failures[j] for j in range(power)))
+    if not start:
+        return failures
+    return [
+        sum(math.comb(power, j) * failures[j] for j in range(power + 1)) for power in range(z + 1)
+    ]

@@ -36,17 +36,17 @@ class Renewal:
         return series
 
 
-def renewals(scenario: Scenario, r: float, s: float) -> tuple[Renewal, Renewal]:
-    """The delivery process of one active user, and the process of all-idle slots."""
+def renewals(scenario: Scenario, r: float, s: float, erasure: float) -> tuple[Renewal, Renewal]:
+    """The deliveries of an active user with this erasure, and the process of all-idle slots."""
     scenario, r, s = checked_scenario(scenario), real("r", r, 0, 1), real("s", s, 0, 1)
     if s == 0:
         return _certain(0.0), _certain(0.0)
     if r == 0:
         return _certain(0.0), _certain(1.0)
     others = _binomial(scenario.cluster_size - 1, r, s)
-    delivery = (1 - scenario.erasure) * np.convolve([r / (r + s), s / (r + s)], others)
+    delivery = (1 - erasure) * np.convolve([r / (r + s), s / (r + s)], others)
     idle = _binomial(scenario.n_users, r, s)
-    return _renewal(delivery, r, s, scenario.erasure), _renewal(idle, r, s, 0.0)
+    return _renewal(delivery, r, s, erasure), _renewal(idle, r, s, 0.0)
 
 
 def _certain(rate: float) -> Renewal:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, checked_scenario
 from aoi_gym.theory.power_sums import faulhaber
 from aoi_gym.theory.renewal import Renewal, renewals
@@ -11,13 +12,13 @@ from aoi_gym.theory.renewal import Renewal, renewals
 
 def means_and_variances(scenario: Scenario, r: float, s: float) -> tuple[float, ...]:
     """Theorem 1: (m_a, v_a², m_p, v_p²), with erasures counted as failed deliveries."""
-    delivery, idle = renewals(scenario, r, s)
+    delivery, idle = _renewals(scenario, r, s)
     return delivery.rate, _temporal_variance(delivery), idle.rate, _temporal_variance(idle)
 
 
 def second_order_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
     """Theorem 2: the approximate E[active age^z] and E[passive age^z]."""
-    delivery, idle = renewals(scenario, r, s)
+    delivery, idle = _renewals(scenario, r, s)
     return _moment(delivery, scenario.z), _moment(idle, scenario.z)
 
 
@@ -28,9 +29,9 @@ def second_order_objective(scenario: Scenario, r: float, s: float) -> float:
 
 
 def theorem3_applies(scenario: Scenario) -> bool:
-    """Whether N > C + 4, the condition under which the paper proves s = 1 optimal."""
+    """Whether this is the paper's model with N > C + 4, where it proves s = 1 optimal."""
     scenario = checked_scenario(scenario)
-    return scenario.cluster_size > scenario.n_clusters + 4
+    return scenario.cluster_size > scenario.n_clusters + 4 and not scenario.is_wide
 
 
 def lemma3_roots(scenario: Scenario) -> tuple[float, float]:
@@ -43,6 +44,15 @@ def lemma3_roots(scenario: Scenario) -> tuple[float, float]:
         for cubic in cubics
     )
     return alpha, beta
+
+
+def _renewals(scenario: Scenario, r: float, s: float) -> tuple[Renewal, Renewal]:
+    if checked_scenario(scenario).is_wide:
+        raise InputError(
+            f"the paper's second-order model has no arrivals or unequal users, unlike {scenario}. "
+            "exact_moments covers every scenario"
+        )
+    return renewals(scenario, r, s, float(scenario.users.erasure[0]))
 
 
 def _temporal_variance(process: Renewal) -> float:

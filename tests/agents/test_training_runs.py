@@ -1,6 +1,7 @@
 import io
 import json
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.agents import load_policy, train
 from aoi_gym.agents.archive import read_archive
+from aoi_gym.scenario import scenario_flags
 
 TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
@@ -89,10 +91,10 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
         said = process.communicate()[1]
     if stop == signal.SIGINT:
         assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
-    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 1)[0]
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 2)[0]
     assert 0 < stopped["rollouts"] < 40
     cli("train", "--resume", "--out", tmp_path)
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 1)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 2)
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
     assert arrays["learner/step/offsets"] == 40 * 2  # Adam counted every epoch of every rollout
@@ -129,7 +131,7 @@ def test_damaged_foreign_and_newer_files_are_refused(run, tmp_path):
         members = {name: archive.read(name) for name in archive.namelist()}
     header = json.loads(members["header.json"])
     changes = [
-        ({"header.json": json.dumps(header | {"format_version": 2})}, "upgrade aoi-gym"),
+        ({"header.json": json.dumps(header | {"format_version": 3})}, "upgrade aoi-gym"),
         ({"header.json": json.dumps(header | {"format": "other"})}, "not an aoi-gym policy"),
         ({"header.json": json.dumps(header | {"history": 3})}, "weights0 has shape"),
         ({"header.json": json.dumps(header | {"scenario": None})}, "damaged"),
@@ -147,3 +149,32 @@ def test_damaged_foreign_and_newer_files_are_refused(run, tmp_path):
         file.write_bytes(content)
         with pytest.raises(InputError, match="damaged"):
             load_policy(tmp_path)
+
+
+def test_a_resumed_run_carries_on_from_its_weights(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
+    train(folder, resume=True, steps=1_600_000)
+    *_, before, after = json.loads((folder / "run.json").read_text())["validations"]
+    assert after["objective"] == pytest.approx(before["objective"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("finished", "note"),
+    [(False, "unfinished: train --resume"), ("yes", "finished must be true or false")],
+)
+def test_an_unfinished_runs_policy_is_scored_with_a_note(run, tmp_path, finished, note):
+    folder = shutil.copytree(run, tmp_path / "run")
+    record = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(record | {"finished": finished}))
+    assert note in evaluate(folder, slots=1000).note
+    assert not evaluate(run, slots=1000).note
+
+
+@pytest.mark.parametrize(
+    "flags", ["--feedback=none", "--feedback=sense", "--feedback=central", "--markov"]
+)
+def test_every_kind_trains_with_arrivals_and_unequal_users(cli, tmp_path, flags):
+    scenario = Scenario(2, 1, arrival=(0.5, 0.2), weights=(3, 1), erasure=(0.1, 0))
+    cli("train", *scenario_flags(scenario).split(), flags, *TINY_FLAGS, "--out", tmp_path)
+    assert load_policy(tmp_path).scenario == scenario
+    assert evaluate(tmp_path, scenario, slots=5000).ratio < 1.5

@@ -1,13 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from independent import PANELS, VALUES
+from recording import UNEQUAL
 
 from aoi_gym import Scenario, TablePolicy, evaluate, lower_bound, make_policy
-from aoi_gym.baselines import tuning
+from aoi_gym.baselines.largest_gain import _whittle_index
 from aoi_gym.scoring import simulation
 from aoi_gym.seeds import Stream
+from aoi_gym.tuning import trials
 
 KNOWN_RATIOS = {
     "wait-and-go": (0.851, 0.763, 0.786, 0.628),
@@ -25,7 +29,7 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
 
 def test_tuning_never_uses_the_scoring_stream(monkeypatch):
     streams, generator = set(), simulation.generator
-    monkeypatch.setattr(tuning, "_trials", {})
+    monkeypatch.setattr(trials, "_trials", {})
     monkeypatch.setattr(simulation, "generator", lambda s, *a: streams.add(s) or generator(s, *a))
     make_policy("wait-and-go").plan(Scenario())
     assert streams == {Stream.TUNING}
@@ -40,7 +44,18 @@ def test_tuning_works_at_other_sizes(name, scenario):
 
 
 @pytest.mark.parametrize(
-    "name", [*KNOWN_RATIOS, "schedule", "analytic", "exact-markov", "optimal-aloha"]
+    "name",
+    [
+        *KNOWN_RATIOS,
+        "schedule",
+        "slot-keeping",
+        "thinning",
+        "max-age",
+        "whittle",
+        "analytic",
+        "exact-markov",
+        "optimal-aloha",
+    ],
 )
 def test_silence_is_found_when_only_the_passive_user_counts(name):
     result = evaluate(name, Scenario(w=0, z=2), slots=10_000)
@@ -111,3 +126,47 @@ def test_no_converged_policy_is_below_the_bound(policy, size, clusters, w, z, er
     scenario = Scenario(size, clusters, w, z, erasure)
     result = evaluate(policy, scenario, slots=20_000)
     assert not result.converged or result.ci95[1] >= lower_bound(scenario) * (1 - 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "by_hand"),
+    [
+        (Scenario(z=2, erasure=0.9), "threshold=147,p=0.286"),
+        (Scenario(3, z=4, erasure=0.5), "threshold=14,p=0.5"),
+    ],
+    ids=str,
+)
+def test_tuning_keeps_up_with_hand_picked_settings_at_high_erasure_and_high_z(scenario, by_hand):
+    tuned, picked = (evaluate(f"threshold-aloha:{each}", scenario, 60) for each in ("", by_hand))
+    assert tuned.objective < 1.03 * picked.ci95[1]
+
+
+@pytest.mark.parametrize(("z", "ratio"), [(1, 0.51), (2, 0.16)])
+def test_slot_keeping_leads_at_ack_with_a_finite_f(z, ratio):
+    result = evaluate("slot-keeping", Scenario(z=z), runs=2000, slots=1500)
+    assert result.ratio <= ratio
+    assert result.params["period"] > 14 or result.params["leave"] > 0.1
+
+
+def test_whittle_meets_the_bound_and_leads_the_schedule_under_erasure():
+    assert evaluate("whittle").objective == pytest.approx(lower_bound(Scenario()), rel=1e-4)
+    lossy = Scenario(erasure=0.5)
+    whittle, oldest, rota = (
+        evaluate(name, lossy).objective for name in ("whittle", "max-age", "schedule")
+    )
+    assert whittle < 1.005 * oldest < 0.85 * rota
+
+
+def test_whittles_index_is_tripathi_and_modianos_sum():
+    ages, success = np.arange(1.0, 400), 0.3
+    tail = ((5 + ages) ** 3 * (1 - success) ** (ages - 1)).sum()
+    expected = success**2 * 5 * tail - success * (ages[:5] ** 3).sum()
+    assert np.polyval(_whittle_index(success, 3)[::-1], 5) == pytest.approx(expected)
+
+
+def test_unequal_users_try_by_their_own_numbers():
+    tilted, alike = (
+        evaluate(f"wait-and-go:{each}", replace(UNEQUAL, arrival=1), slots=30_000)
+        for each in ("H=4,p=0.3,tilt=1", "H=4,p=0.3")
+    )
+    assert (alike.params["tilt"], tilted.objective < 0.85 * alike.objective) == (0, True)

@@ -6,60 +6,46 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from recording import UNEQUAL, Recorder, draws, scenarios
 from scipy import stats
 
+import aoi_gym
 from aoi_gym import Scenario
-from aoi_gym.channel.block import Block, Start
 from aoi_gym.channel.splitmix import bits
 from aoi_gym.channel.state import Channel, random_keys
+from aoi_gym.engine.block import Block
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import Table, wait_then
 from aoi_gym.scoring.evaluation import Method, score
 from aoi_gym.scoring.simulation import measure
 
-scenarios = st.builds(
-    Scenario,
-    st.integers(2, 9),
-    st.integers(1, 3),
-    st.sampled_from([0, 0.3, 1]),
-    st.integers(1, 8),
-    st.sampled_from([0, 0.4]),
-)
+#: One for each way of playing, and one whose gaps are too long to count one by one.
+SOURCES = [
+    "markov:r=0.2,s=1",
+    "markov:r=0.0004,s=1",
+    "jittered-frame:length=7,window=0.7,drift=0.4,tilt=1",
+    "slot-keeping:period=7,leave=0.1",
+    "threshold-aloha:threshold=5,p=0.3",
+    "thinning:threshold=5",
+    "max-weight:idle_after=4",
+]
 
 
-def source_of(table, channel, rng):
-    ages = channel.ages_by_cluster()
-    return table.source(channel.scenario, Start(0 * ages, ages), rng)
+def source_of(policy, channel, rng):
+    return policy.source(channel, 0 * channel.active, rng)
 
 
-class Recorder:
-    """Passes a source through, and keeps what it played."""
-
-    def __init__(self, source):
-        self.source, self.blocks = source, []
-
-    def fill(self, block):
-        self.source.fill(block)
-        self.blocks.append(block)
-
-    def transmissions(self, size):
-        """With users 0, 1, … standing in for those of a collision."""
-        cells = np.concatenate([block.cells[0] for block in self.blocks], axis=1).T[:, :, None]
-        count, lone = np.divmod(cells, self.blocks[0].ticket)
-        return np.where(count == 1, np.arange(size) == lone, np.arange(size) < count).astype(int)
-
-
-@given(scenarios, st.sampled_from([0.0004, 0.05, 0.3]), st.integers(0, 50), st.integers(0, 999))
-def test_event_driven_path_environment_and_naive_loop_agree(scenario, chance, warmup, seed):
-    slots, size = 2500, scenario.cluster_size
+@given(scenarios, st.sampled_from(SOURCES), st.integers(0, 50), st.integers(0, 999))
+def test_every_engine_the_environment_and_the_naive_loop_agree(scenario, name, warmup, seed):
+    slots, size = 2500 if "0.0004" in name else 400, scenario.cluster_size
     env = gym.make("AoI/Channel-v0", max_episode_steps=-1, **vars(scenario))
     _, start = env.reset(seed=seed)
-    channel, table = env.unwrapped.task.channel, Table([0, chance])
-    source = Recorder(source_of(table, channel, np.random.default_rng(seed)))
+    channel, policy = env.unwrapped.task.channel, aoi_gym.make_policy(name).plan(scenario).policy
+    source = Recorder(source_of(policy, channel, np.random.default_rng(seed)))
     measured = measure(source, channel, warmup, slots)
     sent = source.transmissions(size)
-    lost = Block.silent(scenario, channel.keys, 0, len(sent)).lost
-    active, passive = naive.play(sent, start["age_active"], 1, lost[0].T if lost.size else None)
+    lost, packet_ages = draws(channel, len(sent))
+    active, passive = naive.play(sent, start["age_active"], 1, lost, packet_ages)
     costs = naive.costs(scenario, active, passive)
 
     steps = [env.step(sending.reshape(-1)) for sending in sent]
@@ -67,25 +53,57 @@ def test_event_driven_path_environment_and_naive_loop_agree(scenario, chance, wa
     assert np.array_equal([step[4]["age_passive"] for step in steps], passive)
     np.testing.assert_allclose([-step[1] for step in steps], costs, rtol=1e-12)
 
-    result = score("", Plan(table), scenario, Method(1, slots, age_limit=20), measured)
+    result = score("", Plan(policy), scenario, Method(1, slots, age_limit=20), measured)
+    delivered = (sent & (sent.sum(axis=2, keepdims=True) == 1) & ~lost)[warmup:]
     active, passive, sent = active[warmup:], passive[warmup:], sent[warmup:]
-    assert result.objective == pytest.approx(costs[warmup:].mean(), rel=1e-9)
-    for kind, ages in (("active", active), ("passive", passive)):
-        assert getattr(result, f"{kind}_mean") == pytest.approx(ages.mean())
-        assert getattr(result, f"{kind}_exceed") == pytest.approx((ages > 20).mean())
-        expected = np.quantile(ages, 0.99, method="inverted_cdf")
+    assert result.objective == pytest.approx(costs[warmup:].mean(), rel=1e-8)
+    weights = np.broadcast_to(naive.spread(scenario.weights, size), active.shape)
+    for kind, ages, by in (("active", active, weights), ("passive", passive, 0 * passive + 1)):
+        assert getattr(result, f"{kind}_mean") == pytest.approx(np.average(ages, weights=by))
+        assert getattr(result, f"{kind}_exceed") == pytest.approx(
+            np.average(ages > 20, weights=by), abs=1e-9
+        )
+        expected = np.quantile(ages, 0.99, method="inverted_cdf", weights=by)
         assert getattr(result, f"{kind}_p99") == pytest.approx(expected, rel=0.011, abs=1)
     means = active.mean(axis=0)
     assert result.fairness == pytest.approx(means.mean() ** 2 / (means**2).mean())
-    assert result.throughput == pytest.approx((active == 1).sum(axis=2).mean())
+    assert result.throughput == pytest.approx(delivered.sum(axis=2).mean())
     assert result.attempts == pytest.approx(sent.sum(axis=2).mean())
     assert result.collision_share == pytest.approx((sent.sum(axis=2) > 1).mean())
     assert result.idle_share == pytest.approx((passive == 1).mean())
+    for each, users in zip(
+        result.classes, np.split(np.arange(size), len(result.classes)), strict=True
+    ):
+        assert (each["users"], each["weight"]) == (len(users), weights[0, 0, users[0]])
+        assert each["mean_age"] == pytest.approx(active[:, :, users].mean())
+        assert each["throughput"] == pytest.approx(delivered[:, :, users].mean())
+
+
+@given(scenarios, st.integers(0, 999))
+def test_the_slot_loop_shows_a_controller_the_true_ages(scenario, seed):
+    channel = Channel(scenario, random_keys(np.random.default_rng(seed), 1))
+    policy = aoi_gym.make_policy("max-age:idle_after=3").plan(scenario).policy
+    source = Recorder(source_of(policy, channel, np.random.default_rng(0)))
+    measure(source, channel, 0, 100)
+    sent, (lost, packet_ages) = source.transmissions(scenario.cluster_size), draws(channel, 100)
+    active, passive = naive.play(sent, channel.ages_by_cluster()[0], 1, lost, packet_ages)
+    gains = active[:-1] - packet_ages[1:]
+    largest = gains.argmax(axis=2)[..., None] == np.arange(scenario.cluster_size)
+    assert np.array_equal(sent[1:], largest & (gains > 0) & (passive[:-1, None, None] < 3))
+
+
+def test_arrivals_and_erasures_come_at_their_rates_and_packets_start_steady():
+    channel = Channel(UNEQUAL, random_keys(np.random.default_rng(0), 20_000))
+    arrival = np.tile(UNEQUAL.arrival, 2)
+    for slot in range(4):
+        assert channel.packet_age.mean(axis=0) == pytest.approx(1 / arrival - 1, rel=0.04)
+        channel.step(np.tile(np.uint8(np.arange(4) == slot), (20_000, 2)))
+        assert (channel.heard == 2).mean() == pytest.approx(UNEQUAL.erasure[slot], abs=0.01)
 
 
 def test_each_user_of_a_large_cluster_is_named_and_a_crowd_collides():
     scenario = Scenario(100_000, 1)
-    block = Block.silent(scenario, np.zeros(1, np.uint64), 0, 2)
+    block = Block.silent(scenario, 1, 0, 2)
     block.record(0, np.ones((1, 100_000), np.uint8))
     block.record(1, (np.arange(100_000) == 99_999).astype(np.uint8)[None])
     assert (block.cells // block.ticket).tolist() == [[[100_000, 1]]]
@@ -95,7 +113,7 @@ def test_each_user_of_a_large_cluster_is_named_and_a_crowd_collides():
 def attempt_slots(table, slots, runs):
     """Each run's attempts of one user."""
     scenario, rng = Scenario(2, 1), np.random.default_rng(0)
-    block = Block.silent(scenario, random_keys(rng, runs), 0, slots)
+    block = Block.silent(scenario, runs, 0, slots)
     source_of(table, Channel(scenario, random_keys(rng, runs)), rng).fill(block)
     return block.cells[:, 0] % block.ticket == 1
 

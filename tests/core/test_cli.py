@@ -20,8 +20,12 @@ def test_the_default_table_holds_every_built_in_policy_by_level(cli):
         {line.split()[0] for line in part.strip().splitlines()[1:]}
         for part in table.split("feedback: ")[1:]
     ]
-    assert levels[1:] == [{"threshold-aloha", "ppo-ack"}, {"schedule", "ppo-central"}]
-    assert set.union(*levels) == set(policy_names()) - {"markov"}
+    assert levels[1:] == [
+        {"threshold-aloha", "slot-keeping", "ppo-ack"},
+        {"thinning"},
+        {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
+    ]
+    assert set.union(*levels) == set(policy_names()) - {"markov", "optimal"}
 
 
 def test_rows_come_in_the_order_asked_for(cli_json):
@@ -57,7 +61,7 @@ def test_out_writes_data_and_plots_and_a_users_text_stays_text(cli_json, tmp_pat
         "results"
     ]
     saved = json.loads((out / "results.json").read_text())
-    assert (saved["format_version"], saved["results"]) == (1, rows)
+    assert (saved["format_version"], saved["results"]) == (2, rows)
     table = list(csv.DictReader((out / "results.csv").read_text("utf-8").splitlines()))
     assert table[0]["policy"] == f"'{name}"
     assert [float(line["objective"]) for line in table] == [row["objective"] for row in rows]

@@ -56,14 +56,14 @@ def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
 
 
 def test_results_reach_a_file_while_a_bar_is_on_the_terminal():
-    code = "from aoi_gym.cli import terminal\nwith terminal.progress('Work'): print('F = 1')"
+    code = "from aoi_gym.progress import progress\nwith progress('Work'): print('F = 1')"
     screen, terminal = pty.openpty()
     try:
         environment = os.environ | {"TERM": "xterm"}
         printed = subprocess.check_output(
             [sys.executable, "-c", code], stderr=terminal, env=environment
         )
-        assert b"Work" in os.read(screen, 4096)
+        assert b"\x1b[" in os.read(screen, 4096)
     finally:
         os.close(screen)
         os.close(terminal)
@@ -91,7 +91,9 @@ def test_a_notebook_gets_one_moving_picture_in_each_cell(monkeypatch):
     assert outputs[1][0].startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("policy", ["aloha"])
+@pytest.mark.parametrize(
+    "policy", ["aloha", "slot-keeping:period=9,leave=0", "thinning:threshold=9", "ppo-central"]
+)
 def test_scores_are_the_same_with_compilation_switched_off(policy):
     call = f"aoi_gym.evaluate({policy!r}, runs=2, slots=50, warmup=0).objective"
     command = [sys.executable, "-c", f"import aoi_gym; print({call})"]

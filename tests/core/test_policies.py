@@ -5,7 +5,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate
-from aoi_gym.agents.ack_table import AckTable
+from aoi_gym.agents.playing import AckTable
 from aoi_gym.policies import registry
 
 SOURCE = """
@@ -56,7 +56,7 @@ def test_a_none_policy_is_given_the_same_whatever_the_others_do(feedback):
 
         Spy.feedback = feedback
         evaluate(Spy(), runs=2, slots=100, warmup=500)
-        return seen
+        return seen[-600:]
 
     # The ack case shows that this test can tell.
     assert (seen_by_row_zero(False) == seen_by_row_zero(True)) == (feedback == "none")
@@ -190,3 +190,15 @@ def test_a_wrong_answer_is_named(answer):
 
     with pytest.raises(InputError, match=r"Wrong\.act"):
         evaluate(Wrong())
+
+
+@pytest.mark.parametrize("feedback", ["none", "ack"])
+def test_a_rows_number_says_nothing_of_its_cluster(feedback):
+    class FirstTwoRows(Policy):
+        def act(self, view, rng):
+            return (np.arange(len(view.fresh)) % 4 < 2) & (rng.random(len(view.fresh)) < 0.5)
+
+    FirstTwoRows.feedback = feedback
+    result = evaluate(FirstTwoRows(), Scenario(2, 2), runs=400, slots=50, warmup=0)
+    # They are of one cluster in a third of the runs, and then collide in a quarter of its slots.
+    assert result.collision_share == pytest.approx(1 / 3 / 4 / 2, abs=0.015)

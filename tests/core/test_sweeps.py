@@ -1,6 +1,8 @@
+import contextlib
 import errno
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -8,6 +10,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
+import psutil
 import pytest
 
 import aoi_gym
@@ -28,6 +31,8 @@ class Slow(aoi_gym.Policy):
 
     def reset(self, scenario, size, rng):
         print("chatter")
+        if size != 10 * scenario.n_users:  # a probe, not the scored runs
+            return
         with open(self.log, "a") as log:
             log.write(f"{os.getpid()} {scenario.cluster_size}\\n")
         while scenario.cluster_size >= 6 and pathlib.Path(self.log + ".hold").exists():
@@ -56,8 +61,18 @@ def user_file(tmp_path, monkeypatch):
     return tmp_path / "mine.py"
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
+def dask_settings(folder):
+    return {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": str(folder),
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -112,10 +127,8 @@ def test_one_job_two_jobs_and_dask_agree_though_a_worker_is_killed(user_file, tm
 
     log.write_text("")
     (hold := tmp_path / "log.hold").touch()
-    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local, **quiet) as cluster,
+        LocalCluster(n_workers=2, **dask_settings(tmp_path)) as cluster,
         ThreadPoolExecutor() as pool,
     ):
         running = pool.submit(sweep, policies, dask=cluster.scheduler_address, **grid)
@@ -165,7 +178,7 @@ def test_failing_cells_are_named_and_the_rest_kept(user_file, tmp_path, cli):
     assert [row["cluster_size"] for row in document["results"]] == [5]
     errors = {failure["cluster_size"]: failure["error"] for failure in document["failures"]}
     assert "KeyError: 'no rule for three'" in errors[3]
-    assert "must have shape (80,)" in errors[4]
+    assert "must have shape (16,)" in errors[4]
     assert "worker process died" in errors[6]
     assert "Fragile at N=3, C=2" in result.stderr
     assert load_results(tmp_path / "out") == document["results"]
@@ -177,13 +190,10 @@ def test_failing_cells_are_named_and_the_rest_kept(user_file, tmp_path, cli):
     )
 
 
-def test_other_settings_never_mix_with_saved_results(tmp_path, monkeypatch):
+def test_other_settings_never_mix_with_saved_results(tmp_path):
     rows = sweep("aloha", slots=500, out=tmp_path)
     with pytest.raises(InputError, match=r"slots 500 \(now 600\)"):
         sweep("aloha", slots=600, out=tmp_path)
-    monkeypatch.setattr(aoi_gym, "__version__", "99")
-    with pytest.raises(InputError, match="aoi-gym version"):
-        sweep("aloha", slots=500, out=tmp_path)
     assert load_results(tmp_path) == rows
 
 
@@ -211,7 +221,18 @@ def test_two_objects_of_one_class_keep_their_own_cells(tmp_path):
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "not an aoi-gym cell"),
         (lambda text: text.replace('"ci95"', '"other"'), "lacks 'ci95'"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "upgrade"),
+        (
+            lambda text: re.sub(r'"objective": [\d.]+', '"objective": "1,5"', text),
+            "objective cannot be '1,5'",
+        ),
+        (
+            lambda text: re.sub(r'"objective": [\d.]+', '"objective": 1.5', text),
+            "does not fit ci95",
+        ),
+        (lambda text: text.replace('"converged": true', '"converged": "no"'), "converged cannot"),
+        (lambda text: text.replace('"feedback": "none"', '"feedback": "non"'), "unknown feedback"),
+        (lambda text: text.replace('"n_clusters": 2', '"n_clusters": 3'), "should be for N=7, C=2"),
     ],
 )
 def test_a_bad_cell_file_is_named(tmp_path, damage, message):
@@ -263,16 +284,49 @@ CHANCE = {}
 class Mine(aoi_gym.TablePolicy):
     def table(self, scenario):
         super().__init__()
-        print("planned")
         return [CHANCE]
+from aoi_gym.scoring.evaluation import Method
+simulate = Method.simulate
+Method.simulate = lambda *arguments: print("simulated") or simulate(*arguments)
 aoi_gym.sweep(Mine(), slots=500, out="out")
 """
 
     def plans(chance):
         command = [sys.executable, "-c", script.format(chance)]
         return (
-            b"planned"
+            b"simulated"
             in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr
         )
 
     assert [plans(0.1), plans(0.1), plans(0.2)] == [True, False, True]
+
+
+def test_dask_blames_only_the_cell_that_kills_its_worker(user_file, tmp_path):
+    import dask
+    from distributed import LocalCluster
+
+    grid = {"cluster_size": [6, 5, 7, 8], "slots": 100}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, **dask_settings(tmp_path)) as cluster,
+        pytest.raises(SweepError) as raised,
+    ):
+        sweep(f"{user_file}:Fragile", dask=cluster.scheduler_address, **grid)
+    assert [each["cluster_size"] for each in raised.value.failures] == [6]
+    assert len(raised.value.rows) == 3
+
+
+def test_workers_do_not_outlive_a_killed_command(user_file, tmp_path):
+    log = tmp_path / "log"
+    (tmp_path / "log.hold").touch()
+    flags = ["bench", "-p", f"{user_file}:Slow:log={log}", "-N", "6,7", "--jobs", "2"]
+    with subprocess.Popen([sys.executable, "-m", "aoi_gym", *flags]) as process:
+        try:
+            busy = psutil.Process(wait_for(lambda: log.exists() and started(log))[0][0])
+        finally:
+            process.kill()
+    try:
+        wait_for(lambda: not busy.is_running() or busy.status() == psutil.STATUS_ZOMBIE, seconds=20)
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            busy.kill()

@@ -1,0 +1,53 @@
+"""How an actor's outputs become actions.
+
+Written out, as torch's distribution classes cost more than these small networks do. `log_spread`
+is a parameter of every network, and only `Normal` reads it.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+
+class Coin:
+    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
+        self._logits = outputs[:, 0]
+
+    def sample(self) -> Tensor:
+        return (torch.rand(len(self._logits)) < self._logits.sigmoid()).long()
+
+    def log_chance(self, actions: Tensor) -> Tensor:
+        return functional.logsigmoid(self._logits * (2 * actions - 1))
+
+    def entropy(self) -> Tensor:
+        return functional.softplus(self._logits) - self._logits * self._logits.sigmoid()
+
+
+class Choice:
+    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
+        self._logits = outputs
+
+    def sample(self) -> Tensor:
+        return torch.multinomial(self._logits.softmax(dim=1), 1)[:, 0]
+
+    def log_chance(self, actions: Tensor) -> Tensor:
+        return -functional.cross_entropy(self._logits, actions, reduction="none")
+
+    def entropy(self) -> Tensor:
+        logs = self._logits.log_softmax(dim=1)
+        return -(logs.exp() * logs).sum(dim=1)
+
+
+class Normal:
+    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
+        self._means, self._log_spread = outputs, log_spread
+
+    def sample(self) -> Tensor:
+        return self._means + self._log_spread.exp() * torch.randn_like(self._means)
+
+    def log_chance(self, actions: Tensor) -> Tensor:
+        distance = (actions - self._means) / self._log_spread.exp()
+        return (-distance.square() / 2 - self._log_spread).sum(dim=1)
+
+    def entropy(self) -> Tensor:
+        return self._log_spread.sum().expand(len(self._means))

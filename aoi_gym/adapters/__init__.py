@@ -1,0 +1,1 @@
+"""Agents from other libraries, as policies that can be scored."""

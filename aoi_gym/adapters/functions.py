@@ -1,0 +1,167 @@
+"""A function or a torch module as a policy."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
+from aoi_gym.adapters.inputs import Step
+from aoi_gym.arrays import Array, Features
+from aoi_gym.checks import choice
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import Scenario
+
+_OUTPUTS = ("actions", "logits", "probabilities", "values")
+
+
+class FunctionPolicy(AgentPolicy):
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        setting: Setting,
+        steps: list[Step],
+        batched: bool,
+        output: str | None,
+        initial_state: Any,
+    ) -> None:
+        self._state_is_tuple = isinstance(initial_state, tuple)
+        parts = () if initial_state is None else self._parts(initial_state)
+        super().__init__(setting, steps, [_floats(_plain(part)) for part in parts])
+        self._function, self._batched = function, batched
+        allowed = _OUTPUTS[:1] if setting.name == "Markov" else _OUTPUTS
+        self._output = choice(f"output for {setting}", output or "actions", allowed)
+        self._state_is_torch = [_is_torch(part, "Tensor") for part in parts]
+        self._is_module = _is_torch(getattr(function, "__self__", function), "nn", "Module")
+        called = function.forward if _is_torch(function, "nn", "Module") else function  # type: ignore[attr-defined]
+        parameters = inspect.signature(called).parameters.values()
+        required = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+        self._takes_rng = len(required) >= 2 + bool(parts)
+
+    def _actions(
+        self,
+        inputs: Array,
+        observations: Features,
+        state: list[Array],
+        scenario: Scenario,
+        rng: np.random.Generator,
+    ) -> tuple[Any, list[Array]]:
+        if self._batched:
+            answer, *following = self._call(inputs, state, rng)
+        else:
+            calls = [self._call(row, own, rng) for row, *own in zip(inputs, *state, strict=True)]
+            answer, *following = map(np.array, zip(*calls, strict=True))
+        if answer.shape[:1] != (len(inputs),):
+            raise InputError(
+                f"the function got {len(inputs)} observations and returned shape "
+                f"{answer.shape}. If it takes one at a time, pass batched=False"
+            )
+        if [part.shape for part in following] != [part.shape for part in state]:
+            raise InputError(
+                f"the function got a state of shape {[part.shape for part in state]} and returned "
+                f"{[part.shape for part in following]}: the rows must come first in both"
+            )
+        return self._decoded(answer, scenario, rng), [_floats(part) for part in following]
+
+    def _call(self, inputs: Array, state: list[Array], rng: np.random.Generator) -> list[Array]:
+        """The answer, and then the parts of the next state."""
+        parts = [
+            _tensor(x) if wanted else x
+            for x, wanted in zip(state, self._state_is_torch, strict=True)
+        ]
+        extra: list[Any] = [tuple(parts)] if self._state_is_tuple else parts
+        extra += [rng] if self._takes_rng else []
+        answer = (
+            self._call_module(inputs, extra) if self._is_module else self._function(inputs, *extra)
+        )
+        if not state:
+            return [_plain(answer)]
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError("with initial_state, the function must return (actions, state)")
+        return [_plain(answer[0]), *map(_plain, self._parts(answer[1]))]
+
+    def _call_module(self, inputs: Array, extra: list[Any]) -> Any:
+        import torch
+
+        module: Any = getattr(self._function, "__self__", self._function)
+        weights = next(module.parameters(), torch.zeros(0))
+        with torch.no_grad():
+            try:
+                return self._function(_tensor(inputs).to(weights), *extra)
+            except TypeError:  # it makes its own tensor
+                return self._function(inputs, *extra)
+            except RuntimeError as error:
+                raise InputError(
+                    f"the module cannot take observations of {self._setting}, which have shape "
+                    f"{inputs.shape}: {error}. Give as_policy the env_id of its training"
+                ) from error
+
+    def _decoded(self, answer: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
+        name, rows = self._setting.name, len(answer)
+        if self._output == "actions":
+            if name != "Markov" and answer.dtype.kind == "f" and (answer % 1 > 0).any():
+                raise InputError(
+                    "the agent returned fractions, which are no actions. Tell as_policy what they "
+                    'are, with output="logits", "probabilities" or "values"'
+                )
+            return answer
+        shape = {"User": (), "Channel": (scenario.n_users,)}.get(name, (scenario.n_clusters,))
+        options = scenario.cluster_size + 1 if name == "Scheduler" else 2
+        width, rest = divmod(answer[0].size, int(np.prod(shape)))
+        if rest or width not in (options, 1 if options == 2 else options) or np.isnan(answer).any():
+            raise InputError(
+                f"the {self._output} for {self._setting} must be numbers of shape "
+                f"{(rows, *shape, options)} with no NaN, got shape {answer.shape}"
+            )
+        scores = answer.astype(np.float64).reshape(rows, *shape, width)
+        if self._output == "values":
+            return scores.argmax(axis=-1) if width > 1 else scores[..., 0] > 0
+        if self._output == "logits":
+            scores = softmax(scores, axis=-1) if width > 1 else expit(scores)
+        elif (
+            scores.min() < 0
+            or scores.max() > 1
+            or (width > 1 and np.ptp(np.append(scores.sum(-1), 1)) > 1e-3)
+        ):
+            raise InputError('these are no probabilities; were they meant as output="logits"?')
+        return (
+            sample_choices(scores, rng)
+            if width > 1
+            else rng.random(scores.shape[:-1]) < scores[..., 0]
+        )
+
+    def _parts(self, state: Any) -> tuple[Any, ...]:
+        return tuple(state) if self._state_is_tuple else (state,)
+
+
+def _is_torch(value: Any, *kind: str) -> bool:
+    """Without importing torch, which a core install lacks."""
+    found: Any = sys.modules.get("torch")
+    for name in kind:
+        found = getattr(found, name, None)
+    return found is not None and isinstance(value, found)
+
+
+def _tensor(array: Array) -> Any:
+    return sys.modules["torch"].as_tensor(array)
+
+
+def _floats(array: Array) -> Array:
+    """A private copy. A state that starts at a whole 0 must not round what comes later."""
+    return array.astype(array.dtype if array.dtype.kind == "f" else np.float64)
+
+
+def _plain(answer: Any) -> Array:
+    if _is_torch(answer, "distributions", "Distribution"):
+        answer = answer.sample()
+    if _is_torch(answer, "Tensor"):
+        answer = answer.detach().cpu().numpy()
+    if isinstance(answer, tuple) and len(answer) > 1 and np.ndim(_plain(answer[0])):
+        raise InputError(
+            f"the agent returned {len(answer)} things. Give as_policy a function that returns "
+            "the actions alone, or an initial_state if the second is a state"
+        )
+    return np.asarray(answer)

@@ -1,0 +1,81 @@
+"""What stood between the environment and the agent in training: normalisers and frame stacks."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Array
+from aoi_gym.checks import shown, whole
+from aoi_gym.errors import InputError
+
+_MOST_FRAMES = 1024
+
+
+class Normaliser:
+    """The running statistics alone: the wrapper cannot be used once it has been pickled."""
+
+    remembers = False
+
+    def __init__(self, wrapper: Any) -> None:
+        self.moments, self.epsilon = wrapper.obs_rms, wrapper.epsilon
+        self.clip = vars(wrapper).get("clip_obs", np.inf)
+
+    def __call__(self, inputs: Array, previous: Array | None, fresh: Array) -> Array:
+        if self.moments.mean.shape != inputs.shape[1:]:
+            raise InputError(
+                f"the normaliser is for observations of shape {self.moments.mean.shape}, and "
+                f"these have {inputs.shape[1:]}: check feedback, history and the scenario"
+            )
+        scaled: Array = (inputs - self.moments.mean) / np.sqrt(self.moments.var + self.epsilon)
+        return scaled.clip(-self.clip, self.clip).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class FrameStack:
+    """Oldest first. `VecFrameStack` starts from zeros, and Gymnasium from the first frame."""
+
+    frames: int
+    starts_from_zeros: bool = True
+    remembers = True
+
+    def __call__(self, inputs: Array, previous: Array | None, fresh: Array) -> Array:
+        padding = np.tile(inputs * (not self.starts_from_zeros), self.frames)
+        older = padding if previous is None else np.where(fresh[:, None], padding, previous)
+        return np.hstack([older[:, inputs.shape[1] :], inputs])
+
+
+Step = Normaliser | FrameStack
+
+
+def input_steps(found: list[Step], normalizer: Any, frame_stack: int | None) -> list[Step]:
+    """Those that were found in the training environment, less what the caller gave instead."""
+    steps = list(found)
+    if frame_stack is not None:
+        frames = whole("frame_stack", frame_stack, 1, _MOST_FRAMES)
+        if not any(isinstance(step, FrameStack) and step.frames == frames for step in steps):
+            steps = [step for step in steps if not isinstance(step, FrameStack)]
+            steps += [FrameStack(frames)] if frames > 1 else []
+    if normalizer is not None:
+        places = [place for place, step in enumerate(steps) if isinstance(step, Normaliser)] or [0]
+        steps = [step for step in steps if not isinstance(step, Normaliser)]
+        steps[places[0] : places[0]] = normalisers(normalizer)
+    return steps
+
+
+def normalisers(wrapper: Any) -> list[Step]:
+    """One, or none if the wrapper leaves the observations alone."""
+    if isinstance(wrapper, str | PathLike):
+        from aoi_gym.adapters.saved_models import unpickled
+
+        wrapper = unpickled(wrapper)
+    own = getattr(wrapper, "__dict__", {})
+    if wrapper is False or own.get("norm_obs") is False:
+        return []
+    if "obs_rms" not in own:
+        raise InputError(
+            "normalizer must be a VecNormalize, its file, a NormalizeObservation or False, "
+            f"got {shown(wrapper)}"
+        )
+    return [Normaliser(wrapper)]

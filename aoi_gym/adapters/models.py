@@ -1,0 +1,166 @@
+"""A model of stable-baselines3 or sb3-contrib as a policy."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
+from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.arrays import Array, Features, Floats
+from aoi_gym.envs.observations import could_be_observed, observations_by_k
+from aoi_gym.errors import InputError
+from aoi_gym.levels import NONE
+from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.policies.surroundings import evaluation_mode
+from aoi_gym.policies.table import table_plan
+from aoi_gym.scenario import Scenario
+
+_WRAPPER_CURE = (
+    "Give as_policy the env_id, feedback, history, normalizer and frame_stack of its training, "
+    "or a function that does what any other wrapper did"
+)
+_NORMALISER_CURE = (
+    "Pass as_policy(model, normalizer=PATH) with the file from VecNormalize.save, or "
+    "normalizer=False if it had norm_obs=False"
+)
+
+
+class ModelPolicy(AgentPolicy):
+    def __init__(
+        self,
+        model: Any,
+        setting: Setting,
+        steps: list[Step],
+        masks: Callable[..., Any] | None,
+        trained_for: Scenario | None,
+        declared_raw: bool,
+    ) -> None:
+        self._network = network = getattr(model, "policy", model)
+        lstm = getattr(network, "lstm_actor", None)
+        hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
+        super().__init__(setting, steps, 2 * hidden)
+        self._masks, self._trained_for = masks, trained_for
+        is_maskable = "action_masks" in inspect.signature(network.predict).parameters
+        if is_maskable and masks is None:
+            raise InputError(
+                "a maskable model acts differently without its masks. Pass as_policy(model, "
+                "masks=FUNCTION), from a batch of observations to the actions that are allowed"
+            )
+        if masks is not None and not is_maskable:
+            raise InputError("masks is for a MaskablePPO model, and this one takes none")
+        self._normaliser = next((step for step in steps if isinstance(step, Normaliser)), None)
+        # A model keeps the last batch that it trained on, which shows what a wrapper did to it.
+        self._last_inputs = None if self._normaliser else getattr(model, "_last_obs", None)
+        self._had_normaliser = getattr(model, "_last_original_obs", None) is not None
+        holds_one = getattr(model, "_vec_normalize_env", None) is not None
+        is_unknown = self._last_inputs is None and not (
+            self._normaliser or holds_one or declared_raw
+        )
+        if self._had_normaliser and is_unknown:
+            raise InputError(f"the model was trained under VecNormalize. {_NORMALISER_CURE}")
+        if self._normaliser and self._normaliser.moments.count < 1 and self._had_normaliser:
+            raise InputError(f"the model's VecNormalize is a new one. {_NORMALISER_CURE}")
+
+    def plan(self, scenario: Scenario) -> Plan:
+        self._check_fits(scenario)
+        if self._setting == ("User", NONE.name, 0) and self.memoryless and not scenario.is_wide:
+            observations = observations_by_k(scenario)
+            inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
+            with evaluation_mode(self):
+                plan = table_plan(scenario, self._chances(inputs, observations, [])[0][:, 1])
+        else:
+            plan = super().plan(scenario)
+        is_elsewhere = self._trained_for not in (None, scenario)
+        return replace(plan, note=f"trained for {self._trained_for}") if is_elsewhere else plan
+
+    def _check_fits(self, scenario: Scenario) -> None:
+        observed, actions = self._setting.spaces(scenario)
+        seen, misfit = (
+            self._network.observation_space,
+            f"does not fit {self._setting} with {scenario}",
+        )
+        if self._network.action_space != actions:
+            raise InputError(
+                f"the model acts in {self._network.action_space}, which {misfit}, where the "
+                f"actions are {actions}. {_WRAPPER_CURE}"
+            )
+        frames = int(np.prod([step.frames for step in self._steps if isinstance(step, FrameStack)]))
+        wanted = [np.tile(getattr(observed, end), frames) for end in ("low", "high")]
+        bounds = [np.ravel(getattr(seen, end, ())) for end in ("low", "high")]
+        is_unbounded = self._normaliser is not None and np.isinf(bounds).all()
+        # VecFrameStack repeats each bound where it tiles the observations.
+        if np.shape(bounds) != np.shape(wanted) or not (
+            is_unbounded
+            or np.array_equal(bounds, wanted)
+            or (frames > 1 and np.array_equal(np.sort(bounds), np.sort(wanted)))
+        ):
+            raise InputError(f"the model observes {seen}, which {misfit}. {_WRAPPER_CURE}")
+        if self._last_inputs is not None:
+            newest = self._last_inputs.reshape(len(self._last_inputs), frames, -1)[:, -1]
+            is_markov = self._setting.name == "Markov"
+            if not (
+                (newest == 1).all()
+                if is_markov
+                else could_be_observed(newest, scenario, level_of(self))
+            ):
+                cure = _NORMALISER_CURE if self._had_normaliser else _WRAPPER_CURE
+                raise InputError(f"what the model saw last in training {misfit}. {cure}")
+
+    def _actions(
+        self,
+        inputs: Array,
+        observations: Features,
+        state: list[Array],
+        scenario: Scenario,
+        rng: np.random.Generator,
+    ) -> tuple[Any, list[Array]]:
+        if self._setting.name == "Markov":  # a draw shared by all users would be a common signal
+            return self._network.predict(self._shaped(inputs), deterministic=True)[0], state
+        chances, state = self._chances(inputs, observations, state)
+        if self._setting.name == "Channel":
+            return rng.random(chances.shape[:2]) < chances.reshape(*chances.shape[:2], -1)[
+                ..., -1
+            ], state
+        return sample_choices(chances, rng), state
+
+    def _shaped(self, inputs: Array) -> Array:
+        return inputs.reshape(len(inputs), *self._network.observation_space.shape)
+
+    def _chances(
+        self, inputs: Array, observations: Features, state: list[Array]
+    ) -> tuple[Floats, list[Array]]:
+        import torch
+
+        network, inputs = self._network, self._shaped(inputs)
+        if not hasattr(network, "get_distribution"):  # value-based, such as DQN
+            return np.eye(2)[network.predict(inputs, deterministic=True)[0]], state
+        with torch.no_grad():
+            tensor = network.obs_to_tensor(inputs)[0]
+            if state:
+                hidden = tuple(
+                    torch.as_tensor(x).to(tensor).swapaxes(0, 1).contiguous() for x in state
+                )
+                found, hidden = network.get_distribution(
+                    tensor, hidden, tensor.new_zeros(len(tensor))
+                )
+                state = [part.swapaxes(0, 1).cpu().numpy() for part in hidden]
+            elif self._masks is not None:
+                found = network.get_distribution(tensor, self._checked_masks(observations))
+            else:
+                found = network.get_distribution(tensor)
+        parts = getattr(found, "distributions", None) or found.distribution
+        chances = (
+            torch.stack([p.probs for p in parts], dim=1) if isinstance(parts, list) else parts.probs
+        )
+        return chances.cpu().double().numpy(), state
+
+    def _checked_masks(self, observations: Features) -> Array:
+        assert self._masks is not None
+        masks = np.asarray(self._masks(observations), dtype=np.bool_)
+        shape = (len(observations), self._network.action_net.out_features)
+        if masks.shape[:1] != shape[:1] or masks.size != np.prod(shape):
+            raise InputError(f"masks must return shape {shape}, got shape {masks.shape}")
+        return masks.reshape(shape)

@@ -1,0 +1,1 @@
+"""Plays compiled policies. Only this package knows how attempts are packed."""

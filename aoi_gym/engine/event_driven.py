@@ -1,0 +1,149 @@
+"""Plays users that never look at the channel or at their packets, from attempt to attempt."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Array, Floats, Ints, Keys
+from aoi_gym.channel.splitmix import bits, uniform
+from aoi_gym.channel.state import random_keys
+from aoi_gym.engine.block import Block
+from aoi_gym.engine.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
+from aoi_gym.jit import helper, hot_kernel, kernel
+
+_POOL_WORDS = 256
+_TILE_SLOTS = 4096
+
+#: From a user's clock, its settings and a generator: the clock and the slot of its next attempt.
+NextAttempt = Callable[[float, Floats, np.random.Generator], tuple[float, int]]
+
+
+class TableSource:
+    """A table h(k), started in its steady state. `shape` is (runs, clusters, users)."""
+
+    def __init__(
+        self, gaps: GapDistribution, shape: tuple[int, ...], rng: np.random.Generator
+    ) -> None:
+        self._gaps, self._rng = gaps, rng
+        indices = gaps.stationary_indices(rng.random(shape)).reshape(-1)
+        draws = rng.random(indices.size)
+        self._due = _first_attempts(indices, draws, gaps.hazard, gaps.tail).reshape(shape)
+
+    def fill(self, block: Block) -> None:
+        gaps, keys = self._gaps, random_keys(self._rng, len(self._due))
+        _play_gaps(block.cells, block.ticket, self._due, keys, *gaps.lookup, gaps.hazard, gaps.tail)
+        self._due -= block.slots
+
+
+class ClockSource:
+    """Users that each keep a clock. `settings` has a row for each user of a cluster."""
+
+    def __init__(
+        self,
+        rule: NextAttempt,
+        settings: Floats,
+        clocks: Floats,
+        due: Ints,
+        rng: np.random.Generator,
+    ) -> None:
+        self._play, self._state = _clock_player(rule), (settings, clocks, due, rng)
+
+    def fill(self, block: Block) -> None:
+        self._play(block.cells, block.ticket, block.start, *self._state)
+
+
+@functools.cache
+def _clock_player(rule: NextAttempt) -> Callable[..., None]:
+    next_attempt = helper(rule, inline="always")
+
+    def play(
+        cells: Array,
+        ticket: int,
+        start: int,
+        settings: Floats,
+        clocks: Floats,
+        due: Ints,
+        rng: np.random.Generator,
+    ) -> None:
+        runs, clusters, slots = cells.shape
+        for run in range(runs):
+            for cluster in range(clusters):
+                for user in range(len(settings)):
+                    clock, slot, own = (
+                        clocks[run, cluster, user],
+                        due[run, cluster, user],
+                        settings[user],
+                    )
+                    while slot < start + slots:
+                        cells[run, cluster, slot - start] += ticket + user
+                        clock, wanted = next_attempt(clock, own, rng)
+                        slot = max(wanted, slot + 1)
+                    clocks[run, cluster, user], due[run, cluster, user] = clock, slot
+
+    return hot_kernel(play, rule)
+
+
+@kernel
+def _rare_gap(leftover: Floats, hazard: Floats, tail: float, key: Any, count: int) -> int:
+    """A gap from the probability that the lookup table could not hold."""
+    gap = 1 + first_above(leftover, uniform(key, 2 * count))
+    if gap <= len(leftover):
+        return gap
+    return next_index(hazard, tail, gap, uniform(key, 2 * count + 1))
+
+
+@kernel
+def _play_gaps(
+    cells: Array,
+    ticket: int,
+    due: Ints,
+    keys: Keys,
+    lookup: Array,
+    leftover: Floats,
+    hazard: Floats,
+    tail: float,
+) -> None:
+    """Users whose gaps are independent draws. `due` counts from the block's first slot.
+
+    Most gaps take 16 random bits and one lookup, which is several times as fast as a logarithm.
+    """
+    runs, clusters, slots = cells.shape
+    size = due.shape[2]
+    tile = max(_TILE_SLOTS, 16 * size)
+    words = np.empty(_POOL_WORDS, dtype=np.uint64)
+    pool = words.view(np.uint16)
+    one, pool_size = np.uint64(1), np.uint64(len(pool))
+    for run in range(runs):
+        common_key, rare_key = bits(keys[run], 0), bits(keys[run], 1)
+        used, drawn, rare = pool_size, 0, 0
+        for cluster in range(clusters):
+            row = cells[run, cluster]
+            for first in range(0, slots, tile):
+                end = np.uint64(min(first + tile, slots))
+                for user in range(size):
+                    slot = np.uint64(due[run, cluster, user])
+                    while slot < end:
+                        if used == pool_size:
+                            for word in range(_POOL_WORDS):
+                                words[word] = bits(common_key, drawn + word)
+                            used, drawn = np.uint64(0), drawn + _POOL_WORDS
+                        gap = one
+                        while slot < end and used < pool_size and gap:
+                            row[slot] += ticket + user
+                            gap = np.uint64(lookup[pool[used] & np.uint16(LOOKUP_SIZE - 1)])
+                            used += one
+                            slot += gap
+                        if not gap:
+                            slot += np.uint64(_rare_gap(leftover, hazard, tail, rare_key, rare))
+                            rare += 1
+                    due[run, cluster, user] = slot
+
+
+@kernel
+def _first_attempts(ages: Ints, draws: Floats, hazard: Floats, tail: float) -> Ints:
+    due = np.empty_like(ages)
+    for user in range(len(ages)):
+        due[user] = next_index(hazard, tail, ages[user], draws[user]) - ages[user]
+    return due

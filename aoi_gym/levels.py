@@ -1,0 +1,43 @@
+"""The feedback levels. Whatever shows anything to a policy or a learner reads this table."""
+
+from dataclasses import dataclass
+
+from aoi_gym.checks import choice
+
+
+@dataclass(frozen=True)
+class Level:
+    name: str
+    #: The fields of its `View`, and of a rule's `user`. Nothing else is ever handed over.
+    knows: tuple[str, ...]
+    #: One controller decides for a whole network, so a common clock is no cheat.
+    is_central: bool = False
+    #: Each cluster starts at a time of its own, because its users can hear when it does.
+    staggers_clusters: bool = False
+
+    @property
+    def hears_channel(self) -> bool:
+        """If not, a user's decisions can be delayed without its noticing, and it cannot jam."""
+        return not {"age", "gain", "delivered", "heard"}.isdisjoint(self.knows)
+
+    @property
+    def joins_late(self) -> bool:
+        return self.hears_channel and not self.is_central
+
+    def covers(self, other: "Level") -> bool:
+        return set(other.knows) <= set(self.knows)
+
+
+_OWN = ("since_attempt", "gaps", "fresh", "packet_age", "weight", "erasure", "arrival")
+NONE = Level("none", _OWN)
+ACK = Level("ack", (*NONE.knows, "age", "gain", "delivered"))
+SENSE = Level("sense", (*ACK.knows, "heard"), staggers_clusters=True)
+CENTRAL = Level("central", (*SENSE.knows, "passive_age"), is_central=True)
+
+#: From the least knowledge to the most.
+LEVELS = {level.name: level for level in (NONE, ACK, SENSE, CENTRAL)}
+USER_LEVELS = {name: level for name, level in LEVELS.items() if not level.is_central}
+
+
+def level_named(what: str, name: object, allowed: dict[str, Level] = LEVELS) -> Level:
+    return allowed[choice(what, name, allowed)]

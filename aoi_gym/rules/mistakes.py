@@ -1,0 +1,172 @@
+"""Says what is wrong with a rule in a sentence, with the line that it is on."""
+
+import difflib
+import dis
+import inspect
+import linecache
+import re
+import sys
+import traceback
+from collections.abc import Callable
+from itertools import pairwise
+from types import CodeType, FrameType
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.engine.each_user import Facts, NoChanceError, facts_of, narrowed, user_type
+from aoi_gym.engine.players import Players
+from aoi_gym.errors import InputError
+from aoi_gym.levels import LEVELS, Level
+from aoi_gym.policies.contents import codes_within, held, is_library_file
+
+Function = Callable[..., Any]
+_ALLOWED = "A rule may use numbers, math, NumPy and plain functions"
+
+
+def refuse_by_reading(function: Function, level: Level) -> None:
+    user = function.__code__.co_varnames[0]
+    for code in codes_within(function.__code__):
+        for before, step in pairwise(dis.get_instructions(code)):
+            loaded = (
+                before.argval[-1]
+                if isinstance(before.argval, tuple) and before.argval
+                else before.argval
+            )
+            if before.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and loaded == user:
+                if step.opname == "STORE_ATTR":
+                    problem = (
+                        f"sets {user}.{step.argval}, but only the items of {user}.memory can be set"
+                    )
+                    raise _at(function, code, _line(step), problem)
+                if step.opname == "LOAD_ATTR" and step.argval not in user_type(level)._fields:
+                    raise _at(function, code, _line(step), _unknown_field(step.argval, level))
+    for helper in held(function, type(function)):
+        if not is_library_file(helper.__code__.co_filename):
+            _refuse_other_randomness(function, helper)
+
+
+def not_compilable(function: Function, level: Level, error: Exception) -> InputError:
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    places = re.findall(r'File "(.*?)", line (\d+)|Raised from (\S+):(\d+)', text)
+    file, line = function.__code__.co_filename, function.__code__.co_firstlineno
+    if own := [(a or c, int(b or d)) for a, b, c, d in places if not is_library_file(a or c)]:
+        # Numba writes a path relative to the working folder, which a notebook's cell does not have.
+        file, line = file if file.endswith(own[0][0].lstrip("./")) else own[0][0], own[0][1]
+    if field := re.search(r"Unknown attribute '(\w+)' of type User", text):
+        return _error(function, file, line, _unknown_field(field[1], level))
+    said = [
+        each.strip() for each in text.splitlines() if each.strip() and "mode pipeline" not in each
+    ]
+    call = next((each.lstrip("> ") for each in said if each.startswith(">>>")), None)
+    cause = f"there is no {call}" if call else said[0] if said else type(error).__name__
+    return _error(
+        function,
+        file,
+        line,
+        f"cannot be compiled: {cause[:160].rstrip('.')}. {_ALLOWED}",
+    )
+
+
+def no_number(function: Function, returned: Any) -> InputError:
+    what = (
+        "can end without a value"
+        if "none" in str(returned).lower() or "Optional" in str(returned)
+        else f"returns {returned}"
+    )
+    code = function.__code__
+    last = max(line for _, _, line in code.co_lines() if line)
+    return _at(function, code, last, f"{what}, and must return a chance from 0 to 1, True or False")
+
+
+def explained_failure(
+    function: Function, level: Level, values: tuple[Any, ...]
+) -> Callable[[Exception, Players], Exception]:
+    """A kernel keeps no traceback, so the call that failed is made again in Python."""
+
+    def explain(error: Exception, players: Players) -> Exception:
+        run = int(players.networks["asking"].argmax())
+        index = int(players.networks["asking"][run])
+        if index < 0:
+            return error
+        problem = f"raises {type(error).__name__}: {error}"
+        if isinstance(error, NoChanceError):
+            problem = f"returns {players.users['chance'][index]:g}, which is no chance from 0 to 1"
+        elif isinstance(error, IndexError):
+            sizes = f"memory={players.memory.shape[1]} and history={players.gaps.shape[1]}"
+            problem = f"indexes past the end of an array. It is declared with {sizes}"
+        with np.errstate(over="ignore"):
+            plain: Any = [
+                x.item() if isinstance(x, np.generic) else x for x in facts_of(players, run, index)
+            ]
+        user = narrowed(Facts(*plain), user_type(level))
+        return _error(function, *_last_line_run(function, user, values), problem)
+
+    return explain
+
+
+def _last_line_run(function: Function, user: Any, values: tuple[Any, ...]) -> tuple[str, int]:
+    code, previous = function.__code__, sys.getprofile()
+    line = code.co_firstlineno
+
+    def watch(frame: FrameType, event: str, value: Any) -> None:
+        nonlocal line
+        if event == "return" and frame.f_code is code:
+            line = frame.f_lineno
+
+    sys.setprofile(watch)
+    try:
+        function(user, *values)
+    except Exception as error:
+        own = [
+            at
+            for at in traceback.extract_tb(error.__traceback__)[1:]
+            if not is_library_file(at.filename)
+        ]
+        if own:
+            return own[-1].filename, own[-1].lineno or line
+    finally:
+        sys.setprofile(previous)
+    return code.co_filename, line
+
+
+def _refuse_other_randomness(function: Function, helper: Function) -> None:
+    for code in codes_within(helper.__code__):
+        for step in dis.get_instructions(code):
+            value = helper.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
+            home = (
+                inspect.getmodule(type(getattr(value, "__self__", value)))
+                if not inspect.ismodule(value)
+                else value
+            )
+            is_attribute = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "random"
+            if is_attribute or "random" in getattr(home, "__name__", "").split("."):
+                problem = "draws numbers that no seed would repeat: use user.draw"
+                raise _at(function, code, _line(step), problem)
+
+
+def _unknown_field(name: str, level: Level) -> str:
+    if needed := next((other for other in LEVELS.values() if name in other.knows), None):
+        return (
+            f"reads {name}, which takes feedback={needed.name!r}, but its level is {level.name!r}"
+        )
+    fields = user_type(level)._fields
+    close = difflib.get_close_matches(name, fields, n=1)
+    hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(fields)}"
+    return f"reads {name}, which a user does not have. {hint}"
+
+
+def _line(step: dis.Instruction) -> int:
+    return (step.positions and step.positions.lineno) or 0
+
+
+def _at(function: Function, code: CodeType, line: int, problem: str) -> InputError:
+    return _error(function, code.co_filename, line, problem)
+
+
+def _error(function: Function, file: str, line: int, problem: str) -> InputError:
+    linecache.checkcache(file)
+    source = linecache.getline(file, line).strip()
+    return InputError(
+        f"rule {function.__name__} {problem}\n  {file}, line {line}: {source}".rstrip(": ")
+    )

@@ -1,0 +1,144 @@
+"""`@aoi_gym.rule`."""
+
+import copy
+import inspect
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, overload
+
+import numpy as np
+
+from aoi_gym.channel.memory import MAX_HISTORY
+from aoi_gym.checks import choice, folded, shown, whole
+from aoi_gym.engine.players import Program
+from aoi_gym.errors import InputError
+from aoi_gym.levels import CENTRAL, USER_LEVELS, level_named
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.rules.compiling import compiled_rule, reads_any
+from aoi_gym.rules.mistakes import explained_failure
+from aoi_gym.scenario import Scenario
+from aoi_gym.tuning.ranges import Range, is_range
+from aoi_gym.tuning.search import tune
+
+_MOST_MEMORY = 4096
+
+UserFunction = Callable[..., Any]
+
+
+@overload
+def rule(function: UserFunction, /) -> "Rule": ...
+@overload
+def rule(
+    *, feedback: str = "none", memory: int = 0, history: int = 0
+) -> Callable[[UserFunction], "Rule"]: ...
+def rule(
+    function: UserFunction | None = None,
+    /,
+    *,
+    feedback: str = "none",
+    memory: int = 0,
+    history: int = 0,
+) -> Any:
+    """Make a policy of a function that gives one user's chance to transmit in this slot.
+
+    Its first argument has the `View` fields of the level `feedback` as plain numbers, the
+    scenario's numbers, `memory` (that many floats of its own, 0 at the start) and `draw` (a uniform
+    number of its own, new in each slot). The others are parameters: calling the result with new
+    values gives another policy, and a pair (low, high) is tuned. The function is compiled by Numba.
+    """
+    if function is None:
+        return lambda function: Rule(function, feedback, memory, history)
+    return Rule(function, feedback, memory, history)
+
+
+class Rule(CompiledPolicy):
+    def __init__(
+        self,
+        function: UserFunction,
+        feedback: str = "none",
+        memory: int = 0,
+        history: int = 0,
+    ) -> None:
+        function = getattr(function, "py_func", function)
+        if not inspect.isfunction(function):
+            raise InputError(
+                f'rule decorates a function, as in @rule(feedback="ack"), got {shown(function)}'
+            )
+        if folded(str(feedback)) == CENTRAL.name:
+            raise InputError(
+                "a rule sees one user, so at feedback 'central' write a Policy instead"
+            )
+        self.feedback = level_named("feedback level for a rule", feedback, USER_LEVELS).name
+        self.memory = whole("memory", memory, 0, _MOST_MEMORY)
+        self.history = whole("history", history, 0, MAX_HISTORY)
+        self.function = function
+        self.depends_on_cost = reads_any(function, "w", "z")
+        self.__name__, self.__doc__ = function.__name__, function.__doc__
+        parameters = list(inspect.signature(function).parameters.values())
+        if not parameters or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters):
+            raise InputError(
+                f"{self.__name__} must take a user and then plain parameters, with no *"
+            )
+        self.parameters = {p.name: p.default for p in parameters[1:]}
+        #: Those that differ from the function's defaults, for the policy's label.
+        self.arguments: dict[str, Any] = {}
+        self._set(
+            {name: x for name, x in self.parameters.items() if x is not inspect.Parameter.empty}
+        )
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        named = [inspect.Parameter(name, keyword, default=x) for name, x in self.parameters.items()]
+        return inspect.Signature(named)
+
+    def __call__(self, **values: Any) -> "Rule":
+        """The same rule with other values, or ranges, of its parameters."""
+        other, what = copy.copy(self), f"{self.__name__} parameter"
+        named = {choice(what, name, self.parameters): value for name, value in values.items()}
+        other._set(named)
+        other.arguments = self.arguments | {name: other.parameters[name] for name in named}
+        return other
+
+    def __repr__(self) -> str:
+        return f"{self.__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
+
+    def plan(self, scenario: Scenario) -> Plan:
+        if missing := [name for name, x in self.parameters.items() if x is inspect.Parameter.empty]:
+            raise InputError(
+                f"{self.__name__} needs a value, or a range, for {' and '.join(missing)}"
+            )
+        if any(isinstance(value, Range) for value in self.parameters.values()):
+            return tune(lambda **values: self(**values).plan(scenario), self.parameters, scenario)
+        self.program(scenario)  # so that a mistake is reported as one of input
+        return Plan(self, dict(self.parameters))
+
+    def program(self, scenario: Scenario) -> Program:
+        values = tuple(self.parameters.values())
+        if not all(isinstance(value, numbers.Real) for value in values):
+            raise InputError(f"{self.__name__} has parameters left to settle: give it to evaluate")
+        example = tuple(type(value)() for value in values)
+        ask = compiled_rule(self.function, level_of(self), example)
+        program = Program(ask, np.array(values, dtype=np.float64), self.memory)
+        return replace(program, explain=explained_failure(self.function, level_of(self), values))
+
+    def _set(self, values: dict[str, Any]) -> None:
+        self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}
+
+
+def _checked(name: str, value: Any) -> Any:
+    if is_range(value):
+        return Range.given(name, value)
+    plain = value.item() if isinstance(value, np.generic) else value
+    if (
+        not isinstance(plain, int | float)
+        or plain != plain
+        or (isinstance(plain, int) and abs(plain) > 2**53)
+    ):
+        raise InputError(
+            f"a rule's parameter must be a number, or a range such as (0.1, 0.5) or 0.1..0.5, "
+            f"but {name} is {shown(value)}"
+        )
+    return plain

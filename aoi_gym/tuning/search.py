@@ -1,0 +1,184 @@
+"""The search: a look at the whole ranges, a pattern search in halving steps, and a race."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.errors import InputError
+from aoi_gym.policies.audit import vetted
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.scenario import Scenario
+from aoi_gym.tuning.ranges import Range
+from aoi_gym.tuning.trials import Verdict, judge
+
+Point = tuple[int, ...]
+
+_MOST_RANGES = 8
+#: Points along each range in the first look, by the number of ranges.
+_FIRST_LOOK = {1: 13, 2: 7, 3: 4}
+_FIRST_STEP = 8
+_MOST_MOVES = 16
+_FINALISTS = 4
+# Trials lengthen until their noise is below this share of F for each lattice step taken.
+_NOISE_PER_STEP = 0.003
+_MOST_EFFORT_PER_MOMENT = 16
+
+
+def tune(
+    build: Callable[..., Plan],
+    settings: dict[str, Any],
+    scenario: Scenario,
+    is_vetted: bool = False,
+) -> Plan:
+    """The best `build(**values)`, where each setting is a value or a `Range` of them.
+
+    If `build` is vetted, its plans already say where a setting is periodic.
+    """
+    ranges = {name: value for name, value in settings.items() if isinstance(value, Range)}
+    if not ranges:
+        return build(**settings)
+    if len(ranges) > _MOST_RANGES:
+        raise InputError(
+            f"at most {_MOST_RANGES} parameters can be tuned at once, got {len(ranges)}"
+        )
+
+    @functools.cache
+    def plan_at(point: Point) -> Plan:
+        values = [each.values[place] for each, place in zip(ranges.values(), point, strict=True)]
+        return build(**settings | dict(zip(ranges, values, strict=True)))
+
+    return plan_at(_Search(plan_at, list(ranges.values()), scenario, is_vetted).best())
+
+
+class Tuned(Policy):
+    """A policy's class or factory, with ranges among its arguments."""
+
+    def __init__(self, factory: Callable[..., Policy], settings: dict[str, Any]) -> None:
+        self._factory, self._settings = factory, settings
+        lowest = {name: x.low if isinstance(x, Range) else x for name, x in settings.items()}
+        self.feedback = factory(**lowest).feedback
+
+    def plan(self, scenario: Scenario) -> Plan:
+        def build(**values: Any) -> Plan:
+            plan = self._factory(**values).plan(scenario)
+            return replace(plan, params={**values, **(plan.params or {})})
+
+        return tune(build, self._settings, scenario)
+
+
+class _Search:
+    def __init__(
+        self,
+        plan_at: Callable[[Point], Plan],
+        ranges: list[Range],
+        scenario: Scenario,
+        is_vetted: bool,
+    ) -> None:
+        self._plan_at, self._ranges, self._scenario = plan_at, ranges, scenario
+        self._sizes = [len(each.values) for each in ranges]
+        self._verdict = functools.cache(
+            lambda point, effort: judge(plan_at(point), scenario, effort)
+        )
+        self._vetted = functools.cache(
+            lambda at: plan_at(at) if is_vetted else vetted(plan_at(at), scenario)
+        )
+        self._effort = 1
+
+    def best(self) -> Point:
+        points, spacing = self._first_look()
+        step = max(_FIRST_STEP // 2, 2 ** int(math.log2(spacing)) // 2) if spacing else _FIRST_STEP
+        # A second start guards against a lucky point, or the wrong valley.
+        leaders = self._ranked(points)[:2]
+        tried: list[Point] = []
+        while step:
+            self._lengthen_trials(leaders[0], step)
+            found = [self._descend(leader, step, tried := []) for leader in leaders[::-1]]
+            leaders, step = self._ranked(found)[: 1 if step <= _FIRST_STEP else 2], step // 2
+        finalists = self._ranked([*leaders, *tried])[:_FINALISTS]
+        while len(finalists) > 1:  # on new seeds, which undoes the luck that brought them here
+            self._effort *= 2
+            finalists = sorted(finalists, key=self._cautious)[: len(finalists) // 2]
+        return finalists[0]
+
+    def _locks_up(self, point: Point) -> bool:
+        """Whether a rehearsal shows a flaw that the trial alone does not."""
+        plan = self._vetted(point)
+        is_new = plan is not self._plan_at(point)
+        return is_new and judge(plan, self._scenario, self._effort) > self._verdict(
+            point, self._effort
+        )
+
+    def _cautious(self, point: Point) -> Verdict:
+        """A noisy trial has more often missed a rare high cost than met one."""
+        verdict = self._verdict(point, self._effort)
+        return verdict._replace(objective=verdict.objective * (1 + verdict.noise))
+
+    def _first_look(self) -> tuple[list[Point], float]:
+        """Points over the ranges that have no start, and how far apart they are."""
+        unknown = sum(each.start is None for each in self._ranges)
+        count = _FIRST_LOOK.get(unknown, 3)
+        axes = [
+            np.unique(np.linspace(0, size - 1, count).round().astype(int)).tolist()
+            if each.start is None
+            else [each.place_of(each.start)]
+            for each, size in zip(self._ranges, self._sizes, strict=True)
+        ]
+        points = list(itertools.product(*axes))
+        kept = np.random.default_rng(0).permutation(len(points))[:128]
+        spacing = max((axis[1] - axis[0] for axis in axes if len(axis) > 1), default=0)
+        return [points[place] for place in sorted(kept)], spacing
+
+    def _descend(self, best: Point, step: int, tried: list[Point]) -> Point:
+        for _ in range(_MOST_MOVES):
+            for diagonal in (False, True):  # valleys often run aslant, but that takes more trials
+                tried += (around := self._around(best, step, diagonal))
+                rival = self._ranked([best, *around], 1)[0]
+                if self._clearly_beats(rival, best):
+                    best = rival
+                    break
+            else:
+                break
+        return best
+
+    def _clearly_beats(self, rival: Point, best: Point) -> bool:
+        """Following every lucky trial would wander off wherever F is flat."""
+        new, old = self._verdict(rival, self._effort), self._verdict(best, self._effort)
+        is_ahead = new._replace(objective=new.objective * (1 + min(new.noise, old.noise) / 2)) < old
+        return rival != best and (is_ahead or self._locks_up(best))
+
+    def _around(self, point: Point, step: int, diagonal: bool) -> list[Point]:
+        found = []
+        for axes in itertools.combinations(range(len(point)), 1 + diagonal):
+            if diagonal and len(point) > 2 and axes != (0, 1) and step < _FIRST_STEP // 2:
+                continue
+            for signs in itertools.product((-1, 1), repeat=len(axes)):
+                moved = list(point)
+                for axis, sign in zip(axes, signs, strict=True):
+                    # A short lattice has long steps already.
+                    length = max(min(step, step * self._sizes[axis] // 64), 1)
+                    moved[axis] = min(max(point[axis] + sign * length, 0), self._sizes[axis] - 1)
+                found.append(tuple(moved))
+        return found
+
+    def _lengthen_trials(self, point: Point, step: int) -> None:
+        allowed = _NOISE_PER_STEP * step * math.sqrt(self._scenario.z)
+        while self._effort < _MOST_EFFORT_PER_MOMENT * self._scenario.z:
+            verdict = self._verdict(point, self._effort)
+            if verdict.noise <= allowed or verdict.is_unsteady:
+                break
+            self._effort *= 2
+
+    def _ranked(self, points: list[Point], most: int = _FINALISTS) -> list[Point]:
+        """The best few. Only those are checked for locking up, since that takes a while."""
+
+        def verdict(point: Point) -> Verdict:
+            return self._verdict(point, self._effort)
+
+        ranked = sorted(dict.fromkeys(points), key=verdict)
+        sound = list(itertools.islice((at for at in ranked if not self._locks_up(at)), most))
+        return sound or ranked[:most]

@@ -1,0 +1,114 @@
+"""Controllers that serve, in each cluster, the user with the largest index of its gain."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from aoi_gym.arrays import Floats
+from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
+from aoi_gym.checks import whole
+from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
+from aoi_gym.jit import helper, hot_kernel
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.bound import best_idle_period
+from aoi_gym.theory.power_sums import faulhaber, geometric_moments
+from aoi_gym.tuning.ranges import Range
+
+# Two indices that are equal on paper must tie, however they were rounded.
+_ABOVE = 1 + 1e-12
+
+
+class MaxAge(TunedRule):
+    """Serve the largest gain. All are silent once the passive age is `idle_after`."""
+
+    feedback = "central"
+
+    def __init__(self, idle_after: Any = None) -> None:
+        self.given = {"idle_after": setting("idle_after", idle_after, whole, 1, LONGEST_WAIT)}
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        if scenario.w == 1:
+            return {"idle_after": None}
+        period = min(best_idle_period(scenario), LONGEST_WAIT // 8)
+        return {"idle_after": Range(2, 8 * period, period)}
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        indices = np.outer([*self.slopes(scenario), 0], [0, 1])
+        return Plan(_Indices(indices, values["idle_after"] or math.inf), values)
+
+    def slopes(self, scenario: Scenario) -> Floats:
+        return np.ones(scenario.cluster_size)
+
+
+class MaxWeight(MaxAge):
+    """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
+
+    def slopes(self, scenario: Scenario) -> Floats:
+        return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
+
+
+class Whittle(Policy):
+    """Tripathi and Modiano's index. All are silent if the passive one tops the clusters' sum."""
+
+    feedback = "central"
+
+    def plan(self, scenario: Scenario) -> Plan:
+        users, z = scenario.users, scenario.z
+        by_erasure = {erasure: _whittle_index(1 - erasure, z) for erasure in {0, *users.erasure}}
+        shares = scenario.cost(users.weight / scenario.n_users, 0 * users.weight)
+        indices = [share * by_erasure[e] for share, e in zip(shares, users.erasure, strict=True)]
+        return Plan(_Indices(np.array([*indices, scenario.cost(0, 1) * by_erasure[0]]), math.inf))
+
+
+def _whittle_index(success: float, z: int) -> Floats:
+    """W(h) = p·(h·E[(h + K)^z] − Σ_{j ≤ h} j^z) as a polynomial, with K the tries to a delivery."""
+    tries = geometric_moments(success, z)
+    waited = [math.comb(z, power) * tries[z - power] for power in range(z + 1)]
+    index: Floats = success * (polynomial.polymulx(waited) - faulhaber(z))
+    return index
+
+
+@dataclass(eq=False)
+class _Indices(CompiledPolicy):
+    #: A polynomial in the gain for each user, lowest power first, and last the passive user's.
+    indices: Floats
+    idle_after: float
+    feedback = "central"
+
+    def program(self, scenario: Scenario) -> Program:
+        data = np.array([self.idle_after, self.indices.shape[1], *self.indices.ravel()])
+        return Program(_serve_largest, data)
+
+
+@helper
+def _index(data: Floats, seat: int, age: int) -> float:
+    terms, value = np.uint64(data[1]), 0.0
+    last = np.uint64(1) + np.uint64(seat + 1) * terms
+    for term in range(terms):
+        value = value * age + data[last - term]
+    return value
+
+
+@hot_kernel
+def _serve_largest(players: Players, run: int) -> None:
+    network, total = players.networks[run], 0.0
+    for cluster in range(network.n_clusters):
+        best, chosen = 0.0, -1
+        for seat in range(network.cluster_size):
+            gained = gain(players, run, cluster, seat)
+            index = _index(players.data, seat, gained) if gained else 0.0
+            best, chosen = (index, seat) if index > best * _ABOVE else (best, chosen)
+        choose(players, run, cluster, chosen)
+        total += best
+    waited = passive_age(players, run)
+    if (
+        waited >= players.data[0]
+        or _index(players.data, network.cluster_size, waited) > total * _ABOVE
+    ):
+        for cluster in range(network.n_clusters):
+            choose(players, run, cluster, -1)

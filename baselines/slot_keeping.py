@@ -1,0 +1,122 @@
+"""Keep a slot that worked: known as L-MAC and as CSMA/ECA."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from aoi_gym.arrays import Array, Floats, Ints
+from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
+from aoi_gym.channel.state import Channel
+from aoi_gym.checks import real, whole
+from aoi_gym.engine.block import Source
+from aoi_gym.engine.waiting import WaitingSource, silent_slots
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, View
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.bound import lower_bound
+from aoi_gym.tuning.ranges import Range
+
+_LONGEST_CHECKED_PERIOD = 512
+# A stretch without idle slots that begins less often than this, per slot, may be missed.
+_RAREST_SEEN = 1e-3
+_SLOWEST_TUNED_SETTLING = 2500
+
+
+def _silent_slots(age: int, delivered: bool, draw: float, settings: Floats) -> int:
+    period, leave = settings[0], settings[1]
+    if delivered and draw >= leave:
+        return int(period) - 1
+    return int(period * (draw / leave if delivered else draw))
+
+
+@dataclass
+class _Keepers(CompiledPolicy):
+    period: int
+    leave: float
+    feedback = "ack"
+
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        return WaitingSource(
+            _silent_slots, np.array([self.period, self.leave], float), channel, joins, rng
+        )
+
+    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        self._waits = np.zeros(size, dtype=np.int64)
+
+    def act(self, view: View, rng: np.random.Generator) -> Array:
+        draws, settings = rng.random(len(view.age)), np.array([self.period, self.leave], float)
+        anew = silent_slots(_silent_slots)(view.age, view.delivered, draws, settings)
+        self._waits = np.where(view.fresh | (self._waits == 0), anew, self._waits - 1)
+        sending: Array = self._waits == 0
+        return sending
+
+    def timescale(self, scenario: Scenario) -> float:
+        return _settling_slots(scenario, self.period, self.leave)
+
+
+def _settling_slots(scenario: Scenario, period: int, leave: float) -> float:
+    """Fitted to simulations: once half the slots are taken, the rest are found ever more slowly."""
+    size = scenario.cluster_size
+    rounds = math.sqrt(size) * math.exp(min(2.2 * size * max(size / period - 0.5, 0) ** 2, 30))
+    disturbed = leave + float(scenario.users.erasure.mean())
+    return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
+
+
+def _cost_of_rare_full_rotas(scenario: Scenario, period: int, leave: float) -> float:
+    """Roughly what F owes to rotas that fill every slot, if runs are unlikely to meet one."""
+    size, free = scenario.cluster_size, np.arange(period + 1)
+    if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
+        return 0
+    chances = 1.0 * (free == period)  # of each number of free slots, as clusters are added
+    taken = free - free[:, None]
+    logs = _log_ways(free, taken) + _log_ways(period - free, size - taken) - _log_ways(period, size)
+    chances = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ chances
+    disturbed = leave + float(scenario.users.erasure.mean())
+    lasts = max(1 / max(disturbed, 1e-30) - 1, 0) * period / scenario.n_users
+    cost = scenario.cost(0, chances[0] * math.factorial(scenario.z) * lasts**scenario.z)
+    return float(cost) if chances[0] / max(lasts, 1) < _RAREST_SEEN else 0
+
+
+def _log_ways(among: Any, chosen: Any) -> Any:
+    return gammaln(among + 1) - gammaln(chosen + 1) - gammaln(among - chosen + 1)
+
+
+class SlotKeeping(TunedRule):
+    """After a delivery, send again in `period` slots.
+
+    After a failure, or with chance `leave` after a delivery, send in a uniform 1 to `period`. What
+    is not given is tuned.
+    """
+
+    feedback = "ack"
+
+    def __init__(self, period: Any = None, leave: Any = None) -> None:
+        self.given = {
+            "period": setting("period", period, whole, 1, LONGEST_WAIT),
+            "leave": setting("leave", leave, real, 0, 1),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
+        # A period that takes longer to settle than a run's warm-up can last cannot be scored.
+        patience, periods = (
+            max(_SLOWEST_TUNED_SETTLING, 20 * scenario.cluster_size),
+            range(scenario.cluster_size, longest),
+        )
+        shortest = next(
+            (each for each in periods if _settling_slots(scenario, each, 0) < patience), periods[0]
+        )
+        return {
+            "period": Range(shortest, min(longest, LONGEST_WAIT)),
+            "leave": Range(0.0, 0.5, coarseness=4),
+        }
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        period, leave = values["period"], values["leave"]
+        plan = Plan(_Keepers(period, leave), values, math.inf if period == 1 else None)
+        if _cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * lower_bound(scenario):
+            plan = replace(plan, doubt="F rests on rare rotas that fill every slot")
+        return plan if leave else plan.repeating(period, scenario)

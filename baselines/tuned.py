@@ -1,0 +1,106 @@
+"""What the tuned rules share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Array, Floats
+from aoi_gym.checks import real
+from aoi_gym.jit import helper
+from aoi_gym.policies.protocol import Plan, Policy, View
+from aoi_gym.policies.table import Table
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.optimum import paper_optimum
+from aoi_gym.tuning.ranges import Range, is_range
+from aoi_gym.tuning.search import tune
+
+LONGEST_WAIT = 10**7 - 1
+_LONGEST_TUNED_GAP = 2**20
+
+
+def setting(name: str, value: Any, check: Callable[..., Any], *limits: float) -> Any:
+    """A checked value or range, or None for one that is left to the tuner."""
+    if is_range(value):
+        given = Range.given(name, value)
+        return Range(check(name, given.low, *limits), check(name, given.high, *limits))
+    return None if value is None else check(name, value, *limits)
+
+
+def usual_gap(scenario: Scenario) -> float:
+    """The paper's mean gap between attempts, to a quarter doubling so that searches overlap."""
+    gap = min(1 + 1 / paper_optimum(scenario).r, _LONGEST_TUNED_GAP)
+    return float(2 ** (round(4 * math.log2(gap)) / 4))
+
+
+@helper
+def keenness(weight: Any, erasure: Any, tilt: float, mean: float = 1.0) -> Any:
+    """How much more often than the mean a user should try: at tilt 1, by the square-root law."""
+    return (weight / (1 - erasure)) ** (tilt / 2) / mean
+
+
+@helper
+def remembered_keenness(
+    memory: Floats, weight: float, erasure: float, tilt: float, mean: float
+) -> Any:
+    """Kept in a rule's first memory, as a power costs more than all the rest of it."""
+    if memory[0] == 0:
+        memory[0] = keenness(weight, erasure, tilt, mean)
+    return memory[0]
+
+
+def mean_keenness(scenario: Scenario, tilt: float) -> float:
+    return float(np.mean(keenness(scenario.users.weight, scenario.users.erasure, tilt)))
+
+
+def users_keenness(scenario: Scenario, tilt: float) -> Floats:
+    users = scenario.users
+    found: Floats = keenness(users.weight, users.erasure, tilt, mean_keenness(scenario, tilt))
+    return found
+
+
+class _Silence(Table):
+    def __init__(self, feedback: str) -> None:
+        super().__init__([0.0])
+        self.feedback = feedback
+
+    def act(self, view: View, rng: np.random.Generator) -> Array:
+        return np.zeros(view.since_attempt.shape, dtype=np.bool_)
+
+
+class TunedRule(Policy):
+    """A subclass checks its parameters into `given`, and writes `ranges` and `settled`."""
+
+    takes_ranges = True
+    given: dict[str, Any]
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        """Where to search for whatever is not given."""
+        raise NotImplementedError
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        raise NotImplementedError
+
+    def plan(self, scenario: Scenario) -> Plan:
+        given = {name: value for name, value in self.given.items() if value is not None}
+        if scenario.w == 0 and "p" in self.given and "p" not in given:
+            return self.settled(
+                scenario, **{"H": 0, "threshold": 1, "tilt": 0.0, **given, "p": 0.0}
+            )
+        if scenario.w == 0 and not given:
+            return Plan(_Silence(self.feedback), exact=1.0, note="at w = 0 silence is best")
+        settings = self.ranges(scenario) | given
+        if "tilt" in self.given and "tilt" not in given:
+            is_searching = any(isinstance(value, Range) for value in settings.values())
+            tilts = is_searching and np.ptp(users_keenness(scenario, 1)) > 0
+            settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
+        return tune(lambda **values: self.settled(scenario, **values), settings, scenario, True)
+
+
+def tilt_setting(tilt: Any) -> Any:
+    return setting("tilt", tilt, real, -4, 4)
+
+
+def with_tilt(params: dict[str, Any], scenario: Scenario, tilt: float) -> dict[str, Any]:
+    return params if scenario.has_equal_users else {**params, "tilt": tilt}

@@ -1,0 +1,83 @@
+"""This checkout against an earlier commit, taking turns on one core. Needs git.
+
+Usage: python benchmarks/against_release.py [COMMIT [PART OF A CASE'S NAME ...]]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+FIRST_RELEASE = "8eab25d"
+ROOT = Path(__file__).parents[1]
+ROUNDS = 15
+SERVER = """
+import sys, time, aoi_gym
+from aoi_gym import Scenario, evaluate
+from env_speed import stepper
+for line in sys.stdin:
+    work = eval(line) if line.strip() else work
+    start = time.perf_counter()
+    work()
+    print(time.perf_counter() - start, flush=True)
+"""
+STORED = f"{str(ROOT / 'tests' / 'stored' / 'v1' / 'policies')!r} + "
+CASES = {
+    "table: analytic": "lambda: evaluate('analytic')",
+    "table: analytic, long": "lambda: evaluate('analytic', slots=1_000_000)",
+    "table: analytic, lossy": "lambda: evaluate('analytic', Scenario(erasure=0.2))",
+    "table: ack": "lambda: evaluate('threshold-aloha:threshold=16,p=0.27')",
+    "table: ack, N=500": "lambda: evaluate('threshold-aloha:threshold=1085,p=.009', Scenario(500))",
+    "jittered-frame": "lambda: evaluate('jittered-frame:length=12,window=0.7,drift=0.4')",
+    "network: ack": f"lambda: evaluate({STORED}'/ack.npz', Scenario(z=2))",
+    "network: central": f"lambda: evaluate({STORED}'/central.npz', Scenario(z=2), slots=20_000)",
+    "network: history": f"lambda: evaluate({STORED}'/history.npz', Scenario(z=2), slots=20_000)",
+    **{
+        f"env: {name}, {copies or 1}": f"stepper('AoI/{name}-v0', {steps}, {copies})"
+        for name in ("Channel", "Scheduler", "User")
+        for copies, steps in ((None, 4000), (1024, 300))
+    },
+}
+
+
+def install(commit: str, folder: Path) -> Path:
+    """Laid out as in a wheel."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for name in ("agents", "baselines"):
+        (folder / name).rename(folder / "aoi_gym" / name)
+    return folder
+
+
+def serve(folder: Path) -> subprocess.Popen[str]:
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "benchmarks"), "OMP_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(
+        [sys.executable, "-c", SERVER], cwd=folder, env=environment, text=True, **pipes
+    )
+
+
+def seconds(server: subprocess.Popen[str], work: str = "") -> float:
+    print(work, file=server.stdin, flush=True)
+    return float(server.stdout.readline())
+
+
+def compare(old: Path, wanted: list[str]) -> None:
+    with serve(old) as then, serve(ROOT) as now:
+        for name, work in CASES.items():
+            if not wanted or any(part in name for part in wanted):
+                rounds = [
+                    [seconds(each, "" if turn else work) for each in (then, now)]
+                    for turn in range(ROUNDS + 1)
+                ]
+                before, after = map(min, zip(*rounds, strict=True))
+                times = f"{1000 * before:7.0f} ms then{1000 * after:7.0f} ms now"
+                print(f"{name:<24}{times}{before / after:7.2f} times the speed", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        compare(
+            install(sys.argv[1] if sys.argv[1:] else FIRST_RELEASE, Path(scratch)), sys.argv[2:]
+        )
