@@ -99,9 +99,10 @@ class ThresholdAloha(TunedRule):
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         gap = usual_gap(scenario)
+        most = min(8 / scenario.cluster_size, 0.99)  # above this, a jam never clears
         return {
             "threshold": threshold_range(scenario),
-            "p": Range(2 ** math.floor(math.log2(0.5 / gap)), 0.99, coarseness=2),
+            "p": Range(min(2 ** math.floor(math.log2(0.5 / gap)), most), most, coarseness=2),
         }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:

@@ -22,8 +22,11 @@ def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, 
     # Many runs, because a near-periodic policy keeps its starting phases for long.
     runs = min(max(1024 // scenario.n_users, 2), 64)
     is_network = isinstance(plan.policy, UserNetwork | CentralNetwork)
-    budget = effort * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS)
-    slots = max(budget // (runs * scenario.n_users), shortest)
+    # No longer than the training so far deserves.
+    budget = min(
+        _NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS, 50 * policy.origin.get("steps", 0)
+    )
+    slots = max(effort * budget // (runs * scenario.n_users), shortest)
     stream = Stream.VALIDATION
     found = simulate(plan.policy, scenario, runs, slots, seed + effort, stream)
     objective = float(found.costs(scenario).mean())

@@ -24,9 +24,9 @@ _FIRST_LOOK = {1: 13, 2: 7, 3: 4}
 _FIRST_STEP = 8
 _MOST_MOVES = 16
 _FINALISTS = 4
-# Trials lengthen until their noise is below this share of F for each lattice step taken.
+# Trials lengthen until their noise is below this share of F^(1/z) for each lattice step taken.
 _NOISE_PER_STEP = 0.003
-_MOST_EFFORT_PER_MOMENT = 16
+_MOST_EFFORT = 16
 
 
 def tune(
@@ -166,8 +166,9 @@ class _Search:
         return found
 
     def _lengthen_trials(self, point: Point, step: int) -> None:
-        allowed = _NOISE_PER_STEP * step * math.sqrt(self._scenario.z)
-        while self._effort < _MOST_EFFORT_PER_MOMENT * self._scenario.z:
+        z, success = self._scenario.z, 1 - self._scenario.users.erasure.max()
+        allowed = _NOISE_PER_STEP * step * z
+        while 2 * self._effort <= _MOST_EFFORT * math.sqrt(z / max(success, 0.1)):
             verdict = self._verdict(point, self._effort)
             if verdict.noise <= allowed or verdict.is_unsteady:
                 break

@@ -17,10 +17,12 @@ from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.seeds import Stream
 
-#: Slots in a trial of effort 1, with two clusters and no erasures.
+#: Slots in a trial of effort 1, with two clusters.
 _UNIT_SLOTS = 25_000
 _SCORED_SLOTS = 100_000
-_LEAST_RUNS = 4
+_LEAST_RUNS = 3
+# With this many senders in a slot next to nothing is delivered, and a trial would be slow.
+_HOPELESS_CROWD, _GLANCE_SLOTS = 12, 200
 _MOST_TRIALS_KEPT = 4000
 
 _trials: dict[tuple[object, ...], Measurement] = {}
@@ -50,6 +52,8 @@ def judge(plan: Plan, scenario: Scenario, effort: int) -> Verdict:
             _trials.clear()
         _trials[fingerprint, played, effort] = trial
     costs = trial.costs(scenario)
+    if trial.slots == _GLANCE_SLOTS:
+        return Verdict(True, True, trial.attempts, 0)
     noise = float(costs.std(ddof=1) / costs.mean()) / math.sqrt(len(costs))
     is_unsteady = starves(trial, scenario) or is_short_of_rota(trial, scenario, plan)
     return Verdict(False, is_unsteady, float(costs.mean()), noise)
@@ -61,14 +65,19 @@ def _trial(policy: Policy, scenario: Scenario, effort: int) -> Measurement:
     Rules with feedback start jammed, so a setting that could stay jammed scores badly.
     """
     clusters, usual = scenario.n_clusters, usual_timescale(scenario)
-    # More clusters give more gaps in each slot, and cost more. Erasures give fewer.
+    # More clusters give more gaps in each slot, and cost more.
     total = effort * _UNIT_SLOTS * min(math.sqrt(2 / clusters), 8 / clusters)
-    total *= min(usual / (math.e * scenario.cluster_size), 10)
     jammed, warmup = level_of(policy).joins_late, warmup_slots(policy, scenario, _SCORED_SLOTS)
     if not jammed and isinstance(policy, CompiledPolicy):
         warmup = min(int(8 * max(usual, policy.timescale(scenario))), warmup)
     runs = max(int(total // (2 * warmup)), _LEAST_RUNS)
-    slots = max(int(total // runs), warmup)
+    slots = max(int(total // runs), warmup // 2)
+    if scenario.cluster_size > _HOPELESS_CROWD:
+        glance = simulate(
+            policy, scenario, 2, _GLANCE_SLOTS, 0, Stream.TUNING, int(4 * usual), jammed
+        )
+        if glance.attempts > _HOPELESS_CROWD * 2 * _GLANCE_SLOTS * clusters:
+            return glance
     found = simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup, jammed)
     unused = np.empty(0)
     return replace(

@@ -7,6 +7,7 @@ from aoi_gym import Scenario, evaluate, theory
 from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
 from aoi_gym.agents.shipped.retrain import recipes
+from aoi_gym.agents.training.settings import Settings
 
 every_panel = pytest.mark.parametrize(("clusters", "z"), PANELS)
 
@@ -20,7 +21,7 @@ def test_each_file_is_small_and_records_the_recipe_that_made_it():
             settings.command(),
             settings.seed,
         )
-        assert policy.origin["settings"] == settings.to_dict()
+        assert Settings.from_dict(policy.origin["settings"]) == settings
         assert (policy.scenario, policy.kind) == (settings.scenario, settings.kind)
 
 
