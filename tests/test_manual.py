@@ -1,7 +1,10 @@
-"""The examples, and the Python in the README and the docs, run as they stand."""
+"""The examples, and the Python in the README and the docs, run and print what they say.
 
+The comment beside each `print` lists what it gives.
+"""
+
+import inspect
 import re
-import runpy
 import sys
 from pathlib import Path
 
@@ -11,13 +14,34 @@ from aoi_gym.policies import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+VALUE = r"True|False|-?\d+(?:\.\d+)?"
+
+
+def run_and_check(source, name, names):
+    def remember(*values):
+        printed.setdefault(inspect.currentframe().f_back.f_lineno, []).extend(map(str, values))
+
+    printed, lines = {}, source.splitlines()
+    names["print"] = remember
+    exec(compile(source, name, "exec"), names)
+    for number, texts in printed.items():
+        line = lines[number - 1]
+        said = re.findall(VALUE, line.partition("  # ")[2])
+        found = re.findall(VALUE, " ".join(texts))
+        assert len(said) == len(found) > 0, (line, found)
+        for one, other in zip(said, found, strict=True):
+            # A learner's result varies with the processor, and its comment says "about".
+            allowed = 0.1 if "# about" in line else 0.01
+            assert one == other or float(other) == pytest.approx(float(one), rel=allowed), (
+                line,
+                found,
+            )
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_example(example, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(example), "1000"])
-    runpy.run_path(str(example), run_name="__main__")
-    assert float(re.search(r"F = ([\d.]+)", capsys.readouterr().out)[1]) > 1
+def test_example(example, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(example)])
+    run_and_check(example.read_text("utf-8"), str(example), {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -26,6 +50,12 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.setattr(registry, "_registered", {})
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for snippet in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(snippet, page.name, "exec"), names)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+        run_and_check(snippet, page.name, names)
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if heading:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert heading in [
+                re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+            ]
