@@ -60,7 +60,8 @@ class _Keepers(CompiledPolicy):
 def _settling_slots(scenario: Scenario, period: int, leave: float) -> float:
     """Fitted to simulations: once half the slots are taken, the rest are found ever more slowly."""
     size = scenario.cluster_size
-    rounds = math.sqrt(size) * math.exp(min(2.2 * size * max(size / period - 0.5, 0) ** 2, 30))
+    barrier = min(2 + size / 80, 4) * size * max(size / period - 0.5, 0) ** 2
+    rounds = math.sqrt(size) * math.exp(min(barrier, 30))
     disturbed = leave + float(scenario.users.erasure.mean())
     return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
 
@@ -102,13 +103,9 @@ class SlotKeeping(TunedRule):
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
         # A period that takes longer to settle than a run's warm-up can last cannot be scored.
-        patience, periods = (
-            max(_SLOWEST_TUNED_SETTLING, 20 * scenario.cluster_size),
-            range(scenario.cluster_size, longest),
-        )
-        shortest = next(
-            (each for each in periods if _settling_slots(scenario, each, 0) < patience), periods[0]
-        )
+        periods = range(scenario.cluster_size, 2 * scenario.cluster_size)
+        quick = (at for at in periods if _settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
+        shortest = next(quick, periods.stop)
         return {
             "period": Range(shortest, min(longest, LONGEST_WAIT)),
             "leave": Range(0.0, 0.5, coarseness=4),

@@ -26,7 +26,7 @@ _BATCH_RUNS = 128
 # A start this many timescales back is forgotten even by the eighth moment.
 _WARMUP_TIMESCALES = 40
 _PATIENCE_WITH_FEEDBACK = 100_000
-_JAMMED_AGE = 20
+_JAMMED_AGE, _JAMMED_HASTE = 20, 16
 
 
 class SteppedSource:
@@ -109,10 +109,11 @@ def _simulate_batch(
     if jammed:
         channel.active[:] += _JAMMED_AGE * scenario.cluster_size
     if isinstance(policy, CompiledPolicy):
-        joins = join_slots(level_of(policy), channel, rng)
+        # In a jam users join faster than they can be served, yet still out of step.
+        joins = join_slots(level_of(policy), channel, rng) // (_JAMMED_HASTE if jammed else 1)
         source = policy.source(channel, joins, rng)
     else:
-        source = SteppedSource(start_crowd(policy, channel, rng), channel)
+        source = SteppedSource(start_crowd(policy, channel, rng, together=jammed), channel)
     measurement = measure(source, channel, *window)
     return replace(
         measurement, attempt_gaps=getattr(source, "attempt_gaps", measurement.attempt_gaps)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, Policy, level_of
+from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import is_short_of_rota, starves
 from aoi_gym.scoring.measurement import Measurement
@@ -46,11 +46,13 @@ def judge(plan: Plan, scenario: Scenario, effort: int) -> Verdict:
         return Verdict(True, False, math.inf, 0)
     fingerprint = plan.policy.fingerprint()
     played = scenario if plan.policy.depends_on_cost else scenario.channel()
-    trial = _trials.get((fingerprint, played, effort)) or _trial(plan.policy, scenario, effort)
+    trial = _trials.get((fingerprint, played, effort, plan.ends_in_rota)) or _trial(
+        plan, scenario, effort
+    )
     if fingerprint:
         if len(_trials) >= _MOST_TRIALS_KEPT:
             _trials.clear()
-        _trials[fingerprint, played, effort] = trial
+        _trials[fingerprint, played, effort, plan.ends_in_rota] = trial
     costs = trial.costs(scenario)
     if trial.slots == _GLANCE_SLOTS:
         return Verdict(True, True, trial.attempts, 0)
@@ -59,17 +61,19 @@ def judge(plan: Plan, scenario: Scenario, effort: int) -> Verdict:
     return Verdict(False, is_unsteady, float(costs.mean()), noise)
 
 
-def _trial(policy: Policy, scenario: Scenario, effort: int) -> Measurement:
+def _trial(plan: Plan, scenario: Scenario, effort: int) -> Measurement:
     """Many short runs, because near-periodic rules keep their starting phases for very long.
 
     Rules with feedback start jammed, so a setting that could stay jammed scores badly.
     """
-    clusters, usual = scenario.n_clusters, usual_timescale(scenario)
+    policy, clusters, usual = plan.policy, scenario.n_clusters, usual_timescale(scenario)
     # More clusters give more gaps in each slot, and cost more.
     total = effort * _UNIT_SLOTS * min(math.sqrt(2 / clusters), 8 / clusters)
     jammed, warmup = level_of(policy).joins_late, warmup_slots(policy, scenario, _SCORED_SLOTS)
     if not jammed and isinstance(policy, CompiledPolicy):
         warmup = min(int(8 * max(usual, policy.timescale(scenario))), warmup)
+    if plan.ends_in_rota:  # so that the winner settles in every scored run, not just in these few
+        warmup //= 4
     runs = max(int(total // (2 * warmup)), _LEAST_RUNS)
     slots = max(int(total // runs), warmup // 2)
     if scenario.cluster_size > _HOPELESS_CROWD:
