@@ -73,7 +73,7 @@ def _trial(plan: Plan, scenario: Scenario, effort: int) -> Measurement:
     if not jammed and isinstance(policy, CompiledPolicy):
         warmup = min(int(8 * max(usual, policy.timescale(scenario))), warmup)
     if plan.ends_in_rota:  # so that the winner settles in every scored run, not just in these few
-        warmup //= 4
+        warmup, total = warmup // 4, total / 2
     runs = max(int(total // (2 * warmup)), _LEAST_RUNS)
     slots = max(int(total // runs), warmup // 2)
     if scenario.cluster_size > _HOPELESS_CROWD:
@@ -83,6 +83,8 @@ def _trial(plan: Plan, scenario: Scenario, effort: int) -> Measurement:
         if glance.attempts > _HOPELESS_CROWD * 2 * _GLANCE_SLOTS * clusters:
             return glance
     found = simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup, jammed)
+    if plan.ends_in_rota:  # a jam lines the users up, which can be the quicker way to a rota
+        found = found.joined(simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup))
     unused = np.empty(0)
     return replace(
         found,
