@@ -22,7 +22,8 @@ types: .venv/dev-installed
 		--cache-dir ../../.mypy_cache -p aoi_gym
 
 benchmarks: .venv/core-installed
-	for script in evaluate_speed env_speed scaling; do $(BIN)/python benchmarks/$$script.py || exit; done
+	for script in evaluate_speed rule_speed env_speed scaling against_release; do \
+		$(BIN)/python benchmarks/$$script.py || exit; done
 
 retrain: .venv/dev-installed
 	$(BIN)/python -m aoi_gym.agents.shipped.retrain

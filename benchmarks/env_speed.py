@@ -8,11 +8,20 @@ from timing import best_seconds
 import aoi_gym
 
 COPIES = 1024
+UNEQUAL = {
+    "cluster_size": 4,
+    "w": 0.7,
+    "weights": (4, 1),
+    "erasure": (0.75, 0.5, 0.25, 0),
+    "arrival": (0.4, 0.3, 0.2, 0.1),
+}
 
 
-def stepper(env_id: str, steps: int, copies: int | None) -> Callable[[], None]:
+def stepper(env_id: str, steps: int, copies: int | None, **scenario: object) -> Callable[[], None]:
     """Random actions drawn beforehand. Resets count, as they do in training."""
-    env = gym.make(env_id) if copies is None else gym.make_vec(env_id, copies)
+    env = (
+        gym.make(env_id, **scenario) if copies is None else gym.make_vec(env_id, copies, **scenario)
+    )
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(100)] * (steps // 100)
     env.reset(seed=0)
@@ -32,14 +41,17 @@ def stepper(env_id: str, steps: int, copies: int | None) -> Callable[[], None]:
 
 def compare(steps: int, copies: int | None) -> None:
     ids = ["CartPole-v1", "AoI/Channel-v0", "AoI/Scheduler-v0", "AoI/User-v0"]
-    seconds = best_seconds(*(stepper(env_id, steps, copies) for env_id in ids))
+    seconds = best_seconds(
+        *(stepper(env_id, steps, copies) for env_id in ids),
+        stepper("AoI/Channel-v0", steps, copies, **UNEQUAL),
+    )
     print("gym.make" if copies is None else f"gym.make_vec, {copies} copies")
-    for env_id, taken in zip(ids, seconds, strict=True):
+    for env_id, taken in zip([*ids, "Channel, unequal"], seconds, strict=True):
         rate = steps * (copies or 1) / taken
         print(f"  {env_id:<17}{rate:>12,.0f} steps/s {seconds[0] / taken:5.2f} times")
 
 
 if __name__ == "__main__":
     print(f"aoi-gym {aoi_gym.__version__}, Gymnasium {gym.__version__}")
-    compare(20_000, None)
-    compare(2000, COPIES)
+    compare(10_000, None)
+    compare(1000, COPIES)
