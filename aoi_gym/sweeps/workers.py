@@ -5,11 +5,14 @@ import importlib
 import logging
 import os
 import signal
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent import futures
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -20,6 +23,17 @@ from aoi_gym.errors import ClusterLostError, InputError
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 5
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CHILD = """
+import sys
+sys.path[:] = sys.argv[2:]
+import cloudpickle, pathlib
+from aoi_gym.sweeps.workers import _run_task
+try:
+    outcome = _run_task(sys.stdin.buffer.read())
+except Exception as error:
+    outcome = error
+pathlib.Path(sys.argv[1]).write_bytes(cloudpickle.dumps(outcome))
+"""
 
 
 class Workers:
@@ -127,8 +141,7 @@ class _LocalWorkers(_RemoteWorkers):
         return None
 
     def _run_alone(self, task: bytes) -> bytes | None:
-        with _process_pool(1) as alone:
-            return self._result_unless_killed(alone.submit(_run_task, task))
+        return _run_in_child(task)
 
 
 class _DaskWorkers(_RemoteWorkers):
@@ -180,7 +193,9 @@ class _DaskWorkers(_RemoteWorkers):
     def _run_alone(self, task: bytes) -> bytes | None:
         while not all(future.done() for future in self._tasks):
             futures.wait(self._tasks, timeout=1)
-        return self._result_unless_killed(self._send(task))
+        with self._watching_the_scheduler():
+            alone = self._executor.submit(_run_in_child, task)
+        return self._result_unless_killed(alone)
 
     @contextlib.contextmanager
     def _watching_the_scheduler(self) -> Iterator[None]:
@@ -222,6 +237,19 @@ def _run_task(task: bytes) -> bytes:
     except SystemExit as stop:
         raise RuntimeError(f"the task called sys.exit({stop.code!r})") from None
     return result
+
+
+def _run_in_child(task: bytes) -> bytes | None:
+    """In a process that may die without taking a worker along. None if it does."""
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder, "answer")
+        subprocess.run(
+            [sys.executable, "-c", _CHILD, answer, *sys.path], input=task, stdout=2, check=False
+        )
+        outcome = cloudpickle.loads(answer.read_bytes()) if answer.exists() else None
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
 
 
 def _process_pool(jobs: int) -> Any:
