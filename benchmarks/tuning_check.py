@@ -75,9 +75,11 @@ def check(rule: str, scenario: Scenario) -> float:
         )
         return [policies[at] for at in order[:count]]
 
-    effort = max(round(40_000 / slots), 1)
-    (rival,) = best(best(grid(rule, scenario), 4, 2 * effort, 1), 1, 8 * effort, 2)
-    tuned, other = (evaluate(each, scenario, 24 * effort, slots, 3) for each in (rule, rival))
+    # A run of very many users is long, and holds many gaps.
+    effort = max(round(40_000 / slots), 1) / (4 if scenario.n_users > 300 else 1)
+    runs = [math.ceil(share * effort) for share in (2, 8, 24)]
+    (rival,) = best(best(grid(rule, scenario), 4, runs[0], 1), 1, runs[1], 2)
+    tuned, other = (evaluate(each, scenario, runs[2], slots, 3) for each in (rule, rival))
     noise = (
         math.hypot(*((each.ci95[1] - each.objective) for each in (tuned, other))) / tuned.objective
     )
