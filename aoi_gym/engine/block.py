@@ -11,6 +11,8 @@ from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
 
+#: A source may count the gaps between a user's attempts. The last count takes all longer ones.
+COUNTED_GAPS = 1024
 _BITS = np.arange(256)[:, None] >> np.arange(8) & 1
 #: For each byte, the places of its set bits (then padding), packed two to a word, and their count.
 _SET_PLACES = np.argsort(1 - _BITS, axis=1, kind="stable").astype(np.uint32).view(np.uint64)

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.arrays import Array, Floats, Ints, Keys
 from aoi_gym.channel.splitmix import bits, uniform
 from aoi_gym.channel.state import random_keys
-from aoi_gym.engine.block import Block
+from aoi_gym.engine.block import COUNTED_GAPS, Block
 from aoi_gym.engine.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
 from aoi_gym.jit import helper, hot_kernel, kernel
 
@@ -38,7 +38,7 @@ class TableSource:
 
 
 class ClockSource:
-    """Users that each keep a clock. `settings` has a row for each user of a cluster."""
+    """Users that each keep a clock. `settings` has a row for each user of a cluster, or one."""
 
     def __init__(
         self,
@@ -49,9 +49,10 @@ class ClockSource:
         rng: np.random.Generator,
     ) -> None:
         self._play, self._state = _clock_player(rule), (settings, clocks, due, rng)
+        self.attempt_gaps = np.zeros(COUNTED_GAPS, dtype=np.int64)
 
     def fill(self, block: Block) -> None:
-        self._play(block.cells, block.ticket, block.start, *self._state)
+        self._play(block.cells, block.ticket, block.start, *self._state, self.attempt_gaps)
 
 
 @functools.cache
@@ -66,20 +67,23 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
         clocks: Floats,
         due: Ints,
         rng: np.random.Generator,
+        attempt_gaps: Ints,
     ) -> None:
         runs, clusters, slots = cells.shape
         for run in range(runs):
             for cluster in range(clusters):
-                for user in range(len(settings)):
+                for user in range(due.shape[2]):
                     clock, slot, own = (
                         clocks[run, cluster, user],
                         due[run, cluster, user],
-                        settings[user],
+                        settings[min(user, len(settings) - 1)],
                     )
                     while slot < start + slots:
                         cells[run, cluster, slot - start] += ticket + user
                         clock, wanted = next_attempt(clock, own, rng)
-                        slot = max(wanted, slot + 1)
+                        gap = max(wanted - slot, 1)
+                        attempt_gaps[np.uint64(min(gap, COUNTED_GAPS - 1))] += 1
+                        slot += gap
                     clocks[run, cluster, user], due[run, cluster, user] = clock, slot
 
     return hot_kernel(play, rule)

@@ -9,7 +9,7 @@ from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.players import LONG_AGO, Players, Program, new_players
-from aoi_gym.engine.slot_loop import SlotLoop, ask_every_network
+from aoi_gym.engine.slot_loop import SlotLoop, ask_every_network, started_players
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Policy, View, level_of
 from aoi_gym.scenario import Scenario, Users
@@ -30,9 +30,9 @@ class CompiledPolicy(Policy):
 
     def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
         """Begin a batch of runs."""
-        return SlotLoop(
-            self.program(channel.scenario), level_of(self), self.history, channel, joins, rng
-        )
+        program, level = self.program(channel.scenario), level_of(self)
+        players = started_players(program, level, self.history, channel, joins, rng)
+        return SlotLoop(program, level, players, channel.scenario)
 
     def timescale(self, scenario: Scenario) -> float:
         """Roughly the slots it takes the ages to forget the start, if longer than under ALOHA."""

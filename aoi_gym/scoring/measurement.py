@@ -81,7 +81,7 @@ class Measurement:
     passive: AgeRecord
     attempts: int
     collisions: int
-    #: How often each gap between a user's attempts occurred. Event-driven play leaves it empty.
+    #: How often each gap between a user's attempts occurred. Some sources leave it empty.
     attempt_gaps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def costs(self, scenario: Scenario) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from aoi_gym.channel.state import Channel, random_keys
-from aoi_gym.engine.block import Block, Source
+from aoi_gym.engine.block import COUNTED_GAPS, Block, Source
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.crowd import Crowd, join_slots, last_join, start_crowd
 from aoi_gym.policies.protocol import Policy, level_of
@@ -16,7 +16,7 @@ from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
-from aoi_gym.scoring.tally_kernels import SHORT, count_attempt_gaps
+from aoi_gym.scoring.tally_kernels import count_attempt_gaps
 from aoi_gym.seeds import Stream, generator
 
 # A block should fit the processor's second-level cache.
@@ -35,7 +35,7 @@ class SteppedSource:
     def __init__(self, crowd: Crowd, channel: Channel) -> None:
         self._channel, self._crowd = channel, crowd
         self._last_attempts = np.full(channel.active.size, -1)
-        self.attempt_gaps = np.zeros(SHORT, dtype=np.int64)
+        self.attempt_gaps = np.zeros(COUNTED_GAPS, dtype=np.int64)
 
     def fill(self, block: Block) -> None:
         for step in range(block.slots):
