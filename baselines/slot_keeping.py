@@ -1,11 +1,10 @@
 """Keep a slot that worked: known as L-MAC and as CSMA/ECA."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
 from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
@@ -16,12 +15,9 @@ from aoi_gym.engine.waiting import WaitingSource, silent_slots
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.scenario import Scenario
-from aoi_gym.theory.bound import lower_bound
+from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
-_LONGEST_CHECKED_PERIOD = 512
-# A stretch without idle slots that begins less often than this, per slot, may be missed.
-_RAREST_SEEN = 1e-3
 _SLOWEST_TUNED_SETTLING = 2500
 
 
@@ -54,35 +50,7 @@ class _Keepers(CompiledPolicy):
         return sending
 
     def timescale(self, scenario: Scenario) -> float:
-        return _settling_slots(scenario, self.period, self.leave)
-
-
-def _settling_slots(scenario: Scenario, period: int, leave: float) -> float:
-    """Fitted to simulations: once half the slots are taken, the rest are found ever more slowly."""
-    size = scenario.cluster_size
-    barrier = min(2 + size / 80, 4) * size * max(size / period - 0.5, 0) ** 2
-    rounds = math.sqrt(size) * math.exp(min(barrier, 30))
-    disturbed = leave + float(scenario.users.erasure.mean())
-    return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
-
-
-def _cost_of_rare_full_rotas(scenario: Scenario, period: int, leave: float) -> float:
-    """Roughly what F owes to rotas that fill every slot, if runs are unlikely to meet one."""
-    size, free = scenario.cluster_size, np.arange(period + 1)
-    if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
-        return 0
-    chances = 1.0 * (free == period)  # of each number of free slots, as clusters are added
-    taken = free - free[:, None]
-    logs = _log_ways(free, taken) + _log_ways(period - free, size - taken) - _log_ways(period, size)
-    chances = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ chances
-    disturbed = leave + float(scenario.users.erasure.mean())
-    lasts = max(1 / max(disturbed, 1e-30) - 1, 0) * period / scenario.n_users
-    cost = scenario.cost(0, chances[0] * math.factorial(scenario.z) * lasts**scenario.z)
-    return float(cost) if chances[0] / max(lasts, 1) < _RAREST_SEEN else 0
-
-
-def _log_ways(among: Any, chosen: Any) -> Any:
-    return gammaln(among + 1) - gammaln(chosen + 1) - gammaln(among - chosen + 1)
+        return settling_slots(scenario, self.period, self.leave)
 
 
 class SlotKeeping(TunedRule):
@@ -104,7 +72,7 @@ class SlotKeeping(TunedRule):
         longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
         # A period that takes longer to settle than a run's warm-up can last cannot be scored.
         periods = range(scenario.cluster_size, 2 * scenario.cluster_size)
-        quick = (at for at in periods if _settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
+        quick = (at for at in periods if settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
         shortest = next(quick, periods.stop)
         return {
             "period": Range(shortest, min(longest, LONGEST_WAIT)),
@@ -113,7 +81,6 @@ class SlotKeeping(TunedRule):
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         period, leave = values["period"], values["leave"]
-        plan = Plan(_Keepers(period, leave), values, math.inf if period == 1 else None)
-        if _cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * lower_bound(scenario):
-            plan = replace(plan, doubt="F rests on rare rotas that fill every slot")
+        exact, doubt = math.inf if period == 1 else None, why_runs_mislead(scenario, period, leave)
+        plan = Plan(_Keepers(period, leave), values, exact, doubt=doubt)
         return plan if leave else plan.repeating(period, scenario)

@@ -1,0 +1,48 @@
+"""Users that mostly send again a fixed period after a delivery, and so settle into a rota."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.bound import lower_bound
+
+_LONGEST_CHECKED_PERIOD = 512
+# A stretch without idle slots that begins less often than this, per slot, may be missed.
+_RAREST_SEEN = 1e-3
+
+
+def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
+    """The reason, or an empty string. `leave` is a user's chance to give up a slot that worked."""
+    is_large = cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * lower_bound(scenario)
+    return "F rests on rare rotas that fill every slot" * is_large
+
+
+def settling_slots(scenario: Scenario, period: int, leave: float) -> float:
+    """Fitted to simulations: once half the slots are taken, the rest are found ever more slowly."""
+    size = scenario.cluster_size
+    barrier = min(2 + size / 80, 4) * size * max(size / period - 0.5, 0) ** 2
+    rounds = math.sqrt(size) * math.exp(min(barrier, 30))
+    disturbed = leave + float(scenario.users.erasure.mean())
+    return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
+
+
+def cost_of_rare_full_rotas(scenario: Scenario, period: int, leave: float) -> float:
+    """Roughly what F owes to rotas that fill every slot, if runs are unlikely to meet one."""
+    size, free = scenario.cluster_size, np.arange(period + 1)
+    if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
+        return 0
+    chances = 1.0 * (free == period)  # of each number of free slots, as clusters are added
+    taken = free - free[:, None]
+    logs = _log_ways(free, taken) + _log_ways(period - free, size - taken) - _log_ways(period, size)
+    chances = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ chances
+    disturbed = leave + float(scenario.users.erasure.mean())
+    lasts = max(1 / max(disturbed, 1e-30) - 1, 0) * period / scenario.n_users
+    cost = scenario.cost(0, chances[0] * math.factorial(scenario.z) * lasts**scenario.z)
+    return float(cost) if chances[0] / max(lasts, 1) < _RAREST_SEEN else 0
+
+
+def _log_ways(among: Any, chosen: Any) -> Any:
+    return gammaln(among + 1) - gammaln(chosen + 1) - gammaln(among - chosen + 1)
