@@ -1,6 +1,5 @@
 """Age-based thinning, by Chen, Gatsis, Hassani and Saeedi Bidokhti."""
 
-import math
 from typing import Any
 
 from aoi_gym.baselines.tuned import (
@@ -12,7 +11,7 @@ from aoi_gym.baselines.tuned import (
     with_tilt,
 )
 from aoi_gym.baselines.waiting import threshold_range, whole_threshold
-from aoi_gym.channel.rule import GARBLED
+from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import rule
 from aoi_gym.scenario import Scenario
@@ -20,8 +19,7 @@ from aoi_gym.scenario import Scenario
 
 @rule(feedback="sense", memory=2)
 def _thinning(user: Any, threshold: float, load: float, tilt: float, mean: float) -> float:
-    backlog = user.memory[1] + load + (1 / (math.e - 2) if user.heard == GARBLED else -1.0)
-    user.memory[1] = backlog = min(max(backlog, load), user.cluster_size)
+    user.memory[1] = backlog = next_backlog(user.memory[1], user.heard, load, user.cluster_size)
     keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
     return 1 / max(backlog, 1) if user.gain * keen >= threshold else 0
 
@@ -45,10 +43,7 @@ class Thinning(TunedRule):
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         threshold, tilt = values["threshold"], values["tilt"]
-        load, mean = (
-            min(float(scenario.users.arrival.sum()), 1 / math.e),
-            mean_keenness(scenario, tilt),
-        )
+        load, mean = usual_load(scenario), mean_keenness(scenario, tilt)
         policy = _thinning(threshold=float(threshold), load=load, tilt=tilt, mean=mean)
         plan = Plan(policy, with_tilt({"threshold": threshold}, scenario, tilt))
         # With fresh packets and nobody else waiting, a user sends exactly at its threshold.

@@ -98,12 +98,7 @@ class ThresholdAloha(TunedRule):
         }
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        gap = usual_gap(scenario)
-        most = min(8 / scenario.cluster_size, 0.99)  # above this, a jam never clears
-        return {
-            "threshold": threshold_range(scenario),
-            "p": Range(min(2 ** math.floor(math.log2(0.5 / gap)), most), most, coarseness=2),
-        }
+        return {"threshold": threshold_range(scenario), "p": chance_range(scenario)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         threshold, chance, tilt = values["threshold"], values["p"], values["tilt"]
@@ -125,3 +120,9 @@ def threshold_range(scenario: Scenario) -> Range:
     gap = max(usual_gap(scenario) * attempts, usual_timescale(scenario))
     least = 1 if scenario.is_wide else max(scenario.cluster_size // 2, 1)
     return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))
+
+
+def chance_range(scenario: Scenario) -> Range:
+    most = min(8 / scenario.cluster_size, 0.99)  # above this, a jam never clears
+    least = 2 ** math.floor(math.log2(0.5 / usual_gap(scenario)))
+    return Range(min(least, most), most, coarseness=2)

@@ -1,0 +1,119 @@
+"""Two rules that write down what PPO learned on lossy channels and with arrivals.
+
+In both, a user that reaches its threshold sends at once, so it keeps a slot that worked, and one
+that fails does not wait for another round. A packet that has only just arrived goes first, since
+users' arrivals seldom coincide.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    mean_keenness,
+    remembered_keenness,
+    setting,
+    tilt_setting,
+    with_tilt,
+)
+from aoi_gym.baselines.waiting import chance_range, threshold_range, whole_threshold
+from aoi_gym.channel.backlog import next_backlog, usual_load
+from aoi_gym.checks import real
+from aoi_gym.jit import helper
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.rules.rule import rule
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.rotas import why_runs_mislead
+from aoi_gym.tuning.ranges import Range
+
+_RETRIES_AT_ONCE, _WAIT_FOR_EACH = 2.0, 3.0
+
+
+@helper
+def _overdue(user: Any, threshold: float, stale: float, tilt: float, mean: float) -> Any:
+    """The gain less its threshold. Also notes in memory 1 whether the last attempt failed."""
+    if user.since_attempt == 1:
+        user.memory[1] = not user.delivered
+    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
+    return user.gain * keen - threshold * (stale if user.packet_age else 1)
+
+
+@rule(feedback="ack", memory=2)
+def _quick_retry(
+    user: Any, threshold: float, stale: float, tilt: float, mean: float, chance: float
+) -> Any:
+    if _overdue(user, threshold, stale, tilt, mean) < 0:
+        return 0.0
+    retry = chance if user.packet_age else min(chance / user.arrival, 1.0)
+    return retry if user.memory[1] else 1.0
+
+
+@rule(feedback="sense", memory=3)
+def _give_way(
+    user: Any, threshold: float, stale: float, tilt: float, mean: float, load: float
+) -> Any:
+    user.memory[2] = backlog = next_backlog(user.memory[2], user.heard, load, user.cluster_size)
+    overdue, crowd = _overdue(user, threshold, stale, tilt, mean), max(backlog, 1.0)
+    wait = 0 if user.memory[1] else _WAIT_FOR_EACH * (crowd - 1)
+    return min(_RETRIES_AT_ONCE / crowd, 1.0) * (overdue >= wait)
+
+
+class _Retrying(TunedRule):
+    def __init__(self, threshold: Any = None, stale: Any = None, tilt: Any = None) -> None:
+        self.given = {
+            "threshold": setting("threshold", threshold, whole_threshold),
+            "stale": setting("stale", stale, real, 1, 100),
+            "tilt": tilt_setting(tilt),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        stale = Range(1.0, 4.0, 1.5, coarseness=4) if scenario.has_arrivals else 1.0
+        return {"threshold": threshold_range(scenario), "stale": stale}
+
+    def _plan(self, made: Any, scenario: Scenario, values: dict[str, Any], **own: float) -> Plan:
+        threshold, stale, tilt = values["threshold"], values["stale"], values["tilt"]
+        mean = mean_keenness(scenario, tilt)
+        policy: Policy = made(threshold=float(threshold), stale=stale, tilt=tilt, mean=mean, **own)
+        unused = ("tilt", *["stale"] * (not scenario.has_arrivals))
+        params = {name: value for name, value in values.items() if name not in unused}
+        plan = Plan(policy, with_tilt(params, scenario, tilt))
+        if scenario.has_arrivals or tilt:
+            return plan
+        if scenario.erasure == 0:
+            return plan.repeating(threshold, scenario)
+        return replace(plan, doubt=why_runs_mislead(scenario, threshold, 0))
+
+
+class QuickRetry(_Retrying):
+    """Send when the gain reaches `threshold`, and after a failure with chance `p` in each slot.
+
+    With arrivals, an older packet needs `stale` times the threshold, and a new one is retried with
+    chance p/arrival. What is not given is tuned.
+    """
+
+    feedback = "ack"
+
+    def __init__(
+        self, threshold: Any = None, p: Any = None, stale: Any = None, tilt: Any = None
+    ) -> None:
+        super().__init__(threshold, stale, tilt)
+        self.given["p"] = setting("p", p, real, 0, 1)
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        return super().ranges(scenario) | {"p": chance_range(scenario)}
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        return self._plan(_quick_retry, scenario, values, chance=values["p"])
+
+
+class GiveWay(_Retrying):
+    """Send from a gain of `threshold`, with chance 2/b, where b is thinning's backlog.
+
+    A user that has not failed gives way: its threshold is 3(b − 1) higher. With
+    arrivals, an older packet needs `stale` times the threshold. What is not given is tuned.
+    """
+
+    feedback = "sense"
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        return self._plan(_give_way, scenario, values, load=usual_load(scenario))
