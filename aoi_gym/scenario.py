@@ -124,7 +124,7 @@ class Scenario:
 
     def described(self, *left_out: str) -> str:
         parts = [
-            (each.metadata["symbol"] or each.name, value)
+            (symbol_of(each.name), value)
             for each, value in _named(self)
             if each.name not in left_out
         ]
@@ -138,7 +138,8 @@ class Scenario:
         return self.described()
 
 
-SCENARIO_FIELDS = tuple(each.name for each in fields(Scenario))
+_FIELDS = {each.name: each for each in fields(Scenario)}
+SCENARIO_FIELDS = tuple(_FIELDS)
 PER_USER_FIELDS = tuple(each.name for each in fields(Scenario) if each.metadata.get("per_user"))
 
 
@@ -177,6 +178,15 @@ def scenario_flags(scenario: Scenario) -> str:
     return " ".join(
         f"{each.metadata['flags'][0]} {spelt(value)}" for each, value in _named(scenario)
     )
+
+
+def symbol_of(name: str) -> str:
+    return str(_FIELDS[name].metadata["symbol"] or name)
+
+
+def axis_label(name: str) -> str:
+    meaning = _FIELDS[name].metadata["meaning"].rstrip(".").partition(",")[0]
+    return f"{symbol_of(name)}: {meaning[0].lower()}{meaning[1:]}"
 
 
 def _named(scenario: Scenario) -> list[tuple[Any, Any]]:

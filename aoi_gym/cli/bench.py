@@ -16,8 +16,6 @@ from aoi_gym.sweeps.grid import scenario_grid
 if TYPE_CHECKING:
     from aoi_gym.reports.scores import Score
 
-_MOST_REMARKS = 8
-
 
 @click.command()
 @click.option(
@@ -38,7 +36,7 @@ _MOST_REMARKS = 8
 @options.worker_options()
 @click.option("--details", is_flag=True, help="Also print percentiles, traffic and parameters.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
-@click.option("--out", metavar="DIR", help="Save cells as they finish, then JSON, CSV and plots.")
+@click.option("--out", metavar="DIR", help="Save cells as they finish, then tables and figures.")
 def bench(
     policies: tuple[str, ...],
     jobs: int | None,
@@ -67,13 +65,13 @@ def bench(
     checked_jobs(jobs, dask)
     with terminal.keeping_stdout_clean():
         asked = [policy for text in policies for policy in split_policy_list(text)]
-        cells = grid_cells(asked or DEFAULT_POLICIES, scenarios)
+        cells = grid_cells(asked or DEFAULT_POLICIES, scenarios, method)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, method)
+        store = None if folder is None else Store(folder, asdict(method))
         if store:
             click.get_current_context().meta["to_resume"] = "The same command resumes."
         with progress("Scoring") as meter:
-            run_cells(cells, method, jobs, dask, store, meter)
+            run_cells(cells, jobs, dask, store, meter)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
             raise InputError(cells[0].left_out or cells[0].failure_line())
         scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
@@ -87,8 +85,8 @@ def bench(
         terminal.print_json(document)
     elif scores:
         print_scores(terminal.console(), scores, details)
-    _remark_on([store.notice] if store and store.notice else [])
-    _remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
+    terminal.remark_on([store.notice] if store and store.notice else [])
+    terminal.remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
     if failed := [cell for cell in cells if cell.error]:
         for cell in failed:
             terminal.remark(f"Failed: {cell.failure_line()}")
@@ -96,19 +94,14 @@ def bench(
         raise kind(f"{len(failed)} of {len(cells)} cells failed")
 
 
-def _remark_on(lines: list[str]) -> None:
-    for line in lines[:_MOST_REMARKS]:
-        terminal.remark(line)
-    if len(lines) > _MOST_REMARKS:
-        terminal.remark(f"... and {len(lines) - _MOST_REMARKS:,} more like these.")
-
-
 def _write_files(folder: Path, content: dict[str, Any], scores: "list[Score]") -> None:
     from aoi_gym.reports.csv_file import write_csv
-    from aoi_gym.reports.plots import write_plots
+    from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.sweeps.store import RESULTS_FILE, RESULTS_VERSION
 
     json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
     write_json(json_file, stamped("results", RESULTS_VERSION, **content))
     write_csv(csv_file, content["results"])
-    terminal.report_written([json_file, csv_file, *(write_plots(folder, scores) if scores else [])])
+    terminal.report_written(
+        [json_file, csv_file, *(write_outputs(folder, scores) if scores else [])]
+    )

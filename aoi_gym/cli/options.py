@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
@@ -35,15 +35,31 @@ class Number(click.ParamType[Any]):
         return _number(param, value) if isinstance(value, str) else value
 
 
+class Ends(NamedTuple):
+    """A range that was written low..high."""
+
+    low: Any
+    high: Any
+
+
 class Numbers(click.ParamType[Any]):
     name = "list"
+
+    def __init__(self, takes_ranges: bool = False) -> None:
+        self._takes_ranges = takes_ranges
+
+    def _item(self, param: click.Parameter | None, text: str) -> Any:
+        if self._takes_ranges and ".." in text:
+            low, _, high = text.partition("..")
+            return Ends(_number(param, low), _number(param, high))
+        return _number(param, text)
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
             return value
         flag, name = (param.opts[-1], param.name) if param else ("", "")
         parts = [part for part in value.split(",") if part.strip()] or [value]
-        numbers = [_number(param, part) for part in parts]
+        numbers = [self._item(param, part) for part in parts]
         # 0,5 or 0,01 is a decimal comma, while 0,1 is a fine list of weights.
         for whole, decimals in re.findall(r"(?<![\d./])(\d+)\s*,\s*(\d+)(?![\d.e/])", value):
             fits_as_list = int(decimals) <= (1 if name == "w" else 0) and len(decimals) == 1
@@ -69,7 +85,9 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
     return apply
 
 
-def scenario_options(lists: bool, **shown_defaults: str) -> Callable[[Command], Command]:
+def scenario_options(
+    lists: bool, ranges: bool = False, **shown_defaults: str
+) -> Callable[[Command], Command]:
     """A flag that is not given arrives as None."""
     defaults, spread = vars(Scenario()) | shown_defaults, " A list such as 0.2/0.1 is by user."
     return stacked(
@@ -77,7 +95,7 @@ def scenario_options(lists: bool, **shown_defaults: str) -> Callable[[Command], 
             click.option(
                 *each.metadata["flags"],
                 each.name,
-                type=NUMBERS if lists else NUMBER,
+                type=Numbers(ranges) if lists else NUMBER,
                 help=each.metadata["meaning"]
                 + spread * (each.name in PER_USER_FIELDS)
                 + f"  [default: {defaults[each.name]}]",

@@ -52,12 +52,12 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
         raise InputError(
             f"the paper's grid of {PRECISION} needs cluster_size (N) <= 100, got {size}"
         )
-    cells = grid_cells(PAPER_POLICIES, scenarios)
+    cells = grid_cells(PAPER_POLICIES, scenarios, method)
     if not paper_only:  # at w = 0 silence is best, so there is nothing to tune or learn
-        cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0])
+        cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0], method)
     with sole_writer(out) as folder:
         with progress("Simulating") as meter:
-            run_cells(cells, method, jobs, dask, None, meter)
+            run_cells(cells, jobs, dask, None, meter)
         if failed := next((cell for cell in cells if cell.error), None):
             raise WorkFailedError(failed.failure_line())
         scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]

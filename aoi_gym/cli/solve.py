@@ -43,7 +43,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
 
         file = folder / "solution.json"
         write_json(file, stamped("solution", _FORMAT_VERSION, **strict(solution)))
-        terminal.report_written([file, write_objective_map(folder, scenario, paper, exact)])
+        terminal.report_written([file, *write_objective_map(folder, scenario, paper, exact)])
     if as_json:
         terminal.print_json(strict(solution))
     else:

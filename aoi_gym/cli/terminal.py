@@ -10,6 +10,8 @@ from typing import Any
 import click
 from rich.console import Console
 
+_MOST_REMARKS = 8
+
 
 def console() -> Console:
     return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -17,6 +19,13 @@ def console() -> Console:
 
 def remark(text: str) -> None:
     click.echo(text, err=True)
+
+
+def remark_on(lines: list[str]) -> None:
+    for line in lines[:_MOST_REMARKS]:
+        remark(line)
+    if len(lines) > _MOST_REMARKS:
+        remark(f"... and {len(lines) - _MOST_REMARKS:,} more like these.")
 
 
 def print_json(document: dict[str, Any]) -> None:

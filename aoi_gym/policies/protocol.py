@@ -106,6 +106,8 @@ class Plan:
     doubt: str = ""
     #: Whether the users, once none of them collide, never do again.
     ends_in_rota: bool = False
+    #: The file that a trained policy came from, with the start of its SHA-256.
+    file: str = ""
 
     def repeating(self, period: float, scenario: Scenario) -> "Plan":
         """For users that surely send again `period` slots after each delivery, and not before."""

@@ -20,8 +20,8 @@ def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
 def _flattened(row: dict[str, Any]) -> dict[str, Any]:
     flat = {}
     for name, value in row.items():
-        if name == "ci95":
-            flat["ci95_low"], flat["ci95_high"] = value
+        if name.endswith("ci95"):
+            flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
         elif isinstance(value, dict | list):  # a spreadsheet would take 4/1 for a date
             flat[name] = json.dumps(value, ensure_ascii=False)
         elif isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

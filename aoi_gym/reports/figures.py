@@ -6,7 +6,7 @@ import itertools
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,8 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "grid.alpha": 0.25,
     "font.size": 9,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "legend.handlelength": 3,
     "legend.frameon": False,
     "lines.markersize": 4,
 }
@@ -37,7 +39,8 @@ _COLOURS = (
     *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
     *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1"),
 )
-_MARKERS = "osD^vPX<>*"
+# Twenty-four looks: each of these filled, and then hollow.
+_MARKERS = "osD^vP<>*hpd"
 #: By feedback level.
 LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
 _LINES = dict(zip(LEVELS, itertools.cycle(["-", "--", (0, (5, 1, 1, 1, 1, 1)), "-."])))
@@ -57,10 +60,11 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
         label: {
             "color": _COLOURS[order.index(label) % len(_COLOURS)],
             "marker": _MARKERS[order.index(label) % len(_MARKERS)],
+            "fillstyle": ("full", "none")[order.index(label) // len(_MARKERS) % 2],
             "linestyle": _LINES[level],
             # Bolder, so that the reference shows behind a policy that equals it.
             "linewidth": 3 if label == "analytic" else 1.4,
-            "markersize": 7 if label == "analytic" else 4,
+            "markersize": 7 if label == "analytic" else 5,
             "label": label if level == NONE.name else f"{label} ({level})",
         }
         for label, level in levels.items()
@@ -75,7 +79,7 @@ def wrapped(label: str) -> str:
 def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure, list[Axes]]:
     columns = min(count, 2)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns + 2, height * rows + 0.3), layout="constrained")
+    figure = Figure(figsize=(width * columns + 2.3, height * rows + 0.3), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
@@ -85,6 +89,8 @@ def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
     named = {label: line for label, line in lines.items() if not label.startswith("_child")}
     if named:
         labels = [f" {wrapped(label)}" for label in named]
+        lines_needed = sum(1.45 + label.count("\n") for label in labels)
+        figure.set_figheight(max(figure.get_figheight(), 0.135 * lines_needed + 0.3))
         figure.legend(list(named.values()), labels, loc="outside right center")
 
 
@@ -99,9 +105,10 @@ def log_scale(panel: Axes, axis: str) -> None:
     ticks.set_minor_formatter(NullFormatter())
 
 
-def save(figure: Figure, stem: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
-    paths = [stem.with_suffix(f".{suffix}") for suffix in formats]
-    for path, suffix in zip(paths, formats, strict=True):
-        figure.savefig(content := io.BytesIO(), format=suffix, dpi=130)
+def save(figure: Figure, stem: Path) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf")]
+    for path in paths:
+        figure.savefig(content := io.BytesIO(), format=path.suffix[1:], dpi=130)
+        figure.set_layout_engine("none")  # laying it out is half of the time, and is done
         write_atomically(path, content.getvalue())
     return paths

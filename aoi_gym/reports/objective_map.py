@@ -14,7 +14,9 @@ from aoi_gym.theory.optimum import Solution
 _LEVELS = (1, 1.01, 1.03, 1.1, 1.2, 1.5, 2, 3, 5, 10, 100)
 
 
-def write_objective_map(folder: Path, scenario: Scenario, paper: Solution, exact: Solution) -> Path:
+def write_objective_map(
+    folder: Path, scenario: Scenario, paper: Solution, exact: Solution
+) -> list[Path]:
     centre = max(exact.r, 0.01 / scenario.n_users)
     rates, stops = np.geomspace(centre / 30, min(30 * centre, 1), 70), np.linspace(0.01, 1, 50)
     objectives = np.array([[exact_objective(scenario, r, s) for r in rates] for s in stops])
@@ -36,4 +38,4 @@ def write_objective_map(folder: Path, scenario: Scenario, paper: Solution, exact
         panel.set_title(textwrap.fill(str(scenario), 60), pad=12)
         panel.grid(False)
         figures.shared_legend(figure, [panel])
-        return figures.save(figure, folder / "objective_map")[0]
+        return figures.save(figure, folder / "objective_map")

@@ -8,7 +8,6 @@ from aoi_gym.reports.paper_claims import ANALYTIC, predicted_objective
 from aoi_gym.reports.plots import (
     by_policy,
     draw_attempt_chances,
-    name_without_w,
     styles_of,
     write_panels,
 )
@@ -42,7 +41,7 @@ def write_learned_chances(folder: Path, scores: Sequence[Score]) -> list[Path]:
         if label in ("ppo", ANALYTIC, "ata") and result.w == w
     ]
     groups = grouped(shown, lambda result: str(result.scenario))
-    return [write_panels(folder / "learned_chances", groups, [draw_attempt_chances])]
+    return write_panels(folder / "learned_chances", groups, [draw_attempt_chances])
 
 
 def _write_ratios(
@@ -53,7 +52,7 @@ def _write_ratios(
     limits: tuple[float, float],
 ) -> list[Path]:
     named = [Score(result.policy, result) for _, result in scores if result.converged]
-    groups, styles = grouped(named, name_without_w), styles_of(named)
+    groups, styles = grouped(named, lambda result: result.scenario.described("w")), styles_of(named)
     if not groups:
         return []
     with figures.house_style():
@@ -65,4 +64,4 @@ def _write_ratios(
             panel.set(title=title, xlabel="w", xlim=(-0.03, 1.03), ylim=limits)
         figure.supylabel(label, fontsize=10)
         figures.shared_legend(figure, axes)
-        return figures.save(figure, stem, ("png", "pdf"))
+        return figures.save(figure, stem)

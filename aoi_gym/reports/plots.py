@@ -1,6 +1,7 @@
-"""The plots that `bench --out` writes. Only converged results are drawn."""
+"""The plots that `bench --out` writes."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,68 +9,84 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from aoi_gym.per_user import spelt
 from aoi_gym.reports import figures
 from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.scoring.result import Result
 
 MOST_PANELS = 6
+_MOST_TICKS = 10
+_CROSSED_OUT = {"marker": "x", "markersize": 10, "color": "red", "label": "not converged"}
 
 Styles = dict[str, dict[str, Any]]
 Drawer = Callable[[Axes, list[Score], Styles], None]
 
 
 def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
-    by_scenario = grouped(scores, lambda result: str(result.scenario))
-    across_w = grouped(scores, name_without_w)
+    def across(name: str) -> dict[str, list[Score]]:
+        return grouped(scores, lambda result: result.scenario.described(name))
+
+    swept = [
+        name
+        for name in SCENARIO_FIELDS
+        if name == "w" or len({vars(r)[name] for _, r in scores}) > 1
+    ]
     plots: dict[str, tuple[dict[str, list[Score]], tuple[Drawer, ...]]] = {
-        "objective": (by_scenario, (draw_ranking,)),
-        "objective_vs_w": (across_w, (_draw_against_w,)),
-        "tradeoff": (across_w, (_draw_tradeoff,)),
-        "tails": (by_scenario, (_tail_drawer("active"), _tail_drawer("passive"))),
-        "attempt_chance": (by_scenario, (draw_attempt_chances,)),
+        "objective": (across(""), (draw_ranking,)),
+        **{
+            f"objective_vs_{symbol_of(name)}": (across(name), (_drawer_against(name),))
+            for name in swept
+        },
+        "tradeoff": (across("w"), (_draw_tradeoff,)),
+        "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
+        "attempt_chance": (across(""), (draw_attempt_chances,)),
     }
-    return [write_panels(folder / name, *plot) for name, plot in plots.items()]
+    return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
 
 
-def write_panels(stem: Path, groups: dict[str, list[Score]], drawers: Sequence[Drawer]) -> Path:
+def write_panels(
+    stem: Path, groups: dict[str, list[Score]], drawers: Sequence[Drawer]
+) -> list[Path]:
     """A panel for each group and drawer. Of too many groups, an even spread is shown."""
     titles = list(groups)
     shown = min(len(titles), MOST_PANELS // len(drawers))
     chosen = [titles[round(place)] for place in np.linspace(0, len(titles) - 1, shown)]
     styles = styles_of([score for group in groups.values() for score in group])
     with figures.house_style():
-        figure, axes = figures.panels(shown * len(drawers))
+        bars = max(map(len, groups.values())) if draw_ranking in drawers else 0
+        figure, axes = figures.panels(shown * len(drawers), height=max(3.5, 0.2 * bars + 0.8))
         jobs = [(title, draw) for title in chosen for draw in drawers]
         for panel, (title, draw) in zip(axes, jobs, strict=True):
             panel.set_title(textwrap.fill(title, 50))
-            if converged := [score for score in groups[title] if score.result.converged]:
-                draw(panel, converged, styles)
-            else:
-                panel.text(0.5, 0.5, "nothing converged", ha="center")
+            draw(panel, groups[title], styles)
         if shown < len(titles):
             figure.suptitle(f"{shown} of the grid's {len(titles)} panels")
         figures.shared_legend(figure, axes)
-        return figures.save(figure, stem)[0]
+        return figures.save(figure, stem)
 
 
 def styles_of(scores: Sequence[Score]) -> Styles:
     return figures.line_styles({label: result.feedback for label, result in scores})
 
 
-def by_policy(scores: Sequence[Score]) -> dict[str, list[Result]]:
-    """Each policy's results, in the order of w."""
+def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Result]]:
+    """Each policy's results, in the order of that field."""
     series: dict[str, list[Result]] = {label: [] for label, _ in scores}
-    for label, result in sorted(scores, key=lambda score: score.result.w):
+    for label, result in sorted(scores, key=lambda score: np.mean(vars(score.result)[along])):
         series[label].append(result)
     return series
 
 
 def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
     rows = ranked(scores)
+    objectives = [result.objective for _, result in rows if result.converged] or [1]
     # One poor policy must not squash the rest; its figure is printed beside its bar.
-    right = max(result.objective for _, result in rows)
-    right = min(right, 2.5 * float(np.median([result.objective for _, result in rows])))
+    right = min(max(objectives), 2.5 * float(np.median(objectives)))
     for place, (_, result) in enumerate(rows):
+        if not result.converged:
+            panel.text(0, place, " not converged", va="center", style="italic")
+            continue
         margin = result.ci95[1] - result.objective
         error = margin if np.isfinite(margin) and result.objective <= right else None
         length = min(result.objective, right)
@@ -93,51 +110,102 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
 
 
 def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> None:
-    known = [score for score in scores if score.result.curves.keys() & {"h", "measured_h"}]
+    known = [
+        score for score in _converged(scores) if score.result.curves.keys() & {"h", "measured_h"}
+    ]
     gaps = [result.cluster_size / result.attempts for _, result in known if result.attempts > 0]
     right = max(round(1.8 * max(gaps, default=5)), 3)
     for label, result in known:
         slots, chances = result.curves.get("h") or result.curves["measured_h"]
         end = max(right, slots[-1]) if "h" in result.curves else slots[-1] + 1
         panel.step(
-            [*slots, end], [*chances, chances[-1]], where="post", **_without_marker(styles[label])
+            [*slots, end], [*chances, chances[-1]], where="post", **_sparsely_marked(styles, label)
         )
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(xlabel="k, the slots since the last attempt", ylabel="h(k), the chance to transmit")
 
 
-def name_without_w(result: Result) -> str:
-    return result.scenario.described("w")
+def _converged(scores: list[Score]) -> list[Score]:
+    return [score for score in scores if score.result.converged]
 
 
-def _without_marker(style: dict[str, Any]) -> dict[str, Any]:
-    return {**style, "marker": ""}
+def _sparsely_marked(styles: Styles, label: str) -> dict[str, Any]:
+    """Each line's markers start at a place of their own, so that equal lines all show."""
+    return {**styles[label], "markevery": (0.2 * list(styles).index(label) / len(styles), 0.2)}
 
 
-def _draw_against_w(panel: Axes, scores: list[Score], styles: Styles) -> None:
-    for label, results in by_policy(scores).items():
-        panel.plot([r.w for r in results], [r.objective for r in results], **styles[label])
-    weights, bounds = zip(*sorted({(r.w, r.lower_bound) for _, r in scores}), strict=True)
-    panel.plot(weights, bounds, ":_", color="black", markersize=12, label="lower bound")
-    figures.log_scale(panel, "y")
-    panel.set(xlabel="w, the weight of the active users", ylabel="F", xlim=(-0.03, 1.03))
+def _drawer_against(name: str) -> Drawer:
+    def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
+        values = sorted({vars(result)[name] for _, result in scores}, key=np.mean)
+        has_lists = any(isinstance(value, tuple) for value in values)
+        place = {value: order if has_lists else value for order, value in enumerate(values)}
+        unconverged = Counter[Any]()
+        for label, results in by_policy(scores, name).items():
+            x, style = [place[vars(result)[name]] for result in results], styles[label]
+            low, y, high = np.array(
+                [
+                    (r.ci95[0], r.objective, r.ci95[1]) if r.converged else (np.nan,) * 3
+                    for r in results
+                ]
+            ).T
+            panel.plot(x, y, **style)
+            panel.vlines(
+                x, np.maximum(low, y / 10), np.minimum(high, y * 10), style["color"], linewidth=1
+            )
+            for at in np.array(x)[np.isnan(y)]:
+                look = {
+                    **style,
+                    "linestyle": "",
+                    "label": "_child",
+                    "transform": panel.get_xaxis_transform(),
+                }
+                panel.plot(at, 0.965 - 0.045 * unconverged[at], **look)
+                panel.plot(at, 0.965 - 0.045 * unconverged[at], **look | _CROSSED_OUT)
+                unconverged[at] += 1
+        bounds = {place[vars(result)[name]]: result.lower_bound for _, result in scores}
+        panel.plot(
+            *zip(*sorted(bounds.items()), strict=True),
+            ":_",
+            color="black",
+            markersize=12,
+            label="lower bound",
+        )
+        figures.log_scale(panel, "y")
+        if unconverged:  # room for them above the curves
+            bottom, top = panel.get_ylim()
+            panel.set_ylim(top=top * (top / bottom) ** (0.06 * max(unconverged.values()) + 0.02))
+        if not has_lists and name != "w" and 0 < 8 * values[0] <= values[-1]:
+            figures.log_scale(panel, "x")
+        if has_lists or (name != "w" and len(values) <= _MOST_TICKS):
+            panel.set_xticks(list(place.values()), [spelt(value, ".3g") for value in values])
+        panel.set(xlabel=axis_label(name), ylabel="F, with its 95% interval")
+
+    return draw
 
 
 def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
     # At w = 0 and w = 1 one of the two ages is not judged, and may not have converged.
-    for label, results in by_policy([score for score in scores if 0 < score.result.w < 1]).items():
+    for label, results in by_policy(
+        [score for score in _converged(scores) if 0 < score.result.w < 1]
+    ).items():
         panel.plot([r.active for r in results], [r.passive for r in results], **styles[label])
     if panel.get_lines():
         figures.log_scale(panel, "x")
         figures.log_scale(panel, "y")
-    power = scores[0].result.z
-    panel.set(xlabel=f"E[active age^{power}]", ylabel=f"E[passive age^{power}]")
+    z = scores[0].result.z
+    labels = [
+        f"mean {kind} age" if z == 1 else f"E[{kind} age^{z}]" for kind in ("active", "passive")
+    ]
+    panel.set(xlabel=labels[0], ylabel=labels[1])
 
 
 def _tail_drawer(kind: str) -> Drawer:
     def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
+        if not (scores := _converged(scores)):
+            panel.text(0.5, 0.5, "nothing converged", ha="center")
+            return
         for label, result in scores:
-            panel.plot(*result.curves[f"{kind}_tail"], **_without_marker(styles[label]))
+            panel.plot(*result.curves[f"{kind}_tail"], **_sparsely_marked(styles, label))
         figures.log_scale(panel, "y")
         usual = float(np.median([vars(result)[f"{kind}_p99"] for _, result in scores]))
         panel.set(

@@ -50,7 +50,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
         for level, members in grouped(rows, lambda result: result.feedback).items():
             table.add_row(Text(f"feedback: {level}", "bold cyan"))
             for label, result in members:
-                table.add_row(Text(f"  {label}"), *_cells(result))
+                table.add_row(Text(f"  {label}"), *score_cells(result))
         bound_ratio = first.lower_bound / analytic_objective(scenario)
         table.add_row(
             Text("lower bound", "bold cyan"), number(first.lower_bound), "", _ratio(bound_ratio)
@@ -65,13 +65,13 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
     console.print("Lower is better; compare within a level. Ratios are to analytic's exact F.")
 
 
-def _cells(result: Result) -> list[str]:
+def score_cells(result: Result, plus_minus: str = "+/-") -> list[str]:
     if not result.converged:
         return ["not converged", "", "", "", "", number(result.exact)]
     margin = result.ci95[1] - result.objective
     return [
         number(result.objective),
-        f"+/-{number(margin, 2)}" if math.isfinite(margin) else "-",
+        f"{plus_minus}{number(margin, 2)}" if math.isfinite(margin) else "-",
         _ratio(result.ratio),
         number(result.active),
         number(result.passive),

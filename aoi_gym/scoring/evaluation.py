@@ -124,6 +124,7 @@ def score(
         warmup=measurement.warmup,
         seed=method.seed,
         package_version=aoi_gym.__version__,
+        policy_file=plan.file,
         curves=_curves(plan.policy, measurement),
     )
 

@@ -60,8 +60,9 @@ class Result:
     seed: int
     #: The release that made this row.
     package_version: str
+    policy_file: str
     #: (x, y) points of "active_tail", "passive_tail" and of h(k): "h" for a table, whose last
-    #: value holds for ever, and "measured_h" for a Python policy.
+    #: value holds for ever, and "measured_h" for any other at `none`.
     curves: dict[str, tuple[list[float], list[float]]] = field(repr=False)
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 from aoi_gym.errors import LeftOutError, described
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.sweeps.grid import check_size
 
@@ -17,6 +18,7 @@ from aoi_gym.sweeps.grid import check_size
 class Cell:
     policy: NamedPolicy
     scenario: Scenario
+    method: Method
     #: What the policy was when it was scored, in a sweep that is saved.
     digest: str = ""
     result: Result | None = None
@@ -27,9 +29,9 @@ class Cell:
     is_refused: bool = False
 
     @functools.cached_property
-    def family(self) -> Scenario:
+    def family(self) -> tuple[Scenario, Method]:
         """Only cells on the same channel can share a trajectory."""
-        return self.scenario.channel()
+        return self.scenario.channel(), self.method
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, LeftOutError):
@@ -44,7 +46,9 @@ class Cell:
         return {"policy": self.policy.label, **strict(vars(self.scenario)), "error": self.error}
 
 
-def grid_cells(policies: Sequence[PolicyLike], scenarios: Sequence[Scenario]) -> list[Cell]:
+def grid_cells(
+    policies: Sequence[PolicyLike], scenarios: Sequence[Scenario], method: Method
+) -> list[Cell]:
     """Scenario by scenario, with the policies in the order given."""
     check_size(len(policies) * len(scenarios))
     named, seen = [], Counter[str]()
@@ -54,4 +58,4 @@ def grid_cells(policies: Sequence[PolicyLike], scenarios: Sequence[Scenario]) ->
         # Two objects of one class would otherwise be impossible to tell apart.
         is_twin = count > 1 and not all(isinstance(each, str) for each in policies)
         named.append(replace(policy, name=f"{policy.name}#{count}") if is_twin else policy)
-    return [Cell(policy, scenario) for scenario in scenarios for policy in named]
+    return [Cell(policy, scenario, method) for scenario in scenarios for policy in named]

@@ -11,7 +11,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable
 from concurrent import futures
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -63,11 +63,11 @@ def sweep(
     """
     method = Method(runs, slots, seed, warmup, age_limit)
     chosen = DEFAULT_POLICIES if policies is None else listed("policies", policies)
-    cells = grid_cells(chosen, scenario_grid(**scenario_values))
+    cells = grid_cells(chosen, scenario_grid(**scenario_values), method)
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, method)
-        run_cells(cells, method, jobs, dask, store)
+        store = None if folder is None else Store(folder, asdict(method))
+        run_cells(cells, jobs, dask, store)
     if store and store.notice:
         warnings.warn(store.notice, stacklevel=2)
     if left_out := [cell.left_out for cell in cells if cell.left_out]:
@@ -80,7 +80,6 @@ def sweep(
 
 def run_cells(
     cells: list[Cell],
-    method: Method,
     jobs: int | None = None,
     dask: str | None = None,
     store: Store | None = None,
@@ -97,7 +96,7 @@ def run_cells(
     done = sum(cell.result is not None for cell in cells)
     report(done, len(cells))
     with open_workers(jobs, dask, len(cells) - done) as workers:
-        pipeline = _Pipeline([cell for cell in cells if not cell.result], method, workers, store)
+        pipeline = _Pipeline([cell for cell in cells if not cell.result], workers, store)
         for finished, _ in enumerate(pipeline.finished_cells(), done + 1):
             report(finished, len(cells))
 
@@ -109,14 +108,12 @@ class _Trajectory:
 
 
 class _Pipeline:
-    def __init__(
-        self, cells: list[Cell], method: Method, workers: Workers, store: Store | None
-    ) -> None:
+    def __init__(self, cells: list[Cell], workers: Workers, store: Store | None) -> None:
         families = {
             family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))
         }
         self._todo = deque(sorted(cells, key=lambda cell: families[cell.family]))
-        self._method, self._workers, self._store = method, workers, store
+        self._workers, self._store = workers, store
         self._running: dict[futures.Future[Any], Callable[[Any], list[Cell]]] = {}
         self._unfinished = Counter(cell.family for cell in cells)
         self._trajectories: dict[Hashable, dict[Hashable, _Trajectory]] = {}
@@ -164,7 +161,7 @@ class _Pipeline:
         if key not in known:
             known[key] = _Trajectory()
             then = partial(self._simulated, known[key])
-            self._submit(then, self._method.simulate, plan.policy, cell.scenario)
+            self._submit(then, cell.method.simulate, plan.policy, cell.scenario)
         known[key].waiting.append((cell, plan))
         outcome = known[key].outcome
         return [] if outcome is None else self._simulated(known[key], outcome)
@@ -175,7 +172,7 @@ class _Pipeline:
             if isinstance(found, BaseException):
                 cell.fail(found)
             else:
-                cell.result = score(cell.policy.name, plan, cell.scenario, self._method, found)
+                cell.result = score(cell.policy.name, plan, cell.scenario, cell.method, found)
                 if self._store:
                     self._store.save(cell)
         return [cell for cell, _ in waiting]

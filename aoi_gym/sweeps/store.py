@@ -1,8 +1,8 @@
 """A sweep's folder: its settings, and a file for each finished cell."""
 
 import hashlib
+import itertools
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,13 @@ import numpy as np
 from aoi_gym.errors import InputError
 from aoi_gym.files import PathLike, as_path, blaming, read_json, stamped, write_json
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
-from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.identity import revision_digest
 
 SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
+_MOST_GIVEN = 5
 _CURE = "Delete that file to have its cell run again"
 SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 2, 2
 
@@ -25,10 +25,10 @@ SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 2, 2
 class Store:
     """The caller holds the folder's lock."""
 
-    def __init__(self, folder: Path, method: Method) -> None:
+    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         self._cells = folder / CELLS_FOLDER
         self._changed: set[str] = set()
-        wanted = stamped("sweep", SWEEP_VERSION, settings=asdict(method))
+        wanted = stamped("sweep", SWEEP_VERSION, settings=settings)
         file = folder / SWEEP_FILE
         if file.exists():
             _check_same(file, read_json(file, "sweep", SWEEP_VERSION), wanted)
@@ -52,7 +52,7 @@ class Store:
         file, scenario = self._file(cell), cell.scenario
         if not file.exists():
             return None
-        result, saved_digest = _read_cell(file)
+        _, result, saved_digest = _read_cell(file)
         if result.scenario != scenario:
             raise InputError(f"{file} is damaged: it should be for {scenario}. {_CURE}")
         if saved_digest == cell.digest:
@@ -64,7 +64,11 @@ class Store:
         return None
 
     def save(self, cell: Cell) -> None:
-        content = {"policy_digest": cell.digest, "result": strict(vars(cell.result))}
+        content = {
+            "label": cell.policy.label,
+            "policy_digest": cell.digest,
+            "result": strict(vars(cell.result)),
+        }
         write_json(self._file(cell), stamped("cell", CELL_VERSION, **content))
 
     def _file(self, cell: Cell) -> Path:
@@ -73,29 +77,44 @@ class Store:
 
 def load_results(out: PathLike) -> list[dict[str, Any]]:
     """The rows of every cell saved in a sweep's folder, even if the sweep is unfinished."""
-    folder = as_path("out", out)
+    return [result.to_dict() for _, result in labelled_results(as_path("out", out))]
+
+
+def labelled_results(folder: Path) -> list[tuple[str, Result]]:
+    def place(pair: tuple[str, Result]) -> Any:
+        return [np.ravel(vars(pair[1])[name]).tolist() for name in SCENARIO_FIELDS], pair[1].policy
+
     read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))
-    rows = [_read_cell(file)[0].to_dict() for file in files]
-    return sorted(
-        rows, key=lambda row: ([np.ravel(row[x]).tolist() for x in SCENARIO_FIELDS], row["policy"])
-    )
+    return sorted((_read_cell(file)[:2] for file in files), key=place)
 
 
 def _hash(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
 
 
-def _read_cell(file: Path) -> tuple[Result, str]:
+def _read_cell(file: Path) -> tuple[str, Result, str]:
     try:
         cell = read_json(file, "cell", CELL_VERSION)
         with blaming(file):
             if cell["format_version"] > 1:
-                return Result.from_dict(cell["result"]), cell["policy_digest"]
+                return str(cell["label"]), Result.from_dict(cell["result"]), cell["policy_digest"]
             # Its digest cannot be checked, so only a built-in policy that is unchanged matches.
-            return Result.from_dict(_from_version_1(cell)), revision_digest(0)
+            result = Result.from_dict(_from_version_1(cell))
+            return _label_in_name(file, result), result, revision_digest(0)
     except InputError as error:
         raise InputError(f"{error}. {_CURE}") from None
+
+
+def _label_in_name(file: Path, result: Result) -> str:
+    """Version 1 kept the parameters that were given only in the hash that names the file."""
+    items = [f"{name}={value}" for name, value in result.params.items()][:_MOST_GIVEN]
+    for count in range(1, len(items) + 1):
+        for given in itertools.permutations(items, count):
+            label = f"{result.policy}:{','.join(given)}"
+            if _hash([label, result.scenario.as_saved()]) == file.stem:
+                return label
+    return result.policy
 
 
 def _from_version_1(cell: dict[str, Any]) -> dict[str, Any]:
@@ -107,12 +126,15 @@ def _from_version_1(cell: dict[str, Any]) -> dict[str, Any]:
         **row,
         "classes": [everyone],
         "package_version": cell["package_version"],
+        "policy_file": "",
     }
 
 
 def _check_same(file: Path, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
     with blaming(file):
         old, new = {**saved["settings"]}, wanted["settings"]
+    if ("suite" in old) != ("suite" in new):
+        raise InputError(f"{file.parent} holds the results of another command; use another folder")
     changes = [
         f"{name} {old.get(name)!r} (now {new[name]})" for name in new if old.get(name) != new[name]
     ]

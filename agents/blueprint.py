@@ -1,0 +1,47 @@
+"""What an actor's inputs are made from."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_gym.agents.span import Span, stand_in, starting_chance
+from aoi_gym.checks import real
+from aoi_gym.levels import Level
+from aoi_gym.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    span: Span
+    level: Level
+    history: int = 0
+    #: The actor's unit of time, in slots, at the low end of the span. With 0 it has none, and
+    #: sees an environment's observation.
+    pace: float = 0.0
+    #: The share of its attempts that a user lets pass, so that no rota lasts for ever.
+    slip: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pace", checked_pace(self.pace))
+        object.__setattr__(self, "slip", real("slip", self.slip, 0, 1, below=True))
+
+    def pace_in(self, scenario: Scenario) -> float:
+        """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
+        pace = self.pace
+        if self.span.ranges:
+            pace *= starting_chance(self.span.low) / starting_chance(scenario)
+        return max(float(round(pace)), 2.0) if self.level.hears_channel else pace
+
+    def shift(self, scenario: Scenario) -> float:
+        """What is added to the actor's logit. With a pace, it gives its odds for a whole pace."""
+        return -math.log(self.pace_in(scenario)) if self.pace else 0.0
+
+    def drawn(self, rng: np.random.Generator) -> Scenario:
+        """A scenario to train or validate in."""
+        scenario = self.span.draw(rng)
+        return stand_in(scenario) if self.span.ranges and not self.level.hears_channel else scenario
+
+
+def checked_pace(pace: object) -> float:
+    return 0.0 if pace == 0 else real("pace (or 0 for none)", pace, 1, 10**7)

@@ -1,0 +1,181 @@
+"""An actor with a pace, as the fastest policy that plays it exactly."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.forward import on_stack, packed
+from aoi_gym.agents.inputs import (
+    MEMORY,
+    MOST_LAG,
+    PACE,
+    Known,
+    ceiling,
+    next_lag,
+    paced_inputs,
+    setup,
+)
+from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
+from aoi_gym.arrays import Floats, Ints
+from aoi_gym.channel.rule import DELIVERY, IDLE
+from aoi_gym.channel.state import Channel
+from aoi_gym.engine.block import Source
+from aoi_gym.engine.event_driven import ClockSource
+from aoi_gym.engine.gaps import hazard_steps, next_index
+from aoi_gym.engine.players import Program
+from aoi_gym.envs.observations import CLIP_UNITS
+from aoi_gym.jit import helper, kernel
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
+
+_LAGS = 2 * MOST_LAG + 1
+_LONGEST_TABLED_PACE = 8000
+#: A user starts between these many paces before the run, so that it arrives in its steady state.
+_HEAD_START = (16, 112)
+_LONGEST_GAP = 2**40
+
+
+def actor_data(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Floats:
+    return packed(actor.shifted(blueprint.shift(scenario)), setup(blueprint, scenario))
+
+
+def paced_plan(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
+    data, level, history = (
+        actor_data(actor, blueprint, scenario),
+        blueprint.level,
+        blueprint.history,
+    )
+    pace = float(data[PACE])
+    params = {"pace": int(pace) if pace.is_integer() else pace}
+    params |= {name: x for name, x in (("slip", blueprint.slip), ("history", history)) if x}
+    is_plain = not (history or scenario.is_wide or blueprint.span.low.is_wide)
+    if not level.hears_channel:
+        kind = LagTable if is_plain and pace <= _LONGEST_TABLED_PACE else PacedNetwork
+        return Plan(kind(data, level.name, history, pace), params)
+    period, leave = likeliest_period(data, history, scenario)
+    settling, top = settling_slots(scenario, period, leave), CLIP_UNITS * int(pace)
+    policy: Policy = PacedNetwork(data, level.name, history, settling)
+    if is_plain and "heard" not in level.knows and top <= LARGEST_ACK_TABLE:
+        policy = AckTable(_chances_by_k_and_age(data, top), settling)
+    return Plan(policy, params, doubt=why_runs_mislead(scenario, period, leave))
+
+
+def likeliest_period(data: Floats, history: int, scenario: Scenario) -> tuple[int, float]:
+    """The likeliest gap after a delivery on a calm channel, and the chance of any other."""
+    gaps, found = np.full(history, int(data[PACE])), []
+    for own in set(zip(*scenario.users, strict=True)):
+        chances = np.stack(
+            [_chances_after_delivery(data, gaps, at, *own) for at in (IDLE, DELIVERY)]
+        )
+        # What it hears is not known here, so take whichever keeps it most regular.
+        waits = np.cumprod(np.append(1, 1 - chances.min(axis=0)))[:-1]
+        shares = waits * chances.max(axis=0)
+        found.append((int(shares.argmax()) + 1, 1 - float(shares.max())))
+    return max(found, key=lambda each: each[1])
+
+
+@dataclass(eq=False)
+class PacedNetwork(CompiledPolicy):
+    data: Floats
+    feedback: str = "none"
+    history: int = 0
+    settling: float = 0
+    is_vetted = True
+
+    def program(self, scenario: Scenario) -> Program:
+        return Program(ask_network, with_memo(self.data), MEMORY)
+
+    def timescale(self, scenario: Scenario) -> float:
+        return self.settling
+
+
+class LagTable(PacedNetwork):
+    """An actor of k and the lag alone, which can draw each gap at once."""
+
+    starts_steady = True
+
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        table, pace = _hazard_table(self.data.tobytes()), self.data[PACE]
+        starts = np.floor(-pace * rng.uniform(*_HEAD_START, channel.ages_by_cluster().shape))
+        clocks = starts * _LAGS + MOST_LAG
+        due = _run_up(clocks.reshape(-1), table, rng).reshape(clocks.shape)
+        return ClockSource(_next_attempt, table[None], clocks, due, rng)
+
+
+@functools.lru_cache(maxsize=1)
+def _hazard_table(content: bytes) -> Floats:
+    """For each lag, the hazard before each k and that of every later slot. Then the pace."""
+    data = np.frombuffer(content).copy()
+    hazards = hazard_steps(_chances_by_lag_and_k(data, math.ceil(CLIP_UNITS * data[PACE])))
+    rows = np.column_stack([np.zeros(_LAGS), hazards[:, :-1].cumsum(axis=1), hazards[:, -1]])
+    return np.append(rows, data[PACE])
+
+
+def _next_attempt(clock: float, table: Floats, rng: np.random.Generator) -> tuple[float, int]:
+    """A clock holds the slot of the user's attempt and its lag then."""
+    slot, row = divmod(int(clock), _LAGS)
+    width = len(table) // _LAGS
+    end = (row + 1) * width - 1
+    gap = min(next_index(table[row * width : end], table[end], 1, rng.random()), _LONGEST_GAP)
+    lag = next_lag(row - MOST_LAG, gap, table[-1])
+    return (slot + gap) * _LAGS + MOST_LAG + lag, slot + gap
+
+
+_attempt_after = helper(_next_attempt)
+
+
+@kernel
+def _run_up(clocks: Floats, table: Floats, rng: np.random.Generator) -> Ints:
+    due = np.full(len(clocks), -1)
+    for user in range(len(clocks)):
+        while due[user] < 0:
+            clocks[user], due[user] = _attempt_after(clocks[user], table, rng)
+    return due
+
+
+@helper
+def _chance(known: Known, data: Floats) -> float:
+    inputs = on_stack()
+    paced_inputs(known, data, inputs)
+    return chance_of(data, inputs, ceiling(known, data))
+
+
+@kernel
+def _chances_by_lag_and_k(data: Floats, top: int) -> Floats:
+    chances, gaps = np.ones((_LAGS, top)), np.zeros(0, np.int64)
+    for row in range(_LAGS):
+        waits = 1.0
+        for k in range(1, top + 1):
+            known = Known(k, gaps, 1.0 * (row - MOST_LAG), 0, 0.0, 0, 0.0, 0, 0.0, 1.0, 0.0, 1.0)
+            chances[row, k - 1] = _chance(known, data)
+            waits *= 1 - chances[row, k - 1]
+            if waits < 1e-18:  # no draw gets this far
+                break
+    return chances
+
+
+@kernel
+def _chances_by_k_and_age(data: Floats, top: int) -> Floats:
+    chances, gaps = np.zeros((top, top)), np.zeros(0, np.int64)
+    for age in range(1, top + 1):
+        for k in range(1, age + 1):
+            known = Known(k, gaps, 0.0, 0, 0.0, age, 1.0 * (k == age < top), 0, 0.0, 1.0, 0.0, 1.0)
+            chances[k - 1, age - 1] = _chance(known, data)
+    return chances
+
+
+@kernel
+def _chances_after_delivery(
+    data: Floats, gaps: Ints, heard: int, weight: float, erasure: float, arrival: float
+) -> Floats:
+    chances = np.empty(CLIP_UNITS * int(data[PACE]))
+    for k in range(1, len(chances) + 1):
+        known = Known(k, gaps, 0.0, 0, 0.0, k, 1.0, heard, 0.0, weight, erasure, arrival)
+        chances[k - 1] = _chance(known, data)
+    return chances

@@ -1,0 +1,132 @@
+"""The scenarios that one policy is trained for: a single one, or a range of them."""
+
+import functools
+import math
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.errors import InputError
+from aoi_gym.per_user import spelt
+from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_flags
+from aoi_gym.theory.exact import exact_moments
+from aoi_gym.theory.optimum import aloha_optimum
+
+_LARGEST_STAND_IN = 32
+#: This share of the draws falls on each end of a range, where a network would otherwise guess.
+_AT_EACH_END = 0.08
+
+
+@functools.lru_cache(maxsize=256)
+def starting_chance(scenario: Scenario) -> float:
+    """Training starts from the best ALOHA, and takes its time scale from it."""
+    return max(aloha_optimum(scenario).r, 0.1 / scenario.n_users)
+
+
+def delivery_gap(scenario: Scenario) -> float:
+    """The mean slots between a user's deliveries under that ALOHA."""
+    chance, kept = starting_chance(scenario), 1 - float(scenario.users.erasure.mean())
+    return 1 / (chance * kept * max((1 - chance) ** (scenario.cluster_size - 1), 0.2))
+
+
+@dataclass(frozen=True)
+class Span:
+    """Every scenario whose fields each lie from those of `low` to those of `high`."""
+
+    low: Scenario
+    high: Scenario
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in self.ranges.items():
+            if not (self.low.has_equal_users and self.high.has_equal_users):
+                raise InputError(f"a range of {name} needs equal users, so no lists")
+            if low > high:
+                raise InputError(f"the range of {name} must go from low to high, got {low}..{high}")
+
+    @property
+    def ranges(self) -> dict[str, tuple[Any, Any]]:
+        ends = {name: (vars(self.low)[name], vars(self.high)[name]) for name in SCENARIO_FIELDS}
+        return {name: (low, high) for name, (low, high) in ends.items() if low != high}
+
+    def holds(self, scenario: Scenario) -> bool:
+        values = vars(scenario)
+        return scenario == self.low or (
+            scenario.has_equal_users
+            and self.low.has_equal_users
+            and all(vars(self.low)[at] <= values[at] <= vars(self.high)[at] for at in values)
+        )
+
+    def draw(self, rng: np.random.Generator) -> Scenario:
+        """Even in the logarithm of each field but z, unless its range starts at 0."""
+        drawn = {}
+        for name, (low, high) in self.ranges.items():
+            share = rng.uniform(-_AT_EACH_END, 1 + _AT_EACH_END)
+            is_scale = low > 0 and name != "z"
+            value = low * (high / low) ** share if is_scale else low + (high - low) * share
+            drawn[name] = min(max(round(value) if isinstance(low, int) else value, low), high)
+        return replace(self.low, **drawn)
+
+    def inputs(self, scenario: Scenario) -> list[float]:
+        """How a network is told the scenario, in numbers that level off as N grows."""
+        if not self.ranges:
+            return []
+        chance, size = starting_chance(scenario), scenario.cluster_size
+        active, passive = exact_moments(scenario, chance, 1 - chance)
+        passive_share = scenario.cost(0, passive) / scenario.cost(active, passive)
+        return [
+            6 / size - 1,
+            6 * chance - 1,
+            math.log(scenario.n_clusters) - 1,
+            2 * math.log(scenario.z) - 1.5,
+            4 * float(scenario.users.erasure[0]) - 1,
+            3 * size * chance - 2,
+            scenario.n_users * chance / 2 - 1,
+            5 * passive_share - 1,
+            *[math.log(size * float(scenario.users.arrival[0])) / 2] * self.low.has_arrivals,
+        ]
+
+    def flags(self) -> str:
+        """As the command line spells it."""
+        if not self.ranges:
+            return scenario_flags(self.low)
+        return " ".join(f"{about['flags'][0]} {value}" for about, _, value in self._named(""))
+
+    def slug(self) -> str:
+        return str(self).replace("=", "").replace(", ", "_").replace("/", "-").replace("..", "to")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "scenario": asdict(self.low),
+            **({"up_to": asdict(self.high)} if self.ranges else {}),
+        }
+
+    @classmethod
+    def taken_from(cls, stored: dict[str, Any]) -> "Span":
+        """Removes its keys from `stored`."""
+        low = stored.pop("scenario")
+        return cls(Scenario(**low), Scenario(**stored.pop("up_to", low)))
+
+    def __str__(self) -> str:
+        if not self.ranges:
+            return str(self.low)
+        return ", ".join(f"{about['symbol'] or name}={x}" for about, name, x in self._named("g"))
+
+    def _named(self, form: str) -> list[tuple[Any, str, str]]:
+        ends = {name: [value] for name, value in vars(self.low).items()} | self.ranges
+        return [
+            (each.metadata, each.name, "..".join(spelt(end, form) for end in ends[each.name]))
+            for each in fields(Scenario)
+            if each.metadata["symbol"] or list(ends[each.name]) != [each.default]
+        ]
+
+
+def stand_in(scenario: Scenario) -> Scenario:
+    """A small scenario in which users without feedback face the same choice, in slower time.
+
+    Their ages grow as N and the passive age does not, so w makes up for the missing users.
+    """
+    if scenario.cluster_size <= _LARGEST_STAND_IN or scenario.is_wide:
+        return scenario
+    active = scenario.w * (scenario.cluster_size / _LARGEST_STAND_IN) ** scenario.z
+    return replace(scenario, cluster_size=_LARGEST_STAND_IN, w=active / (active + 1 - scenario.w))

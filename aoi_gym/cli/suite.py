@@ -1,0 +1,88 @@
+"""`aoi-gym suite`."""
+
+from typing import Any
+
+import click
+
+from aoi_gym.cli import options, terminal
+from aoi_gym.errors import WorkFailedError
+from aoi_gym.files import as_path
+from aoi_gym.levels import LEVELS
+from aoi_gym.progress import progress
+
+
+@click.command()
+@click.option(
+    "-p",
+    "--policy",
+    "policies",
+    multiple=True,
+    required=True,
+    metavar="POLICY",
+    help="As for bench, or file.py:function from a task to a policy, or a folder from "
+    "train --suite. Repeat it for more.",
+)
+@click.option(
+    "--level", metavar="|".join(LEVELS), help="The tasks' level.  [default: the policy's]"
+)
+@options.worker_options()
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+@click.option("--out", metavar="DIR", help="Save cells as they finish, then the scores and tables.")
+def suite(
+    policies: tuple[str, ...],
+    level: str | None,
+    jobs: int | None,
+    dask: str | None,
+    as_json: bool,
+    out: str | None,
+) -> None:
+    """Score policies on the suite's tasks, by its fixed method.
+
+    A score of 1 is level with the best hand-written rule, and higher is better. With --out, the
+    same command resumes. The exit status is 1 if any task failed.
+    """
+    from aoi_gym.policies.registry import split_policy_list
+    from aoi_gym.reports.suite_tables import suite_tables
+    from aoi_gym.reports.text_tables import write_tables
+    from aoi_gym.suite.running import scored
+
+    asked = [policy for text in policies for policy in split_policy_list(text)]
+    if out is not None:
+        click.get_current_context().meta["to_resume"] = "The same command resumes."
+    with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
+        report, notice = scored(asked, level, jobs, dask, out, meter)
+    tables = suite_tables(report.tasks, report.summary)
+    if out is not None:
+        stem = as_path("out", out) / "suite"
+        terminal.report_written(
+            [stem.with_suffix(".json"), stem.with_suffix(".csv"), *write_tables(stem, tables)]
+        )
+    if as_json:
+        terminal.print_json(report.to_dict())
+    else:
+        _print(tables)
+    unscored = [row for row in report.tasks if row["status"] != "scored"]
+    terminal.remark_on([notice] if notice else [])
+    terminal.remark_on(
+        [f"{row['policy']} on {row['task']}, {row['status']}: {row['note']}" for row in unscored]
+    )
+    if failed := report.failure_lines():
+        raise WorkFailedError(f"{len(failed)} of {len(report.tasks)} tasks failed")
+
+
+def _print(tables: list[Any]) -> None:
+    from rich.text import Text
+
+    from aoi_gym.reports.tables import new_table, print_table
+
+    console = terminal.console()
+    for each in tables:
+        console.print(Text(each.title, "bold"))
+        table = new_table(*each.headings)
+        for row in each.rows:
+            table.add_row(*map(Text, row))
+        print_table(console, table)
+        console.print()
+    console.print(
+        "Higher is better. 1 is the best hand-written rule, and an unscored task counts as 0."
+    )

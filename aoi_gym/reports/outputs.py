@@ -1,0 +1,26 @@
+"""Everything that is drawn from a sweep's results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from aoi_gym.reports.plots import write_plots
+from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.reports.tables import score_cells
+from aoi_gym.reports.text_tables import TextTable, write_tables
+
+
+def write_outputs(folder: Path, scores: Sequence[Score]) -> list[Path]:
+    headings = ["policy", "feedback", "F", "95% CI", "ratio", "active", "passive", "exact F"]
+    tables = [
+        TextTable(
+            str(scenario),
+            headings,
+            [
+                [label, result.feedback, *score_cells(result, "±")]
+                for label, result in ranked(group)
+            ],
+            worded=2,
+        )
+        for scenario, group in grouped(scores, lambda result: result.scenario).items()
+    ]
+    return [*write_tables(folder / "results", tables), *write_plots(folder, scores)]

@@ -1,0 +1,51 @@
+"""A suite's report as one table for each level."""
+
+from statistics import fmean
+from typing import Any
+
+from aoi_gym.levels import LEVELS
+from aoi_gym.reports.text_tables import TextTable
+
+Row = dict[str, Any]
+
+
+def suite_tables(tasks: list[Row], summary: list[Row]) -> list[TextTable]:
+    tables = []
+    for level in LEVELS:
+        ranked = sorted(
+            (row for row in summary if row["level"] == level), key=lambda row: -row["score"]
+        )
+        names = list(
+            dict.fromkeys(row["task"] for row in tasks if row["task"].startswith(f"{level}/"))
+        )
+        rows = [
+            [
+                mean["policy"],
+                f"{mean['score']:.3f}",
+                "{:.3f} to {:.3f}".format(*mean["ci95"]),
+                *(
+                    _cell([r for r in tasks if (r["policy"], r["task"]) == (mean["policy"], name)])
+                    for name in names
+                ),
+            ]
+            for mean in ranked
+        ]
+        if rows:
+            headings = [
+                "policy",
+                "mean",
+                "95% interval",
+                *(name.partition("/")[2] for name in names),
+            ]
+            tables.append(
+                TextTable(f"Suite {ranked[0]['suite_version']}, feedback {level}", headings, rows)
+            )
+    return tables
+
+
+def _cell(runs: list[Row]) -> str:
+    unscored = [row["status"] for row in runs if row["status"] != "scored"]
+    if len(unscored) == len(runs):
+        return str(unscored[0])
+    mean = f"{fmean(row['score'] for row in runs):.3f}"
+    return f"{mean} ({len(unscored)} {unscored[0]})" if unscored else mean

@@ -1,0 +1,104 @@
+"""Measures the references again: `python -m aoi_gym.suite.references`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from aoi_gym.files import stamped, write_json
+from aoi_gym.levels import LEVELS
+from aoi_gym.policies.registry import find_policy
+from aoi_gym.progress import progress
+from aoi_gym.scoring.result import Result
+from aoi_gym.suite.protocol import PROTOCOL, VERSION
+from aoi_gym.sweeps.cells import Cell
+from aoi_gym.sweeps.runner import run_cells
+
+_RULES = (
+    *("wait-and-go", "jittered-frame", "threshold-aloha", "slot-keeping", "quick-retry"),
+    *("thinning", "give-way"),
+    *("schedule", "max-age", "max-weight", "whittle"),
+)
+# The winners are chosen on one seed and measured on another, for longer. Scoring uses neither.
+_CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
+_LONGER_PERIODS = (1, 2, 3)
+
+
+def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
+    found = _scored([(name, rule) for name in PROTOCOL for rule in _RULES], _CHOOSING_SEED, 1, jobs)
+    # The best period may take longer to settle than the suite's fixed warm-up.
+    slower = [
+        (
+            name,
+            _spelt(
+                replace(result, params=result.params | {"period": result.params["period"] + more})
+            ),
+        )
+        for name, result in found
+        if "period" in result.params and not result.converged
+        for more in _LONGER_PERIODS
+    ]
+    found += _scored(slower, _CHOOSING_SEED, 1, jobs)
+    winners = {}
+    for level in LEVELS.values():
+        for name in PROTOCOL:
+            allowed = [
+                r
+                for at, r in found
+                if at == name and r.converged and level.covers(LEVELS[r.feedback])
+            ]
+            winners[f"{level.name}/{name}"] = name, _spelt(min(allowed, key=lambda r: r.objective))
+    distinct = list(dict.fromkeys(winners.values()))
+    final = dict(zip(distinct, _scored(distinct, _MEASURING_SEED, _MORE_RUNS, jobs), strict=True))
+    return {
+        task: {"policy": winner[1], "objective": result.objective, "ci95": result.ci95}
+        for task, winner in winners.items()
+        for _, result in [final[winner]]
+    }
+
+
+def _spelt(result: Result) -> str:
+    given = ",".join(f"{name}={value}" for name, value in result.params.items())
+    return f"{result.policy}:{given}" if given else result.policy
+
+
+def _scored(
+    pairs: list[tuple[str, str]], seed: int, more_runs: int, jobs: int | None
+) -> list[tuple[str, Result]]:
+    cells = []
+    for name, policy in pairs:
+        scenario, method = PROTOCOL[name]
+        cells.append(
+            Cell(
+                find_policy(policy),
+                scenario,
+                replace(method, seed=seed, runs=method.runs * more_runs),
+            )
+        )
+    with progress("Measuring") as meter:
+        run_cells(cells, jobs, report=meter)
+    if failed := next((cell for cell in cells if cell.error), None):
+        raise click.ClickException(failed.failure_line())
+    return [
+        (name, cell.result) for (name, _), cell in zip(pairs, cells, strict=True) if cell.result
+    ]
+
+
+@click.command()
+@click.option("--jobs", type=click.IntRange(min=1), help="Local processes.  [default: all cores]")
+@click.option("--write", metavar="FILE", help="Save them, as the references of a new version.")
+def main(jobs: int | None, write: str | None) -> None:
+    """Tune every hand-written rule on every task, and print the best beside the frozen one."""
+    from aoi_gym.suite.tasks import TASKS
+
+    references = measured_references(jobs)
+    for name, found in references.items():
+        frozen = f"{TASKS[name].reference:.5g}" if name in TASKS else "-"
+        click.echo(f"{name:<16}{found['objective']:>9.5g}, frozen {frozen:>7}  {found['policy']}")
+    if write:
+        write_json(Path(write), stamped("references", 1, suite_version=VERSION, tasks=references))
+
+
+if __name__ == "__main__":
+    main()

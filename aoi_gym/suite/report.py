@@ -1,0 +1,84 @@
+"""A suite's scores, and their means by level."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.arrays import Floats
+from aoi_gym.files import stamped, write_json
+from aoi_gym.levels import level_named
+from aoi_gym.reports.csv_file import write_csv
+from aoi_gym.suite.protocol import PROTOCOL, VERSION
+
+SUITE_FILE, FORMAT_VERSION = "suite.json", 1
+_RESAMPLES = 10_000
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Report:
+    #: A row for each policy, task and training run.
+    tasks: list[Row]
+
+    @functools.cached_property
+    def summary(self) -> list[Row]:
+        """For each policy and level, the mean score. Whatever was not scored counts as 0."""
+        found = []
+        for (policy, level), rows in self.groups().items():
+            scores = _by_run_and_task([row["score"] for row in rows])
+            errors = _by_run_and_task([np.ptp(row["score_ci95"]) / 2 / 1.96 for row in rows])
+            found.append(
+                {
+                    "policy": policy,
+                    "level": level,
+                    "score": float(scores.mean()),
+                    "ci95": _interval(scores, errors),
+                    "runs": len(scores),
+                    "unscored": sum(row["status"] != "scored" for row in rows),
+                    "scores": scores.tolist(),
+                    "suite_version": VERSION,
+                }
+            )
+        return found
+
+    def arrays(self, level: str) -> dict[str, Floats]:
+        """Each policy's scores at this level, as rliable takes them: training runs × tasks."""
+        name = level_named("level", level).name
+        return {
+            row["policy"]: np.array(row["scores"]) for row in self.summary if row["level"] == name
+        }
+
+    def to_dict(self) -> dict[str, list[Row]]:
+        """What `aoi-gym suite --json` prints."""
+        return {"tasks": self.tasks, "summary": self.summary}
+
+    def groups(self) -> dict[tuple[str, str], list[Row]]:
+        groups: dict[tuple[str, str], list[Row]] = {}
+        for row in self.tasks:
+            groups.setdefault((row["policy"], row["task"].partition("/")[0]), []).append(row)
+        return groups
+
+    def failure_lines(self) -> list[str]:
+        failed = (row for row in self.tasks if row["status"] == "failed")
+        return [f"{row['policy']} failed on {row['task']}: {row['note']}" for row in failed]
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / SUITE_FILE, stamped("suite", FORMAT_VERSION, **self.to_dict()))
+        write_csv(folder / "suite.csv", self.tasks)
+
+
+def _by_run_and_task(values: list[Any]) -> Floats:
+    """A group's rows come task by task."""
+    return np.array(values, dtype=np.float64).reshape(len(PROTOCOL), -1).T
+
+
+def _interval(scores: Floats, errors: Floats) -> list[float]:
+    """A bootstrap that draws each task's training runs apart, and adds their scoring noise."""
+    rng, (runs, tasks) = np.random.default_rng(0), scores.shape
+    drawn = rng.integers(runs, size=(_RESAMPLES, runs, tasks)), np.arange(tasks)
+    means = rng.normal(scores[drawn], errors[drawn]).mean(axis=(1, 2))
+    return [float(each) for each in np.quantile(means, [0.025, 0.975])]

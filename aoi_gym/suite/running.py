@@ -1,0 +1,113 @@
+"""Scores entrants on the suite, with a sweep's workers and saved cells."""
+
+import contextlib
+import warnings
+from collections import Counter
+from dataclasses import fields, replace
+from typing import Any
+
+from aoi_gym.files import PathLike, sole_writer
+from aoi_gym.levels import level_named
+from aoi_gym.scoring.result import Result, strict
+from aoi_gym.suite.entrants import Entry, entries_of
+from aoi_gym.suite.protocol import VERSION
+from aoi_gym.suite.report import Report
+from aoi_gym.sweeps.cells import Cell
+from aoi_gym.sweeps.runner import Reporter, run_cells
+from aoi_gym.sweeps.store import Store
+from aoi_gym.sweeps.workers import checked_jobs
+
+
+def run(
+    policies: Any,
+    level: str | None = None,
+    *,
+    jobs: int | None = None,
+    dask: str | None = None,
+    out: PathLike | None = None,
+) -> Report:
+    """Score a policy, or a list of them, on the five tasks of its level or of a higher `level`.
+
+    In place of a policy, give a function from a `Task` to a policy, or a folder that holds
+    `LEVEL/SCENARIO/seedN` for each task and training seed. `jobs`, `dask` and `out` are as for
+    `aoi_gym.sweep`. A task that is missing or fails scores 0, and its row says why.
+    """
+    report, notice = scored(policies, level, jobs, dask, out)
+    for remark in filter(None, [notice, *report.failure_lines()[:1]]):
+        warnings.warn(remark, stacklevel=2)
+    return report
+
+
+def scored(
+    policies: Any,
+    level: str | None,
+    jobs: int | None,
+    dask: str | None,
+    out: PathLike | None,
+    meter: Reporter = lambda done, total: None,
+) -> tuple[Report, str]:
+    """The report, and any notice about the saved cells."""
+    wanted = None if level is None else level_named("level", level)
+    checked_jobs(jobs, dask)
+    with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
+        store = None if folder is None else Store(folder, {"suite": VERSION})
+        entries = _entries(policies if isinstance(policies, list | tuple) else [policies], wanted)
+        cells = [
+            entry.policy and Cell(entry.policy, entry.task.scenario, entry.task.method)
+            for entry in entries
+        ]
+        run_cells([cell for cell in cells if cell], jobs, dask, store, meter)
+        report = Report([_row(entry, cell) for entry, cell in zip(entries, cells, strict=True)])
+        if folder is not None:
+            report.save(folder)
+    return report, store.notice if store else ""
+
+
+def _entries(entrants: Any, level: Any) -> list[Entry]:
+    entries, seen = [], Counter[str]()
+    for entrant in entrants:
+        own = entries_of(entrant, level)
+        seen[own[0].entrant] += 1
+        if (count := seen[own[0].entrant]) > 1:  # two objects of one class
+            for entry in own:
+                entry.entrant += f"#{count}"
+                entry.policy = entry.policy and replace(
+                    entry.policy, name=f"{entry.policy.name}#{count}"
+                )
+        entries += own
+    return entries
+
+
+def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
+    task, result = entry.task, cell.result if cell else None
+    error = entry.error or (cell.error if cell else "")
+    if result:
+        row = result.to_dict()
+    else:
+        row = dict.fromkeys(each.name for each in fields(Result) if each.name != "curves")
+        why = error or entry.missing or (cell.left_out if cell else "")
+        row |= {**strict(vars(task.scenario)), "converged": False, "note": why}
+    scores = [0.0] * 3
+    if result and result.converged:
+        low, high = result.ci95
+        scores = [
+            task.score(max(each, result.lower_bound / 2)) for each in (result.objective, high, low)
+        ]
+    status = (
+        "failed"
+        if error
+        else "missing"
+        if not result
+        else "scored"
+        if result.converged
+        else "not converged"
+    )
+    return row | {
+        "policy": entry.entrant,
+        "task": task.name,
+        "run": entry.run,
+        "status": status,
+        "reference": task.reference,
+        "score": scores[0],
+        "score_ci95": scores[1:],
+    }

@@ -1,0 +1,24 @@
+"""Actors with random weights, which use every input."""
+
+import numpy as np
+
+from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.kinds import KINDS
+from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.span import Span
+
+
+def random_policy(kind, scenario, history=0, pace=0, bias=-1.2, spread=0.7):
+    blueprint = Blueprint(Span(scenario, scenario), KINDS[kind].level, history, pace)
+    rng, layout = np.random.default_rng(0), KINDS[kind].layout(blueprint)
+    layers = [
+        (
+            np.float32(rng.normal(0, spread, shape) / shape[0] ** 0.5),
+            np.full(shape[1], bias * (shape[1] == 1), np.float32),
+        )
+        for shape in [(layout.inputs, 40), (40, 40), (40, 1)]
+    ]
+    offsets = np.float32(rng.normal(0, spread, (len(layout.binned_inputs), layout.bins)))
+    offsets[-1:, : layout.bins // 16] -= 3 * spread  # so that it matters who has delivered
+    return LearnedPolicy(Actor(layout, layers, offsets), kind, blueprint, {})

@@ -1,0 +1,138 @@
+"""Trained actors, on each of the paths that play them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from actors import random_policy
+from recording import UNEQUAL
+
+from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
+from aoi_gym.agents.paced import PacedNetwork, actor_data
+from aoi_gym.agents.span import Span, stand_in
+from aoi_gym.agents.training.validation import at_best_pace, validate
+from aoi_gym.policies.protocol import View
+from aoi_gym.scoring.convergence import recovers_from_jam
+from aoi_gym.seeds import Stream
+from aoi_gym.theory.optimum import aloha_optimum
+
+
+def assert_alike(one, other):
+    assert one.attempts == pytest.approx(other.attempts, rel=0.015)
+    assert one.objective == pytest.approx(
+        other.objective, abs=np.ptp(one.ci95) + np.ptp(other.ci95)
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "history", "scenario"),
+    [("none", 2, UNEQUAL), ("sense", 1, UNEQUAL), ("ack", 0, Scenario(3, 1, erasure=0.4))],
+    ids=["none", "sense", "ack table"],
+)
+def test_an_actor_without_a_pace_scores_like_its_numpy_twin(kind, history, scenario):
+    class Stepped(Policy):
+        def act(self, view, rng):
+            return rng.random(len(view.fresh)) < policy.actor.transmit_chances(observe(view))
+
+    policy, Stepped.feedback, Stepped.history = (
+        random_policy(kind, scenario, history),
+        kind,
+        history,
+    )
+    stepped = evaluate(Stepped(), scenario, 200, 1000, warmup=300)
+    assert_alike(evaluate(policy, scenario, 100, 1500), stepped)
+
+
+@pytest.mark.parametrize(("kind", "pace"), [("none", 7.3), ("ack", 9)])
+def test_a_paced_actors_table_scores_like_the_slot_loop(kind, pace):
+    scenario = Scenario(6, 2, z=2, erasure=0.2)
+    policy = random_policy(kind, scenario, pace=pace, bias=0, spread=1.1)
+    looped = PacedNetwork(actor_data(policy.actor, policy.blueprint, scenario), kind)
+    assert type(policy.plan(scenario).policy) is not PacedNetwork
+    assert_alike(evaluate(policy, scenario, 200, 2000), evaluate(looped, scenario, 200, 2000))
+
+
+@pytest.mark.parametrize(
+    ("kind", "unseen"),
+    [("none", {"age", "delivered", "heard"}), ("ack", {"heard"}), ("sense", set())],
+)
+def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
+    """Its program is handed every fact here, as it is in the slot loop."""
+
+    def chances(**changed):
+        policy.reset(UNEQUAL, 1, np.random.default_rng(0))
+        policy.act(View(**known | changed), np.random.default_rng(0))
+        return policy._players.users.chance[0]
+
+    policy = random_policy(kind, UNEQUAL, pace=6).plan(UNEQUAL).policy
+    facts = {"since_attempt": 1, "packet_age": 0, "age": 9, "delivered": False, "heard": 0}
+    facts |= {"fresh": False, "weight": 1.0, "erasure": 0.1, "arrival": 0.5}
+    known = {name: np.array([x]) for name, x in facts.items()}
+    known |= {"scenario": UNEQUAL, "gaps": np.zeros((1, 0), int)}
+    others = {"packet_age": 2, "age": 5, "delivered": True, "heard": 2, "weight": 2.0}
+    ignored = {name for name, x in others.items() if chances(**{name: np.array([x])}) == chances()}
+    assert ignored == unseen
+
+
+def test_a_policy_that_jams_is_not_usable():
+    assert validate(random_policy("ack", Scenario(), bias=-2, spread=0), 0).usable
+    assert not validate(random_policy("ack", Scenario(), bias=5, spread=0), 0).usable
+
+
+@pytest.mark.parametrize("kind", ["ack", "sense"])
+def test_a_paced_actor_cannot_stay_jammed_however_eager(kind):
+    scenario = Scenario(30, 1, w=1)
+    policy = random_policy(kind, scenario, pace=60, bias=3, spread=0)
+    assert evaluate(policy, scenario, slots=20_000).attempts < 5
+
+
+@pytest.mark.parametrize(("when_old", "recovers"), [(0.25, True), (0.95, False)])
+def test_a_jam_that_ordinary_runs_never_meet_is_found(when_old, recovers):
+    table = TablePolicy([0] * 15 + [0.25] * 120 + [when_old], "ack").plan(Scenario()).policy
+    assert recovers_from_jam(table, Scenario(), 7.6, 2000, 0, Stream.VALIDATION) == recovers
+
+
+def slot_keeper(scenario, pace):
+    """Its one unit fires once the gain has reached the pace."""
+    policy = random_policy("ack", scenario, pace=pace, bias=2, spread=0)
+    for (weights, _), (row, value) in zip(
+        policy.actor.layers, [(6, 9), (0, 9), (0, 14)], strict=True
+    ):
+        weights[row, 0] = value
+    policy.origin["steps"] = 10**6
+    return policy
+
+
+def test_moving_the_pace_leaves_a_wrong_period_for_the_best_safe_one():
+    moved, verdict = at_best_pace(slot_keeper(Scenario(z=2), 19), 0)
+    assert (moved.blueprint.pace, verdict.usable) == (15, True)
+    assert verdict.objective == pytest.approx(0.157 * 312.73, rel=0.03)
+
+
+def test_a_learned_period_that_can_fill_every_slot_is_flagged_until_it_slips():
+    scenario = Scenario(7, 4, z=2)
+    assert "rare rotas" in evaluate(slot_keeper(scenario, 22), scenario, slots=2000).note
+    moved, verdict = at_best_pace(slot_keeper(scenario, 22), 0)
+    assert verdict.usable
+    assert moved.blueprint.slip > 0
+
+
+def test_a_stand_in_poses_the_same_choice():
+    large = Scenario(800, 6, 0.05, 2, 0.3)
+    small = stand_in(large)
+    loads = [each.cluster_size * aloha_optimum(each).r for each in (large, small)]
+    assert small.cluster_size == 32
+    assert loads[1] == pytest.approx(loads[0], rel=0.02)
+    assert 32 * aloha_optimum(replace(large, cluster_size=32)).r < 0.7 * loads[0]
+
+
+def test_a_span_holds_its_draws_and_reaches_its_ends():
+    span, rng = Span(Scenario(3, 1, 0.05), Scenario(40, 4, 1, 3, 0.5)), np.random.default_rng(0)
+    drawn = [span.draw(rng) for _ in range(300)]
+    assert all(map(span.holds, drawn))
+    for name, ends in span.ranges.items():
+        assert set(ends) <= {getattr(each, name) for each in drawn}
+    outside = [Scenario(41), Scenario(arrival=0.5), Scenario(4, erasure=(0.1, 0.2))]
+    assert not any(map(span.holds, outside))
+    with pytest.raises(InputError, match="from low to high"):
+        Span(Scenario(5), Scenario(4))

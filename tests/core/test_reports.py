@@ -1,0 +1,83 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from aoi_gym import Scenario, evaluate, sweep
+from aoi_gym.reports import figures, plots
+from aoi_gym.reports.scores import Score
+from aoi_gym.reports.text_tables import TextTable
+from aoi_gym.scoring.evaluation import Method
+
+NAME = "[a]_b&c%$#{}~^\\ <i>|*é*日"
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures by name, in place of their files."""
+    found = {}
+    monkeypatch.setattr(
+        figures, "save", lambda figure, stem: found.update({stem.name: figure}) or []
+    )
+    return found
+
+
+def test_f_is_drawn_against_what_was_swept_and_what_did_not_converge_is_marked(drawn):
+    names = ("ata", "jittered-frame:length=9,window=0.7,drift=0.4")
+    scores = [
+        Score(name, evaluate(name, Scenario(size), slots=5000))
+        for name in names
+        for size in (4, 6, 8)
+    ]
+    plots.write_plots(Path(), scores)
+    assert {name for name in drawn if "_vs_" in name} == {"objective_vs_N", "objective_vs_w"}
+    (panel,) = drawn["objective_vs_N"].axes
+    lines = {line.get_label(): line for line in panel.get_lines()}
+    np.testing.assert_array_equal(
+        lines["ata"].get_xydata(),
+        [(4, np.nan), (6, scores[1][1].objective), (8, scores[2][1].objective)],
+    )
+    assert list(lines["not converged"].get_xdata()) == [4]
+    assert tuple(panel.collections[0].get_segments()[-1][:, 1]) == scores[2].result.ci95
+    assert names[1] in [line.get_label() for line in drawn["attempt_chance"].axes[0].get_lines()]
+    assert drawn["tradeoff"].axes[0].get_xlabel() == "mean active age"
+
+
+def test_twenty_lines_differ_by_more_than_colour():
+    styles = figures.line_styles({f"policy {number}": "none" for number in range(20)}).values()
+    assert len({(style["marker"], style["fillstyle"]) for style in styles}) == 20
+
+
+def test_a_users_name_stays_text_in_both_tables(tmp_path):
+    table = TextTable("N=7", ["policy", "F"], [[NAME, "±1"]])
+    assert r"| \[a\]\_b\&c%\$\#{}\~^\\ \<i\>\|\*é\*日 | ±1 |" in table.markdown()
+    assert r"{[}a{]}\_b\&c\%\$\#\{\}\textasciitilde{}" in table.latex()
+    assert r"{*}\'{e}{*}(U+65E5) & $\pm$1 \\" in table.latex()
+    if shutil.which("pdflatex"):
+        document = rf"\documentclass{{article}}\begin{{document}}{table.latex()}\end{{document}}"
+        (tmp_path / "paper.tex").write_text(document)
+        subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, check=True)
+
+
+def test_report_redraws_chosen_policies_without_simulating(cli, tmp_path, monkeypatch, drawn):
+    sweep(
+        ["aloha", "ata", "markov:r=0.1,s=1", "markov:r=0.2,s=1"],
+        arrival=[0.5, 1],
+        slots=2000,
+        jobs=1,
+        out=tmp_path,
+    )
+    monkeypatch.delattr(Method, "simulate")
+    printed = cli("report", tmp_path, "-p", "Aloha", "-p", "markov").stdout
+    assert ("markov:r=0.2,s=1" in printed, "ata" in printed) == (True, False)
+    assert len(drawn["objective_vs_arrival"].legends[0].get_texts()) == 4
+    assert (tmp_path / "results.md").read_text().count("| aloha | none |") == 2
+    assert "Did you mean 'aloha'" in cli("report", tmp_path, "-p", "alhoa", status=2).stderr
+
+
+def test_report_reads_a_version_1_folder(cli, tmp_path, drawn):
+    cli("report", Path(__file__).parents[1] / "stored" / "v1" / "tuned-sweep", "--out", tmp_path)
+    assert "objective_vs_erasure" in drawn
+    assert (tmp_path / "results.tex").read_text().count(r"threshold{-}aloha & ack") == 2

@@ -1,0 +1,136 @@
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, suite
+from aoi_gym.agents.shipped import shipped_file
+from aoi_gym.suite import TASKS, Report
+
+#: The best F of a plain prototype, at none, ack, sense and central.
+PROTOTYPE = {
+    "paper": (9.07, 5.59, 5.59, 3.839),
+    "lossy": (459, 229, 175, 30.2),
+    "sparse": (53.9, 32.2, 32.2, 21.1),
+    "unequal": (21.2, 13.4, 12.5, 6.61),
+    "crowd": (17950, 6470, 4660, 780),
+}
+FUNCTION = """
+def mine(task):
+    if task.name == "none/crowd":
+        raise KeyError("too many")
+    known = {"none/paper": "analytic", "none/lossy": "markov:r=1,s=0", "none/sparse": "whittle"}
+    return known.get(task.name)
+"""
+
+
+def test_the_references_match_an_independent_prototype_or_beat_it():
+    assert len(TASKS) == 20
+    for name, known in PROTOTYPE.items():
+        ours = [TASKS[f"{level}/{name}"].reference for level in ("none", "ack", "sense", "central")]
+        assert np.all(np.divide(ours, known) < 1.02)
+        assert ours == sorted(ours, reverse=True)
+
+
+@pytest.mark.parametrize("name", ["none/lossy", "ack/paper", "sense/unequal", "central/sparse"])
+def test_a_reference_scores_one_within_an_interval_of_one_percent(name):
+    task = TASKS[name]
+    result = evaluate(task.reference_policy, task.scenario, **vars(task.method))
+    assert task.score(result.objective) == pytest.approx(1, abs=0.01)
+    assert task.score(result.ci95[0]) - task.score(result.ci95[1]) < 0.02
+
+
+@pytest.mark.parametrize("name", ["none/unequal", "sense/sparse", "central/lossy"])
+def test_a_task_makes_its_environments(name):
+    task = TASKS[name]
+    envs = [task.make_env().unwrapped, task.make_sb3_env(2)]
+    if task.feedback == "central":
+        with pytest.raises(InputError, match="use make_env"):
+            task.parallel_env()
+    else:
+        envs.append(task.parallel_env(history=1))
+    assert {(env.scenario, env.task.feedback) for env in envs} == {(task.scenario, task.feedback)}
+
+
+def test_a_policy_is_scored_alike_on_one_job_on_two_and_resumed(cli, cli_json, tmp_path):
+    printed = cli_json("suite", "-p", "analytic", "--jobs", 2, "--out", tmp_path)
+    assert printed == suite.run("analytic", jobs=1).to_dict()
+    next((tmp_path / "cells").iterdir()).unlink()
+    assert printed == suite.run("analytic", jobs=1, out=tmp_path).to_dict()
+    row, (mean,) = printed["tasks"][1], printed["summary"]
+    assert (row["task"], row["runs"]) == ("none/lossy", 128)
+    assert row["score"] == pytest.approx((row["reference"] / row["exact"]) ** 0.5, rel=0.01)
+    assert mean["ci95"][0] < mean["score"] == pytest.approx(np.mean(mean["scores"]))
+    cli("report", tmp_path, "--out", tmp_path / "again")
+    assert (tmp_path / "again" / "suite.md").read_text() == (tmp_path / "suite.md").read_text()
+    assert len(load_results(tmp_path)) == 5
+
+
+def test_a_policy_may_enter_a_higher_level_but_not_a_lower_one():
+    report = suite.run([TablePolicy([0.01]), TablePolicy([0.012])], "ack", jobs=1)
+    assert {row["task"][:4] for row in report.tasks} == {"ack/"}
+    assert {name: scores.shape for name, scores in report.arrays("ack").items()} == {
+        "TablePolicy": (1, 5),
+        "TablePolicy#2": (1, 5),
+    }
+    with pytest.raises(InputError, match="needs feedback 'central'"):
+        suite.run("whittle", "sense")
+
+
+def test_what_is_missing_failed_or_unconverged_is_shown_and_scores_nothing(cli, tmp_path):
+    (tmp_path / "entry.py").write_text(FUNCTION)
+    result = cli("suite", "-p", f"{tmp_path}/entry.py:mine", "--json", "--jobs", 1, status=1)
+    printed = json.loads(result.stdout)
+    rows, (mean,) = printed["tasks"], printed["summary"]
+    assert [row["status"] for row in rows] == [
+        "scored",
+        "not converged",
+        "failed",
+        "missing",
+        "failed",
+    ]
+    assert len({tuple(row) for row in rows}) == 1
+    assert (mean["score"], mean["unscored"]) == (pytest.approx(rows[0]["score"] / 5), 4)
+    assert "none/crowd, failed: KeyError: 'too many'" in result.stderr
+
+
+def test_a_folder_gives_a_row_for_each_task_and_seed(tmp_path):
+    for seed, w in ((0, 0.5), (1, 1)):
+        (run := tmp_path / "none" / "paper" / f"seed{seed}").mkdir(parents=True)
+        shutil.copy(shipped_file("ppo", Scenario(w=w)), run / "policy.npz")
+    report = suite.run(tmp_path, jobs=1)
+    (scores,), (mean,) = report.arrays("none").values(), report.summary
+    assert (scores.shape, scores[:, 1:].any()) == ((2, 5), False)
+    assert scores[0, 0] > scores[1, 0] > 0.5
+    assert mean["ci95"] == pytest.approx(scores[::-1, 0] / 5, rel=0.01)
+
+
+def test_the_interval_over_training_seeds_is_stratified_by_task():
+    scores = np.random.default_rng(0).normal([[0.2], [0.5], [1], [1.5], [2]], 0.1, (5, 40))
+    rows = [
+        {"policy": "p", "task": f"ack/{task}", "status": "scored", "score": x, "score_ci95": [x, x]}
+        for task, runs in enumerate(scores)
+        for x in runs
+    ]
+    error = np.sqrt(scores.var(axis=1).sum() / 40) / 5
+    assert np.ptp(Report(rows).summary[0]["ci95"]) == pytest.approx(2 * 1.96 * error, rel=0.05)
+
+
+def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):
+    for module in ("tasks", "entrants"):
+        small = {
+            name: replace(
+                task, scenario=Scenario(2, 1), method=replace(task.method, runs=4, warmup=100)
+            )
+            for name, task in TASKS.items()
+        }
+        monkeypatch.setattr(f"aoi_gym.suite.{module}.TASKS", small)
+    flags = ["--steps=80", "--copies=2", "--rollout-steps=20", "--validations=1", "--jobs=1"]
+    cli("train", "--suite", "--feedback", "none", *flags, "--out", tmp_path)
+    rows = suite.run(tmp_path, jobs=1).tasks
+    assert [(row["run"], row["status"]) for row in rows] == [("seed0", "scored")] * 5
+    assert (
+        "no scenario flag" in cli("train", "--suite", "-N", 3, "--out", tmp_path, status=2).stderr
+    )
