@@ -74,7 +74,7 @@ _LAZY_MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("theory", "agents"):
+    if name in ("theory", "agents", "suite"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in _LAZY_MODULES:
         return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

@@ -10,8 +10,10 @@ import click
 from aoi_gym import __version__
 from aoi_gym.cli.bench import bench
 from aoi_gym.cli.render import render
+from aoi_gym.cli.report import report
 from aoi_gym.cli.reproduce import reproduce
 from aoi_gym.cli.solve import solve
+from aoi_gym.cli.suite import suite
 from aoi_gym.cli.train import train
 from aoi_gym.errors import InputError, MissingExtraError, WorkFailedError
 
@@ -45,7 +47,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[bench, solve, reproduce, train, render],
+    commands=[bench, suite, report, solve, reproduce, train, render],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="aoi-gym")
