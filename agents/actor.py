@@ -1,6 +1,6 @@
 """A trained actor as plain arrays. Nothing here needs torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -42,6 +42,10 @@ class Actor:
             bins = (inputs[:, column] + 1) * self.layout.bins_per_unit + 0.5
             values[:, 0] += offsets[bins.astype(np.intp)]
         return values
+
+    def shifted(self, logit: float) -> "Actor":
+        *hidden, (weights, biases) = self.layers
+        return replace(self, layers=[*hidden, (weights, biases + np.float32(logit))])
 
     def transmit_chances(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))

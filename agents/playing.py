@@ -8,8 +8,18 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import forward, on_stack, packed
+from aoi_gym.agents.inputs import (
+    MEMORY,
+    PACE,
+    ceiling,
+    has_nothing_to_send,
+    known_to,
+    remember,
+    signature,
+    take_inputs,
+)
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
-from aoi_gym.arrays import Array, Floats, Ints
+from aoi_gym.arrays import Array, Features, Floats, Ints
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine import players as engine
 from aoi_gym.engine.block import Source
@@ -17,7 +27,7 @@ from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Players, Program
 from aoi_gym.engine.waiting import WaitingSource
-from aoi_gym.envs.observations import UserFeatures, feature
+from aoi_gym.envs.observations import UserFeatures
 from aoi_gym.jit import helper, kernel
 from aoi_gym.levels import SENSE
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -26,20 +36,8 @@ from aoi_gym.scenario import Scenario
 
 # Users that keep a slot that worked take a few rounds of tries to all find one.
 _SETTLING_ROUNDS = 20
-#: The fields that can be features, in the order that `_network_chance` lays them out.
-_FIELDS = (
-    "since_attempt",
-    "age",
-    "packet_age",
-    "gain",
-    "delivered",
-    "heard",
-    "weight",
-    "erasure",
-    "arrival",
-    "gaps",
-)
-_FIRST_GAP = _FIELDS.index("gaps")
+LARGEST_ACK_TABLE = 1024
+_MEMO_BITS = 15
 
 
 class _UserActor(CompiledPolicy):
@@ -62,21 +60,16 @@ class _UserActor(CompiledPolicy):
 
 @dataclass(eq=False)
 class UserNetwork(_UserActor):
+    """An actor without a pace."""
+
     actor: Actor
     features: UserFeatures
+    setup: list[float]
     feedback: str = "none"
     history: int = 0
 
     def program(self, scenario: Scenario) -> Program:
-        gaps = iter(range(self.history))
-        recipe = [
-            (_FIELDS.index(name) + (next(gaps) if name == "gaps" else 0), form)
-            for name, form in self.features.columns
-        ]
-        return Program(
-            _ask_network,
-            packed(self.actor, [self.features.unit, *np.ravel(recipe)]),
-        )
+        return Program(ask_network, with_memo(packed(self.actor, self.setup)), MEMORY)
 
     def _chances(self, view: View) -> Floats:
         memory = np.column_stack([view.since_attempt, view.gaps])
@@ -89,7 +82,11 @@ class AckTable(_UserActor):
 
     #: By (k − 1, age − 1). The last row and column hold for ever after.
     chances: Floats
+    settling: float = 0
     feedback = "ack"
+
+    def timescale(self, scenario: Scenario) -> float:
+        return self.settling or super().timescale(scenario)
 
     def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
         """Between two attempts k and the age grow together, along a diagonal of the table."""
@@ -118,26 +115,34 @@ class CentralNetwork(CompiledPolicy):
         return Program(_ask_central, data)
 
 
-def _network_chance(user: Any, data: Floats) -> float:
-    """Its recipe names only what the actor's own level knows."""
-    known = (
-        float(user.since_attempt),
-        float(user.age),
-        float(user.packet_age),
-        float(user.gain),
-        1.0 * user.delivered,
-        float(user.heard),
-        user.weight,
-        user.erasure,
-        user.arrival,
-    )
-    inputs, logit = on_stack(), on_stack()
-    for column in range(int(data[0]) // 2):
-        place, form = int(data[2 + 2 * column]), int(data[3 + 2 * column])
-        value = known[place] if place < _FIRST_GAP else float(user.gaps[place - _FIRST_GAP])
-        inputs[column] = feature(value, form, data[1])
+@helper
+def chance_of(data: Floats, inputs: Features, most: float) -> float:
+    logit = on_stack()
     forward(data, inputs, logit)
-    return 1 / (1 + math.exp(min(-logit[0], 80)))
+    return 1 / (1 / most + math.exp(min(-logit[0], 80)))
+
+
+def with_memo(data: Floats) -> Floats:
+    return np.append(data, np.zeros(2 * 2**_MEMO_BITS))
+
+
+@helper
+def user_chance(user: Any, data: Floats) -> float:
+    """Users meet the same few states again and again, and a memo is ten times as fast."""
+    known = known_to(user, data)
+    key = signature(known) if data[PACE] else math.nan
+    mixed = np.uint64(np.int64(key * 2**16) if data[PACE] else 0) * np.uint64(0x9E3779B97F4A7C15)
+    at = len(data) - 2 - 2 * np.int64(mixed >> np.uint64(64 - _MEMO_BITS))
+    if data[at] != key:
+        inputs = on_stack()
+        take_inputs(user, data, inputs)
+        data[at], data[at + 1] = key, chance_of(data, inputs, ceiling(known, data))
+    return float(data[at + 1])
+
+
+def _network_chance(user: Any, data: Floats) -> float:
+    remember(user, data)
+    return 0.0 if has_nothing_to_send(user, data) else user_chance(user, data)
 
 
 def _silent_slots(age: int, delivered: bool, draw: float, data: Floats) -> int:
@@ -146,7 +151,7 @@ def _silent_slots(age: int, delivered: bool, draw: float, data: Floats) -> int:
     return next_index(data[first : first + top], data[-2], 1, draw) - 1
 
 
-_ask_network = asking_each_user(helper(_network_chance), SENSE, None, source=_network_chance)
+ask_network = asking_each_user(helper(_network_chance), SENSE, None, source=_network_chance)
 
 
 @kernel

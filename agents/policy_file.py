@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,42 +10,50 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
+from aoi_gym.agents.span import Span
 from aoi_gym.arrays import Array
 from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.checks import real, shown, whole
-from aoi_gym.errors import InputError
+from aoi_gym.errors import InputError, LeftOutError
 from aoi_gym.files import PathLike, as_path, blaming, read_json, stamped
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
-# Version 2 only adds the scenario's later fields, and the kind `sense`.
+# Version 2 only adds: the scenario's later fields, the kind `sense`, the pace and ranges.
 FORMAT_VERSION = RUN_VERSION = 2
 
 
 class LearnedPolicy(Policy):
-    """An actor with the scenario it was trained for. `origin` tells how it was made."""
+    """An actor with the scenarios it was trained for. `origin` tells how it was made."""
 
     is_self_contained = True
     #: What a result should say of where this policy was found.
-    caveat = ""
+    caveat = file = ""
 
     def __init__(
-        self, actor: Actor, kind: str, history: int, scenario: Scenario, origin: dict[str, Any]
+        self, actor: Actor, kind: str, blueprint: Blueprint, origin: dict[str, Any]
     ) -> None:
-        self.actor, self.kind, self.history = actor, kind, history
-        self.scenario, self.origin, self.feedback = scenario, origin, kind_named(kind).level.name
+        self.actor, self.kind, self.blueprint, self.origin = actor, kind, blueprint, origin
+        self.scenario, self.history = blueprint.span.low, blueprint.history
+        self.feedback = blueprint.level.name
 
     @property
     def digest(self) -> str:
         weights = b"".join(array.tobytes() for array in self.arrays().values())
-        return hashlib.sha256(f"{self.kind} {self.scenario}".encode() + weights).hexdigest()
+        pace = f" {self.blueprint.pace} {self.blueprint.slip}" if self.blueprint.pace else ""
+        about = f"{self.kind} {self.blueprint.span}{pace}"
+        return hashlib.sha256(about.encode() + weights).hexdigest()
 
     def plan(self, scenario: Scenario) -> Plan:
-        trained = self.scenario
-        if (scenario.cluster_size, scenario.n_clusters) != (
+        span, trained = self.blueprint.span, self.scenario
+        fits = span.holds(scenario)
+        if span.ranges and not fits:
+            raise LeftOutError(f"this policy was trained for {span}, which leaves out {scenario}")
+        if not fits and (scenario.cluster_size, scenario.n_clusters) != (
             trained.cluster_size,
             trained.n_clusters,
         ):
@@ -53,13 +61,17 @@ class LearnedPolicy(Policy):
                 f"this policy was trained for {trained} and does not fit {scenario}: "
                 f"use -N {trained.cluster_size} -C {trained.n_clusters}"
             )
-        plan = kind_named(self.kind).plan(self.actor, trained, self.history, scenario)
-        notes = ["" if scenario == trained else f"trained for {trained}", self.caveat]
-        return replace(plan, note="; ".join(filter(None, notes)))
+        plan = kind_named(self.kind).plan(self.actor, self.blueprint, scenario)
+        notes = ["" if fits else f"trained for {trained}", self.caveat]
+        return replace(plan, note="; ".join(filter(None, notes)), file=self.file)
 
     def header(self) -> dict[str, Any]:
-        scenario = asdict(self.scenario)
-        return {"kind": self.kind, "history": self.history, "scenario": scenario, **self.origin}
+        made_from = {
+            "history": self.history,
+            "pace": self.blueprint.pace,
+            "slip": self.blueprint.slip,
+        }
+        return {"kind": self.kind, **made_from, **self.blueprint.span.to_dict(), **self.origin}
 
     def arrays(self) -> dict[str, Array]:
         arrays = {"offsets": self.actor.offsets}
@@ -75,9 +87,10 @@ class LearnedPolicy(Policy):
         origin = {key: value for key, value in header.items() if not key.startswith("format")}
         kind = kind_named(origin.pop("kind"))
         history = whole("history", origin.pop("history"), 0, MAX_HISTORY)
-        scenario = Scenario(**origin.pop("scenario"))
+        timing = (origin.pop("pace", 0), origin.pop("slip", 0))
+        blueprint = Blueprint(Span.taken_from(origin), kind.level, history, *timing)
         real("validation_objective", origin.get("validation_objective", 1), 0, math.inf)
-        layout = kind.layout(scenario, history)
+        layout = kind.layout(blueprint)
         width = whole("width", len(arrays["biases0"]), 1, MAX_WIDTH)
         sizes = (layout.inputs, width, width, layout.outputs)
 
@@ -91,7 +104,7 @@ class LearnedPolicy(Policy):
             for i in range(3)
         ]
         offsets = array("offsets", len(layout.binned_inputs), layout.bins)
-        return cls(Actor(layout, layers, offsets), kind.name, history, scenario, origin)
+        return cls(Actor(layout, layers, offsets), kind.name, blueprint, origin)
 
 
 def load_policy(path: PathLike) -> LearnedPolicy:
@@ -109,6 +122,7 @@ def load_policy(path: PathLike) -> LearnedPolicy:
     header, arrays = read_archive(file, "policy", FORMAT_VERSION)
     with blaming(file):
         policy = LearnedPolicy.from_parts(header, arrays)
+    policy.file = f"{file.name} sha256:{hashlib.sha256(file.read_bytes()).hexdigest()[:12]}"
     if file.name == POLICY_FILE and file.with_name(RUN_FILE).exists():
         policy.caveat = _caveat(file.with_name(RUN_FILE))
     return policy

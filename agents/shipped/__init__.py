@@ -1,20 +1,38 @@
 """The trained policies that come with the package."""
 
+import functools
+import hashlib
 from dataclasses import replace
 from pathlib import Path
 
 from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_file import load_policy
+from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
 from aoi_gym.errors import LeftOutError
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario, scenario_flags
 
 FOLDER = Path(__file__).parent
-_FILES = {file.name for file in FOLDER.glob("*.npz")}
 
 
-def shipped_file(name: str, scenario: Scenario) -> Path:
-    return FOLDER / f"{name}_{scenario.slug()}.npz"
+def shipped_file(name: str, scenario: Scenario | None = None) -> Path:
+    """Without a scenario, the file that serves a whole range of them."""
+    return FOLDER / f"{name}_{scenario.slug() if scenario else 'general'}.npz"
+
+
+@functools.cache
+def _files(name: str) -> list[Path]:
+    return sorted(FOLDER.glob(f"{name}_*.npz"))
+
+
+@functools.cache
+def _revision(name: str) -> int:
+    content = b"".join(file.read_bytes() for file in _files(name))
+    return int(hashlib.sha256(content).hexdigest()[:12], 16)
+
+
+@functools.cache
+def _loaded(file: Path) -> LearnedPolicy:
+    return load_policy(file)
 
 
 class _Shipped(Policy):
@@ -22,20 +40,20 @@ class _Shipped(Policy):
     kind: str
 
     def __init__(self) -> None:
-        self.feedback = KINDS[self.kind].level.name
+        self.feedback, self.revision = KINDS[self.kind].level.name, _revision(self.name)
 
     def plan(self, scenario: Scenario) -> Plan:
-        file = shipped_file(self.name, scenario)
-        policy = load_policy(file) if file.name in _FILES else None
         # Rounded, so that a w computed as 0.1 * 3 finds the policy for 0.3.
-        if policy is None or policy.scenario != replace(scenario, w=round(scenario.w, 12)):
-            folder, flags = f"runs/{self.name}", scenario_flags(scenario)
-            flags += "" if isinstance(self, Ppo) else f" {KINDS[self.kind].flag}"
-            raise LeftOutError(
-                f"no {self.name} is shipped for {scenario}. Train one, then score it with "
-                f"-p {folder}: aoi-gym train {flags} --out {folder}"
-            )
-        return policy.plan(policy.scenario)
+        wanted = replace(scenario, w=round(scenario.w, 12))
+        for file in (shipped_file(self.name, wanted), shipped_file(self.name)):
+            if file in _files(self.name) and _loaded(file).blueprint.span.holds(wanted):
+                return _loaded(file).plan(wanted)
+        folder, flags = f"runs/{self.name}", scenario_flags(scenario)
+        flags += "" if isinstance(self, Ppo) else f" {KINDS[self.kind].flag}"
+        raise LeftOutError(
+            f"no {self.name} is shipped for {scenario}. Train one, then score it with "
+            f"-p {folder}: aoi-gym train {flags} --out {folder}"
+        )
 
 
 class Ppo(_Shipped):
@@ -48,6 +66,10 @@ class PpoMarkov(_Shipped):
 
 class PpoAck(_Shipped):
     name, kind = "ppo-ack", "ack"
+
+
+class PpoSense(_Shipped):
+    name, kind = "ppo-sense", "sense"
 
 
 class PpoCentral(_Shipped):

@@ -1,37 +1,38 @@
 """Retrains every shipped policy from scratch: `python -m aoi_gym.agents.shipped.retrain`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
-from aoi_gym.agents.shipped import shipped_file
+from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense, shipped_file
+from aoi_gym.agents.span import Span
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
 from aoi_gym.errors import described
+from aoi_gym.progress import progress
 from aoi_gym.scenario import Scenario
+from aoi_gym.suite import TASKS
 
-_PANELS = [(clusters, z) for clusters in (2, 4) for z in (1, 2)]
-# In these two scenarios a policy with history beat the table on k by 2% or more.
-_HISTORY = {"history": 8, "rollout_steps": 96, "gae_lambda": 0.99}
-_OVERRIDES: dict[Scenario, dict[str, Any]] = {
-    Scenario(7, 2, 0.5, 2): _HISTORY | {"gamma": 0.96, "validations": 30},
-    Scenario(7, 4, 0.5, 2): _HISTORY | {"gamma": 0.97},
-}
+GENERAL = Span(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
+_NAMES = {each.kind: each.name for each in (Ppo, PpoAck, PpoSense, PpoCentral, PpoMarkov)}
+_PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
+#: Where on the paper's grid the general policy falls short: tenths of w, by C and z.
+_OWN_FILES: dict[tuple[int, int], tuple[int, ...]] = {}
 
 
 def recipes() -> dict[Path, Settings]:
-    """Each shipped file, and the settings that make it."""
-    made = {}
-    for clusters, z in _PANELS:
-        for tenths in range(1, 11):
-            scenario = Scenario(7, clusters, tenths / 10, z)
-            overrides = _OVERRIDES.get(scenario, {})
-            made[shipped_file("ppo", scenario)] = make_settings(scenario, "none", **overrides)
-        scenario = Scenario(7, clusters, 0.5, z)
-        for kind in ("markov", "ack", "central"):
-            made[shipped_file(f"ppo-{kind}", scenario)] = make_settings(scenario, kind)
-    return made
+    """Each shipped file, and the settings that make it. All are the defaults, with seed 0."""
+    wanted = [(task.feedback, task.scenario) for task in TASKS.values()]
+    wanted += [(kind, panel) for kind in ("markov", "ack", "central") for panel in _PANELS]
+    wanted += [
+        ("none", Scenario(7, clusters, tenth / 10, z))
+        for (clusters, z), tenths in _OWN_FILES.items()
+        for tenth in tenths
+    ]
+    return {
+        shipped_file(Ppo.name): make_settings(GENERAL, Ppo.kind),
+        **{shipped_file(_NAMES[kind], at): make_settings(at, kind) for kind, at in wanted},
+    }
 
 
 @click.command()
@@ -43,11 +44,13 @@ def main(out: str, only: str, jobs: int | None) -> None:
     chosen = {file: settings for file, settings in recipes().items() if file.match(only)}
     files = {Path(out) / file.stem: file for file in chosen}
     runs = {folder: chosen[file] for folder, file in files.items()}
-    for folder, outcome in train_many(runs, jobs, None, resume=True):
-        if isinstance(outcome, BaseException):
-            raise click.ClickException(f"{folder}: {described(outcome)}")
-        outcome.save(files[folder])
-        click.echo(f"{files[folder].name}: F = {outcome.origin['validation_objective']:.5g}")
+    with progress("Training runs") as meter:
+        for done, (folder, outcome) in enumerate(train_many(runs, jobs, None, resume=True), 1):
+            if isinstance(outcome, BaseException):
+                raise click.ClickException(f"{folder}: {described(outcome)}")
+            outcome.save(files[folder])
+            click.echo(f"{files[folder].name}: {outcome.origin['validation_objective']:.5g}")
+            meter(done, len(runs))
 
 
 if __name__ == "__main__":

@@ -1,124 +1,172 @@
-"""Each user's share of the cost, and the true state that its critic may see."""
+"""Each user's share of the cost, and the true state that its critic may see.
+
+With `difference` credit a user pays for its own age and for the harm it did to others. Without
+feedback the others act the same with or without it, so its gradient is the team's, less the noise
+of everything that it did not cause.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
+from aoi_gym.arrays import Features, Floats, Ints
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.jit import kernel
+from aoi_gym.cost import cost
+from aoi_gym.engine.players import LONG_AGO, Players
+from aoi_gym.jit import helper
+from aoi_gym.scenario import Scenario
 
 CRITIC_INPUTS = 12
 #: A user remembers this many others that cost it a delivery: all of them, up to N = 9.
-BLOCKERS = 8
+_BLOCKERS = 8
 _NEIGHBOURS = 32
+_cost = helper(cost)
 
 
-@kernel
-def _note_collision(blockers: Ints, slots: Ints, blocker: int, slot: int) -> None:
-    """Without `blocker`, this user would have delivered its packet of `slot`."""
-    place = np.argmin(slots)
-    for known in range(len(blockers)):
-        if blockers[known] == blocker:
-            place = known  # type: ignore[assignment]
-    blockers[place], slots[place] = blocker, slot
+class Ledger(NamedTuple):
+    """A row for each user of a batch of networks."""
+
+    #: Others without whom it would have delivered, and the slot in which that packet arrived.
+    blockers: Ints
+    blocked_at: Ints
+    #: The newest of those slots.
+    last_blocked_at: Ints
+    #: The last slot in which it was the only sender anywhere.
+    alone_at: Ints
+    #: The slot in which the packet that it last sent arrived.
+    sent: Ints
+    #: How many sent with it in the last slot, itself included, if more than two did.
+    crowd: Ints
+    #: What it is charged for its own age, for its neighbours' and for the passive one. Their sum
+    #: is C·N times what it adds to the cost.
+    shares: Floats
+
+    def forget(self, users: Ints) -> None:
+        for slots in (self.blocked_at, self.last_blocked_at, self.alone_at):
+            slots[users] = LONG_AGO
+        self.shares[users] = 0
 
 
-@kernel
-def harm_done(
-    active: Ints,
-    packet_ages: Ints,
-    passive: Ints,
-    sending: Bits,
-    keys: Keys,
-    weight: Floats,
-    erasure: Floats,
-    slot: int,
-    z: int,
-    blockers: Ints,
-    blocked_at: Ints,
-    alone_at: Ints,
-) -> tuple[Floats, Floats]:
-    """How much lower its neighbours' costs, and the passive one, would be without each user.
-
-    `blockers` and `blocked_at` hold the two-user collisions of each user, and `alone_at` the last
-    slot in which it was the only sender anywhere. All three are brought up to `slot` here.
-    """
-    copies, users = active.shape
-    size = len(weight)
-    clusters = users // size
-    to_cluster, to_passive = np.zeros((copies, users)), np.zeros((copies, users))
-    for copy in range(copies):
-        everyone = latest = 0
-        for cluster in range(clusters):
-            senders = earlier = 0
-            for user in range(cluster * size, (cluster + 1) * size):
-                if sending[copy, user]:
-                    senders, earlier, latest = senders + 1, latest, user
-            everyone += senders
-            for victim, blocker in ((latest, earlier), (earlier, latest)):
-                erased = senders > 1 and is_erased(
-                    keys[copy], slot, cluster, clusters, erasure[victim % size]
-                )
-                if senders and outcome(senders - 1, erased) == DELIVERY:
-                    born = slot - packet_ages[copy, victim]
-                    _note_collision(blockers[copy, victim], blocked_at[copy, victim], blocker, born)
-        if everyone == 1:
-            alone_at[copy, latest] = slot
-        for user in range(users):
-            age = active[copy, user]
-            for place in range(blockers.shape[2]):
-                spared = slot - blocked_at[copy, user, place] + 1
-                if spared < age:
-                    blocker = blockers[copy, user, place]
-                    to_cluster[copy, blocker] += weight[user % size] * (
-                        float(age) ** z - float(spared) ** z
-                    )
-            spared = slot - alone_at[copy, user] + 1
-            if spared < passive[copy]:
-                to_passive[copy, user] = float(passive[copy]) ** z - float(spared) ** z
-    return to_cluster, to_passive
+def new_ledger(scenario: Scenario, users: int) -> Ledger:
+    pairs = (users, min(_BLOCKERS, scenario.cluster_size - 1))
+    slots = (np.full(shape, LONG_AGO) for shape in (pairs, users, users, users, users))
+    return Ledger(np.full(pairs, -1), *slots, np.zeros((users, 3)))
 
 
-@kernel
+@helper
+def charge(players: Players, run: int, ledger: Ledger) -> tuple[float, float]:
+    """Enter the slot just played. Returns its cost, and the active part of that."""
+    network, users, shares = players.networks[run], players.users, ledger.shares
+    first, count = network.first, network.n_clusters * network.cluster_size
+    now, w, z = network.slot, network.w, network.z
+    active, passive = 0.0, _power(now - network.idle, z)
+    for index in range(np.uint64(first), np.uint64(first + count)):
+        shares[index, 1] = shares[index, 2] = ledger.crowd[index] = 0
+    _note_attempts(players, run, ledger)
+    for index in range(np.uint64(first), np.uint64(first + count)):
+        user = users[index]
+        own = user.weight * _power(now - user.known, z)
+        active, shares[index, 0] = active + own, _cost(w, own, 0.0, 1)
+        for place in range(ledger.blockers.shape[1] * (ledger.last_blocked_at[index] > user.known)):
+            if ledger.blocked_at[index, place] > user.known:
+                spared = user.weight * _power(now - ledger.blocked_at[index, place], z)
+                shares[ledger.blockers[index, place], 1] += _cost(w, own - spared, 0.0, 1)
+        if ledger.alone_at[index] > network.idle:
+            harm = passive - _power(now - ledger.alone_at[index], z)
+            shares[index, 2] = _cost(w, 0.0, count * harm, 1)
+    return _cost(w, active, passive, count), _cost(w, active, 0.0, count)
+
+
+@helper
+def _power(age: int, z: int) -> float:
+    total = float(age)
+    for _ in range(z - 1):
+        total *= age
+    return total
+
+
+@helper
+def _note_attempts(players: Players, run: int, ledger: Ledger) -> None:
+    network, users = players.networks[run], players.users
+    slot, size, clusters = network.slot - 1, network.cluster_size, network.n_clusters
+    everyone = latest = 0
+    for cluster in range(clusters):
+        senders, earlier, first = 0, 0, network.first + cluster * size
+        for index in range(first, first + size):
+            if users[np.uint64(index)].attempted == slot:
+                senders, earlier, latest = senders + 1, latest, index
+        everyone += senders
+        for index in range(first, first + size * (senders > 2)):
+            ledger.crowd[index] = senders * (users[index].attempted == slot)
+        for turn in range(2 * (senders > 1)):
+            victim, blocker = (earlier, latest) if turn else (latest, earlier)
+            erased = is_erased(network.channel_key, slot, cluster, clusters, users[victim].erasure)
+            if outcome(senders - 1, erased) == DELIVERY:
+                _note_collision(ledger, victim, blocker)
+    if everyone == 1:
+        ledger.alone_at[latest] = slot
+
+
+@helper
+def _note_collision(ledger: Ledger, victim: int, blocker: int) -> None:
+    """In the blocker's own place, or else in that of the oldest."""
+    place = 0
+    for known in range(ledger.blockers.shape[1]):
+        if ledger.blockers[victim, known] == blocker:
+            place = known
+            break
+        if ledger.blocked_at[victim, known] < ledger.blocked_at[victim, place]:
+            place = known
+    ledger.blockers[victim, place] = blocker
+    ledger.blocked_at[victim, place] = ledger.last_blocked_at[victim] = ledger.sent[victim]
+
+
+@helper
+def survey(players: Players, run: int, gap: float, means: Floats) -> None:
+    """Each cluster's mean age and k in gaps, and in a last row the mean k of all."""
+    network = players.networks[run]
+    size, clusters, now = network.cluster_size, network.n_clusters, network.slot
+    means[clusters, 1], oldest, longest = 0, int(12 * gap), int(4 * gap)
+    for cluster in range(clusters):
+        ages = waits = 0
+        for index in range(network.first + cluster * size, network.first + (cluster + 1) * size):
+            user = players.users[np.uint64(index)]
+            ages += min(now - user.known, oldest)
+            waits += min(now - user.attempted, longest)
+        means[cluster, 0], means[cluster, 1] = ages / (gap * size), waits / (gap * size)
+        means[clusters, 1] += means[cluster, 1] / clusters
+
+
+@helper
 def critic_inputs(
-    active: Ints,
-    passive: Ints,
-    since_attempt: Ints,
+    players: Players,
+    run: int,
+    index: int,
     shares: Floats,
-    size: int,
-    gap: float,
+    means: Floats,
+    units: tuple[float, float],
     out: Features,
 ) -> None:
     """Ages, the three parts of the user's cost, and how close its neighbours are in phase."""
-    copies, users = active.shape
-    neighbours = min(size - 1, _NEIGHBOURS)
-    for copy in range(copies):
-        all_k = 0.0
-        for user in range(users):
-            all_k += min(since_attempt[copy, user] / gap, 4) / users
-        for first in range(0, users, size):
-            mean_age = mean_k = 0.0
-            for user in range(first, first + size):
-                mean_age += min(active[copy, user] / gap, 12) / size
-                mean_k += min(since_attempt[copy, user] / gap, 4) / size
-            for user in range(first, first + size):
-                k, row = since_attempt[copy, user], copy * users + user
-                same = close = near = 0.0
-                for step in range(1, neighbours + 1):
-                    other = user + step - (size if user + step >= first + size else 0)
-                    apart = abs(since_attempt[copy, other] - k)
-                    same += apart == 0
-                    close += max(1 - 3 * apart / gap, 0)
-                    near += max(1 - 1.5 * apart / gap, 0)
-                out[row, 0] = min(active[copy, user] / gap, 12) / 2 - 1
-                out[row, 1] = mean_age / 2 - 1
-                out[row, 2] = min(math.sqrt(passive[copy] / size), 4) - 1
-                out[row, 3] = 4 * (mean_k - 0.6)
-                out[row, 4] = 4 * (all_k - 0.6)
-                out[row, 5] = same
-                out[row, 6] = 4 * close / neighbours - 1
-                out[row, 7] = 4 * near / neighbours - 2
-                out[row, 8] = active[copy, user] == k
-                for part in range(3):
-                    out[row, 9 + part] = min(math.sqrt(shares[part, copy, user]), 6)
+    network, user, (gap, usual_cost) = players.networks[run], players.users[index], units
+    size, now = network.cluster_size, network.slot
+    neighbours, cluster = min(size - 1, _NEIGHBOURS), user.cluster - run * network.n_clusters
+    same, close, near, per_slot = 0, 0.0, 0.0, 1.5 / gap
+    for step in range(1, neighbours + 1):
+        other = players.users[np.uint64(index + step - (size if user.seat + step >= size else 0))]
+        apart = abs(other.attempted - user.attempted)
+        same += apart == 0
+        close += max(1 - 2 * apart * per_slot, 0)
+        near += max(1 - apart * per_slot, 0)
+    out[0] = min((now - user.known) / gap, 12) / 2 - 1
+    out[1] = means[cluster, 0] / 2 - 1
+    out[2] = min(math.sqrt((now - network.idle) / size), 4) - 1
+    out[3] = 4 * (means[cluster, 1] - 0.6)
+    out[4] = 4 * (means[network.n_clusters, 1] - 0.6)
+    out[5] = same
+    out[6] = 4 * close / neighbours - 1
+    out[7] = 4 * near / neighbours - 2
+    out[8] = user.delivered == user.attempted
+    for part in range(3):
+        out[9 + part] = min(math.sqrt(shares[index, part] / usual_cost), 6)

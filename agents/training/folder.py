@@ -1,13 +1,15 @@
 """A training run's folder: its settings, its checkpoint and its best policy."""
 
 import importlib.metadata
+import math
 import platform
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.policy_file import (
     POLICY_FILE,
     RUN_FILE,
@@ -17,13 +19,26 @@ from aoi_gym.agents.policy_file import (
 )
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.arrays import Array
-from aoi_gym.checks import whole
+from aoi_gym.checks import real, whole
 from aoi_gym.errors import InputError
 from aoi_gym.files import blaming, read_json, stamped, write_json
+from aoi_gym.scoring.result import strict
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
 CHECKPOINT_VERSION = 2
+_VERSION_1_SNAPSHOTS = {"learner": {"timing": {}, "merit": None}}
+_COUNTS = ("stalls", "cools_from")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+
+@dataclass
+class Snapshot:
+    """A learner's weights and optimiser, and how its actor is timed."""
+
+    arrays: dict[str, Array]
+    blueprint: Blueprint
+    #: Its last validation's F, with any handicap.
+    merit: float = math.inf
 
 
 @dataclass
@@ -31,7 +46,12 @@ class Progress:
     """All that a resumed run needs."""
 
     rollouts: int = 0
-    learner: dict[str, Array] = field(default_factory=dict)
+    learner: Snapshot | None = None
+    #: The best learner so far, usable or not, to go back to.
+    champion: Snapshot | None = None
+    #: Validations in a row with no gain, and the rollout at which they began the cooling down.
+    stalls: int = 0
+    cools_from: int = 0
     #: The best usable policies so far, best first.
     finalists: list[LearnedPolicy] = field(default_factory=list)
     #: Steps, F and usability at each validation.
@@ -83,13 +103,28 @@ class RunFolder:
                 for place, finalist in enumerate(header["finalists"])
             ]
             rollouts = whole("rollouts", header["rollouts"], 0, saved.rollouts)
-            progress = Progress(rollouts, _under("learner/", arrays), finalists, header["curve"])
+            snapshots = {
+                name: Snapshot(
+                    _under(f"{name}/", arrays),
+                    replace(saved.blueprint, **about["timing"]),
+                    real("merit", about["merit"] or math.inf, 0, math.inf),
+                )
+                for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
+            }
+            counts = (whole(name, header.get(name, 0), 0, 10**12) for name in _COUNTS)
+            learners = (snapshots["learner"], snapshots.get("champion"))
+            progress = Progress(rollouts, *learners, *counts, finalists, header["curve"])
         if not settings.continues(saved):
             raise InputError(f"{file} belongs to another run: {saved.command()}")
         return progress
 
     def write_checkpoint(self, settings: Settings, progress: Progress) -> None:
-        arrays = {f"learner/{name}": array for name, array in progress.learner.items()}
+        arrays, snapshots = {}, {}
+        for name, each in (("learner", progress.learner), ("champion", progress.champion)):
+            if each is not None:
+                arrays |= {f"{name}/{part}": array for part, array in each.arrays.items()}
+                timing = {"pace": each.blueprint.pace, "slip": each.blueprint.slip}
+                snapshots[name] = strict({"timing": timing, "merit": each.merit})
         for place, policy in enumerate(progress.finalists):
             arrays |= {f"finalist{place}/{name}": array for name, array in policy.arrays().items()}
         header = stamped(
@@ -99,6 +134,8 @@ class RunFolder:
             rollouts=progress.rollouts,
             finalists=[policy.header() for policy in progress.finalists],
             curve=progress.curve,
+            snapshots=snapshots,
+            **{name: getattr(progress, name) for name in _COUNTS},
         )
         write_archive(self.path / CHECKPOINT_FILE, header, arrays)
 

@@ -1,30 +1,35 @@
 """How an actor's outputs become actions.
 
 Written out, as torch's distribution classes cost more than these small networks do. `log_spread`
-is a parameter of every network, and only `Normal` reads it.
+is a parameter of every network, and only `Normal` reads it, as only `Coin` has `extras`.
 """
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+_TINY = 1e-30
+
 
 class Coin:
-    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
-        self._logits = outputs[:, 0]
+    """It never samples: the compiled rollout does."""
 
-    def sample(self) -> Tensor:
-        return (torch.rand(len(self._logits)) < self._logits.sigmoid()).long()
+    def __init__(self, outputs: Tensor, log_spread: Tensor, extras: Tensor) -> None:
+        self._weights, shifts, ceilings = extras.T
+        logits = outputs[:, 0] + shifts - ceilings.log()
+        self._sends = ceilings * logits.sigmoid()
+        self._waits = 1 - ceilings + ceilings * (-logits).sigmoid()
 
     def log_chance(self, actions: Tensor) -> Tensor:
-        return functional.logsigmoid(self._logits * (2 * actions - 1))
+        return (torch.where(actions > 0, self._sends, self._waits) + _TINY).log()
 
     def entropy(self) -> Tensor:
-        return functional.softplus(self._logits) - self._logits * self._logits.sigmoid()
+        terms = (chances * (chances + _TINY).log() for chances in (self._sends, self._waits))
+        return -self._weights * sum(terms)
 
 
 class Choice:
-    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
+    def __init__(self, outputs: Tensor, log_spread: Tensor, extras: Tensor) -> None:
         self._logits = outputs
 
     def sample(self) -> Tensor:
@@ -39,7 +44,7 @@ class Choice:
 
 
 class Normal:
-    def __init__(self, outputs: Tensor, log_spread: Tensor) -> None:
+    def __init__(self, outputs: Tensor, log_spread: Tensor, extras: Tensor) -> None:
         self._means, self._log_spread = outputs, log_spread
 
     def sample(self) -> Tensor:

@@ -1,86 +1,65 @@
 """Stable-baselines3's PPO, advanced one rollout at a time."""
 
+import math
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box, Discrete
 from stable_baselines3 import PPO
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
 from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.training import credit, tasks
+from aoi_gym.agents.training.arena import Arena, Batch
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.agents.training.tasks import training_task
 from aoi_gym.arrays import Array
 from aoi_gym.envs.sb3 import TaskVecEnv
 from aoi_gym.seeds import Stream, generator
 
-
-class _QuickBuffer(RolloutBuffer):
-    def _get_samples(self, batch_inds: Array, env: Any = None) -> RolloutBufferSamples:
-        """`take` gathers rows several times faster than the stock indexing."""
-        tables = (self.observations, self.actions)
-        columns = (self.values, self.log_probs, self.advantages, self.returns)
-        parts = [table.take(batch_inds, axis=0) for table in tables]
-        parts += [column.take(batch_inds) for column in columns]
-        return RolloutBufferSamples(*map(torch.from_numpy, parts))
-
-
-class _EndlessPPO(PPO):
-    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
-        """No episode ever ends, so there is nothing to look for in each row's info."""
-
-    def observe_again(self, observations: Array) -> None:
-        self._last_obs = observations
+#: Across ranges, a drawn scenario is played for about this many rollouts.
+_ARENA_LIFE = 16
 
 
 class Learner:
-    """`rollouts_done` is where a resumed run picks up; it also moves on to fresh random numbers."""
+    """`rollouts_done` is where a run picks up; it also moves on to fresh random numbers."""
 
-    def __init__(self, settings: Settings, rollouts_done: int = 0) -> None:
+    model: PPO
+
+    def __init__(self, settings: Settings, rollouts_done: int, blueprint: Blueprint) -> None:
         self.settings, self.rollouts_done = settings, rollouts_done
+        self.blueprint, self._rate = blueprint, 0.0
         self._rng = generator(Stream.TRAINING, settings.seed, rollouts_done)
-        self._task = training_task(settings)
-        env = TaskVecEnv(self._task, None)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            self.model = _EndlessPPO(
-                ActorCritic,  # type: ignore[arg-type]
-                env,
-                learning_rate=lambda _: settings.learning_rate * self._remaining,
-                n_steps=settings.rollout_steps,
-                batch_size=_even_batch(settings.rollout_samples, settings.batch_size),
+            self._build(
+                learning_rate=lambda _: self._rate,
                 n_epochs=settings.epochs,
-                gamma=settings.gamma,
-                gae_lambda=settings.gae_lambda,
-                rollout_buffer_class=_QuickBuffer,
-                policy_kwargs={"settings": settings},
+                policy_kwargs={"settings": settings, "blueprint": self.blueprint},
                 seed=int(self._rng.integers(2**31)),
                 device="cpu",
             )
         self.model.set_logger(Logger(None, []))
         self.network: ActorCritic = self.model.policy  # type: ignore[assignment]
 
-    @property
-    def steps(self) -> int:
-        return self.rollouts_done * self.settings.rollout_samples
-
-    def improve(self) -> dict[str, float]:
-        """Collect one rollout and learn from it. Returns PPO's own diagnostics."""
-        self.model.ent_coef = self.settings.entropy * max(2 * self._remaining - 1, 0)
-        self.model.learn(self.settings.rollout_samples, reset_num_timesteps=False)
+    def improve(self, remaining: float = 1) -> dict[str, float]:
+        """Learn from one rollout, at this share of the first rate. Returns PPO's diagnostics."""
+        self._rate = self.settings.learning_rate * remaining
+        self.model.ent_coef = self.settings.entropy * max(2 * remaining - 1, 0)
+        self._learn_from_a_rollout()
         self.rollouts_done += 1
         if every := self.settings.restart_every:
             # Between rollouts, where PPO has already bootstrapped from the last state.
-            self._task.restart(slice(self.rollouts_done % every, None, every), self._rng)
-            self.model.observe_again(self._task.observe())
+            self._restart(self.rollouts_done, every)
         return {name: float(value) for name, value in self.model.logger.name_to_value.items()}
 
     def actor(self) -> Actor:
-        return self.network.export()
+        return self.network.export_actor()
 
     def state(self) -> dict[str, Array]:
         """The weights and the optimiser's moments, as plain arrays."""
@@ -100,9 +79,115 @@ class Learner:
                     for part in ("step", "exp_avg", "exp_avg_sq")
                 }
 
-    @property
-    def _remaining(self) -> float:
-        return 1 - self.rollouts_done / self.settings.rollouts
+    def _build(self, **arguments: Any) -> None:
+        raise NotImplementedError
+
+    def _learn_from_a_rollout(self) -> None:
+        raise NotImplementedError
+
+    def _restart(self, turn: int, every: int) -> None:
+        raise NotImplementedError
+
+
+def new_learner(
+    settings: Settings, rollouts_done: int = 0, blueprint: Blueprint | None = None
+) -> Learner:
+    kind = UsersLearner if settings.learner.is_per_user else TaskLearner
+    return kind(settings, rollouts_done, blueprint or settings.blueprint)
+
+
+class _EndlessPPO(PPO):
+    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
+        """No episode ever ends, so there is nothing to look for in each row's info."""
+
+
+class TaskLearner(Learner):
+    """PPO collects from an environment, as it usually does."""
+
+    def _build(self, **arguments: Any) -> None:
+        settings = self.settings
+        self.task = getattr(tasks, settings.learner.task)(settings)
+        self.model = _EndlessPPO(
+            ActorCritic,  # type: ignore[arg-type]
+            TaskVecEnv(self.task, None),
+            n_steps=settings.rollout_steps,
+            batch_size=_even_batch(settings.rollout_samples, settings.batch_size),
+            gamma=settings.gamma,
+            gae_lambda=settings.gae_lambda,
+            **arguments,
+        )
+
+    def _learn_from_a_rollout(self) -> None:
+        self.model.learn(self.settings.rollout_samples, reset_num_timesteps=False)
+
+    def _restart(self, turn: int, every: int) -> None:
+        self.task.restart(slice(turn % every, None, every), self._rng)
+        self.model._last_obs = self.task.observe()
+
+
+class _Collected:
+    """What `PPO.train` asks of a rollout buffer."""
+
+    def __init__(self, batch: Batch, rng: np.random.Generator) -> None:
+        self.batch, self._rng = batch, rng
+        self.values, self.returns = batch.old_values, batch.returns
+
+    def get(self, batch_size: int) -> Iterator[RolloutBufferSamples]:
+        count = len(self.values)
+        for rows in np.array_split(self._rng.permutation(count), max(round(count / batch_size), 1)):
+            parts = (torch.from_numpy(part.take(rows, axis=0)) for part in self.batch)
+            yield RolloutBufferSamples(*parts)
+
+
+class UsersLearner(Learner):
+    """Compiled arenas collect, and PPO learns from what they keep."""
+
+    def _build(self, **arguments: Any) -> None:
+        settings = self.settings
+        self.model = model = PPO(
+            ActorCritic,  # type: ignore[arg-type]
+            None,  # type: ignore[arg-type]
+            n_steps=1,
+            batch_size=settings.batch_size,
+            normalize_advantage=False,
+            _init_setup_model=False,
+            **arguments,
+        )
+        seen = settings.learner.layout(self.blueprint).inputs + credit.CRITIC_INPUTS
+        model.observation_space, model.action_space = Box(-100, 100, (seen,)), Discrete(2)
+        model.n_envs = 1
+        model._setup_model()
+        self.arenas: list[Arena] = []
+
+    def _learn_from_a_rollout(self) -> None:
+        networks = (self.actor(), self.network.export_critic(), self.blueprint)
+        for arena in self._new_arenas():
+            arena.play(*networks)  # to forget the start
+            self.arenas.append(arena)
+        batches = [arena.play(*networks) for arena in self.arenas]
+        batch = Batch(*map(np.concatenate, zip(*batches, strict=True)))
+        if len(batch.returns) > 1:
+            self.model.rollout_buffer = _Collected(batch, self._rng)  # type: ignore[assignment]
+            self.model.train()
+
+    def _new_arenas(self) -> Iterator[Arena]:
+        """Over a range there is an arena for each copy, and the oldest make way for new draws."""
+        settings, rng = self.settings, self._rng
+        if not settings.span.ranges:
+            if not self.arenas:
+                yield Arena(settings, settings.scenario, settings.copies, rng)
+            return
+        del self.arenas[: math.ceil(settings.copies / _ARENA_LIFE)]
+        for _ in range(settings.copies - len(self.arenas)):
+            scenario, users = (
+                self.blueprint.drawn(rng),
+                settings.learner.rows_per_copy(settings.span),
+            )
+            yield Arena(settings, scenario, math.ceil(users / scenario.n_users), rng)
+
+    def _restart(self, turn: int, every: int) -> None:
+        for place, arena in enumerate(self.arenas):
+            arena.restart(slice((turn + place) % every, None, every))
 
 
 def _even_batch(samples: int, wanted: int) -> int:

@@ -8,7 +8,8 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.actor import Actor, Layout
+from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.training import heads
 from aoi_gym.agents.training.settings import Settings
 
@@ -18,10 +19,23 @@ _OFFSET_GAIN = 2.0
 _STARTING_SPREAD = 0.25
 
 
+class _InPlaceTanh(torch.autograd.Function):
+    """By the sigmoid, which is several times as fast as torch.tanh on some processors."""
+
+    @staticmethod
+    def forward(context: Any, values: Tensor) -> Tensor:
+        context.mark_dirty(values)
+        context.save_for_backward(values.mul_(2).sigmoid_().mul_(2).sub_(1))
+        return values
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Any:
+        return torch.ops.aten.tanh_backward(gradient, *context.saved_tensors)
+
+
 class _Tanh(nn.Module):
-    def forward(self, values: Tensor) -> Tensor:
-        """Several times faster than torch.tanh on some processors."""
-        return 2 * (2 * values).sigmoid() - 1
+    def forward(self, values: Tensor) -> Any:
+        return _InPlaceTanh.apply(values)
 
 
 def _network(inputs: int, width: int, outputs: int, last_gain: float) -> nn.Sequential:
@@ -33,19 +47,29 @@ def _network(inputs: int, width: int, outputs: int, last_gain: float) -> nn.Sequ
 
 
 class ActorCritic(BasePolicy):
-    """The actor reads only the first `layout.inputs` columns; the critic reads them all."""
+    """The actor reads only the first `layout.inputs` columns; the critic reads them all.
+
+    Where single users act, three more columns hold the sample's weight, a shift of its logit and
+    the ceiling of its chance.
+    """
 
     def __init__(
-        self, observation_space: Any, action_space: Any, *_: Any, settings: Settings, **__: Any
+        self,
+        observation_space: Any,
+        action_space: Any,
+        *_: Any,
+        settings: Settings,
+        blueprint: Blueprint,
+        **__: Any,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self._head = getattr(heads, settings.learner.head)
-        self.layout = layout = settings.learner.layout(settings.scenario, settings.history)
+        self._head, self._seen = getattr(heads, settings.learner.head), observation_space.shape[0]
+        self.layout = layout = settings.learner.layout(blueprint)
         self.actor = _network(layout.inputs, settings.width, layout.outputs, 0.01)
-        self.critic = _network(observation_space.shape[0], _CRITIC_WIDTH, 1, 1.0)
+        self.critic = _network(self._seen, _CRITIC_WIDTH, 1, 1.0)
         self.offsets = nn.Parameter(torch.zeros(len(layout.binned_inputs), layout.bins))
         self.log_spread = nn.Parameter(torch.full((2,), math.log(_STARTING_SPREAD)))
-        self._linear_layers()[-1].bias.data[0] = settings.learner.starting_logit(settings.scenario)
+        _linear_layers(self.actor)[-1].bias.data[0] = settings.learner.starting_logit(blueprint)
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
     def outputs(self, observations: Tensor) -> Tensor:
@@ -56,27 +80,40 @@ class ActorCritic(BasePolicy):
         return values
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        head = self._head(self.outputs(observations), self.log_spread)
+        head = self._head_for(observations)
         actions = head.sample()
         return actions, self.predict_values(observations), head.log_chance(actions)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        head = self._head(self.outputs(observations), self.log_spread)
+        head = self._head_for(observations)
         return self.predict_values(observations), head.log_chance(actions), head.entropy()
 
     def predict_values(self, observations: Tensor) -> Tensor:
-        values: Tensor = self.critic(observations)
+        values: Tensor = self.critic(observations[:, : self._seen])
         return values
 
-    def export(self) -> Actor:
-        def array(tensor: Tensor) -> Any:
-            return np.array(tensor.detach().numpy(), order="C")
+    def export_actor(self) -> Actor:
+        return Actor(self.layout, _arrays(self.actor), _array(_OFFSET_GAIN * self.offsets))
 
-        layers = [(array(layer.weight.T), array(layer.bias)) for layer in self._linear_layers()]
-        return Actor(self.layout, layers, array(_OFFSET_GAIN * self.offsets))
+    def export_critic(self) -> Actor:
+        return Actor(Layout(self._seen, 1), _arrays(self.critic), np.zeros((0, 0), np.float32))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return self.forward(observation)[0]
 
-    def _linear_layers(self) -> list[nn.Linear]:
-        return [layer for layer in self.actor if isinstance(layer, nn.Linear)]
+    def _head_for(self, observations: Tensor) -> Any:
+        return self._head(
+            self.outputs(observations), self.log_spread, observations[:, self._seen :]
+        )
+
+
+def _linear_layers(network: nn.Sequential) -> list[nn.Linear]:
+    return [layer for layer in network if isinstance(layer, nn.Linear)]
+
+
+def _arrays(network: nn.Sequential) -> list[tuple[Any, Any]]:
+    return [(_array(layer.weight.T), _array(layer.bias)) for layer in _linear_layers(network)]
+
+
+def _array(tensor: Tensor) -> Any:
+    return np.array(tensor.detach().numpy(), order="C")

@@ -1,36 +1,30 @@
 """A training run from start to finish: learn, validate, checkpoint, choose."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_policy
 from aoi_gym.agents.training.folder import CHECKPOINT_FILE, CURVES_FOLDER, Progress, RunFolder
 from aoi_gym.agents.training.settings import Settings, requested_settings
-from aoi_gym.agents.training.validation import validate
 from aoi_gym.checks import require_extra
 from aoi_gym.errors import InputError, WorkFailedError
 from aoi_gym.files import PathLike, as_path, blaming, sole_writer
 from aoi_gym.scenario import Scenario, checked_scenario
-from aoi_gym.scoring.result import strict
-from aoi_gym.theory.optimum import analytic_objective
 
-_FINALISTS = 4
-_FINAL_EFFORT = 8
 _CHECKPOINT_SECONDS = 30
 
-#: Told the steps done and the best F so far.
-Reporter = Callable[[int, float], None]
+#: Told the steps done, the most that there will be, and the best F so far.
+Reporter = Callable[[int, int, float], None]
 
 
 def train(
     out: PathLike,
     scenario: Scenario | None = None,
     *,
+    up_to: Scenario | None = None,
     feedback: str | None = None,
     markov: bool = False,
     seed: int | None = None,
@@ -40,12 +34,14 @@ def train(
 ) -> LearnedPolicy:
     """Train PPO into the folder `out`, as `aoi-gym train` does, and return the best policy.
 
+    With `up_to`, one policy learns every scenario from `scenario` to that one.
     `overrides` are the command's other flags, such as `steps` and `history`. What is not given
     takes its default, or with `resume` the saved run's value.
     """
     given = {} if scenario is None else vars(checked_scenario(scenario))
+    high = given if up_to is None else vars(checked_scenario(up_to))
     saved = saved_settings(as_path("out", out)) if resume else None
-    settings = requested_settings(saved, given, feedback, markov, seed, overrides)
+    settings = requested_settings(saved, (given, high), feedback, markov, seed, overrides)
     return run_training(settings, out, resume, overwrite)
 
 
@@ -81,7 +77,7 @@ def run_training(
     out: PathLike,
     resume: bool = False,
     overwrite: bool = False,
-    report: Reporter = lambda steps, objective: None,
+    report: Reporter = lambda steps, most, objective: None,
 ) -> LearnedPolicy:
     with sole_writer(out) as path:
         if check_can_start(settings, path, resume, overwrite):
@@ -89,10 +85,11 @@ def run_training(
             if overwrite and folder.is_used:
                 folder.clear()
             progress = folder.read_checkpoint(settings)
+            if folder.is_used and settings.steps > folder.read_run()[0].steps:
+                progress.stalls = progress.cools_from = 0
             folder.write_run(settings, progress, finished=False)
             with _one_torch_thread():
                 _learn(settings, folder, progress, report)
-            _choose(settings, path, progress.finalists)
             folder.write_run(settings, progress, finished=True)
     if not (path / POLICY_FILE).exists():
         raise WorkFailedError(
@@ -104,77 +101,30 @@ def run_training(
 def _learn(settings: Settings, folder: RunFolder, progress: Progress, report: Reporter) -> None:
     from torch.utils.tensorboard import SummaryWriter
 
-    from aoi_gym.agents.training.learner import Learner
+    from aoi_gym.agents.training.course import Course
 
-    learner = Learner(settings, progress.rollouts)
-    if progress.rollouts:
-        with blaming(folder.path / CHECKPOINT_FILE):
-            learner.restore(progress.learner)
-    reference, saved_at = analytic_objective(settings.scenario), time.monotonic()
-    every = math.ceil(settings.rollouts / settings.validations)
-    curves: Any = SummaryWriter
-    with curves(str(folder.path / CURVES_FOLDER), purge_step=learner.steps + 1) as board:
-        while learner.rollouts_done < settings.rollouts:
-            report(learner.steps, _best_objective(progress))
-            scalars = learner.improve()
-            is_due = (settings.rollouts - learner.rollouts_done) % every == 0
-            if is_due:
-                objective = _consider(learner.actor(), learner.steps, settings, progress)
-                scalars |= {"F/ppo": objective, "F/analytic": reference}
-                scalars["F/ratio"] = objective / reference
+    with blaming(folder.path / CHECKPOINT_FILE) if progress.rollouts else contextlib.nullcontext():
+        course = Course(settings, progress)
+    saved_at, curves = time.monotonic(), cast(Any, SummaryWriter)
+    with curves(str(folder.path / CURVES_FOLDER), purge_step=course.steps + 1) as board:
+        while progress.rollouts < course.last_rollout:
+            report(course.steps, course.last_rollout * settings.rollout_samples, course.best)
+            scalars = course.advance()
             for name, value in scalars.items():
-                board.add_scalar(name, value, learner.steps)
-            if is_due or time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
-                progress.rollouts, progress.learner = learner.rollouts_done, learner.state()
-                _save(settings, folder, progress)
+                board.add_scalar(name, value, course.steps)
+            if "F/ppo" in scalars or time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                progress.learner = course.snapshot()
+                folder.write_checkpoint(settings, progress)
+                if progress.finalists:
+                    progress.finalists[0].save(folder.path / POLICY_FILE)
+                folder.write_run(settings, progress, finished=False)
                 board.flush()
                 saved_at = time.monotonic()
-        report(learner.steps, _best_objective(progress))
-
-
-def _consider(actor: Actor, steps: int, settings: Settings, progress: Progress) -> float:
-    origin = {
-        "command": settings.command(),
-        "seed": settings.seed,
-        "settings": settings.to_dict(),
-        "steps": steps,
-    }
-    policy = LearnedPolicy(actor, settings.kind, settings.history, settings.scenario, origin)
-    objective, usable = validate(policy, settings.seed)
-    progress.curve.append(strict({"steps": steps, "objective": objective, "usable": usable}))
-    if usable:
-        policy.origin["validation_objective"] = objective
-        ranked = sorted([*progress.finalists, policy], key=_validation_objective)
-        progress.finalists = ranked[:_FINALISTS]
-    return objective
-
-
-def _save(settings: Settings, folder: RunFolder, progress: Progress) -> None:
-    folder.write_checkpoint(settings, progress)
-    if progress.finalists:
-        progress.finalists[0].save(folder.path / POLICY_FILE)
-    folder.write_run(settings, progress, finished=False)
-
-
-def _choose(settings: Settings, path: Path, finalists: list[LearnedPolicy]) -> None:
-    """The best of many noisy scores flatters luck, so the finalists race again, for longer."""
-    usable = []
-    for policy in finalists:
-        objective, converges = validate(policy, settings.seed, _FINAL_EFFORT)
-        policy.origin["validation_objective"] = objective
-        usable += [policy] if converges else []
-    if usable:
-        min(usable, key=_validation_objective).save(path / POLICY_FILE)
+        report(course.steps, course.steps, course.best)
+    if chosen := course.winner():
+        chosen.save(folder.path / POLICY_FILE)
     else:
-        (path / POLICY_FILE).unlink(missing_ok=True)
-
-
-def _validation_objective(policy: LearnedPolicy) -> float:
-    return float(policy.origin["validation_objective"])
-
-
-def _best_objective(progress: Progress) -> float:
-    return _validation_objective(progress.finalists[0]) if progress.finalists else math.inf
+        (folder.path / POLICY_FILE).unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

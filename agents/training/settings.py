@@ -1,16 +1,18 @@
 """What a training run is asked to do, with defaults that scale with the scenario."""
 
 import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from aoi_gym.agents.blueprint import Blueprint, checked_pace
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
+from aoi_gym.agents.span import Span
 from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.checks import choice, real, seed_value, whole
 from aoi_gym.errors import InputError
 from aoi_gym.levels import level_named
-from aoi_gym.scenario import Scenario, scenario_flags
+from aoi_gym.scenario import Scenario
 
 CREDITS = ("difference", "team")
 _WHOLE_LIMITS = {
@@ -23,14 +25,18 @@ _WHOLE_LIMITS = {
     "width": (1, MAX_WIDTH),
     "restart_every": (0, 100_000),
     "validations": (1, 10_000),
+    "starts": (1, 100),
+    "patience": (0, 10_000),
 }
+#: How a run of format version 1 was trained.
+_BEFORE_VERSION_2 = {"pace": 0.0, "starts": 1, "patience": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """`docs/training.md` explains each field."""
 
-    scenario: Scenario
+    span: Span
     kind: str
     seed: int
     history: int
@@ -47,6 +53,9 @@ class Settings:
     credit: str
     restart_every: int
     validations: int
+    pace: float
+    starts: int
+    patience: int
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -57,15 +66,21 @@ class Settings:
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
             "credit": choice("credit", self.credit, CREDITS),
+            "pace": checked_pace(self.pace),
         }
         for name, limits in _WHOLE_LIMITS.items():
             checked[name] = whole(name, getattr(self, name), *limits)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if not self.learner.is_per_user and (self.history or self.credit != "team"):
+        if not self.learner.is_per_user and (
+            self.history or self.pace or self.span.ranges or self.credit != "team"
+        ):
             raise InputError(
-                f"history and credit apply where single users act, not to {self.kind} training"
+                "history, credit, pace and ranges apply where single users act, "
+                f"not to {self.kind} training"
             )
+        if self.span.ranges and not self.pace:
+            raise InputError("training across ranges needs a pace above 0")
         if self.rollout_samples > MAX_ROLLOUT:
             raise InputError(
                 f"a rollout must hold at most {MAX_ROLLOUT:,} samples, but copies={self.copies} "
@@ -73,12 +88,20 @@ class Settings:
             )
 
     @property
+    def scenario(self) -> Scenario:
+        return self.span.low
+
+    @property
+    def blueprint(self) -> Blueprint:
+        return Blueprint(self.span, self.learner.level, self.history, self.pace)
+
+    @property
     def learner(self) -> Kind:
         return KINDS[self.kind]
 
     @property
     def rollout_samples(self) -> int:
-        return self.copies * self.learner.rows_per_copy(self.scenario) * self.rollout_steps
+        return self.copies * self.learner.rows_per_copy(self.span) * self.rollout_steps
 
     @property
     def rollouts(self) -> int:
@@ -88,59 +111,60 @@ class Settings:
         return self.steps >= saved.steps and replace(saved, steps=self.steps) == self
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        others = {name: value for name, value in vars(self).items() if name != "span"}
+        return self.span.to_dict() | others
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Settings":
-        return cls(**{**stored, "scenario": Scenario(**stored["scenario"])})
+        others = _BEFORE_VERSION_2 | stored
+        return cls(span=Span.taken_from(others), **others)
 
     def command(self) -> str:
         """The command that repeats this run, less `--out`."""
-        defaults = make_settings(self.scenario, self.kind, history=self.history)
+        defaults = make_settings(self.span, self.kind)
         changed = [
             f"--{name.replace('_', '-')} {getattr(self, name)}"
             for name in OVERRIDES
-            if getattr(self, name) != (0 if name == "history" else getattr(defaults, name))
+            if getattr(self, name) != getattr(defaults, name)
         ]
-        scenario = scenario_flags(self.scenario)
         return " ".join(
-            ["aoi-gym train", scenario, self.learner.flag, *changed, f"--seed {self.seed}"]
+            ["aoi-gym train", self.span.flags(), self.learner.flag, *changed, f"--seed {self.seed}"]
         )
 
 
-OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("scenario", "kind", "seed"))
+OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("span", "kind", "seed"))
 
 
-def make_settings(scenario: Scenario, kind: str, seed: int = 0, **overrides: Any) -> Settings:
-    """The defaults for this scenario, with every override that is not None put in."""
-    given = _given(overrides)
-    defaults = kind_named(kind).defaults(scenario, bool(given.get("history")))
-    return Settings(scenario=scenario, kind=kind, seed=seed, **{**defaults, **given})
+def make_settings(where: Scenario | Span, kind: str, seed: int = 0, **overrides: Any) -> Settings:
+    """The defaults for these scenarios, with every override that is not None put in."""
+    span = where if isinstance(where, Span) else Span(where, where)
+    chosen = kind_named(kind).defaults(span) | _given(overrides)
+    return Settings(span=span, kind=kind, seed=seed, **chosen)
 
 
 def requested_settings(
     saved: Settings | None,
-    scenario_fields: dict[str, Any],
+    ends: tuple[dict[str, Any], dict[str, Any]],
     feedback: str | None,
     markov: bool,
     seed: int | None,
     overrides: dict[str, Any],
 ) -> Settings:
-    """What was given, completed from the saved run if there is one, or else from the defaults."""
+    """What was given, completed from the saved run if there is one, or else from the defaults.
+
+    `ends` has the scenario's fields that were given, at the low and at the high end of their range.
+    """
     kind = None if feedback is None else level_named("feedback", feedback).name
     if markov and kind not in (None, MARKOV.level.name):
         raise InputError(f"markov training has feedback none, got feedback {kind!r}")
     kind = MARKOV.name if markov else kind
     if saved is None:
         seed = 0 if seed is None else seed
-        return make_settings(Scenario(**scenario_fields), kind or "none", seed, **overrides)
-    scenario, seed = (
-        replace(saved.scenario, **scenario_fields),
-        saved.seed if seed is None else seed,
-    )
-    return replace(
-        saved, scenario=scenario, kind=kind or saved.kind, seed=seed, **_given(overrides)
-    )
+        span = Span(*(Scenario(**end) for end in ends))
+        return make_settings(span, kind or "none", seed, **overrides)
+    span = Span(replace(saved.span.low, **ends[0]), replace(saved.span.high, **ends[1]))
+    seed = saved.seed if seed is None else seed
+    return replace(saved, span=span, kind=kind or saved.kind, seed=seed, **_given(overrides))
 
 
 def _given(overrides: dict[str, Any]) -> dict[str, Any]:

@@ -1,36 +1,113 @@
 """Long-run F of a checkpoint, on a random stream that neither training nor scoring uses."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
-from aoi_gym.agents.kinds import starting_chance
+import numpy as np
+
+from aoi_gym.agents.kinds import kind_named
+from aoi_gym.agents.paced import PacedNetwork, actor_data, likeliest_period
 from aoi_gym.agents.playing import CentralNetwork, UserNetwork
 from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.span import starting_chance
+from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
-from aoi_gym.scoring.simulation import simulate, usual_timescale
-from aoi_gym.seeds import Stream
+from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
+from aoi_gym.seeds import Stream, generator
+from aoi_gym.theory.optimum import analytic_objective
+from aoi_gym.theory.rotas import why_runs_mislead
 
-_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 50_000_000, 4_000_000
+_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 6_000_000
+_SCENARIOS_OF_A_RANGE = 16
+_MOST_RUNS = 2048
+# A policy that may not be chosen can still be the best start, if it is this far ahead.
+_HANDICAP = 1.1
+_PACE_STEP, _MOST_PACE_STEPS, _LEAST_GAIN_BY_PACE = 0.04, 6, 0.005
+_SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
 
 
-def validate(policy: LearnedPolicy, seed: int, effort: int = 1) -> tuple[float, bool]:
-    """F, and whether the policy may be chosen: it converges, and it gets out of a jam."""
+class Verdict(NamedTuple):
+    #: Across ranges, the geometric mean of F over the analytic F.
+    objective: float
+    #: Whether the policy may be chosen: it converges, and it gets out of a jam.
+    usable: bool
+
+    @property
+    def merit(self) -> float:
+        return self.objective * (1 if self.usable else _HANDICAP)
+
+
+def validate(
+    policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
+) -> Verdict:
+    """A policy whose F is above `to_beat` is not worth trying in a jam, and counts as unusable."""
+    if not policy.blueprint.span.ranges:
+        return _validate_in(policy, policy.scenario, seed + effort, effort, to_beat)
+    rng = generator(Stream.VALIDATION, seed, _MOST_RUNS + 1)  # past any batch of runs
+    scenarios = [policy.blueprint.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
+    verdicts = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
+    ratios = [
+        at.objective / analytic_objective(each)
+        for at, each in zip(verdicts, scenarios, strict=True)
+    ]
+    # At a high z, short runs often fall short of converging in one scenario or two.
+    usable = sum(each.usable for each in verdicts) >= 0.75 * len(verdicts)
+    return Verdict(float(np.exp(np.log(ratios).mean())), usable)
+
+
+def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Verdict]:
+    """The same weights, played faster or slower for as long as that helps.
+
+    Users that have learned to keep a period cannot leave it by small steps, since whoever tries
+    another one alone collides. This moves them all at once.
+    """
+    if not (policy.blueprint.pace and policy.blueprint.level.hears_channel):
+        return policy, validate(policy, seed)
+    first = _at_pace(policy, policy.blueprint.pace)
+    best = first, validate(first, seed)
+    for direction in (-1, 1):
+        for _ in range(_MOST_PACE_STEPS):
+            pace = best[0].blueprint.pace
+            moved = _at_pace(policy, max(pace + direction * max(round(_PACE_STEP * pace), 1), 2))
+            to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PACE)
+            if not (verdict := validate(moved, seed, 1, to_beat)).merit < to_beat:
+                break
+            best = moved, verdict
+        if best[0] is not first:
+            break
+    return best
+
+
+def _at_pace(policy: LearnedPolicy, pace: float) -> LearnedPolicy:
+    """With the least slip at which F does not rest on rotas that are too rare to be seen."""
     scenario = policy.scenario
-    plan = policy.plan(scenario)
+    for slip in _SLIPS:
+        blueprint = replace(policy.blueprint, pace=pace, slip=slip)
+        data = actor_data(policy.actor, blueprint, scenario)
+        if not why_runs_mislead(scenario, *likeliest_period(data, policy.history, scenario)):
+            break
+    return LearnedPolicy(policy.actor, policy.kind, blueprint, dict(policy.origin))
+
+
+def _validate_in(
+    policy: LearnedPolicy, scenario: Scenario, seed: int, effort: float, to_beat: float = math.inf
+) -> Verdict:
+    plan = kind_named(policy.kind).plan(policy.actor, policy.blueprint, scenario)
     if plan.exact is not None:
-        return plan.exact, math.isfinite(plan.exact)
-    shortest = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
-    # Many runs, because a near-periodic policy keeps its starting phases for long.
-    runs = min(max(1024 // scenario.n_users, 2), 64)
-    is_network = isinstance(plan.policy, UserNetwork | CentralNetwork)
+        return Verdict(plan.exact, math.isfinite(plan.exact))
+    slots = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
+    is_network = type(plan.policy) in (UserNetwork, CentralNetwork, PacedNetwork)
     # No longer than the training so far deserves.
     budget = min(
         _NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS, 50 * policy.origin.get("steps", 0)
     )
-    slots = max(effort * budget // (runs * scenario.n_users), shortest)
-    stream = Stream.VALIDATION
-    found = simulate(plan.policy, scenario, runs, slots, seed + effort, stream)
+    # Many short runs, because a near-periodic policy keeps its starting phases for long.
+    warmup = min(warmup_slots(plan.policy, scenario, slots), math.ceil(2 * effort) * slots)
+    runs = min(max(int(effort * budget / (scenario.n_users * (slots + warmup))), 2), _MOST_RUNS)
+    found = simulate(plan.policy, scenario, runs, slots, seed, Stream.VALIDATION, warmup)
     objective = float(found.costs(scenario).mean())
-    usable = not why_not_converged(found, scenario, plan) and recovers_from_jam(
-        plan.policy, scenario, objective, 2 * shortest, seed, stream
-    )
-    return objective, usable
+    if objective > to_beat or why_not_converged(found, scenario, plan):
+        return Verdict(objective, False)
+    jam = (slots if effort > 1 else slots // 2, seed, Stream.VALIDATION)
+    return Verdict(objective, recovers_from_jam(plan.policy, scenario, objective, *jam))

@@ -10,9 +10,9 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError, WorkFailedError, described
 from aoi_gym.files import as_path, writable_folder
-from aoi_gym.levels import LEVELS
+from aoi_gym.levels import LEVELS, level_named
 from aoi_gym.progress import progress
-from aoi_gym.scenario import scenario_flags
+from aoi_gym.scenario import Scenario, scenario_flags
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _NOT_GIVEN = (None,)
 _MOST_RUNS = 10_000
 _OVERRIDES = {
     "--history": "Past gaps between its own attempts that a user sees.",
-    "--steps": "Decisions to learn from, over all users and copies.",
+    "--steps": "The most decisions to learn from, over all users and copies.",
     "--copies": "Copies of the channel played at once.",
     "--rollout-steps": "Steps between updates.",
     "--batch-size": "Samples in a gradient step.",
@@ -35,14 +35,18 @@ _OVERRIDES = {
     "--width": "Units in each of the actor's two hidden layers.",
     "--restart-every": "Restart each copy after this many rollouts; 0 is never.",
     "--validations": "How many times to validate and checkpoint.",
+    "--pace": "The actor's unit of time at the start, in slots; 0 is none.",
+    "--starts": "Starts from random weights that race at first.",
+    "--patience": "Validations with no gain before the run winds down; 0 is never.",
 }
 
 
 @click.command()
 @click.option("--out", metavar="DIR", required=True, help="The run's folder.")
-@options.scenario_options(lists=True)
+@options.scenario_options(lists=True, ranges=True)
 @click.option("--feedback", metavar="|".join(LEVELS), help="What is known.  [default: none]")
 @click.option("--markov", is_flag=True, help="Learn (r, s) on AoI/Markov-v0.")
+@click.option("--suite", is_flag=True, help="Train on the suite's tasks, or those of --feedback.")
 @click.option("--seed", "seeds", type=options.NUMBERS, help="Training seed.  [default: 0]")
 @click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
@@ -53,6 +57,7 @@ def train(
     out: str,
     feedback: str | None,
     markov: bool,
+    suite: bool,
     seeds: list[int] | None,
     resume: bool,
     overwrite: bool,
@@ -62,10 +67,15 @@ def train(
 ) -> None:
     """Train a policy with PPO. Defaults scale with the scenario.
 
-    Scenario flags and --seed take comma lists; each run then gets a folder inside DIR.
+    Scenario flags and --seed take comma lists; each run then gets a folder inside DIR. A range
+    such as -N 3..300 trains one policy for all of it.
     """
     given, folder = options.take_scenario(flags), as_path("out", out)
-    scenarios = scenario_grid(**given)
+    scenarios = list(zip(_grid(given, "low"), _grid(given, "high"), strict=True))
+    if suite and (given or markov):
+        raise InputError(
+            "--suite fixes the scenarios, so it takes no scenario flag and no --markov"
+        )
     if (count := len(scenarios) * len(seeds or _NOT_GIVEN)) > _MOST_RUNS:
         raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
     from aoi_gym.agents.training.batch import run_name
@@ -74,34 +84,59 @@ def train(
     from aoi_gym.sweeps.workers import checked_jobs
 
     checked_jobs(jobs, dask)
-    saved = saved_settings(folder) if resume and count == 1 else None
-    runs = {}
-    for scenario in scenarios:
-        fields = {name: getattr(scenario, name) for name in given}
+    is_single = count == 1 and not suite
+    saved = saved_settings(folder) if resume and is_single else None
+    runs = _suite_runs(folder, feedback, seeds or [0], flags) if suite else {}
+    for ends in [] if suite else scenarios:
+        low, high = ({name: getattr(end, name) for name in given} for end in ends)
         for seed in seeds or _NOT_GIVEN:
-            settings = requested_settings(saved, fields, feedback, markov, seed, flags)
-            runs[folder / run_name(settings) if count > 1 else folder] = settings
+            settings = requested_settings(saved, (low, high), feedback, markov, seed, flags)
+            runs[folder if is_single else folder / run_name(settings)] = settings
     unfinished = [check_can_start(runs[path], path, resume, overwrite) for path in runs]
     writable_folder(folder)
     if resume and not any(unfinished):
         terminal.remark(f"Nothing is left to train in {folder}.")
-    elif resume and count == 1 and saved is None:
+    elif resume and is_single and saved is None:
         terminal.remark(f"{folder} holds no run to resume, so a new one starts.")
     click.get_current_context().meta["to_resume"] = "The same command with --resume carries on."
-    if count == 1 and dask is None:
+    if is_single and dask is None:
         _train_one(folder, runs[folder], resume, overwrite)
     else:
         _train_many(runs, jobs, dask, resume, overwrite)
+    if suite:
+        click.echo(f"Score them with: aoi-gym suite -p {_as_policy(folder)}")
+
+
+def _grid(given: dict[str, list[Any]], end: str) -> list[Scenario]:
+    """With each range at this end."""
+    return scenario_grid(
+        **{name: [getattr(x, end, x) for x in values] for name, values in given.items()}
+    )
+
+
+def _suite_runs(
+    folder: Path, feedback: str | None, seeds: list[int], flags: dict[str, Any]
+) -> "dict[Path, Settings]":
+    from aoi_gym.agents.training.settings import make_settings
+    from aoi_gym.suite.entrants import run_folder
+    from aoi_gym.suite.tasks import TASKS
+
+    levels = LEVELS if feedback is None else [level_named("feedback", feedback).name]
+    return {
+        run_folder(folder, task, seed): make_settings(task.scenario, task.feedback, seed, **flags)
+        for seed in seeds
+        for task in TASKS.values()
+        if task.feedback in levels
+    }
 
 
 def _train_one(folder: Path, settings: "Settings", resume: bool, overwrite: bool) -> None:
     from aoi_gym.agents.training.run import run_training
 
-    total = settings.rollouts * settings.rollout_samples
     with progress("Training") as meter:
 
-        def report(steps: int, objective: float) -> None:
-            meter(steps, total, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
+        def report(steps: int, most: int, objective: float) -> None:
+            meter(steps, most, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
 
         policy = run_training(settings, folder, resume, overwrite, report)
     _print_outcome(folder, policy)
@@ -136,6 +171,9 @@ def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
     from aoi_gym.theory.optimum import analytic_objective
 
     objective = policy.origin["validation_objective"]
+    if policy.blueprint.span.ranges:
+        print(f"{folder}: F is {objective:.3f} times analytic across validation scenarios")
+        return
     ratio = objective / analytic_objective(policy.scenario)
     print(f"{folder}: F = {objective:.5g} on validation seeds, {ratio:.3f} times analytic")
 

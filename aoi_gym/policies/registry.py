@@ -33,8 +33,11 @@ _BUILT_IN = {
     "ppo-markov": "aoi_gym.agents.shipped:PpoMarkov",
     "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
     "slot-keeping": "aoi_gym.baselines.slot_keeping:SlotKeeping",
+    "quick-retry": "aoi_gym.baselines.retrying:QuickRetry",
     "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
     "thinning": "aoi_gym.baselines.thinning:Thinning",
+    "give-way": "aoi_gym.baselines.retrying:GiveWay",
+    "ppo-sense": "aoi_gym.agents.shipped:PpoSense",
     "schedule": "aoi_gym.baselines.schedule:Schedule",
     "max-age": "aoi_gym.baselines.largest_gain:MaxAge",
     "max-weight": "aoi_gym.baselines.largest_gain:MaxWeight",
@@ -45,6 +48,7 @@ _BUILT_IN = {
 _RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
 _MODEL_LOADER = "aoi_gym.adapters.door:as_policy"
 _TUNER = "aoi_gym.tuning.search:Tuned"
+_OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.
 DEFAULT_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
 
@@ -115,11 +119,19 @@ def find_policy(spec: PolicyLike) -> NamedPolicy:
     return _built(name, spec, "")
 
 
+def named_object(text: str) -> Any:
+    """What `file.py:Name` or `module:Name` names. None for any other text."""
+    found = re.fullmatch(_OBJECT, text.strip())
+    is_named = folded(text.partition(":")[0]) in policy_names()
+    is_plain = found and not found[3] and not is_named and not Path(text).expanduser().exists()
+    return load_object(found[1], found[2]) if found and is_plain else None
+
+
 def _from_text(text: str) -> NamedPolicy:
     head, _, tail = text.partition(":")
     head = head.strip()
     is_named = folded(head) in policy_names()
-    names_an_object = re.fullmatch(r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?", text)
+    names_an_object = re.fullmatch(_OBJECT, text)
     if not is_named and text and Path(text).expanduser().exists() and not text.endswith(".py"):
         return _from_run(text)
     if names_an_object and not is_named:

@@ -4,153 +4,137 @@ import pytest
 import torch
 from recording import UNEQUAL, draws
 
-from aoi_gym import Policy, Scenario, TablePolicy, evaluate, observe
-from aoi_gym.agents import kinds
-from aoi_gym.agents.actor import Actor
+from aoi_gym import Scenario, evaluate
 from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
-from aoi_gym.agents.training.learner import Learner
+from aoi_gym.agents.training import credit
+from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
-from aoi_gym.agents.training.tasks import training_task
-from aoi_gym.agents.training.validation import validate
-from aoi_gym.scoring.convergence import recovers_from_jam
-from aoi_gym.seeds import Stream
-from aoi_gym.theory.optimum import analytic_objective
+from aoi_gym.channel.state import Channel, random_keys
+from aoi_gym.engine.players import Program, born
+from aoi_gym.engine.slot_loop import admit, play_one_slot, room_for_one_slot, started_players
+from aoi_gym.jit import kernel
+from aoi_gym.levels import NONE
 
-KINDS = [
-    ("none", 0),
-    ("none", 3),
-    ("ack", 0),
-    ("ack", 2),
-    ("sense", 1),
-    ("central", 0),
-    ("markov", 0),
+USER_KINDS = [
+    ("none", {}),
+    ("none", {"history": 3, "pace": 0}),
+    ("ack", {"pace": 0}),
+    ("ack", {"history": 2}),
+    ("sense", {}),
 ]
+SMALL = {"copies": 4, "rollout_steps": 200, "learning_rate": 0.03}
 
 
-@pytest.mark.parametrize(("kind", "history"), KINDS)
-@pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
-def test_exported_and_torch_policies_give_the_same_probabilities(kind, history, scenario, tmp_path):
-    small = {"copies": 4, "rollout_steps": 30, "learning_rate": 0.05}
-    learner = Learner(make_settings(scenario, kind, history=history, **small))
+def learner_after_a_rollout(scenario, kind, **settings):
+    learner = new_learner(make_settings(scenario, kind, **SMALL | settings))
     learner.improve()
-    LearnedPolicy(learner.actor(), kind, history, scenario, {}).save(tmp_path / "policy.npz")
-    actor, seen = load_policy(tmp_path).actor, learner.model.rollout_buffer.observations
-    inputs = seen[:, : actor.layout.inputs]
-
-    def torch_chance(action):
-        actions = torch.full((len(seen),), action)
-        return (
-            learner.network.evaluate_actions(torch.as_tensor(seen), actions)[1]
-            .exp()
-            .detach()
-            .numpy()
-        )
-
-    if kind == "markov":
-        expected, found = (
-            learner.network.outputs(torch.as_tensor(seen)).detach(),
-            actor.outputs(inputs),
-        )
-    elif kind == "central":
-        expected = np.column_stack([torch_chance(action) for action in range(actor.layout.outputs)])
-        found = actor.choice_chances(inputs)
-    else:
-        expected, found = torch_chance(1), actor.transmit_chances(inputs)
-    assert np.ptp(found) > 1e-3
-    np.testing.assert_allclose(found, expected, atol=2e-6)
+    return learner
 
 
-@pytest.mark.parametrize(("kind", "history"), KINDS[:4])
-def test_the_actor_cannot_see_what_the_critic_sees(kind, history):
-    learner = Learner(make_settings(Scenario(), kind, history=history, copies=2, rollout_steps=20))
-    learner.improve()
-    seen = torch.as_tensor(learner.model.rollout_buffer.observations)
-    changed = seen.clone()
-    changed[:, 2 * (1 + (kind == "ack")) + history :] += 1
-    assert torch.equal(learner.network.outputs(seen), learner.network.outputs(changed))
-    assert not torch.equal(
-        learner.network.predict_values(seen), learner.network.predict_values(changed)
+def played(learner):
+    return learner.arenas[0].play(
+        learner.actor(), learner.network.export_critic(), learner.blueprint
     )
+
+
+@pytest.mark.parametrize(("kind", "settings"), USER_KINDS, ids=str)
+@pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
+def test_the_compiled_rollout_and_torch_agree_on_chances_and_values(kind, settings, scenario):
+    learner = learner_after_a_rollout(scenario, kind, epochs=3, **settings)
+    batch = played(learner)
+    with torch.no_grad():
+        found = learner.network.evaluate_actions(*map(torch.from_numpy, batch[:2]))
+    assert np.ptp(batch.old_log_prob[batch.actions == 1]) > 0.01
+    np.testing.assert_allclose(found[0][:, 0], batch.old_values, atol=2e-4)
+    np.testing.assert_allclose(found[1], batch.old_log_prob, atol=2e-4)
+
+
+@pytest.mark.parametrize("kind", ["central", "markov"])
+@pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
+def test_a_saved_controller_gives_torchs_outputs(kind, scenario, tmp_path):
+    learner = learner_after_a_rollout(scenario, kind, rollout_steps=30)
+    LearnedPolicy(learner.actor(), kind, learner.blueprint, {}).save(tmp_path / "policy.npz")
+    actor, seen = load_policy(tmp_path).actor, learner.model.rollout_buffer.observations
+    found = actor.outputs(seen[:, : actor.layout.inputs])
+    assert np.ptp(found) > 1e-3
+    expected = learner.network.outputs(torch.as_tensor(seen)).detach()
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("kind", "settings"), USER_KINDS, ids=str)
+def test_the_actor_cannot_see_what_the_critic_sees(kind, settings):
+    learner = learner_after_a_rollout(Scenario(), kind, **settings)
+    seen, network = torch.from_numpy(played(learner).observations), learner.network
+    changed = seen.clone()
+    changed[:, -3 - credit.CRITIC_INPUTS : -3] += 1
+    assert torch.equal(network.outputs(seen), network.outputs(changed))
+    assert not torch.equal(network.predict_values(seen), network.predict_values(changed))
+
+
+def test_the_kept_samples_stand_for_every_slot():
+    learner = learner_after_a_rollout(Scenario(), "none", copies=64, learning_rate=1e-9)
+    batch = played(learner)
+    weights, slots = batch.observations[:, -3], 64 * 14 * 200
+    assert len(weights) < slots / 3
+    share_of_attempts = np.average(batch.actions, weights=weights)
+    assert share_of_attempts == pytest.approx(batch.actions.sum() / slots, rel=0.02)
+
+
+def test_returns_measure_the_true_cost():
+    """With the team's credit and no trust in the critic, a return is 1 − F over the usual cost."""
+    settings = {"credit": "team", "gamma": 0.9, "gae_lambda": 1, "learning_rate": 1e-9}
+    learner = learner_after_a_rollout(Scenario(), "none", copies=16, rollout_steps=4000, **settings)
+    usual, batch = learner.arenas[0].terms.usual_cost, played(learner)
+    marks = batch.returns != batch.old_values
+    objective = usual * (1 - batch.returns[marks].mean())
+    assert objective == pytest.approx(evaluate("optimal-aloha").exact, rel=0.02)
+
+
+def _charged(players, room, ledger, sent):
+    found = np.empty(sent.shape)
+    admit(players, 0)
+    for slot in range(len(sent)):
+        for index in range(sent.shape[1]):
+            players.users[index].chance = sent[slot, index]
+            if sent[slot, index]:
+                ledger.sent[index] = born(players.networks[0], players.users[index])
+        play_one_slot(players, 0, room)
+        credit.charge(players, 0, ledger)
+        found[slot] = ledger.shares.sum(axis=1)
+    return found
+
+
+charged = kernel(_charged, cached=False)
 
 
 @pytest.mark.parametrize("scenario", [Scenario(4, 2, 0.4, 2, 0.2), UNEQUAL], ids=str)
 def test_difference_credit_is_the_cost_with_a_user_minus_the_cost_without_it(scenario):
-    settings, rng = make_settings(scenario, "none", copies=1), np.random.default_rng(0)
-    task = training_task(settings)
-    task.reset(0)
-    start, sent = task.channel.ages_by_cluster()[0], (rng.random((300, 2, 4)) < 0.25).astype(int)
-    drawn = draws(task.channel, 300)
-    rewards = np.array([task.step(sending.reshape(-1)) for sending in sent])
-    charged = (1 - rewards / (1 - settings.gamma)) * analytic_objective(scenario) / 8
+    rng = np.random.default_rng(0)
+    channel = Channel(scenario, random_keys(rng, 1))
+    players = started_players(Program(None), NONE, 0, channel, 0 * channel.active, rng)
+    start, sent = channel.ages_by_cluster()[0], (rng.random((300, 2, 4)) < 0.25).astype(int)
+    drawn, room = draws(channel, 300), room_for_one_slot(scenario, 1)
+    found = charged(players, room, credit.new_ledger(scenario, 8), sent.reshape(300, 8)) / 8
     actual = naive.costs(scenario, *naive.play(sent, start, 1, *drawn))
     for user in range(8):
         others = np.arange(8).reshape(2, 4) != user
         active, passive = naive.play(sent * others, start, 1, *drawn)
         without = naive.costs(scenario, active * others, passive)
-        np.testing.assert_allclose(charged[:, user], actual - without, rtol=1e-9)
-
-
-def test_a_policy_that_jams_is_not_usable():
-    def constant(logit):
-        layout = kinds.KINDS["ack"].layout(Scenario(), 0)
-        shapes = [(layout.inputs, 1), (1, 1), (1, 1)]
-        layers = [(np.zeros(shape, np.float32), np.float32([logit])) for shape in shapes]
-        actor = Actor(layout, layers, np.zeros((2, layout.bins), np.float32))
-        return LearnedPolicy(actor, "ack", 0, Scenario(), {})
-
-    assert validate(constant(-2), 0)[1]
-    assert not validate(constant(5), 0)[1]
-
-
-@pytest.mark.parametrize(("when_old", "recovers"), [(0.25, True), (0.95, False)])
-def test_a_jam_that_ordinary_runs_never_meet_is_found(when_old, recovers):
-    table = TablePolicy([0] * 15 + [0.25] * 120 + [when_old], "ack").plan(Scenario()).policy
-    assert recovers_from_jam(table, Scenario(), 7.6, 2000, 0, Stream.VALIDATION) == recovers
-
-
-@pytest.mark.parametrize(
-    ("kind", "history", "scenario"),
-    [("none", 2, UNEQUAL), ("sense", 1, UNEQUAL), ("ack", 0, Scenario(3, 1, erasure=0.4))],
-    ids=["none", "sense", "ack table"],
-)
-def test_a_compiled_actor_scores_like_its_numpy_twin(kind, history, scenario):
-    class Stepped(Policy):
-        def act(self, view, rng):
-            return rng.random(len(view.fresh)) < actor.transmit_chances(observe(view))
-
-    rng, layout = np.random.default_rng(0), kinds.KINDS[kind].layout(scenario, history)
-    shapes = [(layout.inputs, 40), (40, 40), (40, 1)]
-    layers = [
-        (
-            np.float32(rng.normal(0, 0.7, shape) / shape[0] ** 0.5),
-            np.full(shape[1], -1.2 * (shape[1] == 1), np.float32),
-        )
-        for shape in shapes
-    ]
-    offsets = np.float32(rng.normal(0, 0.7, (len(layout.binned_inputs), layout.bins)))
-    offsets[-1, : layout.bins // 16] -= 2  # so that it matters who has delivered
-    actor, Stepped.feedback, Stepped.history = Actor(layout, layers, offsets), kind, history
-    compiled = evaluate(LearnedPolicy(actor, kind, history, scenario, {}), scenario, 100, 1500)
-    stepped = evaluate(Stepped(), scenario, 200, 1000, warmup=300)
-    assert compiled.attempts == pytest.approx(stepped.attempts, rel=0.015)
-    assert compiled.objective == pytest.approx(
-        stepped.objective, abs=np.ptp(compiled.ci95) + np.ptp(stepped.ci95)
-    )
+        np.testing.assert_allclose(found[:, user], actual - without, rtol=1e-9)
 
 
 def test_a_restored_learner_has_the_saved_weights_and_moments():
-    settings = make_settings(Scenario(2, 1), "none", copies=2, rollout_steps=8)
-    first, second = Learner(settings), Learner(settings, rollouts_done=1)
-    first.improve()
+    first = learner_after_a_rollout(Scenario(2, 1), "none")
+    second = new_learner(first.settings, rollouts_done=1)
     second.restore(saved := first.state())
     assert saved.keys() == second.state().keys()
     assert all(np.array_equal(saved[name], values) for name, values in second.state().items())
 
 
 def test_training_restarts_each_copy_in_turn():
-    learner = Learner(make_settings(Scenario(), "ack", copies=40, rollout_steps=2, restart_every=2))
+    settings = {"copies": 40, "rollout_steps": 2, "restart_every": 2}
+    learner = learner_after_a_rollout(Scenario(), "ack", **settings)
+    users = learner.arenas[0].players.users
+    users.known = -(10**6)
     learner.improve()
-    channel = learner.model.env.task.channel
-    channel.active[:] = 10**6
-    learner.improve()
-    assert (channel.active.max(axis=1) < 10**6).tolist() == [True, False] * 20
+    assert (users.known.reshape(40, -1).min(axis=1) > -(10**6)).tolist() == [True, False] * 20

@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import shlex
@@ -17,9 +18,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.agents import load_policy, train
 from aoi_gym.agents.archive import read_archive
+from aoi_gym.agents.training.validation import Verdict
 from aoi_gym.scenario import scenario_flags
 
-TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
+TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1, "pace": 5}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
 
 
@@ -79,7 +81,13 @@ def test_every_kind_trains_and_can_be_scored(cli, tmp_path, flags, level):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, stop):
-    flags = ["--steps=224000", "--copies=8", "--rollout-steps=50", "--validations=8"]
+    flags = [
+        "--steps=224000",
+        "--copies=8",
+        "--rollout-steps=50",
+        "--validations=8",
+        "--patience=0",
+    ]
     command = [sys.executable, "-m", "aoi_gym", "train", *flags, "--out", tmp_path]
     # A shell starts a background job with Ctrl-C ignored, and children inherit that.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
@@ -97,7 +105,7 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
     header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 2)
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
-    assert arrays["learner/step/offsets"] == 40 * 2  # Adam counted every epoch of every rollout
+    assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout
 
 
 def test_several_runs_go_to_workers_and_equal_local_ones(cli, tmp_path):
@@ -178,3 +186,75 @@ def test_every_kind_trains_with_arrivals_and_unequal_users(cli, tmp_path, flags)
     cli("train", *scenario_flags(scenario).split(), flags, *TINY_FLAGS, "--out", tmp_path)
     assert load_policy(tmp_path).scenario == scenario
     assert evaluate(tmp_path, scenario, slots=5000).ratio < 1.5
+
+
+def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
+    flags = ["-N", "3..200", "-w", "0.2..1", "--steps=3000000", "--copies=8", "--validations=1"]
+    printed = cli("train", *flags, "--batch-size=2048", "--out", tmp_path).stdout
+    assert "times analytic across validation scenarios" in printed
+    assert (
+        load_policy(tmp_path).origin["command"].startswith("aoi-gym train -N 3..200 -C 2 -w 0.2..1")
+    )
+    for scenario in (Scenario(4, w=0.9), Scenario(200, w=0.2)):
+        assert evaluate(tmp_path, scenario).ratio < 0.95
+    assert "Nothing is left" in cli("train", "--resume", "--out", tmp_path).stderr
+    with pytest.raises(InputError, match=r"trained for N=3\.\.200.*leaves out N=7, C=3"):
+        evaluate(tmp_path, Scenario(7, 3))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-N 9..3", "from low to high"),
+        ("-N 3..x", "must be one number"),
+        ("-N 4..8 --weights 2/1", "needs equal users"),
+        ("-N 3..9 --feedback central", "where single users act"),
+        ("-N 3..9 --pace 0", "needs a pace"),
+        ("--pace -1", "pace"),
+    ],
+)
+def test_a_wrong_range_or_pace_is_refused(cli, tmp_path, flags, message):
+    assert message in cli("train", *flags.split(), "--out", tmp_path / "run", status=2).stderr
+    assert not (tmp_path / "run").exists()
+
+
+def scripted(monkeypatch, objectives):
+    """Validations give these in turn. Returns the paces and first weights of those validated."""
+
+    def judged(policy, seed):
+        seen.append((policy.blueprint.pace, policy.actor.layers[0][0][0, 0]))
+        return policy, Verdict(objectives[min(len(seen), len(objectives)) - 1], True)
+
+    seen = []
+    monkeypatch.setattr("aoi_gym.agents.training.course.at_best_pace", judged)
+    return seen
+
+
+QUICK = {"steps": 24 * 560, "copies": 2, "rollout_steps": 20, "learning_rate": 1e-9}
+
+
+def test_starts_race_at_several_paces_and_the_best_goes_on_until_it_stalls(monkeypatch, tmp_path):
+    seen = scripted(monkeypatch, [9, 8, 8, 9, 7, 6, 9, 8, 7, 5.9])
+    train(tmp_path, feedback="ack", pace=20, patience=2, **QUICK)
+    paces, weights = zip(*seen, strict=True)
+    assert paces == (20,) * 3 + (25,) * 3 + (16,) * 3 + (25,) * (1 + 2 + 3)
+    assert weights[9] == pytest.approx(weights[5])
+    assert weights[9] != pytest.approx(weights[8])
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert (record["finished"], record["steps"]) == (True, 15 * 560)
+
+
+def test_a_learner_that_collapses_goes_back_to_its_best(monkeypatch, tmp_path):
+    def restore(learner, arrays):
+        restored.append(arrays["weights/actor.0.weight"][0, 0])
+
+    seen, restored = scripted(monkeypatch, [9, 8, 8.5, 80, 8.5]), []
+    monkeypatch.setattr("aoi_gym.agents.training.learner.Learner.restore", restore)
+    train(tmp_path, **QUICK | {"learning_rate": 1e-3})
+    assert restored == [seen[1][1]]
+
+
+def test_a_row_names_the_file_that_scored_it(run):
+    digest = hashlib.sha256((run / "policy.npz").read_bytes()).hexdigest()
+    assert evaluate(run, slots=1000).policy_file == f"policy.npz sha256:{digest[:12]}"
+    assert evaluate("aloha", slots=1000).policy_file == ""
