@@ -43,9 +43,11 @@ class Actor:
             values[:, 0] += offsets[bins.astype(np.intp)]
         return values
 
-    def shifted(self, logit: float) -> "Actor":
+    def rescaled(self, factor: float, shift: float) -> "Actor":
+        """With each output times `factor`, plus `shift`. It must have no offsets."""
         *hidden, (weights, biases) = self.layers
-        return replace(self, layers=[*hidden, (weights, biases + np.float32(logit))])
+        last = weights * np.float32(factor), biases * np.float32(factor) + np.float32(shift)
+        return replace(self, layers=[*hidden, last])
 
     def transmit_chances(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))

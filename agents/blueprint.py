@@ -5,10 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.span import Span, stand_in, starting_chance
 from aoi_gym.checks import real
 from aoi_gym.levels import Level
 from aoi_gym.scenario import Scenario
+
+#: The actor's output at about the time when a user sends.
+_SENDING_LOGIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,21 @@ class Blueprint:
         """What is added to the actor's logit. With a pace, it gives its odds for a whole pace."""
         return -math.log(self.pace_in(scenario)) if self.pace else 0.0
 
+    def fitted(self, actor: Actor, scenario: Scenario) -> Actor:
+        """The actor as it is played.
+
+        Users part after a collision by a spread of slots, which in a scenario larger than its
+        stand-in is a smaller share of the pace. So there the chance rises more steeply.
+        """
+        steepness = (scenario.cluster_size / self._trained_in(scenario).cluster_size) ** (1 / 3)
+        same_timing = (1 - steepness) * _SENDING_LOGIT + math.log(steepness)
+        return actor.rescaled(steepness, same_timing + self.shift(scenario))
+
     def drawn(self, rng: np.random.Generator) -> Scenario:
         """A scenario to train or validate in."""
-        scenario = self.span.draw(rng)
+        return self._trained_in(self.span.draw(rng))
+
+    def _trained_in(self, scenario: Scenario) -> Scenario:
         return stand_in(scenario) if self.span.ranges and not self.level.hears_channel else scenario
 
 

@@ -42,7 +42,7 @@ _LONGEST_GAP = 2**40
 
 
 def actor_data(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Floats:
-    return packed(actor.shifted(blueprint.shift(scenario)), setup(blueprint, scenario))
+    return packed(blueprint.fitted(actor, scenario), setup(blueprint, scenario))
 
 
 def paced_plan(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:

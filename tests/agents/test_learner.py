@@ -46,7 +46,9 @@ def test_the_compiled_rollout_and_torch_agree_on_chances_and_values(kind, settin
         found = learner.network.evaluate_actions(*map(torch.from_numpy, batch[:2]))
     assert np.ptp(batch.old_log_prob[batch.actions == 1]) > 0.01
     np.testing.assert_allclose(found[0][:, 0], batch.old_values, atol=2e-4)
-    np.testing.assert_allclose(found[1], batch.old_log_prob, atol=2e-4)
+    chose = batch.observations[:, -3] > 0  # a user with nothing to send has no weight
+    np.testing.assert_allclose(found[1][chose], batch.old_log_prob[chose], atol=2e-4)
+    assert not batch.advantages[~chose].any()
 
 
 @pytest.mark.parametrize("kind", ["central", "markov"])

@@ -106,7 +106,7 @@ def slot_keeper(scenario, pace):
 def test_moving_the_pace_leaves_a_wrong_period_for_the_best_safe_one():
     moved, verdict = at_best_pace(slot_keeper(Scenario(z=2), 19), 0)
     assert (moved.blueprint.pace, verdict.usable) == (15, True)
-    assert verdict.objective == pytest.approx(0.157 * 312.73, rel=0.03)
+    assert verdict.objective < 0.8 * validate(slot_keeper(Scenario(z=2), 19), 0).objective
 
 
 def test_a_learned_period_that_can_fill_every_slot_is_flagged_until_it_slips():

@@ -21,7 +21,7 @@ from aoi_gym.agents.archive import read_archive
 from aoi_gym.agents.training.validation import Verdict
 from aoi_gym.scenario import scenario_flags
 
-TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1, "pace": 5}
+TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
 
 
