@@ -1,5 +1,6 @@
 """Retrains every shipped policy from scratch: `python -m aoi_gym.agents.shipped.retrain`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -16,23 +17,32 @@ from aoi_gym.suite import TASKS
 GENERAL = Span(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
 _NAMES = {each.kind: each.name for each in (Ppo, PpoAck, PpoSense, PpoCentral, PpoMarkov)}
 _PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
-#: Where on the paper's grid the general policy falls short: tenths of w, by C and z.
-_OWN_FILES: dict[tuple[int, int], tuple[int, ...]] = {}
+#: The general policy does these as well as one of their own.
+_SERVED_TASKS = ("none/paper", "none/crowd")
+#: Where on the paper's grid it falls short: tenths of w, by C and z.
+_OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
 
 
 def recipes() -> dict[Path, Settings]:
-    """Each shipped file, and the settings that make it. All are the defaults, with seed 0."""
-    wanted = [(task.feedback, task.scenario) for task in TASKS.values()]
+    """Each shipped file, and the settings that make it. All have seed 0."""
+    wanted = [(t.feedback, t.scenario) for t in TASKS.values() if t.name not in _SERVED_TASKS]
     wanted += [(kind, panel) for kind in ("markov", "ack", "central") for panel in _PANELS]
-    wanted += [
-        ("none", Scenario(7, clusters, tenth / 10, z))
+    grid = [
+        Scenario(7, clusters, tenth / 10, z)
         for (clusters, z), tenths in _OWN_FILES.items()
         for tenth in tenths
     ]
     return {
         shipped_file(Ppo.name): make_settings(GENERAL, Ppo.kind),
         **{shipped_file(_NAMES[kind], at): make_settings(at, kind) for kind, at in wanted},
+        **{shipped_file(Ppo.name, at): _at_length(make_settings(at, Ppo.kind)) for at in grid},
     }
+
+
+def _at_length(usual: Settings) -> Settings:
+    """For the last half percent: eight times the steps, in larger rollouts and batches."""
+    steps, copies, batch = usual.steps, usual.copies, usual.batch_size
+    return replace(usual, steps=8 * steps, copies=4 * copies, batch_size=8 * batch, patience=0)
 
 
 @click.command()
