@@ -1,9 +1,9 @@
 """What is entered in the suite, as a policy for each task and training seed."""
 
 import inspect
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -85,7 +85,7 @@ def _filled(entry: Entry, make: Callable[[], Any]) -> Entry:
 
 def _from_function(name: str, function: Callable[[Task], Any], level: Level | None) -> list[Entry]:
     tasks = _tasks(level) if level else list(TASKS.values())
-    entries = [_filled(Entry(name, task), lambda task=task: function(task)) for task in tasks]  # type: ignore[misc]
+    entries = [_filled(Entry(name, task), partial(function, task)) for task in tasks]
     own = {
         e.task.feedback for e in entries if e.policy and e.policy.policy.feedback == e.task.feedback
     }
@@ -100,12 +100,19 @@ def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
         raise InputError(f"{root} holds no runs at the level {level.name!r} or below")
     entries = []
     for own in held:
-        runs = {each.name for each in root.glob(f"{own.name}/*/seed*")}
+        runs = {each.stem for each in root.glob(f"{own.name}/*/seed*")} or {"seed0"}
         for task in _tasks(level or own):
-            for run in sorted(runs, key=lambda run: (len(run), run)) or ["seed0"]:
-                place = root / re.sub(r"^\w+", own.name, task.name) / run
-                entry = Entry(name, task, run=run)
-                entries.append(
-                    _filled(entry, lambda place=place: place if place.exists() else None)
-                )  # type: ignore[misc]
+            folder = root / own.name / task.name.partition("/")[2]
+            entries += [
+                _filled(Entry(name, task, run=run), partial(_saved_run, folder / run, own))
+                for run in sorted(runs, key=lambda run: (len(run), run))
+            ]
     return entries
+
+
+def _saved_run(place: Path, level: Level) -> Any:
+    if (model := place.with_suffix(".zip")).exists():
+        from aoi_gym.adapters.door import as_policy
+
+        return as_policy(model, feedback=level.name)
+    return place if place.exists() else None

@@ -29,37 +29,39 @@ def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
     found = _scored([(name, rule) for name in PROTOCOL for rule in _RULES], _CHOOSING_SEED, 1, jobs)
     # The best period may take longer to settle than the suite's fixed warm-up.
     slower = [
-        (
-            name,
-            _spelt(
-                replace(result, params=result.params | {"period": result.params["period"] + more})
-            ),
-        )
+        (name, _spelt(result, period=result.params["period"] + more))
         for name, result in found
         if "period" in result.params and not result.converged
         for more in _LONGER_PERIODS
     ]
     found += _scored(slower, _CHOOSING_SEED, 1, jobs)
-    winners = {}
-    for level in LEVELS.values():
-        for name in PROTOCOL:
-            allowed = [
-                r
-                for at, r in found
-                if at == name and r.converged and level.covers(LEVELS[r.feedback])
-            ]
-            winners[f"{level.name}/{name}"] = name, _spelt(min(allowed, key=lambda r: r.objective))
-    distinct = list(dict.fromkeys(winners.values()))
-    final = dict(zip(distinct, _scored(distinct, _MEASURING_SEED, _MORE_RUNS, jobs), strict=True))
+    winners = dict.fromkeys((name, _spelt(result)) for name, result in _best(found).values())
+    # Compared once more, so that noise cannot put a level's reference above a lower level's.
+    final = _best(_scored(list(winners), _MEASURING_SEED, _MORE_RUNS, jobs))
     return {
-        task: {"policy": winner[1], "objective": result.objective, "ci95": result.ci95}
-        for task, winner in winners.items()
-        for _, result in [final[winner]]
+        task: {"policy": _spelt(result), "objective": result.objective, "ci95": result.ci95}
+        for task, (_, result) in final.items()
     }
 
 
-def _spelt(result: Result) -> str:
-    given = ",".join(f"{name}={value}" for name, value in result.params.items())
+def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
+    """For each task, of the results at its level or below."""
+    return {
+        f"{level.name}/{name}": min(
+            (
+                (at, result)
+                for at, result in found
+                if at == name and result.converged and level.covers(LEVELS[result.feedback])
+            ),
+            key=lambda pair: pair[1].objective,
+        )
+        for level in LEVELS.values()
+        for name in PROTOCOL
+    }
+
+
+def _spelt(result: Result, **changed: int) -> str:
+    given = ",".join(f"{name}={value}" for name, value in (result.params | changed).items())
     return f"{result.policy}:{given}" if given else result.policy
 
 
@@ -69,13 +71,8 @@ def _scored(
     cells = []
     for name, policy in pairs:
         scenario, method = PROTOCOL[name]
-        cells.append(
-            Cell(
-                find_policy(policy),
-                scenario,
-                replace(method, seed=seed, runs=method.runs * more_runs),
-            )
-        )
+        method = replace(method, seed=seed, runs=method.runs * more_runs)
+        cells.append(Cell(find_policy(policy), scenario, method))
     with progress("Measuring") as meter:
         run_cells(cells, jobs, report=meter)
     if failed := next((cell for cell in cells if cell.error), None):

@@ -29,8 +29,9 @@ def run(
     """Score a policy, or a list of them, on the five tasks of its level or of a higher `level`.
 
     In place of a policy, give a function from a `Task` to a policy, or a folder that holds
-    `LEVEL/SCENARIO/seedN` for each task and training seed. `jobs`, `dask` and `out` are as for
-    `aoi_gym.sweep`. A task that is missing or fails scores 0, and its row says why.
+    a run `LEVEL/SCENARIO/seedN`, or a stable-baselines3 `seedN.zip`, for each task and training
+    seed. `jobs`, `dask` and `out` are as for `aoi_gym.sweep`. A task that is missing or fails
+    scores 0, and its row says why.
     """
     report, notice = scored(policies, level, jobs, dask, out)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
@@ -56,8 +57,17 @@ def scored(
             entry.policy and Cell(entry.policy, entry.task.scenario, entry.task.method)
             for entry in entries
         ]
-        run_cells([cell for cell in cells if cell], jobs, dask, store, meter)
-        report = Report([_row(entry, cell) for entry, cell in zip(entries, cells, strict=True)])
+
+        def so_far() -> Report:
+            return Report([_row(entry, cell) for entry, cell in zip(entries, cells, strict=True)])
+
+        def on_progress(done: int, total: int) -> None:
+            meter(done, total)
+            if folder is not None:  # so that a run that is killed can be reported too
+                so_far().save(folder)
+
+        run_cells([cell for cell in cells if cell], jobs, dask, store, on_progress)
+        report = so_far()
         if folder is not None:
             report.save(folder)
     return report, store.notice if store else ""
@@ -85,7 +95,7 @@ def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
         row = result.to_dict()
     else:
         row = dict.fromkeys(each.name for each in fields(Result) if each.name != "curves")
-        why = error or entry.missing or (cell.left_out if cell else "")
+        why = error or entry.missing or (cell and cell.left_out) or "it is not scored yet"
         row |= {**strict(vars(task.scenario)), "converged": False, "note": why}
     scores = [0.0] * 3
     if result and result.converged:
@@ -93,15 +103,9 @@ def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
         scores = [
             task.score(max(each, result.lower_bound / 2)) for each in (result.objective, high, low)
         ]
-    status = (
-        "failed"
-        if error
-        else "missing"
-        if not result
-        else "scored"
-        if result.converged
-        else "not converged"
-    )
+    status = "failed" if error else "missing"
+    if result:
+        status = "scored" if result.converged else "not converged"
     return row | {
         "policy": entry.entrant,
         "task": task.name,

@@ -1,13 +1,22 @@
+import hashlib
 import json
+import re
+import runpy
 import shutil
+import subprocess
+import sys
+import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, suite
-from aoi_gym.agents.shipped import shipped_file
+from aoi_gym.agents.shipped import FOLDER, shipped_file
+from aoi_gym.policies.registry import DEFAULT_POLICIES
 from aoi_gym.suite import TASKS, Report
+from aoi_gym.suite.entrants import entries_of
 
 #: The best F of a plain prototype, at none, ack, sense and central.
 PROTOTYPE = {
@@ -97,9 +106,9 @@ def test_what_is_missing_failed_or_unconverged_is_shown_and_scores_nothing(cli, 
 
 
 def test_a_folder_gives_a_row_for_each_task_and_seed(tmp_path):
-    for seed, w in ((0, 0.5), (1, 1)):
+    for seed, file in enumerate((shipped_file("ppo"), shipped_file("ppo-markov", Scenario()))):
         (run := tmp_path / "none" / "paper" / f"seed{seed}").mkdir(parents=True)
-        shutil.copy(shipped_file("ppo", Scenario(w=w)), run / "policy.npz")
+        shutil.copy(file, run / "policy.npz")
     report = suite.run(tmp_path, jobs=1)
     (scores,), (mean,) = report.arrays("none").values(), report.summary
     assert (scores.shape, scores[:, 1:].any()) == ((2, 5), False)
@@ -134,3 +143,38 @@ def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):
     assert (
         "no scenario flag" in cli("train", "--suite", "-N", 3, "--out", tmp_path, status=2).stderr
     )
+
+
+def test_a_killed_run_can_be_reported_and_resumes_to_the_same_scores(cli, cli_json, tmp_path):
+    flags = ["suite", "-p", "max-age:idle_after=4", "--jobs=1", "--out", str(tmp_path)]
+    with subprocess.Popen([sys.executable, "-m", "aoi_gym", *flags]) as process:
+        while len(list(tmp_path.glob("cells/*.json"))) < 2:
+            assert process.poll() is None
+            time.sleep(0.002)
+        process.kill()
+    cli("report", tmp_path)
+    assert re.search(r"\| 1\.000 \|.* missing \|", (tmp_path / "suite.md").read_text())
+    assert cli_json(*flags) == suite.run("max-age:idle_after=4", jobs=1).to_dict()
+
+
+def test_a_folder_may_hold_stable_baselines3_models(tmp_path):
+    from stable_baselines3 import PPO
+
+    model = PPO("MlpPolicy", TASKS["ack/paper"].make_sb3_env(1))
+    model.save(tmp_path / "ack" / "paper" / "seed3.zip")
+    first, *others = entries_of(tmp_path, None)
+    assert (first.run, first.policy.policy.feedback) == ("seed3", "ack")
+    assert [bool(entry.missing) for entry in others] == [True] * 4
+
+
+def test_the_leaderboard_is_the_committed_results_of_every_built_in_policy():
+    leaderboard = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "leaderboard.py"))
+    report = leaderboard["saved_report"]()
+    assert leaderboard["markdown"](report) in leaderboard["PAGE"].read_text("utf-8")
+    assert {row["policy"] for row in report.summary} == {*DEFAULT_POLICIES, "stock PPO"}
+    for row in report.tasks:
+        task = TASKS[row["task"]]
+        assert row["score"] == (row["status"] == "scored" and task.score(row["objective"]))
+        if row["policy_file"]:
+            name, digest = row["policy_file"].split(" sha256:")
+            assert hashlib.sha256((FOLDER / name).read_bytes()).hexdigest().startswith(digest)
