@@ -108,10 +108,10 @@ class _Search:
     def _locks_up(self, point: Point) -> bool:
         """Whether a rehearsal shows a flaw that the trial alone does not."""
         plan = self._vetted(point)
-        is_new = plan is not self._plan_at(point)
-        return is_new and judge(plan, self._scenario, self._effort) > self._verdict(
-            point, self._effort
-        )
+        if plan is self._plan_at(point):
+            return False
+        before = self._verdict(point, self._effort)
+        return judge(plan, self._scenario, self._effort).flaws > before.flaws
 
     def _cautious(self, point: Point) -> Verdict:
         """A noisy trial has more often missed a rare high cost than met one."""

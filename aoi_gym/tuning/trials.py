@@ -38,6 +38,10 @@ class Verdict(NamedTuple):
     #: The standard error of the objective, as a share of it.
     noise: float
 
+    @property
+    def flaws(self) -> tuple[bool, bool]:
+        return self.is_infinite, self.is_unsteady
+
 
 def judge(plan: Plan, scenario: Scenario, effort: int) -> Verdict:
     if plan.exact is not None:
