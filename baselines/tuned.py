@@ -1,5 +1,6 @@
 """What the tuned rules share."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from aoi_gym.arrays import Array, Floats
 from aoi_gym.checks import real
+from aoi_gym.disk_cache import sources_digest
 from aoi_gym.jit import helper
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
@@ -74,6 +76,12 @@ class TunedRule(Policy):
 
     takes_ranges = True
     given: dict[str, Any]
+    _built_in = ""
+
+    def __init_subclass__(cls) -> None:
+        # Read now: after an upgrade, this process must not file its findings under the new sources.
+        is_ours = cls.__module__.startswith(f"{__package__}.")
+        cls._built_in = f"{cls.__name__} {sources_digest(cls.__module__)}" if is_ours else ""
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         """Where to search for whatever is not given."""
@@ -95,7 +103,7 @@ class TunedRule(Policy):
             is_searching = any(isinstance(value, Range) for value in settings.values())
             tilts = is_searching and np.ptp(users_keenness(scenario, 1)) > 0
             settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
-        return tune(lambda **values: self.settled(scenario, **values), settings, scenario, True)
+        return tune(functools.partial(self.settled, scenario), settings, scenario, self._built_in)
 
 
 def tilt_setting(tilt: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.disk_cache import keep, recalled
 from aoi_gym.errors import InputError
 from aoi_gym.policies.audit import vetted
 from aoi_gym.policies.protocol import Plan, Policy
@@ -33,11 +35,12 @@ def tune(
     build: Callable[..., Plan],
     settings: dict[str, Any],
     scenario: Scenario,
-    is_vetted: bool = False,
+    built_in: str = "",
 ) -> Plan:
     """The best `build(**values)`, where each setting is a value or a `Range` of them.
 
-    If `build` is vetted, its plans already say where a setting is periodic.
+    The plans of a `built_in` rule already say where a setting is periodic. That text names it and
+    its sources, so what the search finds can be kept for next time.
     """
     ranges = {name: value for name, value in settings.items() if isinstance(value, Range)}
     if not ranges:
@@ -52,7 +55,13 @@ def tune(
         values = [each.values[place] for each, place in zip(ranges.values(), point, strict=True)]
         return build(**settings | dict(zip(ranges, values, strict=True)))
 
-    return plan_at(_Search(plan_at, list(ranges.values()), scenario, is_vetted).best())
+    search = _Search(plan_at, list(ranges.values()), scenario, is_vetted=bool(built_in))
+    if not built_in:
+        return plan_at(search.best())
+    key = (built_in, settings, vars(scenario))
+    if (found := recalled("tuning", key)) is None:
+        keep("tuning", key, found := json.dumps(search.best()).encode())
+    return plan_at(tuple(json.loads(found)))
 
 
 class Tuned(Policy):

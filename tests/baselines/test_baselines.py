@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from independent import PANELS, VALUES
 from recording import UNEQUAL
 
-from aoi_gym import Scenario, TablePolicy, evaluate, lower_bound, make_policy
+from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
 from aoi_gym.scoring import simulation
 from aoi_gym.seeds import Stream
-from aoi_gym.tuning import trials
+from aoi_gym.tuning import search, trials
 
 KNOWN_RATIOS = {
     "wait-and-go": (0.851, 0.763, 0.786, 0.628),
@@ -28,6 +28,7 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
 
 
 def test_tuning_never_uses_the_scoring_stream(monkeypatch):
+    monkeypatch.setattr(search, "recalled", lambda kind, key: None)
     streams, generator = set(), simulation.generator
     monkeypatch.setattr(trials, "_trials", {})
     monkeypatch.setattr(simulation, "generator", lambda s, *a: streams.add(s) or generator(s, *a))
@@ -49,7 +50,9 @@ def test_tuning_works_at_other_sizes(name, scenario):
         *KNOWN_RATIOS,
         "schedule",
         "slot-keeping",
+        "quick-retry",
         "thinning",
+        "give-way",
         "max-age",
         "whittle",
         "analytic",
@@ -170,3 +173,69 @@ def test_unequal_users_try_by_their_own_numbers():
         for each in ("H=4,p=0.3,tilt=1", "H=4,p=0.3")
     )
     assert (alike.params["tilt"], tilted.objective < 0.85 * alike.objective) == (0, True)
+
+
+class QuickRetryByHand(Policy):
+    feedback = "ack"
+
+    def reset(self, scenario, size, rng):
+        self.failed = np.zeros(size, bool)
+
+    def act(self, view, rng):
+        self.failed = np.where(view.since_attempt == 1, ~view.delivered, self.failed & ~view.fresh)
+        is_due = view.gain >= np.where(view.packet_age == 0, 6, 12)
+        chance = np.where(self.failed, np.where(view.packet_age == 0, 0.15 / 0.5, 0.15), 1)
+        return is_due & (rng.random(len(chance)) < chance)
+
+
+class GiveWayByHand(QuickRetryByHand):
+    feedback = "sense"
+
+    def reset(self, scenario, size, rng):
+        self.failed, self.backlog = np.zeros(size, bool), np.zeros(size)
+
+    def act(self, view, rng):
+        self.failed = np.where(view.since_attempt == 1, ~view.delivered, self.failed & ~view.fresh)
+        step = 1 / np.e + np.where(view.heard == 2, 1 / (np.e - 2), -1)
+        self.backlog = (self.backlog * ~view.fresh + step).clip(1 / np.e, 5)
+        crowd = np.maximum(self.backlog, 1)
+        wait = np.where(view.packet_age == 0, 6, 12) + 3 * (crowd - 1) * ~self.failed
+        return (view.gain >= wait) & (rng.random(len(crowd)) < 2 / crowd)
+
+
+@pytest.mark.parametrize(
+    ("name", "by_hand"),
+    [
+        ("quick-retry:threshold=6,stale=2,p=0.15", QuickRetryByHand),
+        ("give-way:threshold=6,stale=2", GiveWayByHand),
+    ],
+)
+def test_the_retrying_rules_do_what_the_manual_says(name, by_hand):
+    scenario = Scenario(5, 2, erasure=0.2, arrival=0.5)
+    ours, theirs = (evaluate(each, scenario, 300, 1500, warmup=300) for each in (name, by_hand))
+    assert ours.attempts == pytest.approx(theirs.attempts, rel=0.01)
+    assert ours.objective == pytest.approx(theirs.objective, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["quick-retry:threshold=14,p=0.2", "give-way:threshold=14"])
+def test_a_retrying_rule_that_can_fill_every_slot_is_flagged(name):
+    assert not evaluate(name, slots=2000).converged
+    assert evaluate(name.replace("14", "15"), slots=2000).converged
+
+
+def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_path):
+    def tuned(name="wait-and-go:p=0.3", **scenario):
+        before, plan = len(searches), make_policy(name).plan(Scenario(3, **scenario))
+        return plan.params, len(searches) - before
+
+    searches, best = [], search._Search.best
+    monkeypatch.setattr(search._Search, "best", lambda self: searches.append(1) or best(self))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    params, count = tuned()
+    assert (count, tuned()) == (1, (params, 0))
+    (file,) = tmp_path.glob("*/*.tuning")
+    file.write_bytes(file.read_bytes()[:32] + b"[0]")
+    assert tuned() == (params, 1)
+    assert tuned(w=0.5 + 1e-9)[1] == tuned("wait-and-go:p=0.31")[1] == 1
+    monkeypatch.setattr("aoi_gym.baselines.waiting.WaitAndGo._built_in", "edited")
+    assert tuned() == (params, 1)

@@ -13,7 +13,7 @@ import gymnasium as gym
 import pytest
 
 import aoi_gym
-from aoi_gym import kernel_cache
+from aoi_gym import disk_cache
 
 DRAW = """
 import numpy as np
@@ -46,12 +46,12 @@ def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
 
 
 def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(kernel_cache, "_FILES_KEPT", 2)
+    monkeypatch.setattr(disk_cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(disk_cache, "_FILES_KEPT", 2)
     for age, name in enumerate(["c.kernel", "a.kernel", "b.kernel", "notes.txt"]):
         (tmp_path / name).touch()
         os.utime(tmp_path / name, (100 - age, 100 - age))
-    kernel_cache._drop_old_files.__wrapped__()
+    disk_cache._drop_old_files.__wrapped__("kernel")
     assert {file.name for file in tmp_path.iterdir()} == {"c.kernel", "a.kernel", "notes.txt"}
 
 
