@@ -38,7 +38,8 @@ _LAGS = 2 * MOST_LAG + 1
 _LONGEST_TABLED_PACE = 8000
 #: A user starts between these many paces before the run, so that it arrives in its steady state.
 _HEAD_START = (16, 112)
-_LONGEST_GAP = 2**40
+_LONGEST_GAP, _BEYOND_ANY_DRAW = 2**40, 1e-18
+_NO_GAPS = np.zeros(0, np.int64)
 
 
 def actor_data(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Floats:
@@ -70,9 +71,8 @@ def likeliest_period(data: Floats, history: int, scenario: Scenario) -> tuple[in
     """The likeliest gap after a delivery on a calm channel, and the chance of any other."""
     gaps, found = np.full(history, int(data[PACE])), []
     for own in set(zip(*scenario.users, strict=True)):
-        chances = np.stack(
-            [_chances_after_delivery(data, gaps, at, *own) for at in (IDLE, DELIVERY)]
-        )
+        starts = np.array([(0, 0, 1, heard, *own) for heard in (IDLE, DELIVERY)], float)
+        chances = _chances_over_k(data, starts, gaps, CLIP_UNITS * int(data[PACE]), 0.0)
         # What it hears is not known here, so take whichever keeps it most regular.
         waits = np.cumprod(np.append(1, 1 - chances.min(axis=0)))[:-1]
         shares = waits * chances.max(axis=0)
@@ -139,43 +139,35 @@ def _run_up(clocks: Floats, table: Floats, rng: np.random.Generator) -> Ints:
     return due
 
 
-@helper
-def _chance(known: Known, data: Floats) -> float:
-    inputs = on_stack()
-    paced_inputs(known, data, inputs)
-    return chance_of(data, inputs, ceiling(known, data))
-
-
 @kernel
-def _chances_by_lag_and_k(data: Floats, top: int) -> Floats:
-    chances, gaps = np.ones((_LAGS, top)), np.zeros(0, np.int64)
-    for row in range(_LAGS):
-        waits = 1.0
+def _chances_over_k(data: Floats, starts: Floats, gaps: Ints, top: int, floor: float) -> Floats:
+    """A row for each start: (lag, gain − k, won, heard, weight, erasure, arrival).
+
+    It is 1 from where the chance of having waited so long is below `floor`.
+    """
+    chances, inputs = np.ones((len(starts), top)), on_stack()
+    for row in range(len(starts)):
+        (lag, older, won, heard, weight, erasure, arrival), waits = starts[row], 1.0
         for k in range(1, top + 1):
-            known = Known(k, gaps, 1.0 * (row - MOST_LAG), 0, 0.0, 0, 0.0, 0, 0.0, 1.0, 0.0, 1.0)
-            chances[row, k - 1] = _chance(known, data)
+            gain, has_won = min(k + int(older), top), won * (k < top)
+            known = Known(
+                k, gaps, lag, 0, 0.0, gain, has_won, int(heard), 0.0, weight, erasure, arrival
+            )
+            paced_inputs(known, data, inputs)
+            chances[row, k - 1] = chance_of(data, inputs, ceiling(known, data))
             waits *= 1 - chances[row, k - 1]
-            if waits < 1e-18:  # no draw gets this far
+            if waits < floor:
                 break
     return chances
 
 
-@kernel
+def _chances_by_lag_and_k(data: Floats, top: int) -> Floats:
+    starts = np.array([(lag, 0, 0, 0, 1, 0, 1) for lag in range(-MOST_LAG, MOST_LAG + 1)], float)
+    return _chances_over_k(data, starts, _NO_GAPS, top, _BEYOND_ANY_DRAW)
+
+
 def _chances_by_k_and_age(data: Floats, top: int) -> Floats:
-    chances, gaps = np.zeros((top, top)), np.zeros(0, np.int64)
-    for age in range(1, top + 1):
-        for k in range(1, age + 1):
-            known = Known(k, gaps, 0.0, 0, 0.0, age, 1.0 * (k == age < top), 0, 0.0, 1.0, 0.0, 1.0)
-            chances[k - 1, age - 1] = _chance(known, data)
-    return chances
-
-
-@kernel
-def _chances_after_delivery(
-    data: Floats, gaps: Ints, heard: int, weight: float, erasure: float, arrival: float
-) -> Floats:
-    chances = np.empty(CLIP_UNITS * int(data[PACE]))
-    for k in range(1, len(chances) + 1):
-        known = Known(k, gaps, 0.0, 0, 0.0, k, 1.0, heard, 0.0, weight, erasure, arrival)
-        chances[k - 1] = _chance(known, data)
+    starts = np.array([(0, older, older == 0, 0, 1, 0, 1) for older in range(top)], float)
+    k, age = np.indices((top, top))
+    chances: Floats = _chances_over_k(data, starts, _NO_GAPS, top, 0.0)[age - k, k] * (k <= age)
     return chances
