@@ -164,7 +164,7 @@ def signature(known: Known) -> float:
     total += 23**0.5 * known.erasure + 29**0.5 * known.arrival
     for gap in known.gaps:
         total = total / math.e + 31**0.5 * gap
-    return total
+    return float(total)
 
 
 @helper

@@ -14,7 +14,7 @@ from aoi_gym.agents.playing import with_memo
 from aoi_gym.agents.span import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.arrays import Features, Ints
+from aoi_gym.arrays import Features, Floats, Ints
 from aoi_gym.channel.state import Channel, random_keys, spread_out
 from aoi_gym.engine.players import Program
 from aoi_gym.engine.slot_loop import room_for_one_slot, started_players
@@ -76,8 +76,8 @@ class Arena:
         state = (players, self._room, self.ledger, packed(critic, []), self.terms, samples)
         count, cost = rollout.play_rollout(*state)
         usual = self.terms.usual_cost * (cost / self.terms.usual_cost) ** _COST_TRACKING
-        most = 2 * analytic_objective(self.scenario)
-        self.terms = self.terms._replace(usual_cost=min(usual, most))
+        highest = 2 * analytic_objective(self.scenario)
+        self.terms = self.terms._replace(usual_cost=min(usual, highest))
         kept = np.flatnonzero(samples.numbers[:count, rollout.NEXT] != np.arange(count))
         return _batch(
             samples.inputs.take(kept, 0),
@@ -108,7 +108,7 @@ def restarted_gains(shape: tuple[int, ...], scenario: Scenario, rng: np.random.G
     return gains
 
 
-def _batch(inputs: Features, numbers: Features, shift: float) -> Batch:
+def _batch(inputs: Features, numbers: Floats, shift: float) -> Batch:
     """PPO's loss is linear in a positive factor of the advantage, so the weight goes there."""
     weights, values, returns = (
         numbers[at] for at in (rollout.WEIGHT, rollout.VALUE, rollout.RETURN)

@@ -51,7 +51,7 @@ class Ledger(NamedTuple):
 def new_ledger(scenario: Scenario, users: int) -> Ledger:
     pairs = (users, min(_BLOCKERS, scenario.cluster_size - 1))
     slots = (np.full(shape, LONG_AGO) for shape in (pairs, users, users, users, users))
-    return Ledger(np.full(pairs, -1), *slots, np.zeros((users, 3)))
+    return Ledger._make((np.full(pairs, -1), *slots, np.zeros((users, 3))))
 
 
 @helper

@@ -26,7 +26,7 @@ from aoi_gym.scoring.result import strict
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
 CHECKPOINT_VERSION = 2
-_VERSION_1_SNAPSHOTS = {"learner": {"timing": {}, "merit": None}}
+_VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
@@ -111,15 +111,16 @@ class RunFolder:
                 )
                 for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
             }
-            counts = (whole(name, header.get(name, 0), 0, 10**12) for name in _COUNTS)
+            stalls, cools_from = (whole(name, header.get(name, 0), 0, 10**12) for name in _COUNTS)
             learners = (snapshots["learner"], snapshots.get("champion"))
-            progress = Progress(rollouts, *learners, *counts, finalists, header["curve"])
+            progress = Progress(rollouts, *learners, stalls, cools_from, finalists, header["curve"])
         if not settings.continues(saved):
             raise InputError(f"{file} belongs to another run: {saved.command()}")
         return progress
 
     def write_checkpoint(self, settings: Settings, progress: Progress) -> None:
-        arrays, snapshots = {}, {}
+        arrays: dict[str, Array] = {}
+        snapshots = {}
         for name, each in (("learner", progress.learner), ("champion", progress.champion)):
             if each is not None:
                 arrays |= {f"{name}/{part}": array for part, array in each.arrays.items()}

@@ -25,7 +25,8 @@ class Coin:
 
     def entropy(self) -> Tensor:
         terms = (chances * (chances + _TINY).log() for chances in (self._sends, self._waits))
-        return -self._weights * sum(terms)
+        entropy: Tensor = -self._weights * sum(terms)
+        return entropy
 
 
 class Choice:

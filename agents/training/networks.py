@@ -35,7 +35,7 @@ class _InPlaceTanh(torch.autograd.Function):
 
 class _Tanh(nn.Module):
     def forward(self, values: Tensor) -> Any:
-        return _InPlaceTanh.apply(values)
+        return _InPlaceTanh.apply(values)  # type: ignore[no-untyped-call]
 
 
 def _network(inputs: int, width: int, outputs: int, last_gain: float) -> nn.Sequential:

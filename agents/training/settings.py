@@ -29,7 +29,7 @@ _WHOLE_LIMITS = {
     "patience": (0, 10_000),
 }
 #: How a run of format version 1 was trained.
-_BEFORE_VERSION_2 = {"pace": 0.0, "starts": 1, "patience": 0}
+_BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,7 +47,7 @@ def user_type(level: Level) -> Any:
 
 
 @helper
-def facts_of(players: Players, run: int, index: int) -> Facts:
+def facts_of(players: Players, run: int, index: Any) -> Facts:
     network, user = players.networks[run], players.users[index]
     now, packet = network.slot, born(network, user)
     return Facts(

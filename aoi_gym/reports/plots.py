@@ -153,7 +153,7 @@ def _drawer_against(name: str) -> Drawer:
                 x, np.maximum(low, y / 10), np.minimum(high, y * 10), style["color"], linewidth=1
             )
             for at in np.array(x)[np.isnan(y)]:
-                look = {
+                look: dict[str, Any] = {
                     **style,
                     "linestyle": "",
                     "label": "_child",

@@ -54,7 +54,7 @@ def scored(
         store = None if folder is None else Store(folder, {"suite": VERSION})
         entries = _entries(policies if isinstance(policies, list | tuple) else [policies], wanted)
         cells = [
-            entry.policy and Cell(entry.policy, entry.task.scenario, entry.task.method)
+            Cell(entry.policy, entry.task.scenario, entry.task.method) if entry.policy else None
             for entry in entries
         ]
 

@@ -41,9 +41,8 @@ class Task:
         """`AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among the reference's users."""
         if self._is_central:
             return gymnasium.make("AoI/Scheduler-v0", **self._settings, **settings)
-        return gymnasium.make(
-            "AoI/User-v0", **self._settings, **{"peers": self.reference_policy} | settings
-        )
+        settings.setdefault("peers", self.reference_policy)
+        return gymnasium.make("AoI/User-v0", **self._settings, **settings)
 
     def make_sb3_env(self, num_envs: int = 32, **settings: Any) -> Any:
         """A row for each user, or at `central` a row of `AoI/Scheduler-v0` for each copy."""
