@@ -13,6 +13,6 @@ def keep_slot(user, period=20, retry=0.2):
 
 
 if __name__ == "__main__":
-    print(aoi_gym.evaluate(keep_slot, runs=500, slots=2000).ratio)  # 0.56
+    print(aoi_gym.evaluate(keep_slot, runs=500, slots=2000).ratio)  # 0.576
     tuned = aoi_gym.evaluate(keep_slot(period=(7, 30)), runs=500, slots=2000)
-    print(tuned.params["period"], tuned.ratio)  # 15, 0.505
+    print(tuned.params["period"], tuned.ratio)  # 15, 0.503

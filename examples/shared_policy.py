@@ -27,4 +27,4 @@ model = PPO(
 model.policy.action_net.bias.data[1] = -1.0
 model.learn(150_000)
 
-print(aoi_gym.evaluate(aoi_gym.as_policy(model), scenario, 50, 1000).ratio)  # about 0.7
+print(aoi_gym.evaluate(aoi_gym.as_policy(model), scenario, 50, 1000).ratio)  # about 0.8

@@ -89,7 +89,7 @@ def asking_each_user(
         network, parameters = players.networks[run], _parameters(players.data, example)
         for place in range(network.first, network.first + network.joined):
             network.asking = index = players.listed[np.uint64(place)]
-            user = _narrowed(facts_of(players, run, np.uint64(index)), kind)  # type: ignore[arg-type]
+            user = _narrowed(facts_of(players, run, np.uint64(index)), kind)
             chance = players.users[np.uint64(index)].chance = function(user, *parameters)
             if not 0 <= chance <= 1:
                 raise NoChanceError

@@ -17,7 +17,12 @@ from aoi_gym.scoring.result import Result
 
 MOST_PANELS = 6
 _MOST_TICKS = 10
-_CROSSED_OUT = {"marker": "x", "markersize": 10, "color": "red", "label": "not converged"}
+_CROSSED_OUT: dict[str, Any] = {
+    "marker": "x",
+    "markersize": 10,
+    "color": "red",
+    "label": "not converged",
+}
 
 Styles = dict[str, dict[str, Any]]
 Drawer = Callable[[Axes, list[Score], Styles], None]
