@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: bench test lint types benchmarks retrain
+.PHONY: bench test lint types benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
@@ -24,6 +24,9 @@ types: .venv/dev-installed
 benchmarks: .venv/core-installed
 	for script in evaluate_speed rule_speed env_speed scaling against_release; do \
 		$(BIN)/python benchmarks/$$script.py || exit; done
+
+leaderboard: .venv/dev-installed
+	$(BIN)/python benchmarks/leaderboard.py runs/leaderboard
 
 retrain: .venv/dev-installed
 	$(BIN)/python -m aoi_gym.agents.shipped.retrain

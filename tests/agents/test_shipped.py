@@ -8,6 +8,7 @@ from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
 from aoi_gym.agents.shipped.retrain import recipes
 from aoi_gym.agents.training.settings import Settings
+from aoi_gym.suite import TASKS
 
 every_panel = pytest.mark.parametrize(("clusters", "z"), PANELS)
 
@@ -16,25 +17,44 @@ def test_each_file_is_small_and_records_the_recipe_that_made_it():
     assert set(FOLDER.glob("*.npz")) == set(recipes())
     for file, settings in recipes().items():
         policy = load_policy(file)
-        assert file.stat().st_size < 10_000
+        assert file.stat().st_size < 25_000
         assert (policy.origin["command"], policy.origin["seed"]) == (
             settings.command(),
             settings.seed,
         )
         assert Settings.from_dict(policy.origin["settings"]) == settings
-        assert (policy.scenario, policy.kind) == (settings.scenario, settings.kind)
+        assert (policy.blueprint.span, policy.kind) == (settings.span, settings.kind)
 
 
 @every_panel
 def test_ppo_beats_the_paper_everywhere_and_keeps_up_with_wait_and_go(clusters, z):
     for tenths in range(1, 11):
         scenario = Scenario(7, clusters, tenths / 10, z)
-        ppo, rival = (evaluate(name, scenario, 64, 30_000) for name in ("ppo", "wait-and-go"))
+        ppo, rival = (evaluate(name, scenario, 200, 5000) for name in ("ppo", "wait-and-go"))
         assert ppo.ratio < min(0.92, 1.01 * rival.ratio)
         if tenths == 5:
             assert (
-                ppo.ratio <= {(2, 1): 0.835, (2, 2): 0.70, (4, 1): 0.78, (4, 2): 0.59}[clusters, z]
+                ppo.ratio <= {(2, 1): 0.835, (2, 2): 0.67, (4, 1): 0.78, (4, 2): 0.57}[clusters, z]
             )
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [Scenario(3, 10, 0.05, 3), Scenario(40, 1, 1, 2, 0.5), Scenario(700, 7, 0.35, 1, 0.1)],
+    ids=str,
+)
+def test_the_general_policy_keeps_up_with_wait_and_go_far_from_the_paper(scenario):
+    ppo, rival = (evaluate(name, scenario, 20) for name in ("ppo", "wait-and-go"))
+    assert ppo.policy_file.startswith("ppo_general.npz")
+    assert ppo.objective < 1.01 * rival.objective
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_each_task_of_the_suite_has_a_policy_near_its_reference(name):
+    task = TASKS[name]
+    policy = f"ppo-{task.feedback}".removesuffix("-none")
+    result = evaluate(policy, task.scenario, 16, 4000, warmup=task.method.warmup)
+    assert task.score(result.objective) > 0.92
 
 
 @every_panel
@@ -46,11 +66,11 @@ def test_ppo_markov_rediscovers_the_paper(clusters, z):
 
 
 @every_panel
-def test_ppo_ack_beats_threshold_aloha_and_never_jams(clusters, z):
+def test_ppo_ack_keeps_up_with_slot_keeping_and_never_jams(clusters, z):
     scenario = Scenario(7, clusters, 0.5, z)
-    result = evaluate("ppo-ack", scenario, slots=1_000_000)
-    assert result.converged
-    assert result.ci95[1] < evaluate("threshold-aloha", scenario).ci95[0]
+    assert evaluate("ppo-ack", scenario, slots=1_000_000).converged
+    ppo, rival = (evaluate(name, scenario, 2000, 1500) for name in ("ppo-ack", "slot-keeping"))
+    assert ppo.objective < 1.02 * rival.objective
 
 
 @every_panel

@@ -152,7 +152,7 @@ def test_flags(cli, tmp_path, command):
         ("bench --jobs 2 --dask tcp://127.0.0.1:1", "only one of"),
         ("bench -N 101 -p analytic:precision=0.01", "no grid point"),
         ("reproduce -N 101 --out x", "<= 100, got 101"),
-        ("bench -N 9 -p ppo", "aoi-gym train -N 9 -C 2"),
+        ("bench -N 9 -C 11 -p ppo", "aoi-gym train -N 9 -C 11"),
         ("train --out x --feedback central --history 2", "history"),
         ("train --out x --feedback ack --markov", "feedback none"),
         ("train --out x --resume --overwrite", "only one of"),

@@ -21,8 +21,8 @@ def test_the_default_table_holds_every_built_in_policy_by_level(cli):
         for part in table.split("feedback: ")[1:]
     ]
     assert levels[1:] == [
-        {"threshold-aloha", "slot-keeping", "ppo-ack"},
-        {"thinning"},
+        {"threshold-aloha", "slot-keeping", "quick-retry", "ppo-ack"},
+        {"thinning", "give-way", "ppo-sense"},
         {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
     ]
     assert set.union(*levels) == set(policy_names()) - {"markov", "optimal"}
@@ -48,9 +48,9 @@ def test_starvation_in_the_table_and_in_strict_json(cli, cli_json, tmp_path):
 
 
 def test_a_policy_that_is_not_shipped_is_left_out_with_its_command(cli):
-    result = cli("bench", "-N", 9, "-p", "ppo,aloha", "--jobs", 1)
+    result = cli("bench", "-N", 9, "-z", 5, "-p", "ppo,aloha", "--jobs", 1)
     assert "ppo" not in result.stdout
-    assert "aoi-gym train -N 9 -C 2 -w 0.5 -z 1 --out" in result.stderr
+    assert "aoi-gym train -N 9 -C 2 -w 0.5 -z 5 --out" in result.stderr
 
 
 def test_out_writes_data_and_plots_and_a_users_text_stays_text(cli_json, tmp_path, monkeypatch):

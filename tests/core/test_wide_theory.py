@@ -1,6 +1,5 @@
 """Exact values, bounds and optima with arrivals and unequal users."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given
