@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
@@ -37,10 +38,12 @@ _STYLE: Any = {
 _COLOURS = (
     *("#000000", "#7f7f7f", "#bcbd22", "#ff7f0e", "#8c564b", "#2ca02c", "#17becf", "#1f77b4"),
     *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
-    *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1"),
+    *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1", "#00a087", "#b15928", "#6a3d9a", "#e6ab02"),
 )
 # Twenty-four looks: each of these filled, and then hollow.
 _MARKERS = "osD^vP<>*hpd"
+_LABEL_WIDTH = 32
+_BORROWED_FIRST = (7, 10, 8, 5, 3, 6, 11)
 #: By feedback level.
 LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
 _LINES = dict(zip(LEVELS, itertools.cycle(["-", "--", (0, (5, 1, 1, 1, 1, 1)), "-."])))
@@ -55,12 +58,18 @@ def house_style() -> Iterator[None]:
 
 def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
     """A look for each label, given its feedback level. Built-in names always get the same one."""
-    order = list(dict.fromkeys([*policy_names(), *levels]))
+    order = policy_names()
+    # The others first borrow the looks of built-in policies that are not drawn, boldest first.
+    spare = [place for place in _BORROWED_FIRST if order[place] not in levels]
+    spare += [at for at, name in enumerate(order) if name not in levels and at not in spare]
+    others = [label for label in levels if label not in order]
+    places = {name: place for place, name in enumerate(order)}
+    places |= zip(others, itertools.chain(spare, itertools.count(len(order))), strict=False)
     return {
         label: {
-            "color": _COLOURS[order.index(label) % len(_COLOURS)],
-            "marker": _MARKERS[order.index(label) % len(_MARKERS)],
-            "fillstyle": ("full", "none")[order.index(label) // len(_MARKERS) % 2],
+            "color": _COLOURS[places[label] % len(_COLOURS)],
+            "marker": _MARKERS[places[label] % len(_MARKERS)],
+            "fillstyle": ("full", "none")[places[label] // len(_MARKERS) % 2],
             "linestyle": _LINES[level],
             # Bolder, so that the reference shows behind a policy that equals it.
             "linewidth": 3 if label == "analytic" else 1.4,
@@ -73,7 +82,13 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
 
 def wrapped(label: str) -> str:
     """A long path must not squeeze the panels out of the figure."""
-    return textwrap.fill(label if len(label) <= 90 else f"...{label[-87:]}", 30)
+    lines = [""]
+    for part in re.split(r"(?<=[:,/ ])", label if len(label) <= 90 else f"...{label[-87:]}"):
+        if len(lines[-1] + part) <= _LABEL_WIDTH:
+            lines[-1] += part
+        else:
+            lines += textwrap.wrap(part, _LABEL_WIDTH, drop_whitespace=False)
+    return "\n".join(filter(None, lines))
 
 
 def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure, list[Axes]]:
@@ -86,9 +101,10 @@ def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure,
 def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
     lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
     # Matplotlib names unlabelled lines "_child…", and would hide any label with a leading "_".
-    named = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    keys_last = sorted(lines, key=lambda label: label in ("not converged", "lower bound"))
+    named = {label: lines[label] for label in keys_last if not label.startswith("_child")}
     if named:
-        labels = [f" {wrapped(label)}" for label in named]
+        labels = [textwrap.indent(wrapped(label), " ") for label in named]
         lines_needed = sum(1.45 + label.count("\n") for label in labels)
         figure.set_figheight(max(figure.get_figheight(), 0.135 * lines_needed + 0.3))
         figure.legend(list(named.values()), labels, loc="outside right center")

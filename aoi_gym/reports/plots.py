@@ -60,7 +60,9 @@ def write_panels(
     styles = styles_of([score for group in groups.values() for score in group])
     with figures.house_style():
         bars = max(map(len, groups.values())) if draw_ranking in drawers else 0
-        figure, axes = figures.panels(shown * len(drawers), height=max(3.5, 0.2 * bars + 0.8))
+        lines = max(figures.wrapped(label).count("\n") for label in styles) + 1
+        height = max(3.5, (0.06 + 0.14 * lines) * bars + 0.8)
+        figure, axes = figures.panels(shown * len(drawers), height=height)
         jobs = [(title, draw) for title in chosen for draw in drawers]
         for panel, (title, draw) in zip(axes, jobs, strict=True):
             panel.set_title(textwrap.fill(title, 50))

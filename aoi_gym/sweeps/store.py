@@ -82,7 +82,7 @@ def load_results(out: PathLike) -> list[dict[str, Any]]:
 
 def labelled_results(folder: Path) -> list[tuple[str, Result]]:
     def place(pair: tuple[str, Result]) -> Any:
-        return [np.ravel(vars(pair[1])[name]).tolist() for name in SCENARIO_FIELDS], pair[1].policy
+        return [np.ravel(vars(pair[1])[name]).tolist() for name in SCENARIO_FIELDS], pair[0]
 
     read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))
