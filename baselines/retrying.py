@@ -40,12 +40,12 @@ def _overdue(user: Any, threshold: float, stale: float, tilt: float, mean: float
 
 @rule(feedback="ack", memory=2)
 def _quick_retry(
-    user: Any, threshold: float, stale: float, tilt: float, mean: float, chance: float
+    user: Any, threshold: float, stale: float, tilt: float, mean: float, chance: float, slip: float
 ) -> Any:
     if _overdue(user, threshold, stale, tilt, mean) < 0:
         return 0.0
     retry = chance if user.packet_age else min(chance / user.arrival, 1.0)
-    return retry if user.memory[1] else 1.0
+    return retry if user.memory[1] else 1 - slip
 
 
 @rule(feedback="sense", memory=3)
@@ -74,36 +74,47 @@ class _Retrying(TunedRule):
         threshold, stale, tilt = values["threshold"], values["stale"], values["tilt"]
         mean = mean_keenness(scenario, tilt)
         policy: Policy = made(threshold=float(threshold), stale=stale, tilt=tilt, mean=mean, **own)
-        unused = ("tilt", *["stale"] * (not scenario.has_arrivals))
+        slip = values.get("slip", 0)
+        unused = ("tilt", *["stale"] * (not scenario.has_arrivals), *["slip"] * (not slip))
         params = {name: value for name, value in values.items() if name not in unused}
         plan = Plan(policy, with_tilt(params, scenario, tilt))
         if scenario.has_arrivals or tilt:
             return plan
-        if scenario.erasure == 0:
+        if scenario.erasure == 0 and not slip:
             return plan.repeating(threshold, scenario)
-        return replace(plan, doubt=why_runs_mislead(scenario, threshold, 0))
+        return replace(plan, doubt=why_runs_mislead(scenario, threshold, slip))
 
 
 class QuickRetry(_Retrying):
     """Send when the gain reaches `threshold`, and after a failure with chance `p` in each slot.
 
-    With arrivals, an older packet needs `stale` times the threshold, and a new one is retried with
-    chance p/arrival. What is not given is tuned.
+    A user that has not failed lets a slot pass with chance `slip`, which breaks up rotas that
+    leave no slot idle. With arrivals, an older packet needs `stale` times the threshold, and a new
+    one is retried with chance p/arrival. What is not given is tuned.
     """
 
     feedback = "ack"
 
     def __init__(
-        self, threshold: Any = None, p: Any = None, stale: Any = None, tilt: Any = None
+        self,
+        threshold: Any = None,
+        p: Any = None,
+        stale: Any = None,
+        tilt: Any = None,
+        slip: Any = None,
     ) -> None:
         super().__init__(threshold, stale, tilt)
-        self.given["p"] = setting("p", p, real, 0, 1)
+        self.given |= {"p": setting("p", p, real, 0, 1), "slip": setting("slip", slip, real, 0, 1)}
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        return super().ranges(scenario) | {"p": chance_range(scenario)}
+        # Erasures and arrivals break rotas up as it is, and a given threshold means what it says.
+        slips = not (scenario.erasure or scenario.has_arrivals or self.given["threshold"])
+        slip = Range(0.0, 0.25, start=0.03, coarseness=8) if slips else 0.0
+        return super().ranges(scenario) | {"p": chance_range(scenario), "slip": slip}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        return self._plan(_quick_retry, scenario, values, chance=values["p"])
+        slip = values.get("slip", 0.0)
+        return self._plan(_quick_retry, scenario, values, chance=values["p"], slip=slip)
 
 
 class GiveWay(_Retrying):

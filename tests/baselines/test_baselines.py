@@ -239,3 +239,12 @@ def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_p
     assert tuned(w=0.5 + 1e-9)[1] == tuned("wait-and-go:p=0.31")[1] == 1
     monkeypatch.setattr("aoi_gym.baselines.waiting.WaitAndGo._built_in", "edited")
     assert tuned() == (params, 1)
+
+
+def test_slipping_makes_a_short_threshold_safe_and_better():
+    short, safe = (
+        evaluate(f"quick-retry:p=0.18,threshold={each}", Scenario(7, 4, z=2), 100, 5000)
+        for each in ("23,slip=0.02", 29)
+    )
+    assert short.converged
+    assert short.objective < 0.8 * safe.objective
