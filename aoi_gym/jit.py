@@ -19,11 +19,14 @@ def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any)
     """A closure names the `parts` that it was built from, which tell it from its siblings."""
     if not IS_COMPILING:
         return np.errstate(all="ignore")(function)
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", "_nrt": True, **options})(
-        function
-    )
-    if cached:
-        compiled._cache = KernelCache(function, *parts)
+    cache = KernelCache(function, *parts) if cached else None
+    if cache and parts:
+        # Numba finds machine code by this name and a count, which cached siblings can share.
+        function.__qualname__ += f"_{cache.digest}"
+    settings = {"nogil": True, "error_model": "numpy", "_nrt": True, **options}
+    compiled = numba.njit(**settings)(function)
+    if cache:
+        compiled._cache = cache
     return cast(Function, compiled)
 
 

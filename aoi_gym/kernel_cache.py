@@ -5,6 +5,7 @@ reads. Here a kernel is filed outside the package, under all the sources that it
 """
 
 import contextlib
+import hashlib
 import inspect
 import pickle
 from typing import Any
@@ -26,6 +27,7 @@ class KernelCache:
             else part
             for part in parts
         ]
+        self.digest = hashlib.sha256(repr(self._name).encode()).hexdigest()[:16]
 
     @property
     def cache_path(self) -> str:

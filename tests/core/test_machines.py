@@ -99,3 +99,27 @@ def test_scores_are_the_same_with_compilation_switched_off(policy):
     command = [sys.executable, "-c", f"import aoi_gym; print({call})"]
     printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert float(printed) == pytest.approx(eval(call))
+
+
+SIBLINGS = """
+import sys, numba
+from aoi_gym.jit import kernel
+
+def giving(number):
+    def give():
+        return number
+    return kernel(give, number)
+
+ask = numba.njit(numba.int64(numba.types.FunctionType(numba.int64())))(lambda given: given())
+kernels = [giving(int(each)) for each in sys.argv[1:]]
+print([ask(each) for each in kernels * 2])
+"""
+
+
+def test_kernels_of_one_closure_stay_apart_though_each_was_cached_by_its_own_process(tmp_path):
+    (script := tmp_path / "siblings.py").write_text(SIBLINGS)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for numbers in ("1", "2", "12"):
+        printed = subprocess.check_output([sys.executable, script, *numbers], env=environment)
+    assert len(list(tmp_path.glob("*/*.kernel"))) == 2
+    assert printed.strip() == b"[1, 2, 1, 2]"
