@@ -71,7 +71,7 @@ class _Retrying(TunedRule):
         return {"threshold": threshold_range(scenario), "stale": stale}
 
     def _plan(self, made: Any, scenario: Scenario, values: dict[str, Any], **own: float) -> Plan:
-        threshold, stale, tilt = values["threshold"], values["stale"], values["tilt"]
+        threshold, stale, tilt = values["threshold"], values.get("stale", 1.0), values["tilt"]
         mean = mean_keenness(scenario, tilt)
         policy: Policy = made(threshold=float(threshold), stale=stale, tilt=tilt, mean=mean, **own)
         slip = values.get("slip", 0)

@@ -161,7 +161,8 @@ def test_a_folder_may_hold_stable_baselines3_models(tmp_path):
     from stable_baselines3 import PPO
 
     model = PPO("MlpPolicy", TASKS["ack/paper"].make_sb3_env(1))
-    model.save(tmp_path / "ack" / "paper" / "seed3.zip")
+    (folder := tmp_path / "ack" / "paper").mkdir(parents=True)
+    model.save(folder / "seed3.zip")
     first, *others = entries_of(tmp_path, None)
     assert (first.run, first.policy.policy.feedback) == ("seed3", "ack")
     assert [bool(entry.missing) for entry in others] == [True] * 4
