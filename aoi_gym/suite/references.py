@@ -22,7 +22,7 @@ _RULES = (
 )
 # The winners are chosen on one seed and measured on another, for longer. Scoring uses neither.
 _CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
-_LONGER_PERIODS = (1, 2, 3)
+_LONGER_PERIODS, _CLOSE = (1, 2, 3), 1.015
 
 
 def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
@@ -35,9 +35,16 @@ def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
         for more in _LONGER_PERIODS
     ]
     found += _scored(slower, _CHOOSING_SEED, 1, jobs)
-    winners = dict.fromkeys((name, _spelt(result)) for name, result in _best(found).values())
-    # Compared once more, so that noise cannot put a level's reference above a lower level's.
-    final = _best(_scored(list(winners), _MEASURING_SEED, _MORE_RUNS, jobs))
+    # Close rivals are compared once more: longer runs may show that the winner has not settled,
+    # and noise must not put a level's reference above a lower level's.
+    close = dict.fromkeys(
+        (name, _spelt(result))
+        for scenario, best in _best(found).values()
+        for name, result in found
+        if (name, result.feedback, result.converged) == (scenario, best.feedback, True)
+        and result.objective < _CLOSE * best.objective
+    )
+    final = _best(_scored(list(close), _MEASURING_SEED, _MORE_RUNS, jobs))
     return {
         task: {"policy": _spelt(result), "objective": result.objective, "ci95": result.ci95}
         for task, (_, result) in final.items()
@@ -45,7 +52,7 @@ def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
 
 
 def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
-    """For each task, of the results at its level or below."""
+    """For each task, of the results at its level or below. A tie goes to the surer one."""
     return {
         f"{level.name}/{name}": min(
             (
@@ -53,7 +60,7 @@ def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
                 for at, result in found
                 if at == name and result.converged and level.covers(LEVELS[result.feedback])
             ),
-            key=lambda pair: pair[1].objective,
+            key=lambda pair: pair[1].ci95[1],
         )
         for level in LEVELS.values()
         for name in PROTOCOL
