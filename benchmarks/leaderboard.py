@@ -28,7 +28,8 @@ def measure(folder: Path) -> None:
     train_all(stock := folder / "stock")
     report = suite.run([*DEFAULT_POLICIES, stock], out=folder / "scores")
     rows = [{key: row[key] for key in KEPT} for row in report.tasks]
-    rows = [row | {"policy": "stock PPO"} if row["policy"] == str(stock) else row for row in rows]
+    unshipped = {"policy": "stock PPO", "policy_file": ""}
+    rows = [row | unshipped if row["policy"] == str(stock) else row for row in rows]
     head = json.dumps(stamped("leaderboard", 1, suite_version=suite.VERSION))[:-1]
     lines = ",\n".join(map(json.dumps, rows))  # one to a line, so that a change can be read
     RESULTS.write_text(f'{head}, "tasks": [\n{lines}\n]}}\n', "utf-8")

@@ -7,7 +7,7 @@ from timing import best_seconds
 
 import aoi_gym
 
-SLOTS = 20_000
+SLOTS = 100_000
 
 
 @aoi_gym.rule(feedback="ack", memory=1)

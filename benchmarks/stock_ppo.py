@@ -6,10 +6,16 @@ Usage: python benchmarks/stock_ppo.py FOLDER. The same command resumes.
 import sys
 from pathlib import Path
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
+from aoi_gym.agents.actor import Actor
+from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.kinds import KINDS
+from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.span import Span
 from aoi_gym.suite import TASKS, Task
 
 STEPS, ROWS = 1_000_000, 256
@@ -33,12 +39,30 @@ def trained(task: Task) -> PPO:
     return model.learn(STEPS)
 
 
+def compiled(model: PPO, task: Task) -> LearnedPolicy:
+    """The same actor in the package's own format, in which it is scored many times as fast."""
+    network, kind = model.policy, KINDS[task.feedback]
+    blueprint = Blueprint(Span(task.scenario, task.scenario), kind.level)
+    linear = [*network.mlp_extractor.policy_net[::2], network.action_net]
+    layers = [(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in linear]
+    layers[-1] = np.diff(layers[-1][0]), np.diff(layers[-1][1])  # two logits as one
+    layout = kind.layout(blueprint)
+    actor = Actor(layout, layers, np.zeros((len(layout.binned_inputs), layout.bins), np.float32))
+    seen = task.make_sb3_env(8, seed=0).reset()
+    theirs = network.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
+    np.testing.assert_allclose(actor.transmit_chances(seen), theirs.detach(), atol=1e-4)
+    return LearnedPolicy(actor, kind.name, blueprint, {})
+
+
 def train_all(folder: Path) -> None:
     torch.set_num_threads(1)
     for name, task in TASKS.items():
-        if not (file := folder / name / "seed0.zip").exists():
+        is_central = task.feedback == "central"
+        file = folder / name / ("seed0.zip" if is_central else "seed0/policy.npz")
+        if not file.exists():
             file.parent.mkdir(parents=True, exist_ok=True)
-            trained(task).save(file)
+            model = trained(task)
+            (model if is_central else compiled(model, task)).save(file)
             print(file, flush=True)
 
 
