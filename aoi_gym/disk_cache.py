@@ -6,6 +6,7 @@ Each file carries a checksum, and one that cannot be read or written is only mad
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import re
 import sys
@@ -59,7 +60,7 @@ def sources_digest(module: str) -> str:
 
 @functools.cache
 def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
-    loaded: Any = sys.modules[module]
+    loaded: Any = importlib.import_module(module)  # a worker may be sent a rule without its module
     source, imports = loaded.__loader__.get_data(loaded.__file__), []
     for package, names in _IMPORT.findall(source):
         imports += [package, *(package + b"." + name for name in re.findall(rb"\w+", names))]

@@ -9,10 +9,13 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import psutil
 import pytest
 
-from aoi_gym import InputError, SweepError, load_results, sweep
+import aoi_gym
+from aoi_gym import InputError, Scenario, SweepError, load_results, sweep
+from aoi_gym.scoring.evaluation import Method
 from aoi_gym.sweeps import workers
 
 POLICIES = """
@@ -196,3 +199,10 @@ def test_workers_do_not_outlive_a_killed_command(user_file, tmp_path):
     finally:
         with contextlib.suppress(psutil.NoSuchProcess):
             busy.kill()
+
+
+def test_a_built_in_rule_plays_on_a_worker_that_has_never_imported_it():
+    policy = aoi_gym.make_policy("thinning:threshold=15").plan(Scenario()).policy
+    task = cloudpickle.dumps((Method(2, 500).simulate, policy, Scenario()))
+    found = cloudpickle.loads(workers._run_in_child(task))
+    assert found.attempts == Method(2, 500).simulate(policy, Scenario()).attempts
