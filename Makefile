@@ -21,8 +21,8 @@ types: .venv/dev-installed
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p aoi_gym
 
-benchmarks: .venv/core-installed
-	for script in evaluate_speed rule_speed env_speed scaling against_release; do \
+benchmarks: .venv/dev-installed
+	for script in evaluate_speed rule_speed env_speed scaling against_release command_speed; do \
 		$(BIN)/python benchmarks/$$script.py || exit; done
 
 leaderboard: .venv/dev-installed
