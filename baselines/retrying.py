@@ -113,7 +113,7 @@ class QuickRetry(_Retrying):
         return super().ranges(scenario) | {"p": chance_range(scenario), "slip": slip}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        slip = values.get("slip", 0.0)
+        slip = values.get("slip", 1.0)  # it is missing only at w = 0, where silence is best
         return self._plan(_quick_retry, scenario, values, chance=values["p"], slip=slip)
 
 
