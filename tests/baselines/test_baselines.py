@@ -184,7 +184,7 @@ class QuickRetryByHand(Policy):
     def act(self, view, rng):
         self.failed = np.where(view.since_attempt == 1, ~view.delivered, self.failed & ~view.fresh)
         is_due = view.gain >= np.where(view.packet_age == 0, 6, 12)
-        chance = np.where(self.failed, np.where(view.packet_age == 0, 0.15 / 0.5, 0.15), 1)
+        chance = np.where(self.failed, np.where(view.packet_age == 0, 0.15 / 0.5, 0.15), 0.7)
         return is_due & (rng.random(len(chance)) < chance)
 
 
@@ -206,7 +206,7 @@ class GiveWayByHand(QuickRetryByHand):
 @pytest.mark.parametrize(
     ("name", "by_hand"),
     [
-        ("quick-retry:threshold=6,stale=2,p=0.15", QuickRetryByHand),
+        ("quick-retry:threshold=6,stale=2,p=0.15,slip=0.3", QuickRetryByHand),
         ("give-way:threshold=6,stale=2", GiveWayByHand),
     ],
 )
