@@ -23,10 +23,7 @@ def suite_tables(tasks: list[Row], summary: list[Row]) -> list[TextTable]:
                 mean["policy"],
                 f"{mean['score']:.3f}",
                 "{:.3f} to {:.3f}".format(*mean["ci95"]),
-                *(
-                    _cell([r for r in tasks if (r["policy"], r["task"]) == (mean["policy"], name)])
-                    for name in names
-                ),
+                *(_cell(tasks, mean["policy"], name) for name in names),
             ]
             for mean in ranked
         ]
@@ -43,7 +40,9 @@ def suite_tables(tasks: list[Row], summary: list[Row]) -> list[TextTable]:
     return tables
 
 
-def _cell(runs: list[Row]) -> str:
+def _cell(tasks: list[Row], policy: str, task: str) -> str:
+    if not (runs := [row for row in tasks if (row["policy"], row["task"]) == (policy, task)]):
+        raise ValueError(f"it has no row for {policy!r} on {task!r}")
     unscored = [row["status"] for row in runs if row["status"] != "scored"]
     if len(unscored) == len(runs):
         return str(unscored[0])

@@ -75,6 +75,9 @@ def test_a_policy_is_scored_alike_on_one_job_on_two_and_resumed(cli, cli_json, t
     cli("report", tmp_path, "--out", tmp_path / "again")
     assert (tmp_path / "again" / "suite.md").read_text() == (tmp_path / "suite.md").read_text()
     assert len(load_results(tmp_path)) == 5
+    saved = tmp_path / "suite.json"
+    saved.write_text(saved.read_text().replace('"analytic"', '"renamed"', 1))
+    assert "no row for 'analytic' on 'none/paper'" in cli("report", tmp_path, status=2).stderr
 
 
 def test_a_policy_may_enter_a_higher_level_but_not_a_lower_one():
