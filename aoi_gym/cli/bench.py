@@ -18,13 +18,8 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.option(
-    "-p",
-    "--policy",
-    "policies",
-    multiple=True,
-    metavar="POLICY",
-    help="A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
+@options.policy_option(
+    "A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
     "Repeat it for more.  [default: every built-in policy]",
 )
 @options.scenario_options(lists=True)
@@ -38,7 +33,7 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then tables and figures.")
 def bench(
-    policies: tuple[str, ...],
+    policies: list[str],
     jobs: int | None,
     dask: str | None,
     details: bool,
@@ -52,7 +47,7 @@ def bench(
     same command resumes. The exit status is 1 if any cell failed.
     """
     scenarios = scenario_grid(**options.take_scenario(flags))
-    from aoi_gym.policies.registry import DEFAULT_POLICIES, split_policy_list
+    from aoi_gym.policies.registry import DEFAULT_POLICIES
     from aoi_gym.reports.scores import Score
     from aoi_gym.reports.tables import print_scores
     from aoi_gym.scoring.evaluation import Method
@@ -64,8 +59,7 @@ def bench(
     method = Method(**flags)
     checked_jobs(jobs, dask)
     with terminal.keeping_stdout_clean():
-        asked = [policy for text in policies for policy in split_policy_list(text)]
-        cells = grid_cells(asked or DEFAULT_POLICIES, scenarios, method)
+        cells = grid_cells(policies or DEFAULT_POLICIES, scenarios, method)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
         if store:

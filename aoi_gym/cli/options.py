@@ -85,6 +85,26 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
     return apply
 
 
+def policy_option(help_text: str, required: bool = False) -> Callable[[Command], Command]:
+    """The command gets `policies`: one list, from repeats and comma lists alike."""
+
+    def flattened(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+        from aoi_gym.policies.registry import split_policy_list
+
+        return [policy for text in texts for policy in split_policy_list(text)]
+
+    return click.option(
+        "-p",
+        "--policy",
+        "policies",
+        multiple=True,
+        required=required,
+        metavar="POLICY",
+        callback=flattened,
+        help=help_text,
+    )
+
+
 def scenario_options(
     lists: bool, ranges: bool = False, **shown_defaults: str
 ) -> Callable[[Command], Command]:

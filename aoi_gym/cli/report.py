@@ -5,20 +5,17 @@ from pathlib import Path
 import click
 
 from aoi_gym.checks import choice
-from aoi_gym.cli import terminal
+from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError
 from aoi_gym.files import as_path, blaming, read_json, writable_folder
 
 
 @click.command()
 @click.argument("folder", metavar="DIR")
-@click.option(
-    "-p", "--policy", "policies", multiple=True, help="Only this one. Repeat it for more."
-)
+@options.policy_option("Only this one. Repeat it for more.")
 @click.option("--out", metavar="DIR", help="Where the files go.  [default: the same folder]")
-def report(folder: str, policies: tuple[str, ...], out: str | None) -> None:
+def report(folder: str, policies: list[str], out: str | None) -> None:
     """Redraw a saved folder's figures and tables, finished or not, without simulating."""
-    from aoi_gym.policies.registry import split_policy_list
     from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.reports.scores import Score
     from aoi_gym.reports.tables import print_scores
@@ -28,20 +25,19 @@ def report(folder: str, policies: tuple[str, ...], out: str | None) -> None:
     scores = [Score(*pair) for pair in labelled_results(place)]
     if not scores:
         raise InputError(f"{place} holds no finished cell yet")
-    asked = [policy for text in policies for policy in split_policy_list(text)]
     target = writable_folder(place if out is None else out)
     if (place / "suite.json").exists():
-        terminal.report_written(_suite_tables(place / "suite.json", asked, target))
+        terminal.report_written(_suite_tables(place / "suite.json", policies, target))
         return
     names = [name for label, result in scores for name in (label, result.policy)]
-    if chosen := {choice("policy", name, names) for name in asked}:
+    if chosen := {choice("policy", name, names) for name in policies}:
         scores = [score for score in scores if {score.label, score.result.policy} & chosen]
     written = write_outputs(target, scores)
     print_scores(terminal.console(), scores, details=False)
     terminal.report_written(written)
 
 
-def _suite_tables(file: Path, asked: list[str], target: Path) -> list[Path]:
+def _suite_tables(file: Path, policies: list[str], target: Path) -> list[Path]:
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.reports.text_tables import write_tables
     from aoi_gym.suite.report import FORMAT_VERSION
@@ -49,7 +45,7 @@ def _suite_tables(file: Path, asked: list[str], target: Path) -> list[Path]:
     saved = read_json(file, "suite", FORMAT_VERSION)
     with blaming(file):
         names = [row["policy"] for row in saved["summary"]]
-    chosen = {choice("policy", name, names) for name in asked} or set(names)
+    chosen = {choice("policy", name, names) for name in policies} or set(names)
     with blaming(file):
         tables = suite_tables(
             saved["tasks"], [row for row in saved["summary"] if row["policy"] in chosen]

@@ -12,15 +12,10 @@ from aoi_gym.progress import progress
 
 
 @click.command()
-@click.option(
-    "-p",
-    "--policy",
-    "policies",
-    multiple=True,
-    required=True,
-    metavar="POLICY",
-    help="As for bench, or file.py:function from a task to a policy, or a folder from "
+@options.policy_option(
+    "As for bench, or file.py:function from a task to a policy, or a folder from "
     "train --suite. Repeat it for more.",
+    required=True,
 )
 @click.option(
     "--level", metavar="|".join(LEVELS), help="The tasks' level.  [default: the policy's]"
@@ -29,7 +24,7 @@ from aoi_gym.progress import progress
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then the scores and tables.")
 def suite(
-    policies: tuple[str, ...],
+    policies: list[str],
     level: str | None,
     jobs: int | None,
     dask: str | None,
@@ -41,16 +36,14 @@ def suite(
     A score of 1 is level with the best hand-written rule, and higher is better. With --out, the
     same command resumes. The exit status is 1 if any task failed.
     """
-    from aoi_gym.policies.registry import split_policy_list
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.reports.text_tables import write_tables
     from aoi_gym.suite.running import scored
 
-    asked = [policy for text in policies for policy in split_policy_list(text)]
     if out is not None:
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
-        report, notice = scored(asked, level, jobs, dask, out, meter)
+        report, notice = scored(policies, level, jobs, dask, out, meter)
     tables = suite_tables(report.tasks, report.summary)
     if out is not None:
         stem = as_path("out", out) / "suite"
