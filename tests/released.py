@@ -1,6 +1,7 @@
 """What a release did, as values that later releases must give again.
 
-`python tests/released.py FILE` records them with whichever aoi-gym is installed.
+`python tests/released.py FILE` records them with whichever aoi-gym is installed. A release's record
+holds every case that was listed here when it was made.
 """
 
 import hashlib
@@ -15,8 +16,16 @@ import numpy as np
 import aoi_gym
 from aoi_gym.cli import main
 
-STORED = Path(__file__).parent / "stored" / "v1"
+RELEASES = Path(__file__).parent / "stored"
+STORED, STORED_V2 = RELEASES / "v1", RELEASES / "v2"
 LOSSY = {"cluster_size": 3, "n_clusters": 3, "w": 0.3, "z": 3, "erasure": 0.25}
+UNEQUAL = {
+    "cluster_size": 4,
+    "w": 0.7,
+    "erasure": (0.75, 0.5, 0.25, 0),
+    "arrival": (0.4, 0.3, 0.2, 0.1),
+    "weights": (4, 1),
+}
 
 
 class Backoff(aoi_gym.Policy):
@@ -39,6 +48,41 @@ class Waits(aoi_gym.Policy):
         return (view.since_attempt + view.gaps[:, 0] > 16) & (rng.random(len(view.fresh)) < 0.3)
 
 
+def retries(user, threshold=9):
+    if user.since_attempt == 1:
+        user.memory[0] = user.heard == 2
+    is_due = user.gain * user.weight >= threshold + user.gaps[0] / user.n_users
+    return 0.5 * is_due * (user.memory[0] == 0 or user.draw < 0.6)
+
+
+RETRIES = aoi_gym.rule(feedback="sense", memory=1, history=1)(retries)
+#: Settings that need no tuning, and policy files, with the scenario that each is played in.
+LATER_POLICIES = {
+    "rule": (RETRIES, UNEQUAL),
+    "Backoff, unequal": (Backoff(), UNEQUAL),
+    "Waits, unequal": (Waits(), UNEQUAL),
+    "analytic, unequal": ("analytic", UNEQUAL),
+    "ack table, unequal": ("threshold-aloha:threshold=6,p=0.3", UNEQUAL),
+    "frames, unequal": ("jittered-frame:length=8,window=0.7,drift=0.4,tilt=1", UNEQUAL),
+    "wait-and-go, unequal": ("wait-and-go:H=3,p=0.3,tilt=0.5", UNEQUAL),
+    "slot-keeping": ("slot-keeping:period=15,leave=0.01", {}),
+    "quick-retry": ("quick-retry:threshold=6,p=0.15,stale=2,tilt=0.5,slip=0.1", UNEQUAL),
+    "thinning": ("thinning:threshold=6", LOSSY),
+    "give-way": ("give-way:threshold=6,stale=2,tilt=0.5", UNEQUAL),
+    "paced none": (STORED_V2 / "policies" / "general.npz", {}),
+    "paced none, unequal": (STORED_V2 / "policies" / "none-unequal.npz", UNEQUAL),
+    "paced ack": (STORED_V2 / "policies" / "ack.npz", {}),
+    "paced ack, unequal": (STORED_V2 / "policies" / "ack-unequal.npz", UNEQUAL),
+    "paced sense, unequal": (STORED_V2 / "policies" / "sense-unequal.npz", UNEQUAL),
+}
+CONTROLLERS = {
+    "max-weight": ("max-weight:idle_after=4", UNEQUAL),
+    "whittle": ("whittle", UNEQUAL),
+    "schedule, unequal": ("schedule", UNEQUAL),
+    "central, unequal": (STORED_V2 / "policies" / "central-unequal.npz", UNEQUAL),
+}
+
+
 def _settings():
     for name in ("Channel", "Scheduler", "User", "Markov"):
         for label, settings in (("default", {}), ("lossy", LOSSY), ("z2", {"z": 2, "w": 1})):
@@ -54,6 +98,12 @@ def _settings():
     }
     for label, policy in peers.items():
         yield f"User among {label}", ("AoI/User-v0", {"peers": policy})
+    for name in ("Channel", "Scheduler", "User", "Markov"):
+        yield f"{name} unequal", (f"AoI/{name}-v0", UNEQUAL)
+        yield f"{name} vector reward", (f"AoI/{name}-v0", {"reward": "vector", "z": 2})
+    for label, (policy, scenario) in LATER_POLICIES.items():
+        own = {"peers": policy, "feedback": "sense", "history": 2}
+        yield f"User sensing {label}", ("AoI/User-v0", scenario | own)
 
 
 ENVIRONMENTS = dict(_settings())
@@ -97,6 +147,8 @@ def trajectory(name):
 def team_trajectory(feedback):
     """Of the two views in which every user acts."""
     settings = {"feedback": feedback, "history": 2, "max_episode_steps": 25, **LOSSY}
+    if feedback == "sense":
+        settings |= {"arrival": (0.2, 0.5, 1), "weights": (3, 2, 1)}
     zoo, shared = (
         aoi_gym.parallel_env(**settings),
         aoi_gym.make_sb3_env(None, 2, seed=3, **settings),
@@ -110,18 +162,39 @@ def team_trajectory(feedback):
     return _digest(seen)
 
 
+def controller_trajectory(name):
+    policy, scenario = CONTROLLERS[name]
+    env = gym.make_vec("AoI/Scheduler-v0", 3, **scenario)
+    env.reset(seed=7)
+    act = aoi_gym.policy_actor(policy, env)
+    return _digest(env.step(act())[0] for _ in range(60))
+
+
 def score(name):
-    result = aoi_gym.evaluate(POLICIES[name], aoi_gym.Scenario(z=2), runs=60, slots=3000, seed=5)
+    policy, scenario = (LATER_POLICIES | CONTROLLERS).get(name) or (POLICIES[name], {"z": 2})
+    result = aoi_gym.evaluate(policy, aoi_gym.Scenario(**scenario), runs=60, slots=3000, seed=5)
     return {"objective": result.objective, "ci95": result.ci95, "exact": result.exact}
+
+
+def suite_tasks():
+    """What defines each task of the first suite."""
+    return {
+        name: [str(task.scenario), task.feedback, task.reference, task.reference_policy]
+        + [getattr(task.method, setting) for setting in ("runs", "slots", "seed", "warmup")]
+        for name, task in aoi_gym.suite.TASKS.items()
+    }
 
 
 def surface():
     """Public names with their parameters, the commands' flags, and the keys of a row."""
     found = {"row": list(aoi_gym.evaluate("aloha", slots=10).to_dict())}
     found["policies"] = aoi_gym.policy_names()
-    for module in (aoi_gym, aoi_gym.theory, aoi_gym.agents):
+    for module in (aoi_gym, aoi_gym.theory, aoi_gym.agents, aoi_gym.suite):
         for name in module.__all__:
             value = getattr(module, name)
+            if not callable(value):
+                found[f"{module.__name__}.{name}"] = []
+                continue
             is_error = isinstance(value, type) and issubclass(value, Exception)
             listed = [] if is_error else inspect.signature(value).parameters.values()
             named = [p for p in listed if p.kind != p.VAR_KEYWORD]
@@ -129,6 +202,10 @@ def surface():
                 f"{p.name}={p.default!r}" if p.kind == p.KEYWORD_ONLY else f"{place}:{p.name}"
                 for place, p in enumerate(named)
             ]
+    for kind in (aoi_gym.Scenario, aoi_gym.Result, aoi_gym.suite.Task, aoi_gym.suite.Report):
+        found[f"{kind.__name__} members"] = [name for name in dir(kind) if name[0] != "_"]
+    report = aoi_gym.suite.run("aloha", jobs=1)
+    found["suite row"], found["suite summary"] = list(report.tasks[0]), list(report.summary[0])
     for name, command in main.commands.items():
         found[f"aoi-gym {name}"] = [flag for option in command.params for flag in option.opts]
     return found
@@ -138,8 +215,10 @@ if __name__ == "__main__":
     record = {
         "version": aoi_gym.__version__,
         "trajectories": {name: trajectory(name) for name in ENVIRONMENTS},
-        "team_trajectories": {level: team_trajectory(level) for level in ("none", "ack")},
-        "scores": {name: score(name) for name in POLICIES},
+        "team_trajectories": {level: team_trajectory(level) for level in ("none", "ack", "sense")},
+        "controller_trajectories": {name: controller_trajectory(name) for name in CONTROLLERS},
+        "scores": {name: score(name) for name in POLICIES | LATER_POLICIES | CONTROLLERS},
+        "suite_tasks": suite_tasks(),
         "surface": surface(),
     }
     Path(sys.argv[1]).write_text(json.dumps(record, indent=1) + "\n")

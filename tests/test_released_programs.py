@@ -6,29 +6,50 @@ import numpy as np
 import pytest
 import released
 
-RECORD = json.loads((released.STORED / "behaviour.json").read_text())
+RECORDS = {
+    file.parent.name: json.loads(file.read_text())
+    for file in sorted(released.RELEASES.glob("*/behaviour.json"))
+}
 
 
-@pytest.mark.parametrize("name", RECORD["trajectories"])
-def test_an_id_gives_the_same_trajectory_bit_for_bit(name):
-    assert released.trajectory(name) == RECORD["trajectories"][name]
+def each_recorded(part):
+    cases = [
+        pytest.param(name, value, id=f"{release} {name}")
+        for release, record in RECORDS.items()
+        for name, value in record.get(part, {}).items()
+    ]
+    return pytest.mark.parametrize(("name", "recorded"), cases)
 
 
-@pytest.mark.parametrize("level", RECORD["team_trajectories"])
-def test_the_views_of_all_users_give_the_same_trajectory(level):
-    assert released.team_trajectory(level) == RECORD["team_trajectories"][level]
+@each_recorded("trajectories")
+def test_an_id_gives_the_same_trajectory_bit_for_bit(name, recorded):
+    assert released.trajectory(name) == recorded
 
 
-@pytest.mark.parametrize("name", RECORD["scores"])
-def test_a_policy_keeps_its_score(name):
-    old, new = RECORD["scores"][name], released.score(name)
-    assert new["exact"] == (old["exact"] and pytest.approx(old["exact"], rel=1e-9))
-    assert (
-        abs(new["objective"] - old["objective"]) <= (np.ptp(old["ci95"]) + np.ptp(new["ci95"])) / 2
-    )
+@each_recorded("team_trajectories")
+def test_the_views_of_all_users_give_the_same_trajectory(name, recorded):
+    assert released.team_trajectory(name) == recorded
+
+
+@each_recorded("controller_trajectories")
+def test_a_controller_plays_the_same_trajectory(name, recorded):
+    assert released.controller_trajectory(name) == recorded
+
+
+@each_recorded("scores")
+def test_a_policy_keeps_its_score(name, recorded):
+    today = released.score(name)
+    assert today["exact"] == (recorded["exact"] and pytest.approx(recorded["exact"], rel=1e-9))
+    allowed = (np.ptp(recorded["ci95"]) + np.ptp(today["ci95"])) / 2
+    assert abs(today["objective"] - recorded["objective"]) <= allowed
+
+
+def test_the_first_suite_stays_frozen():
+    assert released.suite_tasks() == RECORDS["v2"]["suite_tasks"]
 
 
 def test_no_name_parameter_flag_or_key_is_lost():
     today = released.surface()
-    lost = {name: set(parts) - set(today[name]) for name, parts in RECORD["surface"].items()}
-    assert not any(lost.values()), lost
+    for record in RECORDS.values():
+        lost = {name: set(parts) - set(today[name]) for name, parts in record["surface"].items()}
+        assert not any(lost.values()), lost

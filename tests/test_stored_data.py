@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from aoi_gym import Scenario, __version__, evaluate, load_results, sweep
+from aoi_gym import Scenario, __version__, evaluate, load_results, suite, sweep
 from aoi_gym.agents import load_policy, train
 
 V1 = Path(__file__).parent / "stored" / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_version_1_results_open_whole():
@@ -50,6 +51,8 @@ def holds(new, old):
         return all(
             holds(new[key], old[key]) for key in old.keys() - {"package_version", "format_version"}
         )
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
     return new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old)
 
 
@@ -61,11 +64,12 @@ def test_a_solution_keeps_its_keys_and_values(cli, tmp_path):
     assert holds(new, old)
 
 
-def test_a_reproduction_keeps_its_keys(cli, tmp_path):
+@pytest.mark.parametrize("release", [V1, V2], ids=["v1", "v2"])
+def test_a_reproduction_keeps_its_keys(cli, tmp_path, release):
     flags = ["-C", 2, "-z", 1, "-w", 0.5, "--slots", 500, "--paper-only", "--jobs", 1]
     cli("reproduce", *flags, "--out", tmp_path)
     new, old = (
-        json.loads((at / "data.json").read_text()) for at in (tmp_path, V1 / "reproduction")
+        json.loads((at / "data.json").read_text()) for at in (tmp_path, release / "reproduction")
     )
     assert (new["settings"], len(new["claims"])) == (old["settings"], len(old["claims"]))
     for new_row, old_row in zip(new["results"], old["results"], strict=True):
@@ -83,3 +87,54 @@ def test_a_version_1_sweep_resumes_and_only_corrected_policies_are_scored_again(
     assert old[0].items() <= rows[0].items()
     assert (rows[3]["arrival"], rows[3]["classes"][0]["mean_age"]) == (1, old[3]["active_mean"])
     assert len(list((folder / "superseded").iterdir())) == 2
+
+
+def test_version_2_results_open_whole():
+    written = json.loads((V2 / "sweep" / "results.json").read_text())["results"]
+    opened = load_results(V2 / "sweep")
+    assert len(opened) == 3
+    assert all(old.items() <= new.items() for old, new in zip(written, opened, strict=True))
+
+
+def test_a_version_2_sweep_resumes_without_scoring_again(tmp_path):
+    folder = shutil.copytree(V2 / "sweep", tmp_path / "sweep")
+    scenario = Scenario(2, 1, erasure=(0.2, 0), arrival=0.5, weights=(3, 1))
+    rows = sweep(["analytic", "max-age:idle_after=3"], slots=500, out=folder, **vars(scenario))
+    assert [row["package_version"] for row in rows] == ["0.2.0"] * 2
+
+
+@pytest.mark.parametrize("kind", ["none", "ack", "sense", "central", "markov", "range"])
+def test_a_version_2_run_is_scored_and_resumes(tmp_path, kind):
+    folder = shutil.copytree(V2 / f"run-{kind}", tmp_path / "run")
+    before = json.loads((folder / "run.json").read_text())
+    policy = load_policy(folder)
+    if kind != "range":
+        result = evaluate(policy, policy.scenario, slots=20_000)
+        assert result.objective == pytest.approx(policy.origin["validation_objective"], rel=0.05)
+    train(folder, resume=True, steps=2 * before["steps"])
+    curve = json.loads((folder / "run.json").read_text())["validations"]
+    assert curve[:2] == before["validations"]
+    assert curve[-1]["steps"] == 2 * before["steps"]
+
+
+def test_a_version_2_solution_keeps_its_keys_and_values(cli_json):
+    old = json.loads((V2 / "solution" / "solution.json").read_text())
+    flags = "-N 2 -C 1 --erasure 0.2/0 --arrival 0.5 --weights 3/1"
+    assert holds(cli_json("solve", *flags.split()) | {"format": old["format"]}, old)
+
+
+def test_a_version_1_suite_folder_is_reported_and_resumes(cli, tmp_path):
+    folder = shutil.copytree(V2 / "suite", tmp_path / "suite")
+    old = json.loads((folder / "suite.json").read_text())
+    cli("report", folder)
+    assert "| 0.945 |" in (folder / "suite.md").read_text()
+    rows = suite.run("max-age:idle_after=4", jobs=1, out=folder).tasks
+    assert holds(rows, old["tasks"])
+    assert {row["package_version"] for row in rows} == {"0.2.0"}
+
+
+def test_the_version_1_references_are_those_of_the_first_suite():
+    stored = json.loads((V2 / "references.json").read_text())["tasks"]
+    assert {name: task.reference for name, task in suite.TASKS.items()} == {
+        name: reference["objective"] for name, reference in stored.items()
+    }
