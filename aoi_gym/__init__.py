@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
+from aoi_gym.source_stamps import remember_sources
 
 if TYPE_CHECKING:
     from aoi_gym.adapters.door import as_policy
@@ -85,4 +86,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+remember_sources()
 register_environments()

@@ -10,6 +10,7 @@ import importlib
 import os
 import re
 import sys
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 import platformdirs
 
 from aoi_gym.files import write_atomically
+from aoi_gym.source_stamps import has_changed
 
 _FILES_KEPT = 1000
 _CHECKSUM_BYTES = 32
@@ -62,6 +64,8 @@ def sources_digest(module: str) -> str:
 def _source_and_imports(module: str) -> tuple[bytes, list[str]]:
     loaded: Any = importlib.import_module(module)  # a worker may be sent a rule without its module
     source, imports = loaded.__loader__.get_data(loaded.__file__), []
+    if module.startswith("aoi_gym.") and has_changed(loaded.__file__):
+        source += uuid.uuid4().bytes  # the loaded code may be older, so nobody else may match it
     for package, names in _IMPORT.findall(source):
         imports += [package, *(package + b"." + name for name in re.findall(rb"\w+", names))]
     # The top package only gathers names, and imports the environments to register them.

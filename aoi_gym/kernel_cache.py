@@ -20,7 +20,6 @@ class KernelCache:
     """What a Numba dispatcher asks of its cache, for a kernel of these functions and values."""
 
     def __init__(self, *parts: Any) -> None:
-        # Read now: after an upgrade, this process must not file old code under the new sources.
         self._name = [
             (part.__qualname__, sources_digest(part.__module__))
             if inspect.isfunction(part)

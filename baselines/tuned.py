@@ -79,7 +79,6 @@ class TunedRule(Policy):
     _built_in = ""
 
     def __init_subclass__(cls) -> None:
-        # Read now: after an upgrade, this process must not file its findings under the new sources.
         is_ours = cls.__module__.startswith(f"{__package__}.")
         cls._built_in = f"{cls.__name__} {sources_digest(cls.__module__)}" if is_ours else ""
 

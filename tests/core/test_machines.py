@@ -45,6 +45,28 @@ def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
     assert draw()[0] != value
 
 
+def test_code_that_was_imported_before_an_edit_is_not_filed_under_the_edit(tmp_path):
+    package = shutil.copytree(Path(aoi_gym.__file__).parent, tmp_path / "aoi_gym")
+    edit = f"""
+import pathlib, aoi_gym.cost
+file = pathlib.Path({str(package / "cost.py")!r})
+file.write_text(file.read_text().replace("return passive", "return 2 * passive"))
+"""
+    step = """
+import gymnasium as gym, aoi_gym
+env = gym.make("AoI/Channel-v0", w=0)
+env.reset(seed=0)
+print(env.step([0] * 14)[1])
+"""
+
+    def reward(code):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", code]
+        return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
+
+    assert [reward(edit + step), reward(step)] == [-1, -2]
+
+
 def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
     monkeypatch.setattr(disk_cache, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(disk_cache, "_FILES_KEPT", 2)
