@@ -27,6 +27,7 @@ _COLOURS = {
 }
 _IDLE = len(_COLOURS) - 1
 _PASSIVE_COLOUR = "#0072b2"
+_LEGEND_MARGIN = 14  # pixels
 
 
 class ChannelPicture:
@@ -66,7 +67,7 @@ class ChannelPicture:
     def _lay_out(self, scenario: Scenario, title: str) -> None:
         rows = self._clusters * self._users
         self._raster, self._ages = self._figure.subplots(2, sharex=True)
-        self._figure.subplots_adjust(left=0.11, right=0.83, top=0.91, bottom=0.09, hspace=0.08)
+        self._figure.subplots_adjust(left=0.11, top=0.91, bottom=0.09, hspace=0.08)
         colours = ListedColormap(list(_COLOURS.values()))
         self._image = self._raster.imshow(
             np.zeros((rows, TRACE_SLOTS)),
@@ -101,6 +102,13 @@ class ChannelPicture:
         (self._passive_line,) = self._ages.plot([], [], color=_PASSIVE_COLOUR, label="passive")
         self._ages.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         self._ages.set(xlabel="slot", ylabel="age")
+        self._make_room_for_legends()
+
+    def _make_room_for_legends(self) -> None:
+        """Once, because a layout engine would move the panels between frames."""
+        legends = [panel.get_legend() for panel in (self._raster, self._ages)]
+        widest = max(legend.get_window_extent().width for legend in legends)
+        self._figure.subplots_adjust(right=1 - (widest + _LEGEND_MARGIN) / self._figure.bbox.width)
 
     def _update(self, recent: Recent) -> None:
         count, rows = len(recent.slots), self._clusters * self._users

@@ -2,8 +2,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
+from PIL import Image
 
 from aoi_gym import Scenario, evaluate, sweep
 from aoi_gym.reports import figures, plots
@@ -81,3 +83,24 @@ def test_report_reads_a_version_1_folder(cli, tmp_path, drawn):
     cli("report", Path(__file__).parents[1] / "stored" / "v1" / "tuned-sweep", "--out", tmp_path)
     assert "objective_vs_erasure" in drawn
     assert (tmp_path / "results.tex").read_text().count(r"threshold{-}aloha & ack") == 2
+
+
+def has_ink_at_an_edge(pixels):
+    edges = (pixels[:2], pixels[-2:], pixels[:, :2], pixels[:, -2:])
+    return any(edge[..., :3].min() < 200 for edge in edges)
+
+
+@pytest.mark.parametrize("settings", [{}, {"erasure": 0.2, "arrival": 0.5}], ids=str)
+def test_nothing_runs_off_the_channels_picture(settings):
+    env = gym.make("AoI/Channel-v0", render_mode="rgb_array", **settings)
+    env.reset(seed=0)
+    env.step(np.zeros(14))
+    assert not has_ink_at_an_edge(env.render())
+
+
+def test_nothing_runs_off_a_figure_with_many_long_labels(tmp_path):
+    result = evaluate("aloha", slots=2000)
+    labels = [f"{'W' * 40}/{'long folder name/' * (count % 4)}{count}" for count in range(24)]
+    scores = [Score(label, result) for label in labels]
+    plots.write_panels(tmp_path / "figure", {"title": scores}, [plots.draw_attempt_chances])
+    assert not has_ink_at_an_edge(np.asarray(Image.open(tmp_path / "figure.png")))
