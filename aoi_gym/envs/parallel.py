@@ -1,11 +1,13 @@
 """The channel as a PettingZoo parallel environment."""
 
 import copy
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
 from aoi_gym.arrays import Features
@@ -45,6 +47,10 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
             for user in range(self.scenario.cluster_size)
         ]
         self.agents: list[str] = []
+        #: For TorchRL, which would otherwise make a group, and so a policy, of each cluster.
+        self.group_map = {"users": list(self.possible_agents)}
+        #: For wrappers, such as SuperSuit's. The channel has a stream of its own.
+        self.np_random, _ = seeding.np_random()
         self.observation_spaces = self._for_each_agent(self.task.observation_space)
         self.action_spaces = self._for_each_agent(self.task.action_space)
         self.state_space = central_space(self.scenario)
@@ -61,6 +67,8 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
     ) -> tuple[ByAgent, ByAgent]:
         # PettingZoo's own API test passes the key "options", which deserves no warning.
         self.task.reset(seed, {k: v for k, v in (options or {}).items() if k != "options"})
+        if isinstance(seed, numbers.Real):
+            self.np_random, _ = seeding.np_random(int(seed))
         self.agents = list(self.possible_agents)
         return self._observations(), {agent: {} for agent in self.agents}
 

@@ -101,6 +101,11 @@ def test_pettingzoo_contract(settings):
         parallel_seed_test(lambda: aoi_gym.parallel_env(**settings))
 
 
+def test_the_group_map_puts_every_user_in_one_group():
+    env = aoi_gym.parallel_env(cluster_size=2)
+    assert env.group_map == {"users": ["user_0_0", "user_0_1", "user_1_0", "user_1_1"]}
+
+
 @pytest.mark.parametrize(
     ("algorithm", "env_id"), [(a, i) for a in (PPO, A2C) for i in IDS] + [(DQN, "AoI/User-v0")]
 )
