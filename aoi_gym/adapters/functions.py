@@ -35,7 +35,11 @@ class FunctionPolicy(AgentPolicy):
         allowed = _OUTPUTS[:1] if setting.name == "Markov" else _OUTPUTS
         self._output = choice(f"output for {setting}", output or "actions", allowed)
         self._state_is_torch = [_is_torch(part, "Tensor") for part in parts]
-        self._is_module = _is_torch(getattr(function, "__self__", function), "nn", "Module")
+        self._module = None
+        if _is_torch(getattr(function, "__self__", function), "nn", "Module"):
+            from aoi_gym.adapters.torch_modules import ModuleCaller
+
+            self._module = ModuleCaller(function, str(setting))
         called = function.forward if _is_torch(function, "nn", "Module") else function  # type: ignore[attr-defined]
         parameters = inspect.signature(called).parameters.values()
         required = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
@@ -49,7 +53,9 @@ class FunctionPolicy(AgentPolicy):
         scenario: Scenario,
         rng: np.random.Generator,
     ) -> tuple[Any, list[Array]]:
-        if self._batched:
+        if self._batched and self._module is not None and self._module.is_recurrent:
+            answer, *following = self._call_recurrent(inputs, state, rng)
+        elif self._batched:
             answer, *following = self._call(inputs, state, rng)
         else:
             calls = [self._call(row, own, rng) for row, *own in zip(inputs, *state, strict=True)]
@@ -66,38 +72,47 @@ class FunctionPolicy(AgentPolicy):
             )
         return self._decoded(answer, scenario, rng), [_floats(part) for part in following]
 
+    def _call_recurrent(
+        self, inputs: Array, state: list[Array], rng: np.random.Generator
+    ) -> list[Array]:
+        """`_call`, with the state's axes in the order that the module takes."""
+        assert self._module is not None
+        if "layers first" not in self._memory:
+            spare_rng = [np.random.default_rng(0)] if self._takes_rng else []
+            if not state:
+                self._module.refuse_mixing_rows(inputs[0], *spare_rng)
+            self._memory["layers first"] = bool(state) and self._module.takes_layers_first(
+                inputs[0], self._first_state, self._state_is_tuple, *spare_rng
+            )
+        if not self._memory["layers first"]:
+            return self._call(inputs, state, rng)
+        swapped = [np.ascontiguousarray(part.swapaxes(0, 1)) for part in state]
+        answer, *following = self._call(inputs, swapped, rng)
+        return [answer, *(part.swapaxes(0, 1) for part in following)]
+
     def _call(self, inputs: Array, state: list[Array], rng: np.random.Generator) -> list[Array]:
         """The answer, and then the parts of the next state."""
         parts = [
-            _tensor(x) if wanted else x
-            for x, wanted in zip(state, self._state_is_torch, strict=True)
+            self._given(part, was_tensor)
+            for part, was_tensor in zip(state, self._state_is_torch, strict=True)
         ]
-        extra: list[Any] = [tuple(parts)] if self._state_is_tuple else parts
-        extra += [rng] if self._takes_rng else []
-        answer = (
-            self._call_module(inputs, extra) if self._is_module else self._function(inputs, *extra)
-        )
+        states: list[Any] = [tuple(parts)] if self._state_is_tuple else parts
+        generator = [rng] if self._takes_rng else []
+        if self._module is None:
+            answer = self._function(inputs, *states, *generator)
+        else:
+            answer = self._module(inputs, states[0] if states else None, *generator)
         if not state:
             return [_plain(answer)]
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError("with initial_state, the function must return (actions, state)")
         return [_plain(answer[0]), *map(_plain, self._parts(answer[1]))]
 
-    def _call_module(self, inputs: Array, extra: list[Any]) -> Any:
-        import torch
-
-        module: Any = getattr(self._function, "__self__", self._function)
-        weights = next(module.parameters(), torch.zeros(0))
-        with torch.no_grad():
-            try:
-                return self._function(_tensor(inputs).to(weights), *extra)
-            except TypeError:  # it makes its own tensor
-                return self._function(inputs, *extra)
-            except RuntimeError as error:
-                raise InputError(
-                    f"the module cannot take observations of {self._setting}, which have shape "
-                    f"{inputs.shape}: {error}. Give as_policy the env_id of its training"
-                ) from error
+    def _given(self, part: Array, was_tensor: bool) -> Any:
+        """A part of the state, as the kind of array that the agent takes."""
+        if self._module is not None and self._module.is_recurrent:
+            return self._module.as_tensor(part)
+        return _tensor(part) if was_tensor else part
 
     def _decoded(self, answer: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
         name, rows = self._setting.name, len(answer)
