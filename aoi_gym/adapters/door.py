@@ -77,7 +77,7 @@ def as_policy(
     if is_model:
         if output is not None or initial_state is not None or not batched:
             raise InputError("output, initial_state and batched are for functions, not for models")
-        return ModelPolicy(agent, setting, steps, masks, training.scenario, normalizer is False)
+        return ModelPolicy(agent, setting, steps, masks, training, normalizer is False)
     if masks is not None:
         raise InputError("masks is for a MaskablePPO model: a function applies its own")
     return FunctionPolicy(agent, setting, steps, batched, output, initial_state)

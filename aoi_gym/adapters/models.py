@@ -9,6 +9,7 @@ import numpy as np
 
 from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.adapters.training_env import Training
 from aoi_gym.arrays import Array, Features, Floats
 from aoi_gym.envs.observations import could_be_observed, observations_by_k
 from aoi_gym.errors import InputError
@@ -22,6 +23,7 @@ _WRAPPER_CURE = (
     "Give as_policy the env_id, feedback, history, normalizer and frame_stack of its training, "
     "or a function that does what any other wrapper did"
 )
+_HIDDEN_WRAPPERS = "it trained in other processes, and is scored without any wrapper there"
 _NORMALISER_CURE = (
     "Pass as_policy(model, normalizer=PATH) with the file from VecNormalize.save, or "
     "normalizer=False if it had norm_obs=False"
@@ -35,14 +37,15 @@ class ModelPolicy(AgentPolicy):
         setting: Setting,
         steps: list[Step],
         masks: Callable[..., Any] | None,
-        trained_for: Scenario | None,
+        training: Training,
         declared_raw: bool,
     ) -> None:
         self._network = network = getattr(model, "policy", model)
         lstm = getattr(network, "lstm_actor", None)
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
         super().__init__(setting, steps, 2 * hidden)
-        self._masks, self._trained_for = masks, trained_for
+        self._masks, self._trained_for = masks, training.scenario
+        self._had_hidden_wrappers = training.is_hidden
         is_maskable = "action_masks" in inspect.signature(network.predict).parameters
         if is_maskable and masks is None:
             raise InputError(
@@ -73,8 +76,11 @@ class ModelPolicy(AgentPolicy):
                 plan = table_plan(scenario, self._chances(inputs, observations, [])[0][:, 1])
         else:
             plan = super().plan(scenario)
-        is_elsewhere = self._trained_for not in (None, scenario)
-        return replace(plan, note=f"trained for {self._trained_for}") if is_elsewhere else plan
+        if self._had_hidden_wrappers:
+            return replace(plan, note=_HIDDEN_WRAPPERS)
+        if self._trained_for not in (None, scenario):
+            return replace(plan, note=f"trained for {self._trained_for}")
+        return plan
 
     def _check_fits(self, scenario: Scenario) -> None:
         observed, actions = self._setting.spaces(scenario)

@@ -125,11 +125,17 @@ def central_observations(scenario: Scenario, ages: Ints, passive: Ints) -> Featu
     return features
 
 
+def could_be_a_users(observations: Array) -> bool:
+    """The two forms of k must agree, whatever their unit."""
+    linear, squashed = observations[:, :2].astype(np.float64).T
+    return bool(np.allclose(squashed, (2 * linear + 1) / (2 * linear + 3), atol=1e-4))
+
+
 def could_be_observed(observations: Array, scenario: Scenario, level: Level) -> bool:
     """False for observations that a wrapper has changed, since ours stand for whole numbers."""
+    if not level.is_central:
+        return could_be_a_users(observations)
     seen = observations.astype(np.float64)
-    if not level.is_central:  # the two forms of k must agree, whatever their unit
-        return bool(np.allclose(seen[:, 1], (2 * seen[:, 0] + 1) / (2 * seen[:, 0] + 3), atol=1e-4))
     units = np.full(seen.shape[1], float(scenario.cluster_size))
     units[scenario.n_users] = passive_unit(scenario)
     ages = np.round(units * (1 + seen) / np.maximum(1 - seen, 1e-9)).clip(min=0)
