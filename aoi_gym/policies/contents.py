@@ -5,10 +5,8 @@ functions without their bodies.
 """
 
 import contextlib
-import dis
 import functools
 import hashlib
-import importlib
 import importlib.util
 import sys
 import sysconfig
@@ -127,25 +125,30 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     if name := _library_name(function.__globals__.get("__name__"), function.__qualname__):
         return [*name, *cells]
     code, known = function.__code__, function.__globals__
-    steps = [step for inner in codes_within(code) for step in dis.get_instructions(inner)]
-    used = [known.get(step.argval) for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-    used += [_own_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    # Any of its names may be a global, or a module that it imports when it runs.
+    used = [known[name] if name in known else _own_module(name) for name in names_in(code)]
     return [code, function.__defaults__, function.__kwdefaults__, vars(function), *cells, *used]
 
 
-def codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
+def names_in(code: types.CodeType) -> list[str]:
+    """The globals, attributes and imports that a function names, with those of functions in it."""
+    names = set(code.co_names)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from codes_within(constant)
+            names.update(names_in(constant))
+    return sorted(names)
 
 
-def _own_module(name: str) -> types.ModuleType | None:
-    """A user's module that a function imports when it runs."""
+def _own_module(name: str) -> Any:
+    """A user's module of this name, or its source if it is not loaded. It is never imported."""
     with contextlib.suppress(Exception):
         found = importlib.util.find_spec(name.partition(".")[0])
-        if found and not is_library_file(found.origin if found.has_location else None):
-            return importlib.import_module(name)
+        if found and found.origin and found.has_location and not is_library_file(found.origin):
+            if name in sys.modules:
+                return sys.modules[name]
+            file = Path(found.origin)
+            files = file.parent.rglob("*.py") if found.submodule_search_locations else [file]
+            return [each.read_bytes() for each in sorted(files)]
     return None
 
 

@@ -88,6 +88,10 @@ class Policy:
         """Settle everything that depends on the scenario. Built-in policies tune here."""
         return Plan(self)
 
+    def snapshot(self) -> "Policy":
+        """The policy with the values that it reads from outside itself, as they are now."""
+        return self
+
     def fingerprint(self) -> str | None:
         """Equal for settled policies that behave identically. None if that cannot be told."""
         return None

@@ -181,7 +181,7 @@ def _built(name: str, target: Any, argument_text: str) -> NamedPolicy:
             f"got {shown(policy)}. Wrap a model or a function with aoi_gym.as_policy"
         )
     check_declarations(policy)
-    return NamedPolicy(name, policy, vars(policy)["arguments"] if is_rule else arguments)
+    return NamedPolicy(name, policy.snapshot(), vars(policy)["arguments"] if is_rule else arguments)
 
 
 def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict[str, Any]:

@@ -1,94 +1,122 @@
 """Compiles a rule's function, once for each state of its code and of the values that it reads."""
 
-import dis
 import inspect
+import operator
 import types
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.extending import models, overload, register_model, typeof_impl
 
 from aoi_gym.engine.each_user import asking_each_user, facts_of, narrowed, user_type
 from aoi_gym.engine.players import Program, new_players
 from aoi_gym.jit import IS_COMPILING, helper
 from aoi_gym.levels import Level
-from aoi_gym.policies.contents import codes_within, contents_digest, is_library_file
+from aoi_gym.policies.contents import contents_digest
 from aoi_gym.rules import mistakes
+from aoi_gym.rules.freezing import Unusable, frozen
+from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
+from aoi_gym.rules.strict import StrictCompiler
 from aoi_gym.scenario import Scenario
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
+_LONGEST_TUPLE = 100
 _compiled: dict[tuple[Any, ...], Any] = {}
 
 
+def is_built_in(function: Callable[..., Any]) -> bool:
+    return str(function.__module__).startswith("aoi_gym.")
+
+
 def compiled_rule(function: Callable[..., Any], level: Level, example: tuple[Any, ...]) -> Any:
-    # Numba freezes the globals that a function reads, so a changed one needs a new kernel.
+    if not is_built_in(function) and IS_COMPILING:
+        function = frozen(function)
     key = (contents_digest(function), level, repr(example))
     if key not in _compiled:
-        if str(function.__module__).startswith("aoi_gym."):
+        if is_built_in(function) or not IS_COMPILING:
             _compiled[key] = asking_each_user(helper(function), level, example, function)
         else:
             _compiled[key] = asking_each_user(_checked(function, level, example), level, example)
     return _compiled[key]
 
 
-def reads_any(function: Callable[..., Any], *fields: str) -> bool:
-    """Errs towards yes: a user that is indexed or handed on might be read for anything."""
-    user = function.__code__.co_varnames[:1]
-    for code in codes_within(function.__code__):
-        for before, step in pairwise(dis.get_instructions(code)):
-            is_user = before.opname.startswith("LOAD") and set(user) & set(
-                before.argrepr.split(", ")
-            )
-            if is_user and (step.opname != "LOAD_ATTR" or step.argval in fields):
-                return True
-    return False
-
-
 def _checked(function: Callable[..., Any], level: Level, example: tuple[Any, ...]) -> Any:
-    mistakes.refuse_by_reading(function, level)
-    compiled = _with_helpers(function, {})
-    if IS_COMPILING:
-        blank = Program(None)
-        players = new_players(blank, Scenario(), (1, 1, 1), 0, np.random.default_rng(0))
-        arguments = tuple(
-            map(numba.typeof, (narrowed(facts_of(players, 0, 0), user_type(level)), *example))
-        )
-        try:
-            compiled.compile(arguments)
-        except (
-            NumbaError,
-            numba.core.errors.UnsupportedBytecodeError,
-            NotImplementedError,
-        ) as error:
-            raise mistakes.not_compilable(function, level, error) from None
-        returned = compiled.overloads[arguments].signature.return_type
-        if not isinstance(returned, _NUMBERS):
-            raise mistakes.no_number(function, returned)
+    compiled = _for_numba(function, {})
+    players = new_players(Program(None), Scenario(), (1, 1, 1), 0, np.random.default_rng(0))
+    user = narrowed(facts_of(players, 0, 0), user_type(level))
+    arguments = tuple(map(numba.typeof, (user, *example)))
+    try:
+        compiled.compile(arguments)
+    except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError) as error:
+        raise mistakes.not_compilable(function, level, error) from None
+    returned = compiled.overloads[arguments].signature.return_type
+    if not isinstance(returned, _NUMBERS):
+        raise mistakes.no_number(function, returned)
     return compiled
 
 
-def _with_helpers(function: Any, done: dict[Any, Any]) -> Any:
-    """Compiled, along with the plain functions that it calls."""
+def _for_numba(value: Any, done: dict[Any, Any]) -> Any:
+    """A value that a frozen function holds, in the form that Numba can compile."""
+    if isinstance(value, types.SimpleNamespace | dict):
+        items = value if isinstance(value, dict) else vars(value)
+        module = types.ModuleType("dict" if isinstance(value, dict) else "object")
+        vars(module).update({key: _for_numba(item, done) for key, item in items.items()})
+        return module
+    if type(value) is tuple:
+        return _sequence([_for_numba(item, done) for item in value])
+    if inspect.isfunction(value) and value.__module__ == "__main__":
+        return done.get(value) or _function(value, done)
+    if callable(value):
+        return REPLACEMENTS.get(value, value)
+    return value
 
-    def prepared(value: Any) -> Any:
-        is_own = inspect.isfunction(value) and not is_library_file(value.__code__.co_filename)
-        return done.get(value) or _with_helpers(value, done) if is_own else value
 
+def _sequence(items: list[Any]) -> Any:
+    """Numba indexes a tuple by a variable only if it is short, and all of one type."""
+    kinds = set(map(type, items))
+    if kinds == {int, float}:
+        items = [float(item) for item in items]
+    is_long = len(items) > _LONGEST_TUPLE and kinds <= {int, float}
+    return np.array(items) if is_long else tuple(items)
+
+
+def _function(function: Any, done: dict[Any, Any]) -> Any:
     cells = tuple(types.CellType() for _ in function.__closure__ or ())
     known = dict(function.__globals__)
-    twin = types.FunctionType(
-        function.__code__, known, function.__name__, function.__defaults__, cells
-    )
+    twin = types.FunctionType(function.__code__, known, function.__name__, None, cells)
+    twin.__defaults__ = function.__defaults__
     done[function] = numba.njit(
-        twin, boundscheck=True, error_model="python", forceinline=True, _nrt=True
+        twin,
+        boundscheck=True,
+        error_model="python",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=True,
+        pipeline_class=StrictCompiler,
     )
-    for name in {name for code in codes_within(function.__code__) for name in code.co_names} & set(
-        known
-    ):
-        known[name] = prepared(known[name])
+    known.update({name: _for_numba(known[name], done) for name in known if name != "__builtins__"})
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
-        cell.cell_contents = prepared(original.cell_contents)
+        cell.cell_contents = _for_numba(original.cell_contents, done)
     return done[function]
+
+
+@overload(operator.getitem, prefer_literal=True)
+def _item_of_dict(container, key):  # type: ignore[no-untyped-def]
+    """`SETTINGS["name"]`, which Numba otherwise has for no dict from outside a function."""
+    if isinstance(container, numba.types.Module) and isinstance(key, numba.types.Literal):
+        item = vars(container.pymod).get(key.literal_value)
+        if container.pymod.__name__ == "dict" and item is not None:
+            return lambda container, key: item
+    return None
+
+
+class _UnusableType(numba.types.Opaque):  # type: ignore[misc]
+    """Nothing can be done with it, and the compiler's complaint names it, and so the problem."""
+
+
+register_model(_UnusableType)(models.OpaqueModel)
+typeof_impl.register(Unusable)(lambda value, _: _UnusableType(f"Unusable<{value.problem}>"))

@@ -1,14 +1,12 @@
 """Says what is wrong with a rule in a sentence, with the line that it is on."""
 
 import difflib
-import dis
-import inspect
 import linecache
 import re
 import sys
 import traceback
 from collections.abc import Callable
-from itertools import pairwise
+from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
 
@@ -18,43 +16,27 @@ from aoi_gym.engine.each_user import Facts, NoChanceError, facts_of, narrowed, u
 from aoi_gym.engine.players import Players
 from aoi_gym.errors import InputError
 from aoi_gym.levels import LEVELS, Level
-from aoi_gym.policies.contents import codes_within, held, is_library_file
+from aoi_gym.rules.strict import UnlikePythonError
 
 Function = Callable[..., Any]
+_OUR_FOLDERS = {"numba", "numpy", "aoi_gym"}
 _ALLOWED = "A rule may use numbers, math, NumPy and plain functions"
-
-
-def refuse_by_reading(function: Function, level: Level) -> None:
-    user = function.__code__.co_varnames[0]
-    for code in codes_within(function.__code__):
-        for before, step in pairwise(dis.get_instructions(code)):
-            loaded = (
-                before.argval[-1]
-                if isinstance(before.argval, tuple) and before.argval
-                else before.argval
-            )
-            if before.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and loaded == user:
-                if step.opname == "STORE_ATTR":
-                    problem = (
-                        f"sets {user}.{step.argval}, but only the items of {user}.memory can be set"
-                    )
-                    raise _at(function, code, _line(step), problem)
-                if step.opname == "LOAD_ATTR" and step.argval not in user_type(level)._fields:
-                    raise _at(function, code, _line(step), _unknown_field(step.argval, level))
-    for helper in held(function, type(function)):
-        if not is_library_file(helper.__code__.co_filename):
-            _refuse_other_randomness(function, helper)
 
 
 def not_compilable(function: Function, level: Level, error: Exception) -> InputError:
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     places = re.findall(r'File "(.*?)", line (\d+)|Raised from (\S+):(\d+)', text)
     file, line = function.__code__.co_filename, function.__code__.co_firstlineno
-    if own := [(a or c, int(b or d)) for a, b, c, d in places if not is_library_file(a or c)]:
+    if own := [(a or c, int(b or d)) for a, b, c, d in places if _is_users(a or c)]:
         # Numba writes a path relative to the working folder, which a notebook's cell does not have.
         file, line = file if file.endswith(own[0][0].lstrip("./")) else own[0][0], own[0][1]
     if field := re.search(r"Unknown attribute '(\w+)' of type User", text):
         return _error(function, file, line, _unknown_field(field[1], level))
+    if unusable := re.search(r"Unusable<(.*?)>", text):
+        return _error(function, file, line, unusable[1])
+    if field := re.search(r"No definition for lowering User\(.*\)\.(\w+) =", text):
+        problem = f"sets {field[1]}, but only the items of user.memory can be set"
+        return _error(function, file, line, problem)
     said = [
         each.strip() for each in text.splitlines() if each.strip() and "mode pipeline" not in each
     ]
@@ -89,6 +71,9 @@ def explained_failure(
         index = int(players.networks["asking"][run])
         if index < 0:
             return error
+        if isinstance(error, UnlikePythonError):
+            reason, file, line = error.args
+            return _error(function, file, line, reason)
         problem = f"raises {type(error).__name__}: {error}"
         if isinstance(error, NoChanceError):
             problem = f"returns {players.users['chance'][index]:g}, which is no chance from 0 to 1"
@@ -118,11 +103,7 @@ def _last_line_run(function: Function, user: Any, values: tuple[Any, ...]) -> tu
     try:
         function(user, *values)
     except Exception as error:
-        own = [
-            at
-            for at in traceback.extract_tb(error.__traceback__)[1:]
-            if not is_library_file(at.filename)
-        ]
+        own = [at for at in traceback.extract_tb(error.__traceback__)[1:] if _is_users(at.filename)]
         if own:
             return own[-1].filename, own[-1].lineno or line
     finally:
@@ -130,19 +111,9 @@ def _last_line_run(function: Function, user: Any, values: tuple[Any, ...]) -> tu
     return code.co_filename, line
 
 
-def _refuse_other_randomness(function: Function, helper: Function) -> None:
-    for code in codes_within(helper.__code__):
-        for step in dis.get_instructions(code):
-            value = helper.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
-            home = (
-                inspect.getmodule(type(getattr(value, "__self__", value)))
-                if not inspect.ismodule(value)
-                else value
-            )
-            is_attribute = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "random"
-            if is_attribute or "random" in getattr(home, "__name__", "").split("."):
-                problem = "draws numbers that no seed would repeat: use user.draw"
-                raise _at(function, code, _line(step), problem)
+def _is_users(file: str) -> bool:
+    """A rule and its helpers may be installed, so this leaves out only what compiles them."""
+    return _OUR_FOLDERS.isdisjoint(Path(file).parts[:-1])
 
 
 def _unknown_field(name: str, level: Level) -> str:
@@ -154,10 +125,6 @@ def _unknown_field(name: str, level: Level) -> str:
     close = difflib.get_close_matches(name, fields, n=1)
     hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(fields)}"
     return f"reads {name}, which a user does not have. {hint}"
-
-
-def _line(step: dis.Instruction) -> int:
-    return (step.positions and step.positions.lineno) or 0
 
 
 def _at(function: Function, code: CodeType, line: int, problem: str) -> InputError:

@@ -13,10 +13,12 @@ from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.checks import choice, folded, shown, whole
 from aoi_gym.engine.players import Program
 from aoi_gym.errors import InputError
+from aoi_gym.jit import IS_COMPILING
 from aoi_gym.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
-from aoi_gym.rules.compiling import compiled_rule, reads_any
+from aoi_gym.rules.compiling import compiled_rule, is_built_in
+from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.mistakes import explained_failure
 from aoi_gym.scenario import Scenario
 from aoi_gym.tuning.ranges import Range, is_range
@@ -74,12 +76,12 @@ class Rule(CompiledPolicy):
         self.memory = whole("memory", memory, 0, _MOST_MEMORY)
         self.history = whole("history", history, 0, MAX_HISTORY)
         self.function = function
-        self.depends_on_cost = reads_any(function, "w", "z")
+        self.depends_on_cost = not is_built_in(function)  # a user's rule is taken to read it all
         self.__name__, self.__doc__ = function.__name__, function.__doc__
         parameters = list(inspect.signature(function).parameters.values())
-        if not parameters or any(p.kind > p.POSITIONAL_OR_KEYWORD for p in parameters):
+        if not parameters or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters):
             raise InputError(
-                f"{self.__name__} must take a user and then plain parameters, with no *"
+                f"{self.__name__} must take a user and then named parameters, with no *args"
             )
         self.parameters = {p.name: p.default for p in parameters[1:]}
         #: Those that differ from the function's defaults, for the policy's label.
@@ -105,15 +107,23 @@ class Rule(CompiledPolicy):
     def __repr__(self) -> str:
         return f"{self.__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
 
+    def snapshot(self) -> "Rule":
+        if is_built_in(self.function) or not IS_COMPILING:
+            return self
+        twin = copy.copy(self)
+        twin.function = frozen(self.function)
+        return twin
+
     def plan(self, scenario: Scenario) -> Plan:
         if missing := [name for name, x in self.parameters.items() if x is inspect.Parameter.empty]:
             raise InputError(
                 f"{self.__name__} needs a value, or a range, for {' and '.join(missing)}"
             )
+        fixed = self.snapshot()
         if any(isinstance(value, Range) for value in self.parameters.values()):
-            return tune(lambda **values: self(**values).plan(scenario), self.parameters, scenario)
-        self.program(scenario)  # so that a mistake is reported as one of input
-        return Plan(self, dict(self.parameters))
+            return tune(lambda **values: fixed(**values).plan(scenario), self.parameters, scenario)
+        fixed.program(scenario)  # so that a mistake is reported as one of input
+        return Plan(fixed, dict(self.parameters))
 
     def program(self, scenario: Scenario) -> Program:
         values = tuple(self.parameters.values())
