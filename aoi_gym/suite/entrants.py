@@ -1,6 +1,7 @@
 """What is entered in the suite, as a policy for each task and training seed."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -100,7 +101,8 @@ def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
         raise InputError(f"{root} holds no runs at the level {level.name!r} or below")
     entries = []
     for own in held:
-        runs = {each.stem for each in root.glob(f"{own.name}/*/seed*")} or {"seed0"}
+        found = root.glob(f"{own.name}/*/seed*")
+        runs = {each.name.removesuffix(".zip") for each in found if _is_run(each)} or {"seed0"}
         for task in _tasks(level or own):
             folder = root / own.name / task.name.partition("/")[2]
             entries += [
@@ -110,9 +112,20 @@ def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
     return entries
 
 
+def _is_run(place: Path) -> bool:
+    """Beside `seed0.zip` lie its logs, normaliser and checkpoints, with names that extend it."""
+    name = place.name.removesuffix(".zip")
+    is_model = place.suffix == ".zip" and place.is_file()
+    if re.fullmatch(r"seed[-_]?\d+", name):
+        return is_model or place.is_dir()
+    if re.match(r"seed[-_]?\d+[-_. ]", name):
+        return False
+    return is_model or (place / "policy.npz").exists()
+
+
 def _saved_run(place: Path, level: Level) -> Any:
-    if (model := place.with_suffix(".zip")).exists():
+    if (model := place.with_name(f"{place.name}.zip")).exists():
         from aoi_gym.adapters.door import as_policy
 
         return as_policy(model, feedback=level.name)
-    return place if place.exists() else None
+    return place if place.is_dir() else None

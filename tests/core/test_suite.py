@@ -160,12 +160,17 @@ def test_a_killed_run_can_be_reported_and_resumes_to_the_same_scores(cli, cli_js
     assert cli_json(*flags) == suite.run("max-age:idle_after=4", jobs=1).to_dict()
 
 
-def test_a_folder_may_hold_stable_baselines3_models(tmp_path):
+def test_a_folder_may_hold_stable_baselines3_models_among_their_logs(tmp_path):
     from stable_baselines3 import PPO
 
     model = PPO("MlpPolicy", TASKS["ack/paper"].make_sb3_env(1))
     (folder := tmp_path / "ack" / "paper").mkdir(parents=True)
     model.save(folder / "seed3.zip")
+    for name in ("_vecnormalize.pkl", ".monitor.csv", "_1000_steps.zip", ".log"):
+        (folder / f"seed3{name}").touch()
+    (folder / "seed3_tensorboard").mkdir()
+    (folder / "seed4.log").touch()
+    (folder / "seeds.txt").touch()
     first, *others = entries_of(tmp_path, None)
     assert (first.run, first.policy.policy.feedback) == ("seed3", "ack")
     assert [bool(entry.missing) for entry in others] == [True] * 4
