@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from aoi_gym.arrays import Floats
 from aoi_gym.files import stamped, write_json
@@ -14,7 +15,7 @@ from aoi_gym.reports.csv_file import write_csv
 from aoi_gym.suite.protocol import PROTOCOL, VERSION
 
 SUITE_FILE, FORMAT_VERSION = "suite.json", 1
-_RESAMPLES = 10_000
+_MOST_FREEDOM = 1e6
 
 Row = dict[str, Any]
 
@@ -77,8 +78,17 @@ def _by_run_and_task(values: list[Any]) -> Floats:
 
 
 def _interval(scores: Floats, errors: Floats) -> list[float]:
-    """A bootstrap that draws each task's training runs apart, and adds their scoring noise."""
-    rng, (runs, tasks) = np.random.default_rng(0), scores.shape
-    drawn = rng.integers(runs, size=(_RESAMPLES, runs, tasks)), np.arange(tasks)
-    means = rng.normal(scores[drawn], errors[drawn]).mean(axis=(1, 2))
-    return [float(each) for each in np.quantile(means, [0.025, 0.975])]
+    """Student's interval for the mean over tasks, with Satterthwaite's degrees of freedom.
+
+    Each task adds the spread of its training runs, which more runs narrow, and its scoring noise,
+    which they do not: all of them are scored on one seed.
+    """
+    runs, tasks = scores.shape
+    training = scores.var(axis=0, ddof=1) / runs if runs > 1 else np.zeros(tasks)
+    variance = training.sum() + np.square(errors.mean(axis=0)).sum()
+    freedom = np.inf
+    if training.any():
+        freedom = (runs - 1) * variance**2 / np.square(training).sum()
+    margin = float(stdtrit(min(freedom, _MOST_FREEDOM), 0.975) * np.sqrt(variance) / tasks)
+    mean = float(scores.mean())
+    return [max(mean - margin, 0.0), mean + margin]

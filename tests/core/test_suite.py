@@ -116,7 +116,7 @@ def test_a_folder_gives_a_row_for_each_task_and_seed(tmp_path):
     (scores,), (mean,) = report.arrays("none").values(), report.summary
     assert (scores.shape, scores[:, 1:].any()) == ((2, 5), False)
     assert scores[0, 0] > scores[1, 0] > 0.5
-    assert mean["ci95"] == pytest.approx(scores[::-1, 0] / 5, rel=0.01)
+    assert mean["ci95"][0] < scores[1, 0] / 5 < scores[0, 0] / 5 < mean["ci95"][1]
 
 
 def test_the_interval_over_training_seeds_is_stratified_by_task():
@@ -128,6 +128,27 @@ def test_the_interval_over_training_seeds_is_stratified_by_task():
     ]
     error = np.sqrt(scores.var(axis=1).sum() / 40) / 5
     assert np.ptp(Report(rows).summary[0]["ci95"]) == pytest.approx(2 * 1.96 * error, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "spread"), [(1, 0), (3, 0), (10, 0), (3, 0.004), (10, 0.004), (3, 0.05), (10, 0.05)]
+)
+def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
+    """Training runs differ by `spread`, and share each task's scoring noise."""
+    rng, means = np.random.default_rng(0), np.array([0.5, 0.8, 0.9, 1, 1.2])
+    noise, sizes = np.array([2, 3, 3, 4, 5]) / 1000, np.array([0.3, 0.5, 1, 1, 2])
+    covered = 0
+    for _ in range(2000):
+        scores = rng.normal(means, spread * sizes, (seeds, 5)) + rng.normal(0, noise)
+        rows = [
+            {"policy": "p", "task": f"ack/{task}", "status": "scored", "score": score}
+            | {"score_ci95": [score - 1.96 * noise[task], score + 1.96 * noise[task]]}
+            for task in range(5)
+            for score in scores[:, task]
+        ]
+        low, high = Report(rows).summary[0]["ci95"]
+        covered += low <= means.mean() <= high
+    assert covered / 2000 == pytest.approx(0.95, abs=0.02)
 
 
 def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):
