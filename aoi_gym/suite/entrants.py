@@ -2,18 +2,29 @@
 
 import inspect
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from aoi_gym.errors import InputError, described
 from aoi_gym.levels import LEVELS, Level
+from aoi_gym.policies.contents import held
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names
+from aoi_gym.suite.snapshots import Snapshot
 from aoi_gym.suite.tasks import TASKS, Task
+
+_NO_POLICY = "it has no policy for this task"
+_CHANGED = (
+    "it reads a global or a file that changed after it was entered. Give each task's policy "
+    "weights of its own"
+)
+_SHARED_NETWORK = (
+    "several of its runs are one network. Give each its own, or yield them one at a time"
+)
 
 
 @dataclass
@@ -26,6 +37,7 @@ class Entry:
     #: Why there is no policy: it is missing, or it failed to load.
     missing: str = ""
     error: str = ""
+    snapshot: Snapshot | None = None
 
 
 def run_folder(root: Path, task: Task, seed: int) -> Path:
@@ -68,11 +80,10 @@ def _check_allowed(named: NamedPolicy, level: Level) -> None:
         )
 
 
-def _filled(entry: Entry, make: Callable[[], Any]) -> Entry:
+def _holding(entry: Entry, found: Any) -> Entry:
+    if found is None:
+        return replace(entry, missing=_NO_POLICY)
     try:
-        found = make()
-        if found is None:
-            return replace(entry, missing="it has no policy for this task")
         named = find_policy(found)
         _check_allowed(named, LEVELS[entry.task.feedback])
     except Exception as error:
@@ -86,27 +97,85 @@ def _filled(entry: Entry, make: Callable[[], Any]) -> Entry:
 
 def _from_function(name: str, function: Callable[[Task], Any], level: Level | None) -> list[Entry]:
     tasks = _tasks(level) if level else list(TASKS.values())
-    entries = [_filled(Entry(name, task), partial(function, task)) for task in tasks]
-    own = {
-        e.task.feedback for e in entries if e.policy and e.policy.policy.feedback == e.task.feedback
+    by_task = {task.name: _runs_from(function, Entry(name, task)) for task in tasks}
+    own_levels = {
+        entry.task.feedback
+        for runs in by_task.values()
+        for entry in runs
+        if entry.policy and entry.policy.policy.feedback == entry.task.feedback
     }
-    return (
-        entries if level or not own else [entry for entry in entries if entry.task.feedback in own]
-    )
+    if own_levels and not level:
+        tasks = [task for task in tasks if task.feedback in own_levels]
+    entries = []
+    for task in tasks:
+        rivals = [by_task[other.name] for other in tasks if other.feedback == task.feedback]
+        names = [
+            entry.run for entry in max(rivals, key=lambda runs: (len(runs), bool(runs[0].run)))
+        ]
+        entries += _padded(by_task[task.name], names)
+    return entries
+
+
+def _runs_from(function: Callable[[Task], Any], blank: Entry) -> list[Entry]:
+    """One entry, or one for each training run if the function returns or yields several."""
+    entries: list[Entry] = []
+    try:
+        returned = function(blank.task)
+        if not isinstance(returned, list | tuple | Iterator):
+            return [snapshot_of(_holding(blank, returned))]
+        if _repeats_a_network(returned):
+            raise InputError(_SHARED_NETWORK)
+        for found in returned:
+            entries.append(snapshot_of(_holding(replace(blank, run=f"seed{len(entries)}"), found)))
+    except Exception as error:
+        run = f"seed{len(entries)}" if entries else None
+        return [*entries, replace(blank, run=run, error=described(error))]
+    return entries or [replace(blank, missing=_NO_POLICY)]
+
+
+def _repeats_a_network(policies: Any) -> bool:
+    """One network that was loaded with each run's weights in turn now holds only the last."""
+    torch = sys.modules.get("torch")
+    if torch is None or isinstance(policies, Iterator):
+        return False
+    networks = [tuple(map(id, held(policy, torch.nn.Module))) for policy in policies]
+    return any(each and networks.count(each) > 1 for each in networks)
+
+
+def _padded(runs: list[Entry], names: list[str | None]) -> list[Entry]:
+    """Every task of a level has a row for each training run."""
+    last = runs[-1]
+    spare = Entry(last.entrant, last.task, error=last.error if not last.policy else "")
+    filled = [*runs, *[replace(spare, missing=_NO_POLICY)] * (len(names) - len(runs))]
+    return [replace(entry, run=name) for entry, name in zip(filled, names, strict=True)]
+
+
+def snapshot_of(entry: Entry) -> Entry:
+    if entry.policy is None or entry.policy.is_built_in or entry.snapshot:
+        return entry
+    snapshot = Snapshot.of(entry.policy, entry.task.scenario)
+    return replace(entry, policy=snapshot.policy, snapshot=snapshot)
+
+
+def as_entered(entry: Entry) -> Entry:
+    """The entry, or its failure if later entries have changed it."""
+    if entry.snapshot and entry.snapshot.has_changed():
+        return replace(entry, policy=None, error=_CHANGED)
+    return entry
 
 
 def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
-    held = [each for each in LEVELS.values() if (root / each.name).is_dir()]
-    if level and not (held := [each for each in held if level.covers(each)][-1:]):
+    present = [each for each in LEVELS.values() if (root / each.name).is_dir()]
+    if level and not (present := [each for each in present if level.covers(each)][-1:]):
         raise InputError(f"{root} holds no runs at the level {level.name!r} or below")
     entries = []
-    for own in held:
+    for own in present:
         found = root.glob(f"{own.name}/*/seed*")
         runs = {each.name.removesuffix(".zip") for each in found if _is_run(each)} or {"seed0"}
         for task in _tasks(level or own):
             folder = root / own.name / task.name.partition("/")[2]
             entries += [
-                _filled(Entry(name, task, run=run), partial(_saved_run, folder / run, own))
+                _saved_run(Entry(name, task, run=run), folder / run, own)
                 for run in sorted(runs, key=lambda run: (len(run), run))
             ]
     return entries
@@ -123,9 +192,13 @@ def _is_run(place: Path) -> bool:
     return is_model or (place / "policy.npz").exists()
 
 
-def _saved_run(place: Path, level: Level) -> Any:
-    if (model := place.with_name(f"{place.name}.zip")).exists():
-        from aoi_gym.adapters.door import as_policy
+def _saved_run(entry: Entry, place: Path, level: Level) -> Entry:
+    model = place.with_name(f"{place.name}.zip")
+    if not model.exists():
+        return _holding(entry, place if place.is_dir() else None)
+    from aoi_gym.adapters.door import as_policy
 
-        return as_policy(model, feedback=level.name)
-    return place if place.is_dir() else None
+    try:
+        return _holding(entry, as_policy(model, feedback=level.name))
+    except Exception as error:
+        return replace(entry, error=described(error))

@@ -1,6 +1,7 @@
 """Scores entrants on the suite, with a sweep's workers and saved cells."""
 
 import contextlib
+import inspect
 import warnings
 from collections import Counter
 from dataclasses import fields, replace
@@ -9,7 +10,7 @@ from typing import Any
 from aoi_gym.files import PathLike, sole_writer
 from aoi_gym.levels import level_named
 from aoi_gym.scoring.result import Result, strict
-from aoi_gym.suite.entrants import Entry, entries_of
+from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
 from aoi_gym.suite.protocol import VERSION
 from aoi_gym.suite.report import Report
 from aoi_gym.sweeps.cells import Cell
@@ -28,10 +29,10 @@ def run(
 ) -> Report:
     """Score a policy, or a list of them, on the five tasks of its level or of a higher `level`.
 
-    In place of a policy, give a function from a `Task` to a policy, or a folder that holds
-    a run `LEVEL/SCENARIO/seedN`, or a stable-baselines3 `seedN.zip`, for each task and training
-    seed. `jobs`, `dask` and `out` are as for `aoi_gym.sweep`. A task that is missing or fails
-    scores 0, and its row says why.
+    In place of a policy, give a function from a `Task` to a policy, or to a list with one for
+    each training seed. Or give a folder that holds a run `LEVEL/SCENARIO/seedN`, or a
+    stable-baselines3 `seedN.zip`, for each task and training seed. `jobs`, `dask` and `out` are as
+    for `aoi_gym.sweep`. A task that is missing or fails scores 0, and its row says why.
     """
     report, notice = scored(policies, level, jobs, dask, out)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
@@ -75,8 +76,10 @@ def scored(
 
 def _entries(entrants: Any, level: Any) -> list[Entry]:
     entries, seen = [], Counter[str]()
-    for entrant in entrants:
+    for place, entrant in enumerate(entrants):
         own = entries_of(entrant, level)
+        if any(inspect.isfunction(later) for later in entrants[place + 1 :]):
+            own = list(map(snapshot_of, own))
         seen[own[0].entrant] += 1
         if (count := seen[own[0].entrant]) > 1:  # two objects of one class
             for entry in own:
@@ -85,7 +88,7 @@ def _entries(entrants: Any, level: Any) -> list[Entry]:
                     entry.policy, name=f"{entry.policy.name}#{count}"
                 )
         entries += own
-    return entries
+    return list(map(as_entered, entries))
 
 
 def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
