@@ -7,7 +7,7 @@ import click
 from aoi_gym.checks import choice
 from aoi_gym.cli import options, terminal
 from aoi_gym.errors import InputError
-from aoi_gym.files import as_path, blaming, read_json, writable_folder
+from aoi_gym.files import as_path, writable_folder
 
 
 @click.command()
@@ -27,7 +27,7 @@ def report(folder: str, policies: list[str], out: str | None) -> None:
         raise InputError(f"{place} holds no finished cell yet")
     target = writable_folder(place if out is None else out)
     if (place / "suite.json").exists():
-        terminal.report_written(_suite_tables(place / "suite.json", policies, target))
+        terminal.report_written(_suite_tables(place, policies, target))
         return
     names = [name for label, result in scores for name in (label, result.policy)]
     if chosen := {choice("policy", name, names) for name in policies}:
@@ -37,17 +37,13 @@ def report(folder: str, policies: list[str], out: str | None) -> None:
     terminal.report_written(written)
 
 
-def _suite_tables(file: Path, policies: list[str], target: Path) -> list[Path]:
+def _suite_tables(folder: Path, policies: list[str], target: Path) -> list[Path]:
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.reports.text_tables import write_tables
-    from aoi_gym.suite.report import FORMAT_VERSION
+    from aoi_gym.suite.folder import saved_report
 
-    saved = read_json(file, "suite", FORMAT_VERSION)
-    with blaming(file):
-        names = [row["policy"] for row in saved["summary"]]
+    saved = saved_report(folder)
+    names = [row["policy"] for row in saved.summary]
     chosen = {choice("policy", name, names) for name in policies} or set(names)
-    with blaming(file):
-        tables = suite_tables(
-            saved["tasks"], [row for row in saved["summary"] if row["policy"] in chosen]
-        )
-    return write_tables(target / "suite", tables)
+    summary = [row for row in saved.summary if row["policy"] in chosen]
+    return write_tables(target / "suite", suite_tables(saved.tasks, summary))

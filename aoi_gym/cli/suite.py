@@ -38,27 +38,24 @@ def suite(
     """
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.reports.text_tables import write_tables
+    from aoi_gym.suite.folder import saved_report
     from aoi_gym.suite.running import scored
 
     if out is not None:
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
         report, notice = scored(policies, level, jobs, dask, out, meter)
-    tables = suite_tables(report.tasks, report.summary)
     if out is not None:
         stem = as_path("out", out) / "suite"
-        terminal.report_written(
-            [stem.with_suffix(".json"), stem.with_suffix(".csv"), *write_tables(stem, tables)]
-        )
+        everyone = saved_report(stem.parent)
+        written = write_tables(stem, suite_tables(everyone.tasks, everyone.summary))
+        terminal.report_written([stem.with_suffix(".json"), stem.with_suffix(".csv"), *written])
     if as_json:
         terminal.print_json(report.to_dict())
     else:
-        _print(tables)
-    unscored = [row for row in report.tasks if row["status"] != "scored"]
-    terminal.remark_on([notice] if notice else [])
-    terminal.remark_on(
-        [f"{row['policy']} on {row['task']}, {row['status']}: {row['note']}" for row in unscored]
-    )
+        _print(suite_tables(report.tasks, report.summary))
+    for line in filter(None, [notice, *report.note_lines()]):
+        terminal.remark(line)
     if failed := report.failure_lines():
         raise WorkFailedError(f"{len(failed)} of {len(report.tasks)} tasks failed")
 

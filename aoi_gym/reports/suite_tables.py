@@ -41,8 +41,7 @@ def suite_tables(tasks: list[Row], summary: list[Row]) -> list[TextTable]:
 
 
 def _cell(tasks: list[Row], policy: str, task: str) -> str:
-    if not (runs := [row for row in tasks if (row["policy"], row["task"]) == (policy, task)]):
-        raise ValueError(f"it has no row for {policy!r} on {task!r}")
+    runs = [row for row in tasks if (row["policy"], row["task"]) == (policy, task)]
     unscored = [row["status"] for row in runs if row["status"] != "scored"]
     if len(unscored) == len(runs):
         return str(unscored[0])

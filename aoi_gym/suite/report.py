@@ -1,6 +1,8 @@
 """A suite's scores, and their means by level."""
 
 import functools
+import math
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -62,6 +64,32 @@ class Report:
         for row in self.tasks:
             groups.setdefault((row["policy"], row["task"].partition("/")[0]), []).append(row)
         return groups
+
+    def check_complete(self) -> None:
+        """Raises ValueError unless every policy has all its rows, with scores that are numbers."""
+        for (policy, level), rows in sorted(
+            self.groups().items(), key=lambda group: -len(group[1])
+        ):
+            counts = Counter(row["task"] for row in rows)
+            for task in (f"{level}/{name}" for name in PROTOCOL):
+                if counts[task] < max(counts.values()):
+                    raise ValueError(f"it has no row for {policy!r} on {task!r}")
+        for mean in self.summary:
+            if not math.isfinite(mean["score"]):
+                raise ValueError(f"a score of {mean['policy']!r} is no number")
+
+    def note_lines(self) -> list[str]:
+        """What the rows have to say, with the tasks that share a note on one line."""
+        places: dict[tuple[str, str, str], list[str]] = {}
+        for row in self.tasks:
+            if row["note"]:
+                status = "" if row["status"] == "scored" else f", {row['status']}"
+                place = " ".join(filter(None, [row["task"], row["run"]]))
+                places.setdefault((row["policy"], status, row["note"]), []).append(place)
+        return [
+            f"{policy} on {', '.join(where)}{status}: {note}"
+            for (policy, status, note), where in places.items()
+        ]
 
     def failure_lines(self) -> list[str]:
         failed = (row for row in self.tasks if row["status"] == "failed")

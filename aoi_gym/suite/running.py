@@ -11,6 +11,7 @@ from aoi_gym.files import PathLike, sole_writer
 from aoi_gym.levels import level_named
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
+from aoi_gym.suite.folder import SuiteFolder
 from aoi_gym.suite.protocol import VERSION
 from aoi_gym.suite.report import Report
 from aoi_gym.sweeps.cells import Cell
@@ -58,19 +59,22 @@ def scored(
             Cell(entry.policy, entry.task.scenario, entry.task.method) if entry.policy else None
             for entry in entries
         ]
+        entry_of = {cell: entry for entry, cell in zip(entries, cells, strict=True) if cell}
+        saved = None if folder is None else SuiteFolder(folder)
 
         def so_far() -> Report:
             return Report([_row(entry, cell) for entry, cell in zip(entries, cells, strict=True)])
 
-        def on_progress(done: int, total: int) -> None:
-            meter(done, total)
-            if folder is not None:  # so that a run that is killed can be reported too
-                so_far().save(folder)
+        def on_finished(cell: Cell) -> None:
+            if saved:
+                saved.add(_row(entry_of[cell], cell))
 
-        run_cells([cell for cell in cells if cell], jobs, dask, store, on_progress)
+        if saved:
+            saved.save(so_far())
+        run_cells(list(entry_of), jobs, dask, store, meter, on_finished)
         report = so_far()
-        if folder is not None:
-            report.save(folder)
+        if saved:
+            saved.save(report)
     return report, store.notice if store else ""
 
 

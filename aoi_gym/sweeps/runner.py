@@ -84,6 +84,7 @@ def run_cells(
     dask: str | None = None,
     store: Store | None = None,
     report: Reporter = lambda done, total: None,
+    on_finished: Callable[[Cell], None] = lambda cell: None,
 ) -> None:
     """Give each cell its result, its error or its reason for being left out."""
     if store:
@@ -93,11 +94,16 @@ def run_cells(
             cell.digest = digests[cell.policy.label]
             if not needs_probe(cell.policy):
                 cell.result = store.load(cell)
-    done = sum(cell.result is not None for cell in cells)
+    done = 0
+    for cell in cells:
+        if cell.result:
+            done += 1
+            on_finished(cell)
     report(done, len(cells))
     with open_workers(jobs, dask, len(cells) - done) as workers:
         pipeline = _Pipeline([cell for cell in cells if not cell.result], workers, store)
-        for finished, _ in enumerate(pipeline.finished_cells(), done + 1):
+        for finished, cell in enumerate(pipeline.finished_cells(), done + 1):
+            on_finished(cell)
             report(finished, len(cells))
 
 

@@ -1,5 +1,6 @@
 """An entry is scored as it was entered, and a folder keeps all that was scored into it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -87,3 +88,31 @@ def test_a_list_gives_a_row_for_each_training_run_and_a_short_one_is_filled_with
     assert (report.arrays("none")["entrant"] > 0).sum(axis=0).tolist() == [3, 3, 1, 1, 1]
     assert [row["run"] for row in report.tasks[:4]] == ["seed0", "seed1", "seed2", "seed0"]
     assert chances_played(report)[:3] == pytest.approx([0.2, 0.3, 0.4], rel=0.05)
+
+
+def test_a_second_command_keeps_the_first_ones_policies(cli, tmp_path):
+    for name in ("analytic", "aloha", "aloha"):
+        printed = cli("suite", "-p", name, "--jobs", 1, "--out", tmp_path).stdout
+    saved = json.loads((tmp_path / "suite.json").read_text())
+    assert [row["policy"] for row in saved["summary"]] == ["analytic", "aloha"]
+    assert len(saved["tasks"]) == len((tmp_path / "suite.csv").read_text().splitlines()) - 1 == 10
+    assert ("analytic" in printed, "analytic" in (tmp_path / "suite.md").read_text()) == (
+        False,
+        True,
+    )
+
+
+def test_the_whole_report_is_written_twice_however_many_cells_there_are(tmp_path, monkeypatch):
+    saves, save = [], suite.Report.save
+    monkeypatch.setattr(suite.Report, "save", lambda *given: saves.append(1) or save(*given))
+    report = suite.run(lambda task: ["aloha"] * 6, "none", jobs=1, out=tmp_path)
+    assert (len(report.tasks), len(saves)) == (30, 2)
+    assert not (tmp_path / "finished").exists()
+
+
+def test_every_note_is_printed_though_its_task_was_scored(cli):
+    said = cli("suite", "-p", "analytic", "--jobs", 1).stderr
+    assert (
+        "analytic on none/paper, none/lossy, none/sparse, none/unequal, none/crowd: N <= C+4"
+        in said
+    )
