@@ -8,7 +8,16 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, compiler, ir, ir_utils, lowering, typed_passes, untyped_passes
+from numba.core import (
+    cgutils,
+    compiler,
+    errors,
+    ir,
+    ir_utils,
+    lowering,
+    typed_passes,
+    untyped_passes,
+)
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.extending import register_jitable
 
@@ -59,6 +68,12 @@ def _has_minus_sign(value: Any) -> bool:
 
 
 class _StrictLower(lowering.Lower):  # type: ignore[misc]
+    def lower_inst(self, instruction: Any) -> None:
+        try:
+            super().lower_inst(instruction)
+        except NotImplementedError as error:  # which would not say where
+            raise errors.UnsupportedError(str(error), loc=self.loc) from None
+
     def lower_binop(self, result_type: Any, expression: Any, operation: Any) -> Any:
         result = super().lower_binop(result_type, expression, operation)
         operands = [expression.lhs, expression.rhs]
