@@ -34,20 +34,28 @@ class Range:
 
     @classmethod
     def given(cls, name: str, pair: Any) -> "Range":
+        """(0, 1) is how people write a range of probabilities, and (False, True) is a switch."""
         if isinstance(pair, Range):
             return pair
+        if tuple(pair) == (False, True) and all(isinstance(x, bool) for x in pair):
+            return cls(0, 1)
         are_numbers = all(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in pair)
         if not are_numbers or not -1e15 < pair[0] <= pair[1] < 1e15:
             raise InputError(
                 f"the range of {name} must be two numbers, low then high, got {shown(pair)}"
             )
-        kind = int if all(isinstance(x, numbers.Integral) for x in pair) else float
+        is_whole = all(isinstance(x, numbers.Integral) for x in pair) and tuple(pair) != (0, 1)
+        kind = int if is_whole else float
         return cls(kind(pair[0]), kind(pair[1]))
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.low, int) and isinstance(self.high, int)
 
     @functools.cached_property
     def values(self) -> list[Any]:
         """Even in their logarithms, since most parameters are scales. Near 0 they thin out."""
-        is_whole = isinstance(self.low, int) and isinstance(self.high, int)
+        is_whole = self.is_whole
         if self.low < 0 or self.high <= 2 * self.low:
             values = np.linspace(self.low, self.high, _LINEAR_STEPS // self.coarseness + 1)
         else:

@@ -119,6 +119,15 @@ def test_the_tuner_avoids_a_period_that_can_fill_every_slot():
     assert (result.params, result.converged) == ({"period": 7}, True)
 
 
+def test_zero_to_one_is_a_range_of_probabilities_and_false_to_true_a_switch():
+    @rule
+    def aloha(user, p=(0, 1), silent=(False, True)):
+        return 0.0 if silent else p
+
+    best = evaluate("optimal-aloha").params["p"]
+    assert evaluate(aloha, slots=100).params == {"p": pytest.approx(best, rel=0.15), "silent": 0}
+
+
 def test_any_class_can_be_given_a_range(monkeypatch):
     monkeypatch.setattr(aoi_gym.policies.registry, "_registered", {})
     aoi_gym.register_policy("flat", lambda p: aoi_gym.TablePolicy([p]))
