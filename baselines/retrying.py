@@ -59,6 +59,8 @@ def _give_way(
 
 
 class _Retrying(TunedRule):
+    revision = 1
+
     def __init__(self, threshold: Any = None, stale: Any = None, tilt: Any = None) -> None:
         self.given = {
             "threshold": setting("threshold", threshold, whole_threshold),

@@ -60,7 +60,7 @@ class SlotKeeping(TunedRule):
     is not given is tuned.
     """
 
-    feedback = "ack"
+    feedback, revision = "ack", 1
 
     def __init__(self, period: Any = None, leave: Any = None) -> None:
         self.given = {

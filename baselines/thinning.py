@@ -30,7 +30,7 @@ class Thinning(TunedRule):
     The threshold is tuned unless it is given.
     """
 
-    feedback = "sense"
+    feedback, revision = "sense", 1
 
     def __init__(self, threshold: Any = None, tilt: Any = None) -> None:
         self.given = {

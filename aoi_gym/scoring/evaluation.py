@@ -22,6 +22,7 @@ from aoi_gym.scoring.simulation import simulate
 from aoi_gym.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.optimum import analytic_objective
+from aoi_gym.tuning.trials import scored_warmup
 
 MAX_RUNS = 10_000
 MAX_SLOTS = 10**9
@@ -75,13 +76,17 @@ def evaluate(
     """
     scenario, method = checked_scenario(scenario), Method(runs, slots, seed, warmup, age_limit)
     named = find_policy(policy)
-    plan = settle(named, scenario)
+    plan = settle(named, scenario, method)
     return score(named.name, plan, scenario, method, method.simulate(plan.policy, scenario))
 
 
-def settle(named: NamedPolicy, scenario: Scenario) -> Plan:
+def settle(named: NamedPolicy, scenario: Scenario, method: Method) -> Plan:
     """The policy's plan, with what a rehearsal shows of a policy that we do not know."""
-    plan = named.plan(scenario)
+    token = scored_warmup.set(method.warmup)
+    try:
+        plan = named.plan(scenario)
+    finally:
+        scored_warmup.reset(token)
     if named.is_built_in:
         return plan
     note = "; ".join(filter(None, [plan.note, why_not_repeatable(plan.policy, scenario)]))

@@ -145,7 +145,7 @@ class _Pipeline:
         self._running[self._workers.submit(*task)] = then
 
     def _settle(self, cell: Cell) -> None:
-        self._submit(partial(self._settled, cell), settle, cell.policy, cell.scenario)
+        self._submit(partial(self._settled, cell), settle, cell.policy, cell.scenario, cell.method)
 
     def _probed(self, cell: Cell, digest: str | BaseException) -> list[Cell]:
         """A policy that fails its probe matches no saved cell, and goes on to fail by name."""

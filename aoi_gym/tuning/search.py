@@ -16,7 +16,8 @@ from aoi_gym.policies.audit import vetted
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario
 from aoi_gym.tuning.ranges import Range
-from aoi_gym.tuning.trials import Verdict, judge
+from aoi_gym.tuning.second_look import Choice, SecondLook, Values
+from aoi_gym.tuning.trials import Verdict, judge, scored_warmup
 
 Point = tuple[int, ...]
 
@@ -50,18 +51,47 @@ def tune(
             f"at most {_MOST_RANGES} parameters can be tuned at once, got {len(ranges)}"
         )
 
+    key = (built_in, settings, vars(scenario), scored_warmup.get())
+    stored = recalled("tuning", key) if built_in else None
+    if stored is None:
+        choice = _choice(
+            lambda values: build(**settings | values), ranges, scenario, bool(built_in)
+        )
+        if built_in:
+            keep("tuning", key, json.dumps(choice).encode())
+    else:
+        choice = Choice(*json.loads(stored))
+    plan = build(**settings | choice.values)
+    return replace(plan, note="; ".join(filter(None, [plan.note, choice.note])))
+
+
+def _choice(
+    build: Callable[[Values], Plan], ranges: dict[str, Range], scenario: Scenario, is_vetted: bool
+) -> Choice:
+    tried: list[Values] = []
+
+    def values_at(point: Point) -> Values:
+        return {name: ranges[name].values[place] for name, place in zip(ranges, point, strict=True)}
+
     @functools.cache
     def plan_at(point: Point) -> Plan:
-        values = [each.values[place] for each, place in zip(ranges.values(), point, strict=True)]
-        return build(**settings | dict(zip(ranges, values, strict=True)))
+        tried.append(values_at(point))
+        return build(values_at(point))
 
-    search = _Search(plan_at, list(ranges.values()), scenario, is_vetted=bool(built_in))
-    if not built_in:
-        return plan_at(search.best())
-    key = (built_in, settings, vars(scenario))
-    if (found := recalled("tuning", key)) is None:
-        keep("tuning", key, found := json.dumps(search.best()).encode())
-    return plan_at(tuple(json.loads(found)))
+    found = values_at(_Search(plan_at, list(ranges.values()), scenario, is_vetted).best())
+    whole = [name for name, each in ranges.items() if each.is_whole]
+    if not whole:
+        return Choice(found)
+    vet = None if is_vetted else functools.partial(vetted, scenario=scenario)
+    second_look = SecondLook(build, ranges, scenario, vet)
+    choice = second_look.best(found, [] if is_vetted else tried)
+    others = {name: each for name, each in ranges.items() if name not in whole}
+    if choice.values == found or is_vetted or not others:
+        return choice
+    # The other parameters were tuned for other whole numbers.
+    retuned = _choice(lambda values: build(choice.values | values), others, scenario, is_vetted)
+    best = second_look.better(choice.values, choice.values | retuned.values)
+    return Choice(best, choice.note)
 
 
 class Tuned(Policy):

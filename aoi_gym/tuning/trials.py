@@ -4,13 +4,14 @@ A simulation does not depend on w or z, so scenarios that differ only in those s
 """
 
 import math
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import is_short_of_rota, starves
 from aoi_gym.scoring.measurement import Measurement
@@ -20,11 +21,14 @@ from aoi_gym.seeds import Stream
 #: Slots in a trial of effort 1, with two clusters.
 _UNIT_SLOTS = 25_000
 _SCORED_SLOTS = 100_000
-_LEAST_RUNS = 3
+_LEAST_RUNS, _LEAST_PATIENT_RUNS = 3, 16
+_LEAST_WARMUP = 1000
 # With this many senders in a slot next to nothing is delivered, and a trial would be slow.
 _HOPELESS_CROWD, _GLANCE_SLOTS = 12, 200
 _MOST_TRIALS_KEPT = 4000
 
+#: The warm-up of the score that is being tuned for, if that is fixed. A setting must settle in it.
+scored_warmup: ContextVar[int | None] = ContextVar("scored_warmup", default=None)
 _trials: dict[tuple[object, ...], Measurement] = {}
 
 
@@ -37,35 +41,41 @@ class Verdict(NamedTuple):
     objective: float
     #: The standard error of the objective, as a share of it.
     noise: float
+    #: The F of its best run: what a setting that is slow to settle may come to.
+    best_run: float = math.inf
 
     @property
     def flaws(self) -> tuple[bool, bool]:
         return self.is_infinite, self.is_unsteady
 
 
-def judge(plan: Plan, scenario: Scenario, effort: int) -> Verdict:
+def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) -> Verdict:
+    """A `patient` trial gives the users longer to find their slots."""
     if plan.exact is not None:
-        return Verdict(plan.exact == math.inf, False, plan.exact, 0)
+        return Verdict(plan.exact == math.inf, False, plan.exact, 0, plan.exact)
     if plan.doubt:
         return Verdict(True, False, math.inf, 0)
     fingerprint = plan.policy.fingerprint()
     played = scenario if plan.policy.depends_on_cost else scenario.channel()
-    trial = _trials.get((fingerprint, played, effort, plan.ends_in_rota)) or _trial(
-        plan, scenario, effort
-    )
+    key = (fingerprint, played, effort, plan.ends_in_rota, patient and (scored_warmup.get(),))
+    trial = _trials.get(key) or _trial(plan, scenario, effort, patient)
     if fingerprint:
         if len(_trials) >= _MOST_TRIALS_KEPT:
             _trials.clear()
-        _trials[fingerprint, played, effort, plan.ends_in_rota] = trial
+        _trials[key] = trial
     costs = trial.costs(scenario)
     if trial.slots == _GLANCE_SLOTS:
         return Verdict(True, True, trial.attempts, 0)
     noise = float(costs.std(ddof=1) / costs.mean()) / math.sqrt(len(costs))
     is_unsteady = starves(trial, scenario) or is_short_of_rota(trial, scenario, plan)
-    return Verdict(False, is_unsteady, float(costs.mean()), noise)
+    return Verdict(False, is_unsteady, float(costs.mean()), noise, float(costs.min()))
 
 
-def _trial(plan: Plan, scenario: Scenario, effort: int) -> Measurement:
+def _own_timescale(policy: Policy, scenario: Scenario) -> float:
+    return policy.timescale(scenario) if isinstance(policy, CompiledPolicy) else 0
+
+
+def _trial(plan: Plan, scenario: Scenario, effort: int, patient: bool) -> Measurement:
     """Many short runs, because near-periodic rules keep their starting phases for very long.
 
     Rules with feedback start jammed, so a setting that could stay jammed scores badly.
@@ -75,11 +85,17 @@ def _trial(plan: Plan, scenario: Scenario, effort: int) -> Measurement:
     total = effort * _UNIT_SLOTS * min(math.sqrt(2 / clusters), 8 / clusters)
     jammed, warmup = level_of(policy).joins_late, warmup_slots(policy, scenario, _SCORED_SLOTS)
     if not jammed and isinstance(policy, CompiledPolicy):
-        warmup = min(int(8 * max(usual, policy.timescale(scenario))), warmup)
+        warmup = min(int(8 * max(usual, _own_timescale(policy, scenario))), warmup)
+    if patient and (fixed := scored_warmup.get()) is not None:
+        warmup = max(min(warmup, fixed), _LEAST_WARMUP)
     if plan.ends_in_rota:  # so that the winner settles in every scored run, not just in these few
-        warmup, total = warmup // 4, total / 2
-    runs = max(int(total // (2 * warmup)), _LEAST_RUNS)
+        warmup, total = warmup // (2 if patient else 4), total / 2
+    runs = max(int(total // (2 * warmup)), _LEAST_PATIENT_RUNS if patient else _LEAST_RUNS)
     slots = max(int(total // runs), warmup // 2)
+    is_default_method = scored_warmup.get() is None
+    if patient and is_default_method and plan.ends_in_rota and not _own_timescale(policy, scenario):
+        # No warm-up suits it, so a score too would have a short unsettled start in a long run.
+        slots = max(slots, _SCORED_SLOTS // 2)
     if scenario.cluster_size > _HOPELESS_CROWD:
         glance = simulate(
             policy, scenario, 2, _GLANCE_SLOTS, 0, Stream.TUNING, int(4 * usual), jammed

@@ -234,7 +234,7 @@ def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_p
     params, count = tuned()
     assert (count, tuned()) == (1, (params, 0))
     (file,) = tmp_path.glob("*/*.tuning")
-    file.write_bytes(file.read_bytes()[:32] + b"[0]")
+    file.write_bytes(file.read_bytes()[:32] + b'[{"H": 0}, ""]')
     assert tuned() == (params, 1)
     assert tuned(w=0.5 + 1e-9)[1] == tuned("wait-and-go:p=0.31")[1] == 1
     monkeypatch.setattr("aoi_gym.baselines.waiting.WaitAndGo._built_in", "edited")
