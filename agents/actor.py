@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, softmax
 
-from aoi_gym.arrays import Features, Floats
 from aoi_gym.envs.observations import CLIP_UNITS
+from aoi_gym.support.arrays import Features, Floats
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array
-from aoi_gym.errors import InputError
-from aoi_gym.files import checked_format, write_atomically
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import checked_format, write_atomically
 
 _HEADER = "header.json"
 _MOST_BYTES = 2**28

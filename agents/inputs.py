@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.agents.blueprint import Blueprint
-from aoi_gym.arrays import Features, Floats, Ints
 from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.channel.rule import DELIVERY, GARBLED
 from aoi_gym.envs.observations import CLIP_UNITS, feature, user_features
 from aoi_gym.jit import helper
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Features, Floats, Ints
 
 #: Places in a program's data, whose first number is a count.
 PACE, _SLIP, _HEARS, _SENSES, _ARRIVALS, _UNEQUAL = range(1, 7)

@@ -20,7 +20,6 @@ from aoi_gym.agents.inputs import (
     setup,
 )
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
-from aoi_gym.arrays import Floats, Ints
 from aoi_gym.channel.rule import DELIVERY, IDLE
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Source
@@ -32,6 +31,7 @@ from aoi_gym.jit import helper, kernel
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
 
 _LAGS = 2 * MOST_LAG + 1

@@ -19,7 +19,6 @@ from aoi_gym.agents.inputs import (
     take_inputs,
 )
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
-from aoi_gym.arrays import Array, Features, Floats, Ints
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine import players as engine
 from aoi_gym.engine.block import Source
@@ -33,6 +32,7 @@ from aoi_gym.levels import SENSE
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Features, Floats, Ints
 
 # Users that keep a slot that worked take a few rounds of tries to all find one.
 _SETTLING_ROUNDS = 20

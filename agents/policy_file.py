@@ -14,13 +14,13 @@ from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.span import Span
-from aoi_gym.arrays import Array
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import real, shown, whole
-from aoi_gym.errors import InputError, LeftOutError
-from aoi_gym.files import PathLike, as_path, blaming, read_json, stamped
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.checks import real, shown, whole
+from aoi_gym.support.errors import InputError, LeftOutError
+from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
 # Version 2 only adds: the scenario's later fields, the kind `sense`, the pace and ranges.

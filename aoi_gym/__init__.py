@@ -8,9 +8,9 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.source_stamps import remember_sources
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.source_stamps import remember_sources
 
 if TYPE_CHECKING:
     from aoi_gym.adapters.door import as_policy

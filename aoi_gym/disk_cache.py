@@ -19,8 +19,8 @@ import numba
 import numpy as np
 import platformdirs
 
-from aoi_gym.files import write_atomically
-from aoi_gym.source_stamps import has_changed
+from aoi_gym.support.files import write_atomically
+from aoi_gym.support.source_stamps import has_changed
 
 _FILES_KEPT = 1000
 _CHECKSUM_BYTES = 32

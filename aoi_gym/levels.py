@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aoi_gym.checks import choice
+from aoi_gym.support.checks import choice
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from aoi_gym.checks import number_or_text, shown
-from aoi_gym.errors import InputError
+from aoi_gym.support.checks import number_or_text, shown
+from aoi_gym.support.errors import InputError
 
 
 class Blocks(tuple[float, ...]):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
-from aoi_gym.checks import real, shown, suggestion, whole
 from aoi_gym.cost import cost
-from aoi_gym.errors import InputError, UnknownArgumentError
 from aoi_gym.per_user import PerUser, checked_per_user, spelt, with_mean_one
+from aoi_gym.support.arrays import Floats, Ints
+from aoi_gym.support.checks import real, shown, suggestion, whole
+from aoi_gym.support.errors import InputError, UnknownArgumentError
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from aoi_gym.arrays import Floats
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
-from aoi_gym.checks import whole
 from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
 from aoi_gym.jit import helper, hot_kernel
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import whole
 from aoi_gym.theory.bound import best_idle_period
 from aoi_gym.theory.power_sums import faulhaber, geometric_moments
 from aoi_gym.tuning.ranges import Range

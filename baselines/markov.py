@@ -1,9 +1,9 @@
 """The paper's two-state chain, with given rates."""
 
-from aoi_gym.checks import real
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import markov_plan
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.checks import real
 
 
 class Markov(Policy):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Floats
-from aoi_gym.checks import real
 from aoi_gym.disk_cache import sources_digest
 from aoi_gym.jit import helper
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Floats
+from aoi_gym.support.checks import real
 from aoi_gym.theory.optimum import paper_optimum
 from aoi_gym.tuning.ranges import Range, is_range
 from aoi_gym.tuning.search import tune

@@ -10,9 +10,9 @@ import sys
 from pathlib import Path
 
 from aoi_gym import suite
-from aoi_gym.files import read_json, stamped
 from aoi_gym.policies.registry import DEFAULT_POLICIES
 from aoi_gym.reports.suite_tables import suite_tables
+from aoi_gym.support.files import read_json, stamped
 
 PAGE = Path(__file__).parents[1] / "docs" / "suite.md"
 RESULTS = PAGE.with_name("leaderboard.json")

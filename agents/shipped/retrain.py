@@ -9,10 +9,10 @@ from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense,
 from aoi_gym.agents.span import Span
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
-from aoi_gym.errors import described
-from aoi_gym.progress import progress
 from aoi_gym.scenario import Scenario
 from aoi_gym.suite import TASKS
+from aoi_gym.support.errors import described
+from aoi_gym.support.progress import progress
 
 GENERAL = Span(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
 _NAMES = {each.kind: each.name for each in (Ppo, PpoAck, PpoSense, PpoCentral, PpoMarkov)}

@@ -9,7 +9,7 @@ from typing import Any
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy
 from aoi_gym.agents.training.run import check_can_start, run_training
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.files import writable_folder
+from aoi_gym.support.files import writable_folder
 from aoi_gym.sweeps.workers import open_workers
 
 

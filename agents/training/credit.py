@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Features, Floats, Ints
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.cost import cost
 from aoi_gym.engine.players import LONG_AGO, Players
 from aoi_gym.jit import helper
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Features, Floats, Ints
 
 CRITIC_INPUTS = 12
 #: A user remembers this many others that cost it a delivery: all of them, up to N = 9.

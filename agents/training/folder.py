@@ -18,11 +18,11 @@ from aoi_gym.agents.policy_file import (
     is_finished,
 )
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.arrays import Array
-from aoi_gym.checks import real, whole
-from aoi_gym.errors import InputError
-from aoi_gym.files import blaming, read_json, stamped, write_json
 from aoi_gym.scoring.result import strict
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.checks import real, whole
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
 CHECKPOINT_VERSION = 2

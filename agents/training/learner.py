@@ -18,9 +18,9 @@ from aoi_gym.agents.training import credit, tasks
 from aoi_gym.agents.training.arena import Arena, Batch
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.arrays import Array
 from aoi_gym.envs.sb3 import TaskVecEnv
-from aoi_gym.seeds import Stream, generator
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.seeds import Stream, generator
 
 #: Across ranges, a drawn scenario is played for about this many rollouts.
 _ARENA_LIFE = 16

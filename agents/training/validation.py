@@ -14,7 +14,7 @@ from aoi_gym.agents.span import starting_chance
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
-from aoi_gym.seeds import Stream, generator
+from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.optimum import analytic_objective
 from aoi_gym.theory.rotas import why_runs_mislead
 

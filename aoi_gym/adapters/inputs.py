@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array
-from aoi_gym.checks import shown, whole
-from aoi_gym.errors import InputError
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.checks import shown, whole
+from aoi_gym.support.errors import InputError
 
 _MOST_FRAMES = 1024
 

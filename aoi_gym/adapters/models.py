@@ -10,14 +10,14 @@ import numpy as np
 from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.arrays import Array, Features, Floats
 from aoi_gym.envs.observations import could_be_observed, observations_by_k
-from aoi_gym.errors import InputError
 from aoi_gym.levels import NONE
 from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import table_plan
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Features, Floats
+from aoi_gym.support.errors import InputError
 
 _WRAPPER_CURE = (
     "Give as_policy the env_id, feedback, history, normalizer and frame_stack of its training, "

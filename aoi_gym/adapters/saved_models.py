@@ -7,10 +7,10 @@ from typing import Any
 
 from aoi_gym.adapters.inputs import FrameStack, normalisers
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.checks import require_extra
-from aoi_gym.errors import InputError
-from aoi_gym.files import PathLike, as_path, blaming
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.support.checks import require_extra
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, as_path, blaming
 
 # Only training needs these, and they may name classes that are not installed here.
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from aoi_gym.arrays import Array
-from aoi_gym.errors import InputError
+from aoi_gym.support.arrays import Array
+from aoi_gym.support.errors import InputError
 
 #: More rows than any stack of frames has steps.
 _ODD_ROWS = 1031

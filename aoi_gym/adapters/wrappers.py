@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from aoi_gym.adapters.inputs import FrameStack, Step
-from aoi_gym.arrays import Array
 from aoi_gym.envs.observations import could_be_a_users
+from aoi_gym.support.arrays import Array
 
 # Enough to meet a wrapper that changes only one action in twenty.
 _PROBE_STEPS = 300

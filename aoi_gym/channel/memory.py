@@ -1,9 +1,9 @@
 """What each user remembers of its own attempts."""
 
-from aoi_gym.arrays import Bits, Floats, Ints
 from aoi_gym.channel.state import spread_out
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Bits, Floats, Ints
 
 MAX_HISTORY = 32
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Features, Floats, Ints, Keys
 from aoi_gym.channel import kernels, rule
 from aoi_gym.jit import entry_point
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 
 # Starting gains are spread over this many times N: about one round of deliveries under ALOHA.
 START_SPREAD = 3

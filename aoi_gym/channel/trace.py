@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.state import Channel
+from aoi_gym.support.arrays import Array, Ints
 
 TRACE_SLOTS = 60
 #: A stale delivery is of a packet that had been delivered before.

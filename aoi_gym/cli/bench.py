@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.errors import InputError, WorkFailedError
-from aoi_gym.files import sole_writer, stamped, write_json
-from aoi_gym.progress import progress
+from aoi_gym.support.errors import InputError, WorkFailedError
+from aoi_gym.support.files import sole_writer, stamped, write_json
+from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:

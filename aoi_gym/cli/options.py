@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from aoi_gym.checks import number_or_text
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
+from aoi_gym.support.checks import number_or_text
+from aoi_gym.support.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from aoi_gym.checks import seed_value, whole
 from aoi_gym.cli import options, terminal
-from aoi_gym.errors import InputError, WorkFailedError, described
-from aoi_gym.files import writable_folder, write_atomically
-from aoi_gym.progress import progress
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.checks import seed_value, whole
+from aoi_gym.support.errors import InputError, WorkFailedError, described
+from aoi_gym.support.files import writable_folder, write_atomically
+from aoi_gym.support.progress import progress
 
 _MOST_FRAMES = 1000
 _LONGEST_WARMUP = 20_000
@@ -36,7 +36,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.reports.channel_picture import ChannelPicture
     from aoi_gym.scoring.simulation import warmup_slots
-    from aoi_gym.seeds import Stream, generator
+    from aoi_gym.support.seeds import Stream, generator
 
     named, folder = find_policy(policy), writable_folder(out)
     rng, views = generator(Stream.ACTING, seed), []

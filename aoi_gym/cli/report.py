@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
-from aoi_gym.checks import choice
 from aoi_gym.cli import options, terminal
-from aoi_gym.errors import InputError
-from aoi_gym.files import as_path, writable_folder
+from aoi_gym.support.checks import choice
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import as_path, writable_folder
 
 
 @click.command()

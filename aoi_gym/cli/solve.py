@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from aoi_gym.checks import seed_value
 from aoi_gym.cli import options, terminal
-from aoi_gym.files import stamped, writable_folder, write_json
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.checks import seed_value
+from aoi_gym.support.files import stamped, writable_folder, write_json
 
 _FORMAT_VERSION = 2
 

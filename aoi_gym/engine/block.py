@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from aoi_gym.arrays import Array, Bits, Floats, Ints, Keys
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.jit import kernel
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 #: A source may count the gaps between a user's attempts. The last count takes all longer ones.
 COUNTED_GAPS = 1024

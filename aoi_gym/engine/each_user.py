@@ -9,10 +9,10 @@ import numpy as np
 from numba import types
 from numba.core.imputils import impl_ret_borrowed
 
-from aoi_gym.arrays import Floats, Ints
 from aoi_gym.engine.players import Players, born, draw
 from aoi_gym.jit import helper, hot_kernel, primitive
 from aoi_gym.levels import Level
+from aoi_gym.support.arrays import Floats, Ints
 
 
 class Facts(NamedTuple):

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.jit import helper
+from aoi_gym.support.arrays import Array, Floats, Ints
 
 NEVER = 2**60
 LOOKUP_SIZE = 2**14

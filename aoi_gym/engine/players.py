@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.arrays import Bits, Floats, Ints
 from aoi_gym.channel.splitmix import uniform
 from aoi_gym.channel.state import random_keys
 from aoi_gym.jit import helper
 from aoi_gym.scenario import Scenario, Users
+from aoi_gym.support.arrays import Bits, Floats, Ints
 
 LONG_AGO = -(2**61)
 

@@ -7,7 +7,6 @@ import numba
 import numpy as np
 from numba import types
 
-from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.rule import DELIVERY, arrives, is_erased, outcome
 from aoi_gym.channel.splitmix import uniform
 from aoi_gym.channel.state import Channel, spread_out
@@ -16,6 +15,7 @@ from aoi_gym.engine.players import Players, Program, born, new_players
 from aoi_gym.jit import IS_COMPILING, helper, hot_kernel
 from aoi_gym.levels import Level
 from aoi_gym.scenario import Scenario, Users
+from aoi_gym.support.arrays import Array, Ints
 
 
 class Room(NamedTuple):

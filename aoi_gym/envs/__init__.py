@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from aoi_gym.checks import require_extra
+from aoi_gym.support.checks import require_extra
 
 if TYPE_CHECKING:
     from aoi_gym.envs.parallel import ChannelParallelEnv

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import seed_value
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
-from aoi_gym.errors import InputError
 from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.table import Table
-from aoi_gym.seeds import Stream, generator
+from aoi_gym.support.checks import seed_value
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.seeds import Stream, generator
 
 
 def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], Any]:

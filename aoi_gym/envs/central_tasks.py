@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
-from aoi_gym.arrays import Array, Bits, Features, Floats, Ints
 from aoi_gym.channel import rule
-from aoi_gym.channel.decisions import numeric, whole_numbers, zeros_and_ones
 from aoi_gym.channel.state import Channel
 from aoi_gym.channel.trace import TRACE_SLOTS
-from aoi_gym.checks import whole
 from aoi_gym.envs.observations import central_observations, central_space
 from aoi_gym.envs.task import Task
-from aoi_gym.errors import InputError
 from aoi_gym.jit import kernel
 from aoi_gym.levels import CENTRAL, NONE
+from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
+from aoi_gym.support.checks import whole
+from aoi_gym.support.decisions import numeric, whole_numbers, zeros_and_ones
+from aoi_gym.support.errors import InputError
 
 MAX_BLOCK_SLOTS = 10**7
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from aoi_gym.arrays import Array, Features, Floats, Ints
 from aoi_gym.channel.kernels import squash_ages
-from aoi_gym.checks import shown
-from aoi_gym.errors import InputError
 from aoi_gym.jit import helper, kernel
 from aoi_gym.levels import NONE, USER_LEVELS, Level
 from aoi_gym.policies.protocol import View
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.arrays import Array, Features, Floats, Ints
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 #: A user's counts are clipped at this many units.
 CLIP_UNITS = 8

@@ -9,14 +9,14 @@ from gymnasium import Wrapper
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoi_gym.arrays import Array, Features
-from aoi_gym.checks import choice, seed_value
 from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
 from aoi_gym.envs.task import Task, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import Viewer
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import SCENARIO_FIELDS
+from aoi_gym.support.arrays import Array, Features
+from aoi_gym.support.checks import choice, seed_value
+from aoi_gym.support.errors import InputError
 
 
 def make_vec_env(

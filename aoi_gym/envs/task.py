@@ -13,15 +13,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
-from aoi_gym.arrays import Bits, Features, Floats, Ints, Keys
 from aoi_gym.channel import kernels
-from aoi_gym.channel.decisions import whole_numbers
 from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.channel.trace import Trace
-from aoi_gym.checks import choice, shown, whole
-from aoi_gym.errors import InputError
 from aoi_gym.levels import Level
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
+from aoi_gym.support.checks import choice, shown, whole
+from aoi_gym.support.decisions import whole_numbers
+from aoi_gym.support.errors import InputError
 
 MAX_COPIES = 1_000_000
 MAX_BATCH_USERS = 20_000_000

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from aoi_gym.arrays import Array, Bits, Features, Floats
 from aoi_gym.channel import kernels, rule
-from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.memory import MAX_HISTORY, AttemptMemory
 from aoi_gym.channel.state import Channel
-from aoi_gym.checks import whole
 from aoi_gym.envs.observations import UserFeatures
 from aoi_gym.envs.task import Task
-from aoi_gym.errors import InputError
 from aoi_gym.levels import USER_LEVELS, level_named
 from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.table import Table
+from aoi_gym.support.arrays import Array, Bits, Features, Floats
+from aoi_gym.support.checks import whole
+from aoi_gym.support.decisions import zeros_and_ones
+from aoi_gym.support.errors import InputError
 
 
 class _UsersTask(Task):

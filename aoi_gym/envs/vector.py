@@ -6,14 +6,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.arrays import Array, Features, Floats
-from aoi_gym.checks import choice
 from aoi_gym.envs import EPISODE_STEPS
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Seed, Task, episode_limit
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
-from aoi_gym.errors import InputError
+from aoi_gym.support.arrays import Array, Features, Floats
+from aoi_gym.support.checks import choice
+from aoi_gym.support.errors import InputError
 
 _AUTORESET_MODES = {
     spelling: mode

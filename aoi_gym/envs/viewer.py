@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from aoi_gym.arrays import Array
 from aoi_gym.envs.task import Task
 from aoi_gym.reports.channel_text import channel_text
+from aoi_gym.support.arrays import Array
 
 if TYPE_CHECKING:
     from aoi_gym.reports.channel_picture import ChannelPicture

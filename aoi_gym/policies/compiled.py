@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Ints
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.players import LONG_AGO, Players, Program, new_players
@@ -13,6 +12,7 @@ from aoi_gym.engine.slot_loop import SlotLoop, ask_every_network, started_player
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Policy, View, level_of
 from aoi_gym.scenario import Scenario, Users
+from aoi_gym.support.arrays import Array, Ints
 
 
 class CompiledPolicy(Policy):

@@ -5,8 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Ints
-from aoi_gym.channel.decisions import zeros_and_ones
 from aoi_gym.channel.kernels import draw_arrivals
 from aoi_gym.channel.memory import AttemptMemory
 from aoi_gym.channel.state import Channel
@@ -14,6 +12,8 @@ from aoi_gym.levels import Level
 from aoi_gym.policies.protocol import Policy, View, level_of
 from aoi_gym.policies.surroundings import own_copy
 from aoi_gym.scenario import Scenario, Users
+from aoi_gym.support.arrays import Array, Bits, Ints
+from aoi_gym.support.decisions import zeros_and_ones
 
 _DELAY_LINE_BYTES = 2**27
 

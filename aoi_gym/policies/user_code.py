@@ -13,9 +13,9 @@ from typing import Any
 
 import cloudpickle
 
-from aoi_gym.checks import choice
-from aoi_gym.errors import InputError
 from aoi_gym.policies.contents import is_library_file
+from aoi_gym.support.checks import choice
+from aoi_gym.support.errors import InputError
 
 #: The modules that policy files have brought in from their own folders.
 _helpers: weakref.WeakSet[types.ModuleType] = weakref.WeakSet()

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 
 def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -16,9 +16,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from aoi_gym.files import write_atomically
 from aoi_gym.levels import LEVELS, NONE
 from aoi_gym.policies.registry import policy_names
+from aoi_gym.support.files import write_atomically
 
 _STYLE: Any = {
     "text.parse_math": False,  # a user's label stays text, dollar signs and all

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 _LATEX = {
     **{char: f"\\{char}" for char in "#$%&_{}"},

@@ -14,9 +14,9 @@ import numpy as np
 
 from aoi_gym.engine.each_user import Facts, NoChanceError, facts_of, narrowed, user_type
 from aoi_gym.engine.players import Players
-from aoi_gym.errors import InputError
 from aoi_gym.levels import LEVELS, Level
 from aoi_gym.rules.strict import UnlikePythonError
+from aoi_gym.support.errors import InputError
 
 Function = Callable[..., Any]
 _OUR_FOLDERS = {"numba", "numpy", "aoi_gym"}

@@ -10,9 +10,7 @@ from typing import Any, overload
 import numpy as np
 
 from aoi_gym.channel.memory import MAX_HISTORY
-from aoi_gym.checks import choice, folded, shown, whole
 from aoi_gym.engine.players import Program
-from aoi_gym.errors import InputError
 from aoi_gym.jit import IS_COMPILING
 from aoi_gym.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -21,6 +19,8 @@ from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.mistakes import explained_failure
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.checks import choice, folded, shown, whole
+from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range, is_range
 from aoi_gym.tuning.search import tune
 

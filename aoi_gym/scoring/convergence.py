@@ -9,7 +9,7 @@ from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
 from aoi_gym.scoring.simulation import simulate
-from aoi_gym.seeds import Stream
+from aoi_gym.support.seeds import Stream
 
 _LEAST_EFFECTIVE_GAPS = 10
 _MOST_GROWTH = 1.5

@@ -8,8 +8,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 import aoi_gym
-from aoi_gym.arrays import Floats
-from aoi_gym.checks import seed_value, whole
 from aoi_gym.policies.audit import vetted, why_not_repeatable
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
@@ -19,7 +17,9 @@ from aoi_gym.scoring.convergence import why_not_converged
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.result import Result
 from aoi_gym.scoring.simulation import simulate
-from aoi_gym.seeds import Stream
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import seed_value, whole
+from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.optimum import analytic_objective
 from aoi_gym.tuning.trials import scored_warmup

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.tally_kernels import BINS_PER_DOUBLING, LONG_BINS, SHORT
+from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.theory.power_sums import faulhaber
 
 _BIN_STARTS = np.concatenate(

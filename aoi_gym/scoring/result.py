@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields, replace
 from types import UnionType
 from typing import Any, get_args, get_origin
 
-from aoi_gym.checks import shown
 from aoi_gym.levels import level_named
 from aoi_gym.per_user import PerUser
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.support.checks import shown
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
 

@@ -17,7 +17,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.scoring.tally_kernels import count_attempt_gaps
-from aoi_gym.seeds import Stream, generator
+from aoi_gym.support.seeds import Stream, generator
 
 # A block should fit the processor's second-level cache.
 _BLOCK_CELLS = 2**17

@@ -7,12 +7,12 @@ its end, less those already run up at its start.
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Floats, Ints
 from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Block, Events, Referee
 from aoi_gym.scoring import tally_kernels as kernels
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.tally_kernels import ENDS, SHORT, SQUARED, STARTS
+from aoi_gym.support.arrays import Array, Floats, Ints
 
 _SHORT_POWERS = np.arange(float(SHORT))[:, None] ** np.arange(kernels.POWERS)
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Floats, Ints, Keys
 from aoi_gym.channel.rule import newest_packet
 from aoi_gym.jit import hot_kernel
 from aoi_gym.scenario import MAX_MOMENT
+from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 #: Lower ages are counted one by one; higher ones go to power sums and logarithmic bins.
 SHORT = 1024

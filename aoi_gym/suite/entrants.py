@@ -9,13 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.errors import InputError, described
 from aoi_gym.levels import LEVELS, Level
 from aoi_gym.policies.contents import held
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names
 from aoi_gym.suite.snapshots import Snapshot
 from aoi_gym.suite.tasks import TASKS, Task
+from aoi_gym.support.errors import InputError, described
 
 _NO_POLICY = "it has no policy for this task"
 _CHANGED = (

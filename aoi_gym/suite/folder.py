@@ -7,8 +7,8 @@ small file, so that saving takes time in proportion to the rows and a killed com
 import shutil
 from pathlib import Path
 
-from aoi_gym.files import blaming, read_json, stamped, write_json
 from aoi_gym.suite.report import FORMAT_VERSION, SUITE_FILE, Report, Row
+from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 _FINISHED_FOLDER, _ROW_VERSION = "finished", 1
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from aoi_gym.files import stamped, write_json
 from aoi_gym.levels import LEVELS
 from aoi_gym.policies.registry import find_policy
-from aoi_gym.progress import progress
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOL, VERSION
+from aoi_gym.support.files import stamped, write_json
+from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import run_cells
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from aoi_gym.arrays import Floats
-from aoi_gym.files import stamped, write_json
 from aoi_gym.levels import level_named
 from aoi_gym.reports.csv_file import write_csv
 from aoi_gym.suite.protocol import PROTOCOL, VERSION
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.files import stamped, write_json
 
 SUITE_FILE, FORMAT_VERSION = "suite.json", 1
 _MOST_FREEDOM = 1e6

@@ -7,13 +7,13 @@ from collections import Counter
 from dataclasses import fields, replace
 from typing import Any
 
-from aoi_gym.files import PathLike, sole_writer
 from aoi_gym.levels import level_named
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
 from aoi_gym.suite.folder import SuiteFolder
 from aoi_gym.suite.protocol import VERSION
 from aoi_gym.suite.report import Report
+from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import Reporter, run_cells
 from aoi_gym.sweeps.store import Store

@@ -6,10 +6,10 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
-from aoi_gym.checks import shown
-from aoi_gym.errors import InputError
 from aoi_gym.per_user import Blocks
 from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 MAX_CELLS = 100_000
 

@@ -15,12 +15,12 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
-from aoi_gym.errors import InputError
-from aoi_gym.files import PathLike, sole_writer
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.registry import DEFAULT_POLICIES, PolicyLike
 from aoi_gym.scoring.evaluation import Method, score, settle
 from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.sweeps.cells import Cell, grid_cells
 from aoi_gym.sweeps.grid import listed, scenario_grid
 from aoi_gym.sweeps.identity import needs_probe, policy_digest, probe_digest

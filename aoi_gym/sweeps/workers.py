@@ -17,8 +17,8 @@ from typing import Any
 
 import cloudpickle
 
-from aoi_gym.checks import require_extra, shown, whole
-from aoi_gym.errors import ClusterLostError, InputError
+from aoi_gym.support.checks import require_extra, shown, whole
+from aoi_gym.support.errors import ClusterLostError, InputError
 
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 5

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
-from aoi_gym.checks import whole
 from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import whole
 from aoi_gym.theory.power_sums import geometric_moments
 from aoi_gym.theory.renewal import Renewal, renewals
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from aoi_gym.arrays import Floats
-from aoi_gym.checks import real
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import real
+from aoi_gym.support.errors import InputError
 from aoi_gym.theory.exact import exact_objective
 from aoi_gym.theory.second_order import second_order_objective
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
+from aoi_gym.support.arrays import Floats
 
 
 @functools.cache

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.arrays import Floats
-from aoi_gym.checks import real
 from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import real
 
 
 @dataclass(frozen=True)

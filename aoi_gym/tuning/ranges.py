@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.checks import shown
-from aoi_gym.errors import InputError
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 _STEPS_PER_DOUBLING = 32
 _LINEAR_STEPS = 64

@@ -16,7 +16,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import is_short_of_rota, starves
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
-from aoi_gym.seeds import Stream
+from aoi_gym.support.seeds import Stream
 
 #: Slots in a trial of effort 1, with two clusters.
 _UNIT_SLOTS = 25_000

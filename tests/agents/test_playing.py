@@ -13,7 +13,7 @@ from aoi_gym.agents.span import Span, stand_in
 from aoi_gym.agents.training.validation import at_best_pace, validate
 from aoi_gym.policies.protocol import View
 from aoi_gym.scoring.convergence import recovers_from_jam
-from aoi_gym.seeds import Stream
+from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.optimum import aloha_optimum
 
 

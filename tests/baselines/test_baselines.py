@@ -10,7 +10,7 @@ from recording import UNEQUAL
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
 from aoi_gym.scoring import simulation
-from aoi_gym.seeds import Stream
+from aoi_gym.support.seeds import Stream
 from aoi_gym.tuning import search, trials
 
 KNOWN_RATIOS = {

@@ -78,7 +78,7 @@ def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
 
 
 def test_results_reach_a_file_while_a_bar_is_on_the_terminal():
-    code = "from aoi_gym.progress import progress\nwith progress('Work'): print('F = 1')"
+    code = "from aoi_gym.support.progress import progress\nwith progress('Work'): print('F = 1')"
     screen, terminal = pty.openpty()
     try:
         environment = os.environ | {"TERM": "xterm"}

@@ -10,8 +10,8 @@ import pytest
 import aoi_gym
 from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, sweep
 from aoi_gym.agents.shipped import shipped_file
-from aoi_gym.files import sole_writer
 from aoi_gym.scoring.evaluation import Method
+from aoi_gym.support.files import sole_writer
 
 
 def test_rows_equal_evaluate_and_drop_into_pandas():

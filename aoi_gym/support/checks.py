@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Iterable
 
-from aoi_gym.errors import InputError, MissingExtraError
+from aoi_gym.support.errors import InputError, MissingExtraError
 
 MAX_SEED = 2**63 - 1
 

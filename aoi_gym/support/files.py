@@ -11,8 +11,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from aoi_gym.checks import shown
-from aoi_gym.errors import InputError
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.arrays import Array, Bits, Ints
-from aoi_gym.checks import shown
-from aoi_gym.errors import InputError
+from aoi_gym.support.arrays import Array, Bits, Ints
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 _ONE_BYTE_TYPES = frozenset(np.dtype(kind) for kind in (np.int8, np.uint8, np.bool_))
 _SCALAR_TYPES = (int, np.int64, bool)

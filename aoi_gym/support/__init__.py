@@ -1,0 +1,1 @@
+"""What every other folder needs: input checks, errors, files, seeds and progress."""
