@@ -20,6 +20,7 @@ from aoi_gym.agents.inputs import (
 )
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
 from aoi_gym.channel.state import Channel
+from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine import players as engine
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.each_user import asking_each_user
@@ -27,7 +28,6 @@ from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Players, Program
 from aoi_gym.engine.waiting import WaitingSource
 from aoi_gym.envs.observations import UserFeatures
-from aoi_gym.jit import helper, kernel
 from aoi_gym.levels import SENSE
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View

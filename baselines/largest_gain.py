@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
+from aoi_gym.compiler.jit import helper, hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
-from aoi_gym.jit import helper, hot_kernel
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aoi_gym.compiler.jit import hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, packet_age, passive_age
-from aoi_gym.jit import hot_kernel
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from aoi_gym.compiler.jit import hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, draw, gain
-from aoi_gym.jit import hot_kernel
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.disk_cache import sources_digest
-from aoi_gym.jit import helper
+from aoi_gym.compiler.disk_cache import sources_digest
+from aoi_gym.compiler.jit import helper
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
 from aoi_gym.scenario import Scenario

@@ -3,7 +3,7 @@
 import math
 
 from aoi_gym.channel.rule import GARBLED
-from aoi_gym.jit import helper
+from aoi_gym.compiler.jit import helper
 from aoi_gym.scenario import Scenario
 
 

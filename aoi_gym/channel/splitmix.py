@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.jit import kernel
+from aoi_gym.compiler.jit import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.channel import kernels, rule
-from aoi_gym.jit import entry_point
+from aoi_gym.compiler.jit import entry_point
 from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.jit import kernel
+from aoi_gym.compiler.jit import kernel
 from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 

@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.core.imputils import impl_ret_borrowed
 
+from aoi_gym.compiler.jit import helper, hot_kernel, primitive
 from aoi_gym.engine.players import Players, born, draw
-from aoi_gym.jit import helper, hot_kernel, primitive
 from aoi_gym.levels import Level
 from aoi_gym.support.arrays import Floats, Ints
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from aoi_gym.jit import helper
+from aoi_gym.compiler.jit import helper
 from aoi_gym.support.arrays import Array, Floats, Ints
 
 NEVER = 2**60

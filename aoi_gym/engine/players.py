@@ -11,7 +11,7 @@ import numpy as np
 
 from aoi_gym.channel.splitmix import uniform
 from aoi_gym.channel.state import random_keys
-from aoi_gym.jit import helper
+from aoi_gym.compiler.jit import helper
 from aoi_gym.scenario import Scenario, Users
 from aoi_gym.support.arrays import Bits, Floats, Ints
 

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.channel.kernels import squash_ages
-from aoi_gym.jit import helper, kernel
+from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.levels import NONE, USER_LEVELS, Level
 from aoi_gym.policies.protocol import View
 from aoi_gym.scenario import Scenario

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.channel.state import Channel
+from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.event_driven import TableSource
 from aoi_gym.engine.gaps import GapDistribution, next_index
 from aoi_gym.engine.players import Program
 from aoi_gym.engine.waiting import WaitingSource
-from aoi_gym.jit import helper
 from aoi_gym.levels import ACK, NONE, level_named
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, View

@@ -11,9 +11,9 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import models, overload, register_model, typeof_impl
 
+from aoi_gym.compiler.jit import IS_COMPILING, helper
 from aoi_gym.engine.each_user import asking_each_user, facts_of, narrowed, user_type
 from aoi_gym.engine.players import Program, new_players
-from aoi_gym.jit import IS_COMPILING, helper
 from aoi_gym.levels import Level
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.rules import mistakes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aoi_gym.channel.rule import newest_packet
-from aoi_gym.jit import hot_kernel
+from aoi_gym.compiler.jit import hot_kernel
 from aoi_gym.scenario import MAX_MOMENT
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.disk_cache import keep, recalled
+from aoi_gym.compiler.disk_cache import keep, recalled
 from aoi_gym.policies.audit import vetted
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.scenario import Scenario

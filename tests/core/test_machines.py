@@ -13,7 +13,7 @@ import gymnasium as gym
 import pytest
 
 import aoi_gym
-from aoi_gym import disk_cache
+from aoi_gym.compiler import disk_cache
 
 DRAW = """
 import numpy as np
@@ -125,7 +125,7 @@ def test_scores_are_the_same_with_compilation_switched_off(policy):
 
 SIBLINGS = """
 import sys, numba
-from aoi_gym.jit import kernel
+from aoi_gym.compiler.jit import kernel
 
 def giving(number):
     def give():

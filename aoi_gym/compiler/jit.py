@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 
-from aoi_gym.kernel_cache import KernelCache
+from aoi_gym.compiler.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
