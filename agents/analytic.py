@@ -1,8 +1,8 @@
 """The paper's policy, and the exact optimum of the paper's problem."""
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.theory.optimum import checked_precision, exact_optimum, paper_optimum
 from aoi_gym.theory.second_order import theorem3_applies
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.span import Span, stand_in, starting_chance
-from aoi_gym.levels import Level
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.levels import Level
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import real
 
 #: The actor's output at about the time when a user sends.

@@ -13,8 +13,8 @@ from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.channel.rule import DELIVERY, GARBLED
 from aoi_gym.compiler.jit import helper
-from aoi_gym.envs.observations import CLIP_UNITS, feature, user_features
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.observations import CLIP_UNITS, feature, user_features
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 #: Places in a program's data, whose first number is a count.

@@ -12,11 +12,11 @@ from aoi_gym.agents.paced import paced_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, CentralNetwork, UserNetwork
 from aoi_gym.agents.ranking import input_planes, ranked_sizes
 from aoi_gym.agents.span import Span, delivery_gap, starting_chance
-from aoi_gym.envs.observations import CLIP_UNITS, LINEAR, user_features, user_unit
-from aoi_gym.levels import CENTRAL, NONE, USER_LEVELS, Level
+from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
+from aoi_gym.model.observations import CLIP_UNITS, LINEAR, user_features, user_unit
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import markov_plan, table_plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.checks import choice
 

@@ -21,16 +21,16 @@ from aoi_gym.agents.inputs import (
 )
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
 from aoi_gym.channel.rule import DELIVERY, IDLE
-from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.event_driven import ClockSource
 from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Program
-from aoi_gym.envs.observations import CLIP_UNITS
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.observations import CLIP_UNITS
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
 

@@ -19,7 +19,6 @@ from aoi_gym.agents.inputs import (
     take_inputs,
 )
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
-from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine import players as engine
 from aoi_gym.engine.block import Source
@@ -27,11 +26,12 @@ from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Players, Program
 from aoi_gym.engine.waiting import WaitingSource
-from aoi_gym.envs.observations import UserFeatures
-from aoi_gym.levels import SENSE
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.levels import SENSE
+from aoi_gym.model.observations import UserFeatures
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Features, Floats, Ints
 
 # Users that keep a slot that worked take a few rounds of tries to all find one.

@@ -8,8 +8,8 @@ needed every cluster to try it at once would hardly ever be explored.
 import numpy as np
 
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.envs.observations import passive_unit
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.observations import passive_unit
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints
 
 #: A row chooses among nobody and this many of its cluster's users.

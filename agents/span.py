@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.per_user import spelt
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_flags
+from aoi_gym.model.per_user import spelt
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.exact import exact_moments
 from aoi_gym.theory.optimum import aloha_optimum

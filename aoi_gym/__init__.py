@@ -8,14 +8,14 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.source_stamps import remember_sources
 
 if TYPE_CHECKING:
     from aoi_gym.adapters.door import as_policy
     from aoi_gym.envs.actor import policy_actor
-    from aoi_gym.envs.observations import observe
+    from aoi_gym.model.observations import observe
     from aoi_gym.policies.protocol import Policy, View
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
     from aoi_gym.policies.table import TablePolicy
@@ -61,7 +61,7 @@ _LAZY_MODULES = {
     "TablePolicy": "policies.table",
     "View": "policies.protocol",
     "as_policy": "adapters.door",
-    "observe": "envs.observations",
+    "observe": "model.observations",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",
     "lower_bound": "theory.bound",

@@ -1,8 +1,8 @@
 """Slotted ALOHA: the same chance of transmitting in every slot."""
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.theory.optimum import aloha_optimum, checked_precision
 
 

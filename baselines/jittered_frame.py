@@ -16,12 +16,12 @@ from aoi_gym.baselines.tuned import (
     usual_gap,
     with_tilt,
 )
-from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.event_driven import ClockSource
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import real
 from aoi_gym.tuning.ranges import Range

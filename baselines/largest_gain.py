@@ -10,9 +10,9 @@ from numpy.polynomial import polynomial
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper, hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import whole
 from aoi_gym.theory.bound import best_idle_period

@@ -1,8 +1,8 @@
 """The paper's two-state chain, with given rates."""
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.checks import real
 
 

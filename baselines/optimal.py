@@ -6,9 +6,9 @@ import numpy as np
 
 from aoi_gym.compiler.jit import hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, packet_age, passive_age
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.progress import progress
 from aoi_gym.theory.value_iteration import central_optimum

@@ -19,9 +19,9 @@ from aoi_gym.baselines.tuned import (
 from aoi_gym.baselines.waiting import chance_range, threshold_range, whole_threshold
 from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.compiler.jit import helper
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.rules.rule import rule
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.checks import real
 from aoi_gym.theory.rotas import why_runs_mislead
 from aoi_gym.tuning.ranges import Range

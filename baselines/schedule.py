@@ -8,9 +8,9 @@ import numpy as np
 
 from aoi_gym.compiler.jit import hot_kernel
 from aoi_gym.engine.players import Players, Program, choose, draw, gain
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.checks import real
 from aoi_gym.theory.bound import best_idle_share, evenly_spaced_cost
 from aoi_gym.theory.exact import weighted_moment

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
-from aoi_gym.channel.state import Channel
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.waiting import WaitingSource, silent_slots
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import real, whole
 from aoi_gym.theory.rotas import settling_slots, why_runs_mislead

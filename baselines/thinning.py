@@ -12,9 +12,9 @@ from aoi_gym.baselines.tuned import (
 )
 from aoi_gym.baselines.waiting import threshold_range, whole_threshold
 from aoi_gym.channel.backlog import next_backlog, usual_load
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import rule
-from aoi_gym.scenario import Scenario
 
 
 @rule(feedback="sense", memory=2)

@@ -9,9 +9,9 @@ import numpy as np
 
 from aoi_gym.compiler.disk_cache import sources_digest
 from aoi_gym.compiler.jit import helper
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.checks import real
 from aoi_gym.theory.optimum import paper_optimum

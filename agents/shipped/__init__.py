@@ -7,8 +7,8 @@ from pathlib import Path
 
 from aoi_gym.agents.kinds import KINDS
 from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
+from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario, scenario_flags
 from aoi_gym.support.errors import LeftOutError
 
 FOLDER = Path(__file__).parent

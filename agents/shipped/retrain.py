@@ -9,7 +9,7 @@ from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense,
 from aoi_gym.agents.span import Span
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.suite import TASKS
 from aoi_gym.support.errors import described
 from aoi_gym.support.progress import progress

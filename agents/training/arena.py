@@ -14,11 +14,11 @@ from aoi_gym.agents.playing import with_memo
 from aoi_gym.agents.span import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.channel.state import Channel, random_keys, spread_out
 from aoi_gym.engine.players import Program
 from aoi_gym.engine.slot_loop import room_for_one_slot, started_players
-from aoi_gym.envs.observations import CLIP_UNITS, user_unit
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.channel import Channel, random_keys, spread_out
+from aoi_gym.model.observations import CLIP_UNITS, user_unit
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Floats, Ints
 from aoi_gym.theory.optimum import analytic_objective
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.compiler.jit import helper
-from aoi_gym.cost import cost
 from aoi_gym.engine.players import LONG_AGO, Players
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.cost import cost
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 CRITIC_INPUTS = 12

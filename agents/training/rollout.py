@@ -20,11 +20,11 @@ from aoi_gym.agents.inputs import (
 )
 from aoi_gym.agents.playing import user_chance
 from aoi_gym.agents.training import credit
-from aoi_gym.channel.splitmix import uniform
 from aoi_gym.compiler.jit import helper, hot_kernel
 from aoi_gym.engine.each_user import facts_of
 from aoi_gym.engine.players import Players, born
 from aoi_gym.engine.slot_loop import Room, admit, play_one_slot
+from aoi_gym.model.randomness import uniform
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 #: A sample's numbers. TRUST is how far a return that reaches it rests on the critic's VALUE, and

@@ -9,7 +9,7 @@ from typing import Any, cast
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_policy
 from aoi_gym.agents.training.folder import CHECKPOINT_FILE, CURVES_FOLDER, Progress, RunFolder
 from aoi_gym.agents.training.settings import Settings, requested_settings
-from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError, WorkFailedError
 from aoi_gym.support.files import PathLike, as_path, blaming, sole_writer

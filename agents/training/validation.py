@@ -11,7 +11,7 @@ from aoi_gym.agents.paced import PacedNetwork, actor_data, likeliest_period
 from aoi_gym.agents.playing import CentralNetwork, UserNetwork
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.span import starting_chance
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator

@@ -9,11 +9,11 @@ from gymnasium import Space
 from aoi_gym.adapters.inputs import Step
 from aoi_gym.envs import single
 from aoi_gym.envs.central_tasks import chosen_users, markov_rates
-from aoi_gym.envs.observations import observe
+from aoi_gym.model.observations import observe
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.decisions import whole_numbers
 

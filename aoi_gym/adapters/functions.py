@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 
 from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
 from aoi_gym.adapters.inputs import Step
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError

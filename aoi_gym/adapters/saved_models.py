@@ -7,7 +7,7 @@ from typing import Any
 
 from aoi_gym.adapters.inputs import FrameStack, normalisers
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path, blaming

@@ -9,7 +9,7 @@ from gymnasium import wrappers
 from aoi_gym.adapters.inputs import FrameStack, Step, normalisers
 from aoi_gym.adapters.wrappers import changes_play, parallel_steps, rollout_shows_changed_actions
 from aoi_gym.envs.task import Task
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 
 

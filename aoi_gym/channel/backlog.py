@@ -4,7 +4,7 @@ import math
 
 from aoi_gym.channel.rule import GARBLED
 from aoi_gym.compiler.jit import helper
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 
 
 def usual_load(scenario: Scenario) -> float:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aoi_gym import cost
 from aoi_gym.channel.rule import COINS, DELIVERY, NEXT_EPISODE, arrives, is_erased, outcome
-from aoi_gym.channel.splitmix import bits, uniform
 from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model import cost
+from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
 
 #: The planes of a channel's ages.

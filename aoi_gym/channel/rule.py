@@ -7,8 +7,8 @@ that skips slots.
 
 from typing import Any
 
-from aoi_gym.channel.splitmix import bits, uniform
 from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model.randomness import bits, uniform
 
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
 #: What a cluster's slot sounds like.

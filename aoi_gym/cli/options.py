@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from aoi_gym.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
+from aoi_gym.model.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.errors import InputError
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import seed_value, whole
 from aoi_gym.support.errors import InputError, WorkFailedError, described
 from aoi_gym.support.files import writable_folder, write_atomically
@@ -28,13 +28,13 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
     from PIL import Image
 
-    from aoi_gym.channel.state import Channel, random_keys
-    from aoi_gym.channel.trace import TRACE_SLOTS, Trace
     from aoi_gym.envs.viewer import RENDER_FPS
+    from aoi_gym.model.channel import Channel, random_keys
     from aoi_gym.policies.crowd import start_crowd
     from aoi_gym.policies.registry import find_policy
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.reports.channel_picture import ChannelPicture
+    from aoi_gym.reports.trace import TRACE_SLOTS, Trace
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.support.seeds import Stream, generator
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.files import stamped, writable_folder, write_json
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.levels import LEVELS
+from aoi_gym.model.levels import LEVELS
 from aoi_gym.support.errors import WorkFailedError
 from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.levels import LEVELS, level_named
-from aoi_gym.scenario import Scenario, scenario_flags
+from aoi_gym.model.levels import LEVELS, level_named
+from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.support.errors import InputError, WorkFailedError, described
 from aoi_gym.support.files import as_path, writable_folder
 from aoi_gym.support.progress import progress

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 #: A source may count the gaps between a user's attempts. The last count takes all longer ones.

@@ -11,7 +11,7 @@ from numba.core.imputils import impl_ret_borrowed
 
 from aoi_gym.compiler.jit import helper, hot_kernel, primitive
 from aoi_gym.engine.players import Players, born, draw
-from aoi_gym.levels import Level
+from aoi_gym.model.levels import Level
 from aoi_gym.support.arrays import Floats, Ints
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from numba import types
 
 from aoi_gym.channel.rule import DELIVERY, arrives, is_erased, outcome
-from aoi_gym.channel.splitmix import uniform
-from aoi_gym.channel.state import Channel, spread_out
 from aoi_gym.compiler.jit import IS_COMPILING, helper, hot_kernel
 from aoi_gym.engine.block import COUNTED_GAPS, Block
 from aoi_gym.engine.players import Players, Program, born, new_players
-from aoi_gym.levels import Level
-from aoi_gym.scenario import Scenario, Users
+from aoi_gym.model.channel import Channel, spread_out
+from aoi_gym.model.levels import Level
+from aoi_gym.model.randomness import uniform
+from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.support.arrays import Array, Ints
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
 from aoi_gym.channel import rule
-from aoi_gym.channel.state import Channel
-from aoi_gym.channel.trace import TRACE_SLOTS
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.envs.observations import central_observations, central_space
 from aoi_gym.envs.task import Task
-from aoi_gym.levels import CENTRAL, NONE
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.levels import CENTRAL, NONE
+from aoi_gym.model.observations import central_observations, central_space
+from aoi_gym.reports.trace import TRACE_SLOTS
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
 from aoi_gym.support.checks import whole
 from aoi_gym.support.decisions import numeric, whole_numbers, zeros_and_ones

@@ -13,7 +13,7 @@ from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
 from aoi_gym.envs.task import Task, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import Viewer
-from aoi_gym.scenario import SCENARIO_FIELDS
+from aoi_gym.model.scenario import SCENARIO_FIELDS
 from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.checks import choice, seed_value
 from aoi_gym.support.errors import InputError

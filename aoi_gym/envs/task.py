@@ -14,10 +14,10 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.channel import kernels
-from aoi_gym.channel.state import Channel, random_keys
-from aoi_gym.channel.trace import Trace
-from aoi_gym.levels import Level
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.model.channel import Channel, random_keys
+from aoi_gym.model.levels import Level
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.reports.trace import Trace
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.decisions import whole_numbers

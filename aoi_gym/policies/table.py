@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.block import Source
 from aoi_gym.engine.each_user import asking_each_user
@@ -15,10 +14,11 @@ from aoi_gym.engine.event_driven import TableSource
 from aoi_gym.engine.gaps import GapDistribution, next_index
 from aoi_gym.engine.players import Program
 from aoi_gym.engine.waiting import WaitingSource
-from aoi_gym.levels import ACK, NONE, level_named
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.levels import ACK, NONE, level_named
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, View
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError

@@ -10,10 +10,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from aoi_gym.channel.trace import TRACE_SLOTS, Recent
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.reports import figures
 from aoi_gym.reports.channel_text import caption, shown_shape
-from aoi_gym.scenario import Scenario
+from aoi_gym.reports.trace import TRACE_SLOTS, Recent
 from aoi_gym.support.arrays import Array
 
 # In the order of the trace's outcomes, and then the idle slot. Safe for colour-blind readers.

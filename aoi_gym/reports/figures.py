@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from aoi_gym.levels import LEVELS, NONE
+from aoi_gym.model.levels import LEVELS, NONE
 from aoi_gym.policies.registry import policy_names
 from aoi_gym.support.files import write_atomically
 

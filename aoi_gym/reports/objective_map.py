@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import BoundaryNorm
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.reports import figures
-from aoi_gym.scenario import Scenario
 from aoi_gym.theory.exact import exact_objective
 from aoi_gym.theory.optimum import Solution
 

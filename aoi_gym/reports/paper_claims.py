@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.reports.scores import Score, grouped
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.result import Result
 from aoi_gym.theory.optimum import paper_optimum
 

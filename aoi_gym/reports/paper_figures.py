@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.reports import figures
 from aoi_gym.reports.paper_claims import ANALYTIC, predicted_objective
 from aoi_gym.reports.plots import (
@@ -12,7 +13,6 @@ from aoi_gym.reports.plots import (
     write_panels,
 )
 from aoi_gym.reports.scores import Score, grouped
-from aoi_gym.scenario import Scenario
 from aoi_gym.theory.optimum import analytic_objective
 
 _PAPER_CEILING = 2.4

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_gym.per_user import spelt
+from aoi_gym.model.per_user import spelt
+from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.reports import figures
 from aoi_gym.reports.scores import Score, grouped, ranked
-from aoi_gym.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.scoring.result import Result
 
 MOST_PANELS = 6

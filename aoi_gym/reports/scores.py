@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
-from aoi_gym.levels import LEVELS
+from aoi_gym.model.levels import LEVELS
 from aoi_gym.scoring.result import Result
 
 Key = TypeVar("Key", bound=Hashable)

@@ -3,7 +3,7 @@
 from statistics import fmean
 from typing import Any
 
-from aoi_gym.levels import LEVELS
+from aoi_gym.model.levels import LEVELS
 from aoi_gym.reports.text_tables import TextTable
 
 Row = dict[str, Any]

@@ -14,13 +14,13 @@ from numba.extending import models, overload, register_model, typeof_impl
 from aoi_gym.compiler.jit import IS_COMPILING, helper
 from aoi_gym.engine.each_user import asking_each_user, facts_of, narrowed, user_type
 from aoi_gym.engine.players import Program, new_players
-from aoi_gym.levels import Level
+from aoi_gym.model.levels import Level
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.rules import mistakes
 from aoi_gym.rules.freezing import Unusable, frozen
 from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
 from aoi_gym.rules.strict import StrictCompiler
-from aoi_gym.scenario import Scenario
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
 _LONGEST_TUPLE = 100

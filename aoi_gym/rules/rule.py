@@ -12,13 +12,13 @@ import numpy as np
 from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.compiler.jit import IS_COMPILING
 from aoi_gym.engine.players import Program
-from aoi_gym.levels import CENTRAL, USER_LEVELS, level_named
+from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.mistakes import explained_failure
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.checks import choice, folded, shown, whole
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range, is_range

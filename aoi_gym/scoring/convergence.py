@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
 from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.seeds import Stream

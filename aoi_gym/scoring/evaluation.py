@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 import aoi_gym
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.policies.audit import vetted, why_not_repeatable
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.policies.table import Table
-from aoi_gym.scenario import Scenario, checked_scenario
 from aoi_gym.scoring.convergence import why_not_converged
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.result import Result

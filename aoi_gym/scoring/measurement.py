@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.tally_kernels import BINS_PER_DOUBLING, LONG_BINS, SHORT
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.theory.power_sums import faulhaber

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields, replace
 from types import UnionType
 from typing import Any, get_args, get_origin
 
-from aoi_gym.levels import level_named
-from aoi_gym.per_user import PerUser
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.model.levels import level_named
+from aoi_gym.model.per_user import PerUser
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.engine.block import COUNTED_GAPS, Block, Source
+from aoi_gym.model.channel import Channel, random_keys
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.crowd import Crowd, join_slots, last_join, start_crowd
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.surroundings import borrowed
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.scoring.tally_kernels import count_attempt_gaps

@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.channel.rule import newest_packet
 from aoi_gym.compiler.jit import hot_kernel
-from aoi_gym.scenario import MAX_MOMENT
+from aoi_gym.model.scenario import MAX_MOMENT
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 #: Lower ages are counted one by one; higher ones go to power sums and logarithmic bins.

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.levels import LEVELS, Level
+from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.policies.contents import held
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names

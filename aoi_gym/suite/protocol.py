@@ -1,6 +1,6 @@
 """The suite's scenarios, and how each is scored. Changing either makes a new version."""
 
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.evaluation import Method
 
 VERSION = 1

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from aoi_gym.levels import LEVELS
+from aoi_gym.model.levels import LEVELS
 from aoi_gym.policies.registry import find_policy
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOL, VERSION

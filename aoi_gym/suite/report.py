@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from aoi_gym.levels import level_named
+from aoi_gym.model.levels import level_named
 from aoi_gym.reports.csv_file import write_csv
 from aoi_gym.suite.protocol import PROTOCOL, VERSION
 from aoi_gym.support.arrays import Floats

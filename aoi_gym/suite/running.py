@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import fields, replace
 from typing import Any
 
-from aoi_gym.levels import level_named
+from aoi_gym.model.levels import level_named
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
 from aoi_gym.suite.folder import SuiteFolder

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import cloudpickle
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.registry import NamedPolicy
-from aoi_gym.scenario import Scenario
 from aoi_gym.sweeps.identity import needs_probe, probe_digest
 from aoi_gym.tuning.search import Tuned
 

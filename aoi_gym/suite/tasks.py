@@ -8,8 +8,8 @@ from typing import Any
 import gymnasium
 
 from aoi_gym.envs import make_sb3_env, parallel_env
-from aoi_gym.levels import LEVELS
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.suite.protocol import PROTOCOL, VERSION
 from aoi_gym.support.errors import InputError

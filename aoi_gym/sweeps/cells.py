@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.errors import LeftOutError, described

@@ -6,8 +6,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
-from aoi_gym.per_user import Blocks
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.model.per_user import Blocks
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
 

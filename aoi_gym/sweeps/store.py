@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped, write_json

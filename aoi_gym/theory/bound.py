@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym.scenario import Scenario, checked_scenario, user_table
+from aoi_gym.model.scenario import Scenario, checked_scenario, user_table
 from aoi_gym.theory.power_sums import gap_cost, geometric_moments
 
 _LONGEST_PERIOD = 2**40

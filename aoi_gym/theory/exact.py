@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import whole
 from aoi_gym.theory.power_sums import geometric_moments

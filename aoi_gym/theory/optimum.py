@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real
 from aoi_gym.support.errors import InputError

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real
 

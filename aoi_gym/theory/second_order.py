@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aoi_gym.scenario import Scenario, checked_scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.power_sums import faulhaber
 from aoi_gym.theory.renewal import Renewal, renewals

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.theory.bound import best_idle_period

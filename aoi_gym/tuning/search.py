@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.compiler.disk_cache import keep, recalled
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.audit import vetted
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.second_look import Choice, SecondLook, Values

@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.scenario import Scenario
 from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.trials import Verdict, judge
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.convergence import is_short_of_rota, starves
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots

@@ -19,7 +19,7 @@ from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.agents import load_policy, train
 from aoi_gym.agents.archive import read_archive
 from aoi_gym.agents.training.validation import Verdict
-from aoi_gym.scenario import scenario_flags
+from aoi_gym.model.scenario import scenario_flags
 
 TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]

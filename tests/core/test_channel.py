@@ -11,9 +11,9 @@ from scipy import stats
 
 import aoi_gym
 from aoi_gym import Scenario
-from aoi_gym.channel.splitmix import bits
-from aoi_gym.channel.state import Channel, random_keys
 from aoi_gym.engine.block import Block
+from aoi_gym.model.channel import Channel, random_keys
+from aoi_gym.model.randomness import bits
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import Table, wait_then
 from aoi_gym.scoring.evaluation import Method, score

@@ -24,7 +24,7 @@ print(kernels.next_keys(np.zeros(1, np.uint64))[0], len(kernels.next_keys.stats.
 
 def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
     package = shutil.copytree(Path(aoi_gym.__file__).parent, tmp_path / "aoi_gym")
-    cache, helper = tmp_path / "cache", package / "channel" / "splitmix.py"
+    cache, helper = tmp_path / "cache", package / "model" / "randomness.py"
 
     def draw(**options):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
@@ -48,8 +48,8 @@ def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
 def test_code_that_was_imported_before_an_edit_is_not_filed_under_the_edit(tmp_path):
     package = shutil.copytree(Path(aoi_gym.__file__).parent, tmp_path / "aoi_gym")
     edit = f"""
-import pathlib, aoi_gym.cost
-file = pathlib.Path({str(package / "cost.py")!r})
+import pathlib, aoi_gym.model.cost
+file = pathlib.Path({str(package / "model" / "cost.py")!r})
 file.write_text(file.read_text().replace("return passive", "return 2 * passive"))
 """
     step = """

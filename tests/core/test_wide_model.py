@@ -15,8 +15,8 @@ from recording import UNEQUAL, draws, scenarios
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, evaluate, load_results, sweep
-from aoi_gym.levels import LEVELS
-from aoi_gym.scenario import SCENARIO_FIELDS, scenario_flags
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_flags
 
 FLAGS = scenario_flags(UNEQUAL).split()
 

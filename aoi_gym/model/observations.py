@@ -10,9 +10,9 @@ from gymnasium.spaces import Box
 
 from aoi_gym.channel.kernels import squash_ages
 from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.levels import NONE, USER_LEVELS, Level
+from aoi_gym.model.levels import NONE, USER_LEVELS, Level
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import View
-from aoi_gym.scenario import Scenario
 from aoi_gym.support.arrays import Array, Features, Floats, Ints
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.cost import cost
-from aoi_gym.per_user import PerUser, checked_per_user, spelt, with_mean_one
+from aoi_gym.model.cost import cost
+from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.support.checks import real, shown, suggestion, whole
 from aoi_gym.support.errors import InputError, UnknownArgumentError

@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_gym.channel import kernels, rule
 from aoi_gym.compiler.jit import entry_point
-from aoi_gym.scenario import Scenario
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 
 # Starting gains are spread over this many times N: about one round of deliveries under ALOHA.

@@ -1,0 +1,1 @@
+"""The model: scenario, state, step, cost and features. Everything else calls it."""
