@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aoi_gym.accelerators.block import Source
+from aoi_gym.accelerators.event_driven import ClockSource
+from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import on_stack, packed
@@ -22,9 +25,6 @@ from aoi_gym.agents.inputs import (
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
 from aoi_gym.channel.rule import DELIVERY, IDLE
 from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.engine.block import Source
-from aoi_gym.engine.event_driven import ClockSource
-from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.observations import CLIP_UNITS

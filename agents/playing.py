@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.accelerators.block import Source
+from aoi_gym.accelerators.gaps import hazard_steps, next_index
+from aoi_gym.accelerators.waiting import WaitingSource
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import forward, on_stack, packed
 from aoi_gym.agents.inputs import (
@@ -21,11 +24,8 @@ from aoi_gym.agents.inputs import (
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine import players as engine
-from aoi_gym.engine.block import Source
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.gaps import hazard_steps, next_index
 from aoi_gym.engine.players import Players, Program
-from aoi_gym.engine.waiting import WaitingSource
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import SENSE
 from aoi_gym.model.observations import UserFeatures

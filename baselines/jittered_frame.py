@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.accelerators.block import Source
+from aoi_gym.accelerators.event_driven import ClockSource
 from aoi_gym.baselines.tuned import (
     TunedRule,
     keenness,
@@ -16,8 +18,6 @@ from aoi_gym.baselines.tuned import (
     usual_gap,
     with_tilt,
 )
-from aoi_gym.engine.block import Source
-from aoi_gym.engine.event_driven import ClockSource
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.accelerators.block import Source
+from aoi_gym.accelerators.waiting import WaitingSource, silent_slots
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
-from aoi_gym.engine.block import Source
-from aoi_gym.engine.waiting import WaitingSource, silent_slots
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy

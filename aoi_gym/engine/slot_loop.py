@@ -7,9 +7,9 @@ import numba
 import numpy as np
 from numba import types
 
+from aoi_gym.accelerators.block import COUNTED_GAPS, Block
 from aoi_gym.channel.rule import DELIVERY, arrives, is_erased, outcome
 from aoi_gym.compiler.jit import IS_COMPILING, helper, hot_kernel
-from aoi_gym.engine.block import COUNTED_GAPS, Block
 from aoi_gym.engine.players import Players, Program, born, new_players
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.levels import Level

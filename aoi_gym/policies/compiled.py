@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.engine.block import Source
+from aoi_gym.accelerators.block import Source
 from aoi_gym.engine.players import LONG_AGO, Players, Program, new_players
 from aoi_gym.engine.slot_loop import SlotLoop, ask_every_network, started_players
 from aoi_gym.model.channel import Channel

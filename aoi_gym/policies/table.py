@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_gym.accelerators.block import Source
+from aoi_gym.accelerators.event_driven import TableSource
+from aoi_gym.accelerators.gaps import GapDistribution, next_index
+from aoi_gym.accelerators.waiting import WaitingSource
 from aoi_gym.compiler.jit import helper
-from aoi_gym.engine.block import Source
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.event_driven import TableSource
-from aoi_gym.engine.gaps import GapDistribution, next_index
 from aoi_gym.engine.players import Program
-from aoi_gym.engine.waiting import WaitingSource
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import ACK, NONE, level_named
 from aoi_gym.model.scenario import Scenario

@@ -11,7 +11,7 @@ from scipy import stats
 
 import aoi_gym
 from aoi_gym import Scenario
-from aoi_gym.engine.block import Block
+from aoi_gym.accelerators.block import Block
 from aoi_gym.model.channel import Channel, random_keys
 from aoi_gym.model.randomness import bits
 from aoi_gym.policies.protocol import Plan

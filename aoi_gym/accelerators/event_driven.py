@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.accelerators.block import COUNTED_GAPS, Block
+from aoi_gym.accelerators.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
 from aoi_gym.compiler.jit import helper, hot_kernel, kernel
-from aoi_gym.engine.block import COUNTED_GAPS, Block
-from aoi_gym.engine.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
 from aoi_gym.model.channel import random_keys
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys

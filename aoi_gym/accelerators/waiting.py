@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.accelerators.block import Block
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.compiler.jit import helper, hot_kernel, kernel
-from aoi_gym.engine.block import Block
 from aoi_gym.model.channel import Channel, random_keys
 from aoi_gym.model.randomness import uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
