@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.channel.rule import DELIVERY, GARBLED
 from aoi_gym.compiler.jit import helper

@@ -10,10 +10,10 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.archive import read_archive, write_archive
-from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.span import Span
+from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.scenario_range import Span
 from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy

@@ -13,7 +13,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.source_stamps import remember_sources
 
 if TYPE_CHECKING:
-    from aoi_gym.adapters.door import as_policy
+    from aoi_gym.adapters.as_policy import as_policy
     from aoi_gym.envs.actor import policy_actor
     from aoi_gym.model.observations import observe
     from aoi_gym.policies.protocol import Policy, View
@@ -60,7 +60,7 @@ _LAZY_MODULES = {
     "SweepError": "sweeps.runner",
     "TablePolicy": "policies.table",
     "View": "policies.protocol",
-    "as_policy": "adapters.door",
+    "as_policy": "adapters.as_policy",
     "observe": "model.observations",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",

@@ -23,7 +23,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.rules.rule import rule
 from aoi_gym.support.checks import real
-from aoi_gym.theory.rotas import why_runs_mislead
+from aoi_gym.theory.tdma_schedules import why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
 _RETRIES_AT_ONCE, _WAIT_FOR_EACH = 2.0, 3.0

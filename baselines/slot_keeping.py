@@ -15,7 +15,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import real, whole
-from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
+from aoi_gym.theory.tdma_schedules import settling_slots, why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
 _SLOWEST_TUNED_SETTLING = 2500

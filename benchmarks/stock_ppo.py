@@ -12,10 +12,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.kinds import KINDS
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.span import Span
+from aoi_gym.agents.scenario_range import Span
 from aoi_gym.suite import TASKS, Task
 
 STEPS, ROWS = 1_000_000, 256

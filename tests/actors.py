@@ -3,10 +3,10 @@
 import numpy as np
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.kinds import KINDS
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.span import Span
+from aoi_gym.agents.scenario_range import Span
 
 
 def random_policy(kind, scenario, history=0, pace=0, bias=-1.2, spread=0.7):

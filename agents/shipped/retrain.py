@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
+from aoi_gym.agents.scenario_range import Span
 from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense, shipped_file
-from aoi_gym.agents.span import Span
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
 from aoi_gym.model.scenario import Scenario

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.agents.archive import read_archive, write_archive
-from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.policy_file import (
     POLICY_FILE,
     RUN_FILE,

@@ -13,9 +13,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.training import credit, tasks
-from aoi_gym.agents.training.arena import Arena, Batch
+from aoi_gym.agents.training.collector import Arena, Batch
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv

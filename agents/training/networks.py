@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from aoi_gym.agents.actor import Actor, Layout
-from aoi_gym.agents.blueprint import Blueprint
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.training import heads
 from aoi_gym.agents.training.settings import Settings
 

@@ -101,7 +101,7 @@ def run_training(
 def _learn(settings: Settings, folder: RunFolder, progress: Progress, report: Reporter) -> None:
     from torch.utils.tensorboard import SummaryWriter
 
-    from aoi_gym.agents.training.course import Course
+    from aoi_gym.agents.training.training_loop import Course
 
     with blaming(folder.path / CHECKPOINT_FILE) if progress.rollouts else contextlib.nullcontext():
         course = Course(settings, progress)

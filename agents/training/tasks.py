@@ -7,8 +7,8 @@ from gymnasium.spaces import Box, Discrete
 
 from aoi_gym.agents import ranking
 from aoi_gym.agents.kinds import markov_choice
-from aoi_gym.agents.span import starting_chance
-from aoi_gym.agents.training.arena import restarted_gains
+from aoi_gym.agents.scenario_range import starting_chance
+from aoi_gym.agents.training.collector import restarted_gains
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.paced import PacedNetwork, actor_data, likeliest_period
+from aoi_gym.agents.periodic import PacedNetwork, actor_data, likeliest_period
 from aoi_gym.agents.playing import CentralNetwork, UserNetwork
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.span import starting_chance
+from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.optimum import analytic_objective
-from aoi_gym.theory.rotas import why_runs_mislead
+from aoi_gym.theory.tdma_schedules import why_runs_mislead
 
 _TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 6_000_000
 _SCENARIOS_OF_A_RANGE = 16

@@ -30,8 +30,8 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
 
     from aoi_gym.envs.viewer import RENDER_FPS
     from aoi_gym.model.channel import Channel, random_keys
-    from aoi_gym.policies.crowd import start_crowd
     from aoi_gym.policies.registry import find_policy
+    from aoi_gym.policies.runner import start_crowd
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.reports.channel_picture import ChannelPicture
     from aoi_gym.reports.trace import TRACE_SLOTS, Trace

@@ -8,9 +8,9 @@ import numpy as np
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
 from aoi_gym.model.channel import Channel
-from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.runner import start_crowd
 from aoi_gym.policies.table import Table
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError

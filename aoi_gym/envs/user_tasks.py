@@ -11,9 +11,9 @@ from aoi_gym.envs.task import Task
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import USER_LEVELS, level_named
 from aoi_gym.model.observations import UserFeatures
-from aoi_gym.policies.crowd import start_crowd
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
+from aoi_gym.policies.runner import start_crowd
 from aoi_gym.policies.table import Table
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import whole

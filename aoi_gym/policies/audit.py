@@ -13,8 +13,8 @@ from aoi_gym.channel.rule import DELIVERY, GARBLED
 from aoi_gym.model.channel import Channel, random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
-from aoi_gym.policies.crowd import Asker, stagger_slots, start_crowd
 from aoi_gym.policies.protocol import Plan, Policy, level_of
+from aoi_gym.policies.runner import Asker, stagger_slots, start_crowd
 from aoi_gym.policies.surroundings import Generators, borrowed
 from aoi_gym.support.arrays import Array, Bits, Ints
 from aoi_gym.support.errors import InputError

@@ -46,7 +46,7 @@ _BUILT_IN = {
     "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
 }
 _RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
-_MODEL_LOADER = "aoi_gym.adapters.door:as_policy"
+_MODEL_LOADER = "aoi_gym.adapters.as_policy:as_policy"
 _TUNER = "aoi_gym.tuning.search:Tuned"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.

@@ -11,8 +11,8 @@ from aoi_gym.accelerators.block import COUNTED_GAPS, Block, Source
 from aoi_gym.model.channel import Channel, random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.crowd import Crowd, join_slots, last_join, start_crowd
 from aoi_gym.policies.protocol import Policy, level_of
+from aoi_gym.policies.runner import Crowd, join_slots, last_join, start_crowd
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally

@@ -196,7 +196,7 @@ def _saved_run(entry: Entry, place: Path, level: Level) -> Entry:
     model = place.with_name(f"{place.name}.zip")
     if not model.exists():
         return _holding(entry, place if place.is_dir() else None)
-    from aoi_gym.adapters.door import as_policy
+    from aoi_gym.adapters.as_policy import as_policy
 
     try:
         return _holding(entry, as_policy(model, feedback=level.name))

@@ -8,8 +8,8 @@ from actors import random_policy
 from recording import UNEQUAL
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
-from aoi_gym.agents.paced import PacedNetwork, actor_data
-from aoi_gym.agents.span import Span, stand_in
+from aoi_gym.agents.periodic import PacedNetwork, actor_data
+from aoi_gym.agents.scenario_range import Span, stand_in
 from aoi_gym.agents.training.validation import at_best_pace, validate
 from aoi_gym.policies.protocol import View
 from aoi_gym.scoring.convergence import recovers_from_jam

@@ -226,7 +226,7 @@ def scripted(monkeypatch, objectives):
         return policy, Verdict(objectives[min(len(seen), len(objectives)) - 1], True)
 
     seen = []
-    monkeypatch.setattr("aoi_gym.agents.training.course.at_best_pace", judged)
+    monkeypatch.setattr("aoi_gym.agents.training.training_loop.at_best_pace", judged)
     return seen
 
 

@@ -10,7 +10,6 @@ from aoi_gym.accelerators.block import Source
 from aoi_gym.accelerators.event_driven import ClockSource
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import on_stack, packed
 from aoi_gym.agents.inputs import (
     MEMORY,
@@ -23,6 +22,7 @@ from aoi_gym.agents.inputs import (
     setup,
 )
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
+from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.channel.rule import DELIVERY, IDLE
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.players import Program
@@ -32,7 +32,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats, Ints
-from aoi_gym.theory.rotas import settling_slots, why_runs_mislead
+from aoi_gym.theory.tdma_schedules import settling_slots, why_runs_mislead
 
 _LAGS = 2 * MOST_LAG + 1
 _LONGEST_TABLED_PACE = 8000

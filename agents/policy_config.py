@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.span import Span, stand_in, starting_chance
+from aoi_gym.agents.scenario_range import Span, stand_in, starting_chance
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import real

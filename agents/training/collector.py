@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.blueprint import Blueprint
 from aoi_gym.agents.forward import packed
 from aoi_gym.agents.inputs import MEMORY
-from aoi_gym.agents.paced import actor_data
+from aoi_gym.agents.periodic import actor_data
 from aoi_gym.agents.playing import with_memo
-from aoi_gym.agents.span import delivery_gap, starting_chance
+from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.scenario_range import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.engine.players import Program
