@@ -1,5 +1,6 @@
 """What stood between the environment and the agent in training: normalisers and frame stacks."""
 
+import pickle
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import shown, whole
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import as_path
 
 _MOST_FRAMES = 1024
 
@@ -67,9 +69,7 @@ def input_steps(found: list[Step], normalizer: Any, frame_stack: int | None) -> 
 def normalisers(wrapper: Any) -> list[Step]:
     """One, or none if the wrapper leaves the observations alone."""
     if isinstance(wrapper, str | PathLike):
-        from aoi_gym.adapters.saved_models import unpickled
-
-        wrapper = unpickled(wrapper)
+        wrapper = _unpickled(wrapper)
     own = getattr(wrapper, "__dict__", {})
     if wrapper is False or own.get("norm_obs") is False:
         return []
@@ -79,3 +79,11 @@ def normalisers(wrapper: Any) -> list[Step]:
             f"got {shown(wrapper)}"
         )
     return [Normaliser(wrapper)]
+
+
+def _unpickled(path: str | PathLike[str]) -> Any:
+    file = as_path("normalizer", path)
+    try:
+        return pickle.loads(file.read_bytes())
+    except Exception as error:
+        raise InputError(f"cannot load the normaliser {file}: {error}") from error

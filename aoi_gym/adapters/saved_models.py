@@ -1,6 +1,5 @@
 """Models on disk. Opening them unpickles, so only what the user has named comes here."""
 
-import pickle
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -35,14 +34,6 @@ def load_saved(path: PathLike) -> tuple[Any, Training]:
     training, model = _zoo_training(configs[0]), _load_zip(final)
     model._vec_normalize_env = True  # the run's own settings have been read
     return model, training
-
-
-def unpickled(path: PathLike) -> Any:
-    file = as_path("normalizer", path)
-    try:
-        return pickle.loads(file.read_bytes())
-    except Exception as error:
-        raise InputError(f"cannot load the normaliser {file}: {error}") from error
 
 
 def _load_zip(file: Path) -> Any:
