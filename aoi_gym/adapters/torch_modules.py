@@ -23,7 +23,7 @@ class ModuleCaller:
 
     def __init__(self, function: Callable[..., Any], environment: str) -> None:
         self._function, self._environment = function, environment
-        self._module: nn.Module = getattr(function, "__self__", function)  # type: ignore[assignment]
+        self._module: Any = getattr(function, "__self__", function)
         self._weights = next(self._module.parameters(), torch.zeros(0))
         kinds = (nn.RNNBase, nn.RNNCellBase)
         self.is_recurrent = any(isinstance(each, kinds) for each in self._module.modules())

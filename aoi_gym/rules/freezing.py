@@ -88,7 +88,7 @@ class _Freezer:
         if _is_pure_function(value) or _is_plain_class(value):
             return value
         if isinstance(value, _CACHED_FUNCTION | Dispatcher):
-            value = value.__wrapped__
+            value = vars(value)["__wrapped__"]
         if isinstance(value, types.FunctionType):
             return self.copy_of(value)
         is_method = isinstance(value, types.MethodType | types.BuiltinFunctionType)

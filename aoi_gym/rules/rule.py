@@ -75,7 +75,7 @@ class Rule(CompiledPolicy):
         self.feedback = level_named("feedback level for a rule", feedback, USER_LEVELS).name
         self.memory = whole("memory", memory, 0, _MOST_MEMORY)
         self.history = whole("history", history, 0, MAX_HISTORY)
-        self.function = function
+        self.function: UserFunction = function
         self.depends_on_cost = not is_built_in(function)  # a user's rule is taken to read it all
         self.__name__, self.__doc__ = function.__name__, function.__doc__
         parameters = list(inspect.signature(function).parameters.values())

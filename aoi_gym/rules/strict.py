@@ -38,7 +38,7 @@ _MAKE_WHOLE = (int, round, math.floor, math.ceil, math.trunc)
 _LARGEST_WHOLE = 2.0**63
 
 
-@register_jitable
+@register_jitable  # type: ignore[untyped-decorator]
 def _power_as_float(base: Any, exponent: Any) -> Any:
     return (base * 1.0) ** exponent
 
