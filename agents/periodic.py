@@ -24,7 +24,7 @@ from aoi_gym.agents.inputs import (
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
 from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.channel.rule import DELIVERY, IDLE
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.engine.players import Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.observations import CLIP_UNITS
@@ -130,7 +130,7 @@ def _next_attempt(clock: float, table: Floats, rng: np.random.Generator) -> tupl
 _attempt_after = helper(_next_attempt)
 
 
-@kernel
+@allocating_kernel
 def _run_up(clocks: Floats, table: Floats, rng: np.random.Generator) -> Ints:
     due = np.full(len(clocks), -1)
     for user in range(len(clocks)):
@@ -139,7 +139,7 @@ def _run_up(clocks: Floats, table: Floats, rng: np.random.Generator) -> Ints:
     return due
 
 
-@kernel
+@allocating_kernel
 def _chances_over_k(data: Floats, starts: Floats, gaps: Ints, top: int, floor: float) -> Floats:
     """A row for each start: (lag, gain − k, won, heard, weight, erasure, arrival).
 

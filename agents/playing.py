@@ -22,7 +22,7 @@ from aoi_gym.agents.inputs import (
     take_inputs,
 )
 from aoi_gym.agents.ranking import chosen_seats, ranked_inputs, ranking_settings
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.engine import players as engine
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.players import Players, Program
@@ -154,7 +154,7 @@ def _silent_slots(age: int, delivered: bool, draw: float, data: Floats) -> int:
 ask_network = asking_each_user(helper(_network_chance), SENSE, None, source=_network_chance)
 
 
-@kernel
+@allocating_kernel
 def _ask_central(players: Players, run: int) -> None:
     clusters, size = players.networks[run].n_clusters, players.networks[run].cluster_size
     gains, packets = (

@@ -14,8 +14,8 @@ from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.scenario_range import Span
-from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole

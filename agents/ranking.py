@@ -7,7 +7,7 @@ needed every cluster to try it at once would hardly ever be explored.
 
 import numpy as np
 
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.model.observations import passive_unit
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints
@@ -33,7 +33,7 @@ def ranking_settings(scenario: Scenario, planes: int) -> Floats:
     return np.array([planes, passive_unit(scenario), *worth / worth.max()])
 
 
-@kernel
+@allocating_kernel
 def ranked_inputs(
     gains: Ints, packets: Ints, passive: Ints, settings: Floats
 ) -> tuple[Features, Ints]:
@@ -70,7 +70,7 @@ def ranked_inputs(
     return inputs, candidates
 
 
-@kernel
+@allocating_kernel
 def chosen_seats(choices: Ints, candidates: Ints, gains: Ints) -> Ints:
     """Each cluster's sender or -1, given each row's choice: 0 is nobody, j the j-th candidate."""
     copies, clusters, _ = candidates.shape

@@ -1,5 +1,6 @@
 """Controllers that serve, in each cluster, the user with the largest index of its gain."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
-from aoi_gym.compiler.jit import helper, hot_kernel
+from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -94,7 +95,7 @@ def _index(data: Floats, seat: int, age: int) -> float:
     return value
 
 
-@hot_kernel
+@functools.partial(kernel, no_cfunc_wrapper=False)
 def _serve_largest(players: Players, run: int) -> None:
     network, total = players.networks[run], 0.0
     for cluster in range(network.n_clusters):

@@ -1,10 +1,11 @@
 """The true optimum of one small cluster."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.compiler.jit import hot_kernel
+from aoi_gym.compiler.jit import kernel
 from aoi_gym.engine.players import Players, Program, choose, gain, packet_age, passive_age
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -44,7 +45,7 @@ class _Choices(CompiledPolicy):
         return Program(_look_up, np.concatenate([self.choices.shape, packed]))
 
 
-@hot_kernel
+@functools.partial(kernel, no_cfunc_wrapper=False)
 def _look_up(players: Players, run: int) -> None:
     size, shape, state = players.networks[run].cluster_size, players.data, 0
     for seat in range(size):

@@ -1,12 +1,13 @@
 """Round robin in every cluster, with common idle slots spread evenly."""
 
+import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym.compiler.jit import hot_kernel
+from aoi_gym.compiler.jit import kernel
 from aoi_gym.engine.players import Players, Program, choose, draw, gain
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -70,7 +71,7 @@ class Rota(CompiledPolicy):
         return float(max(1 / self.idle, scenario.cluster_size / (1 - self.idle)))
 
 
-@hot_kernel
+@functools.partial(kernel, no_cfunc_wrapper=False)
 def _take_turns(players: Players, run: int) -> None:
     network, idle_slots, period = players.networks[run], players.data[0], players.data[1]
     own, size = players.memory[network.first], network.cluster_size

@@ -13,15 +13,14 @@ import numpy as np
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.players import LONG_AGO, Players
-from aoi_gym.model.cost import cost
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.scenario import Scenario, weighted_sum
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 CRITIC_INPUTS = 12
 #: A user remembers this many others that cost it a delivery: all of them, up to N = 9.
 _BLOCKERS = 8
 _NEIGHBOURS = 32
-_cost = helper(cost)
+_cost = helper(weighted_sum)
 
 
 class Ledger(NamedTuple):

@@ -20,7 +20,7 @@ from aoi_gym.agents.inputs import (
 )
 from aoi_gym.agents.playing import user_chance
 from aoi_gym.agents.training import credit
-from aoi_gym.compiler.jit import helper, hot_kernel
+from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.each_user import facts_of
 from aoi_gym.engine.players import Players, born
 from aoi_gym.engine.slot_loop import Room, admit, play_one_slot
@@ -58,7 +58,7 @@ class Samples(NamedTuple):
     means: Floats
 
 
-@hot_kernel
+@kernel
 def play_rollout(
     players: Players,
     room: Room,

@@ -8,9 +8,9 @@ from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
 from aoi_gym.agents.policy_config import Blueprint, checked_pace
 from aoi_gym.agents.scenario_range import Span
-from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.support.checks import choice, real, seed_value, whole
 from aoi_gym.support.errors import InputError
 

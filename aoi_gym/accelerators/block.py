@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
@@ -105,7 +105,7 @@ class Source(Protocol):
     def fill(self, block: Block) -> None: ...
 
 
-@kernel
+@allocating_kernel
 def _record(cells: Array, ticket: int, step: int, sending: Bits) -> None:
     runs, clusters, _ = cells.shape
     size = sending.shape[1] // clusters
@@ -117,7 +117,7 @@ def _record(cells: Array, ticket: int, step: int, sending: Bits) -> None:
             cells[run, cluster, step] = cell
 
 
-@kernel
+@allocating_kernel
 def _list_places(flags: Bits, length: int, found: Array, first: int) -> Any:
     """Append the places of the set flags, and return the list's new length.
 
@@ -137,7 +137,7 @@ def _list_places(flags: Bits, length: int, found: Array, first: int) -> Any:
     return np.int64(count)
 
 
-@kernel
+@allocating_kernel
 def _resolve(
     cells: Array,
     shift: int,

@@ -8,9 +8,8 @@ import numpy as np
 
 from aoi_gym.accelerators.block import COUNTED_GAPS, Block
 from aoi_gym.accelerators.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
-from aoi_gym.compiler.jit import helper, hot_kernel, kernel
-from aoi_gym.model.channel import random_keys
-from aoi_gym.model.randomness import bits, uniform
+from aoi_gym.compiler.jit import allocating_kernel, helper, kernel
+from aoi_gym.model.randomness import bits, random_keys, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
 
 _POOL_WORDS = 256
@@ -86,10 +85,10 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
                         slot += gap
                     clocks[run, cluster, user], due[run, cluster, user] = clock, slot
 
-    return hot_kernel(play, rule)
+    return kernel(play, rule)
 
 
-@kernel
+@allocating_kernel
 def _rare_gap(leftover: Floats, hazard: Floats, tail: float, key: Any, count: int) -> int:
     """A gap from the probability that the lookup table could not hold."""
     gap = 1 + first_above(leftover, uniform(key, 2 * count))
@@ -98,7 +97,7 @@ def _rare_gap(leftover: Floats, hazard: Floats, tail: float, key: Any, count: in
     return next_index(hazard, tail, gap, uniform(key, 2 * count + 1))
 
 
-@kernel
+@allocating_kernel
 def _play_gaps(
     cells: Array,
     ticket: int,
@@ -145,7 +144,7 @@ def _play_gaps(
                     due[run, cluster, user] = slot
 
 
-@kernel
+@allocating_kernel
 def _first_attempts(ages: Ints, draws: Floats, hazard: Floats, tail: float) -> Ints:
     due = np.empty_like(ages)
     for user in range(len(ages)):

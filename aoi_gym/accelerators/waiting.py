@@ -12,9 +12,9 @@ import numpy as np
 
 from aoi_gym.accelerators.block import Block
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.compiler.jit import helper, hot_kernel, kernel
-from aoi_gym.model.channel import Channel, random_keys
-from aoi_gym.model.randomness import uniform
+from aoi_gym.compiler.jit import allocating_kernel, helper, kernel
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.randomness import random_keys, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
 
 #: The slots to be silent for, from the slots since the user's last delivery, whether that was its
@@ -57,7 +57,7 @@ def silent_slots(rule: SilentSlots) -> Callable[[Ints, Array, Floats, Floats], I
             waits[user] = wait(ages[user], delivered[user], draws[user], data)
         return waits
 
-    return kernel(for_each, rule)
+    return allocating_kernel(for_each, rule)
 
 
 @functools.cache
@@ -113,4 +113,4 @@ def _player(rule: SilentSlots) -> Callable[..., None]:
                             link[seat], head[day] = head[day], user
                         user, drawn = following, drawn + 1
 
-    return hot_kernel(play, rule)
+    return kernel(play, rule)

@@ -11,9 +11,9 @@ from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
 from aoi_gym.adapters.models import ModelPolicy
 from aoi_gym.adapters.training_env import Training, training_of
-from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.envs import ENV_NAMES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS
+from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.errors import InputError

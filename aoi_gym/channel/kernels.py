@@ -3,19 +3,19 @@
 import numpy as np
 
 from aoi_gym.channel.rule import COINS, DELIVERY, NEXT_EPISODE, arrives, is_erased, outcome
-from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.model import cost
+from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.model.randomness import bits, uniform
+from aoi_gym.model.scenario import weighted_sum
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
 
 #: The planes of a channel's ages.
 AGE, PACKET_AGE = range(2)
 _SENDER = 2**40
 
-_cost = helper(cost.cost)
+_cost = helper(weighted_sum)
 
 
-@kernel
+@allocating_kernel
 def advance(
     ages: Ints,
     passive: Ints,
@@ -85,7 +85,7 @@ def _power(age: int, z: int) -> float:
     return float(age) if z == 1 else float(age) * float(age) if z == 2 else float(age) ** z
 
 
-@kernel
+@allocating_kernel
 def squash_ages(ages: Ints, passive: Ints, size: int, passive_unit: float, out: Features) -> None:
     """Into the flat `out`: each copy's ages, its passive one, and its gains if there is room.
 
@@ -108,7 +108,7 @@ def squash_ages(ages: Ints, passive: Ints, size: int, passive_unit: float, out: 
         out[copy * width + users] = (passive[copy] - passive_unit) / (passive[copy] + passive_unit)
 
 
-@kernel
+@allocating_kernel
 def advance_alone(
     ages: Ints,
     passive: Ints,
@@ -135,7 +135,7 @@ def advance_alone(
     return float(rewards[0, 0])
 
 
-@kernel
+@allocating_kernel
 def advance_markov(
     ages: Ints,
     passive: Ints,
@@ -168,7 +168,7 @@ def advance_markov(
                 means[part, copy] += rewards[part, copy] / slots
 
 
-@kernel
+@allocating_kernel
 def toss_coins(keys: Keys, slot: int, chances: Floats, indices: Ints) -> Bits:
     """One slot's decisions from a table. Column 0 of `indices` counts from 1, and 0 is silent."""
     users = len(indices) // len(keys)
@@ -182,7 +182,7 @@ def toss_coins(keys: Keys, slot: int, chances: Floats, indices: Ints) -> Bits:
     return sending
 
 
-@kernel
+@allocating_kernel
 def draw_arrivals(keys: Keys, slots: Ints, users: Ints, arrival: Floats) -> Bits:
     """Whether each of these users, numbered through all the copies, gets a packet in its slot."""
     each, arrived = len(users) // len(keys), np.empty(len(users), dtype=np.uint8)
@@ -192,7 +192,7 @@ def draw_arrivals(keys: Keys, slots: Ints, users: Ints, arrival: Floats) -> Bits
     return arrived
 
 
-@kernel
+@allocating_kernel
 def draw_uniforms(keys: Keys, purpose: int, count: int) -> Floats:
     draws = np.empty((keys.size, count))
     for copy in range(keys.size):
@@ -202,7 +202,7 @@ def draw_uniforms(keys: Keys, purpose: int, count: int) -> Floats:
     return draws
 
 
-@kernel
+@allocating_kernel
 def next_keys(keys: Keys) -> Keys:
     following = np.empty_like(keys)
     for copy in range(keys.size):

@@ -1,14 +1,12 @@
 """What each user remembers of its own attempts."""
 
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.model.channel import spread_out
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Floats, Ints
 
-MAX_HISTORY = 32
 
-
-@kernel
+@allocating_kernel
 def _remember(slots: Ints, sending: Bits) -> None:
     for user in range(len(slots)):
         if sending[user]:

@@ -7,7 +7,7 @@ that skips slots.
 
 from typing import Any
 
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.model.randomness import bits, uniform
 
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
@@ -20,13 +20,13 @@ def outcome(senders: Any, erased: bool) -> int:
     return DELIVERY if senders == 1 and not erased else GARBLED if senders else IDLE
 
 
-@kernel
+@allocating_kernel
 def is_erased(key: Any, slot: int, cluster: int, clusters: int, erasure: float) -> bool:
     """Whether a lone sender with this chance of erasure would lose its packet."""
     return uniform(bits(key, ERASURES), slot * clusters + cluster) < erasure
 
 
-@kernel
+@allocating_kernel
 def arrives(key: Any, slot: int, user: int, users: int, arrival: float) -> bool:
     return uniform(bits(key, ARRIVALS), slot * users + user) < arrival
 

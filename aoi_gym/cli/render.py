@@ -29,7 +29,8 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from PIL import Image
 
     from aoi_gym.envs.viewer import RENDER_FPS
-    from aoi_gym.model.channel import Channel, random_keys
+    from aoi_gym.model.channel import Channel
+    from aoi_gym.model.randomness import random_keys
     from aoi_gym.policies.registry import find_policy
     from aoi_gym.policies.runner import start_crowd
     from aoi_gym.policies.surroundings import borrowed

@@ -13,26 +13,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Numba's own switch for debuggers and coverage, NUMBA_DISABLE_JIT, leaves all of it as Python.
 IS_COMPILING = not numba.config.DISABLE_JIT
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any) -> Function:
-    """A closure names the `parts` that it was built from, which tell it from its siblings."""
+    """Compiled, and called from Python.
+
+    It cannot allocate, so its caller hands it the arrays to fill: counting references would cost
+    more than a rule does. A closure names the `parts` that tell it from its siblings.
+    """
     if not IS_COMPILING:
         return np.errstate(all="ignore")(function)
     cache = KernelCache(function, *parts) if cached else None
     if cache and parts:
         # Numba finds machine code by this name and a count, which cached siblings can share.
         function.__qualname__ += f"_{cache.digest}"
-    settings = {"nogil": True, "error_model": "numpy", "_nrt": True, **options}
-    compiled = numba.njit(**settings)(function)
+    compiled = numba.njit(**{**_OPTIONS, "nogil": True, **options})(function)
     if cache:
         compiled._cache = cache
     return cast(Function, compiled)
 
 
-def hot_kernel(function: Function, *parts: Any, cached: bool = True) -> Function:
-    """One that counts no references, which would cost more than a rule does. It cannot allocate."""
-    return kernel(function, *parts, cached=cached, _nrt=False)
+def allocating_kernel(function: Function, *parts: Any, cached: bool = True) -> Function:
+    return kernel(function, *parts, cached=cached, _nrt=True, no_cfunc_wrapper=False)
 
 
 def entry_point(function: Function, *arguments: Any) -> Function:
@@ -42,9 +45,15 @@ def entry_point(function: Function, *arguments: Any) -> Function:
 
 
 def helper(function: Function, **options: Any) -> Function:
-    """Compiled into the kernels that call it, where it cannot allocate. In Python it is plain."""
-    options = {"error_model": "numpy", "_nrt": False, "forceinline": True, **options}
+    """Compiled into the kernels that call it. In Python it is plain."""
+    options = {**_OPTIONS, "forceinline": True, **options}
     return cast(Function, register_jitable(**options)(function))
+
+
+def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:
+    """An array of zeroed records, whose fields a kernel reads as attributes."""
+    array = np.zeros(shape, fields)
+    return array if IS_COMPILING else array.view(np.recarray)
 
 
 def primitive(in_python: Function) -> Callable[[Callable[..., Any]], Function]:

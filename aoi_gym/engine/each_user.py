@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numba.core.imputils import impl_ret_borrowed
 
-from aoi_gym.compiler.jit import helper, hot_kernel, primitive
+from aoi_gym.compiler.jit import helper, kernel, primitive
 from aoi_gym.engine.players import Players, born, draw
 from aoi_gym.model.levels import Level
 from aoi_gym.support.arrays import Floats, Ints
@@ -95,7 +95,7 @@ def asking_each_user(
                 raise NoChanceError
         network.asking = -1
 
-    return hot_kernel(ask, source, level, example, cached=source is not None)
+    return kernel(ask, source, level, example, cached=source is not None, no_cfunc_wrapper=False)
 
 
 class NoChanceError(ValueError):

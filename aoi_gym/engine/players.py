@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.compiler.jit import helper
-from aoi_gym.model.channel import random_keys
-from aoi_gym.model.randomness import uniform
+from aoi_gym.model.randomness import random_keys, uniform
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.support.arrays import Bits, Floats, Ints
 

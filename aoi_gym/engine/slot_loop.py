@@ -9,7 +9,7 @@ from numba import types
 
 from aoi_gym.accelerators.block import COUNTED_GAPS, Block
 from aoi_gym.channel.rule import DELIVERY, arrives, is_erased, outcome
-from aoi_gym.compiler.jit import IS_COMPILING, helper, hot_kernel
+from aoi_gym.compiler.jit import IS_COMPILING, helper, kernel
 from aoi_gym.engine.players import Players, Program, born, new_players
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.levels import Level
@@ -95,13 +95,13 @@ def _entries(loop: Any) -> dict[Any, Any]:
     return {}
 
 
-@hot_kernel
+@kernel
 def _ask_every_network(ask: Any, players: Players) -> None:
     for run in range(len(players.networks)):
         ask(players, run)
 
 
-@hot_kernel
+@kernel
 def _play(
     ask: Any,
     players: Players,

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
 from aoi_gym.channel import rule
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.envs.task import Task
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL, NONE
@@ -20,7 +20,7 @@ from aoi_gym.support.errors import InputError
 MAX_BLOCK_SLOTS = 10**7
 
 
-@kernel
+@allocating_kernel
 def chosen_users(choices: Ints, cluster_size: int) -> Bits:
     """0/1 decisions from one checked choice per cluster: 0 is nobody, n + 1 is user n."""
     copies, clusters = choices.shape

@@ -14,8 +14,9 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.channel import kernels
-from aoi_gym.model.channel import Channel, random_keys
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
+from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 from aoi_gym.reports.trace import Trace
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys

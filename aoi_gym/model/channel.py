@@ -16,10 +16,6 @@ START_SPREAD = 3
 _OLDEST_PACKET = 10**15
 
 
-def random_keys(rng: np.random.Generator, copies: int) -> Keys:
-    return np.asarray(rng.bit_generator.random_raw(copies), dtype=np.uint64)
-
-
 def spread_out(uniforms: Floats, scenario: Scenario) -> Ints:
     """Slot counts for a start at which no two users share a clock."""
     return 1 + (uniforms * (START_SPREAD * scenario.cluster_size)).astype(np.int64)

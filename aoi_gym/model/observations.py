@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.channel.kernels import squash_ages
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.model.levels import NONE, USER_LEVELS, Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import View
@@ -154,7 +154,7 @@ def feature(value: Any, form: int, unit: float) -> Any:
     return 2 * value - 1 if form == CHANCE else (value - 1) / (value + 1)
 
 
-@kernel
+@allocating_kernel
 def _user_features(memory: Ints, facts: Floats, recipe: Ints, step: int, unit: int) -> Features:
     features = np.empty((len(memory) // step, recipe.shape[1]), np.float32)
     for column in range(recipe.shape[1]):

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.cost import cost
 from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.support.checks import real, shown, suggestion, whole
@@ -22,6 +21,18 @@ def _setting(default: Any, flags: str, meaning: str, symbol: str = "", **roles: 
     """A field with a `symbol` is always named. Unless `cost_only`, it changes what is played."""
     about = {"flags": flags.split(), "meaning": meaning, "symbol": symbol, **roles}
     return field(default=default, metadata=about)
+
+
+def weighted_sum(w: float, active: Any, passive: Any, users: int = 1) -> Any:
+    """Of the active cost, summed over `users`, and the passive one.
+
+    A term that w gives no weight is dropped, even if it is infinite.
+    """
+    if w == 0:
+        return passive
+    if w == 1:
+        return w / users * active
+    return w / users * active + (1 - w) * passive
 
 
 class Users(NamedTuple):
@@ -98,6 +109,11 @@ class Scenario:
         """Whether it lies beyond the paper's model with erasures, which the fast paths cover."""
         return not self.has_equal_users or tuple(self.as_saved()) != _FIRST_FIELDS
 
+    def numbers(self) -> dict[str, int | float]:
+        """The settings that all users share, as kernels and rules read them."""
+        shared = {name: x for name, x in vars(self).items() if name not in PER_USER_FIELDS}
+        return shared | {"n_users": self.n_users}
+
     def classes(self) -> Ints:
         """Each user's class, counted from 0. The users of a class have the same numbers."""
         numbers: dict[tuple[float, ...], int] = {}
@@ -106,7 +122,7 @@ class Scenario:
 
     def cost(self, active: Any, passive: Any) -> Any:
         """F from the two z-th moments. A term of weight 0 is dropped, even if infinite."""
-        return cost(self.w, active, passive)
+        return weighted_sum(self.w, active, passive)
 
     def channel(self) -> "Scenario":
         """Equal for scenarios in which the same behaviour gives the same trajectory."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import whole
 from aoi_gym.support.errors import InputError

@@ -9,11 +9,11 @@ from typing import Any, overload
 
 import numpy as np
 
-from aoi_gym.channel.memory import MAX_HISTORY
 from aoi_gym.compiler.jit import IS_COMPILING
 from aoi_gym.engine.players import Program
 from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.rules.compiling import compiled_rule, is_built_in

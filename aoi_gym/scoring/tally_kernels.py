@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aoi_gym.channel.rule import newest_packet
-from aoi_gym.compiler.jit import hot_kernel
+from aoi_gym.compiler.jit import kernel
 from aoi_gym.model.scenario import MAX_MOMENT
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
@@ -20,7 +20,7 @@ POWERS = 2 * (MAX_MOMENT + 1) + 1
 ENDS, SQUARED, STARTS = range(3)
 
 
-@hot_kernel
+@kernel
 def _add(age: int, weight: float, run: int, kind: int, sums: Floats, histogram: Floats) -> None:
     term = weight
     for power in range(POWERS):
@@ -33,14 +33,14 @@ def _add(age: int, weight: float, run: int, kind: int, sums: Floats, histogram: 
     histogram[kind, 1, place] += weight * age
 
 
-@hot_kernel
+@kernel
 def add_open_gaps(ages: Ints, weights: Floats, sums: Floats, histogram: Floats) -> None:
     for run in range(ages.shape[0]):
         for user in range(ages.shape[1]):
             _add(ages[run, user], weights[user], run, ENDS, sums, histogram)
 
 
-@hot_kernel
+@kernel
 def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> None:
     """The last count takes every longer gap."""
     for user, sends in enumerate(sending.reshape(-1)):
@@ -49,7 +49,7 @@ def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> No
             last[user] = slot
 
 
-@hot_kernel
+@kernel
 def close_gaps(
     slots: Array,
     users: Array,
@@ -80,7 +80,7 @@ def close_gaps(
                 longest[run] = max(longest[run], age)
 
 
-@hot_kernel
+@kernel
 def close_lone_gaps(
     slots: Array,
     users: Array,
@@ -107,7 +107,7 @@ def close_lone_gaps(
         known[run, 0], squares[run, 0] = start + last, squares[run, 0] + squared
 
 
-@hot_kernel
+@kernel
 def close_weighted_gaps(
     slots: Array,
     users: Array,

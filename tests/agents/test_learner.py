@@ -9,11 +9,12 @@ from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
 from aoi_gym.agents.training import credit
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.engine.players import Program, born
 from aoi_gym.engine.slot_loop import admit, play_one_slot, room_for_one_slot, started_players
-from aoi_gym.model.channel import Channel, random_keys
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import NONE
+from aoi_gym.model.randomness import random_keys
 
 USER_KINDS = [
     ("none", {}),
@@ -106,7 +107,7 @@ def _charged(players, room, ledger, sent):
     return found
 
 
-charged = kernel(_charged, cached=False)
+charged = allocating_kernel(_charged, cached=False)
 
 
 @pytest.mark.parametrize("scenario", [Scenario(4, 2, 0.4, 2, 0.2), UNEQUAL], ids=str)

@@ -12,8 +12,8 @@ from scipy import stats
 import aoi_gym
 from aoi_gym import Scenario
 from aoi_gym.accelerators.block import Block
-from aoi_gym.model.channel import Channel, random_keys
-from aoi_gym.model.randomness import bits
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.randomness import bits, random_keys
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import Table, wait_then
 from aoi_gym.scoring.evaluation import Method, score
@@ -138,7 +138,7 @@ def test_tables_start_in_their_steady_state():
 
 
 def test_splitmix_matches_its_published_sequence():
-    assert [int(bits(np.uint64(0), index)) for index in range(2)] == [
+    assert bits(np.zeros(2, np.uint64), np.arange(2)).tolist() == [
         0xE220A8397B1DCDAF,
         0x6E789E6AA1B965F4,
     ]

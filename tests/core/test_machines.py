@@ -48,8 +48,8 @@ def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
 def test_code_that_was_imported_before_an_edit_is_not_filed_under_the_edit(tmp_path):
     package = shutil.copytree(Path(aoi_gym.__file__).parent, tmp_path / "aoi_gym")
     edit = f"""
-import pathlib, aoi_gym.model.cost
-file = pathlib.Path({str(package / "model" / "cost.py")!r})
+import pathlib, aoi_gym
+file = pathlib.Path({str(package / "model" / "scenario.py")!r})
 file.write_text(file.read_text().replace("return passive", "return 2 * passive"))
 """
     step = """
@@ -130,7 +130,7 @@ from aoi_gym.compiler.jit import kernel
 def giving(number):
     def give():
         return number
-    return kernel(give, number)
+    return kernel(give, number, no_cfunc_wrapper=False)
 
 ask = numba.njit(numba.int64(numba.types.FunctionType(numba.int64())))(lambda given: given())
 kernels = [giving(int(each)) for each in sys.argv[1:]]
