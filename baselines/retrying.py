@@ -17,8 +17,8 @@ from aoi_gym.baselines.tuned import (
     with_tilt,
 )
 from aoi_gym.baselines.waiting import chance_range, threshold_range, whole_threshold
-from aoi_gym.channel.backlog import next_backlog, usual_load
 from aoi_gym.compiler.jit import helper
+from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.rules.rule import rule

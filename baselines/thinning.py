@@ -11,7 +11,7 @@ from aoi_gym.baselines.tuned import (
     with_tilt,
 )
 from aoi_gym.baselines.waiting import threshold_range, whole_threshold
-from aoi_gym.channel.backlog import next_backlog, usual_load
+from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import rule

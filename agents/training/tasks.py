@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from aoi_gym.agents import ranking
 from aoi_gym.agents.kinds import markov_choice
 from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.agents.training.collector import restarted_gains
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
+from aoi_gym.model import ranking
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
 from aoi_gym.support.arrays import Features, Floats
