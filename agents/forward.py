@@ -10,8 +10,8 @@ from numba.core import cgutils
 from numba.np.arrayobj import populate_array
 
 from aoi_gym.agents.actor import Actor
+from aoi_gym.channel.observations import CLIP_UNITS
 from aoi_gym.compiler.jit import helper, primitive
-from aoi_gym.model.observations import CLIP_UNITS
 from aoi_gym.support.arrays import Features, Floats
 
 MAX_WIDTH = 1024

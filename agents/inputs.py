@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.channel.observations import CLIP_UNITS, feature, user_features
 from aoi_gym.channel.rule import DELIVERY, GARBLED
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.memory import next_backlog, usual_load
-from aoi_gym.model.observations import CLIP_UNITS, feature, user_features
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Floats, Ints
 

@@ -11,8 +11,8 @@ from aoi_gym.agents.periodic import paced_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, CentralNetwork, UserNetwork
 from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.scenario_range import Span, delivery_gap, starting_chance
+from aoi_gym.channel.observations import CLIP_UNITS, LINEAR, user_features, user_unit
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
-from aoi_gym.model.observations import CLIP_UNITS, LINEAR, user_features, user_unit
 from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan

@@ -23,11 +23,11 @@ from aoi_gym.agents.inputs import (
 )
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, ask_network, chance_of, with_memo
 from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.channel.observations import CLIP_UNITS
 from aoi_gym.channel.rule import DELIVERY, IDLE
+from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel, helper
 from aoi_gym.engine.players import Program
-from aoi_gym.model.channel import Channel
-from aoi_gym.model.observations import CLIP_UNITS
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy

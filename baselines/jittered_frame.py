@@ -18,7 +18,7 @@ from aoi_gym.baselines.tuned import (
     usual_gap,
     with_tilt,
 )
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.accelerators.block import Source
 from aoi_gym.accelerators.waiting import WaitingSource, silent_slots
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View

@@ -14,10 +14,10 @@ from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.scenario_range import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
+from aoi_gym.channel.observations import CLIP_UNITS, user_unit
+from aoi_gym.channel.state import Channel, spread_out
 from aoi_gym.engine.players import Program
 from aoi_gym.engine.slot_loop import room_for_one_slot, started_players
-from aoi_gym.model.channel import Channel, spread_out
-from aoi_gym.model.observations import CLIP_UNITS, user_unit
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Floats, Ints

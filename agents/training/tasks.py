@@ -9,10 +9,10 @@ from aoi_gym.agents.kinds import markov_choice
 from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.agents.training.collector import restarted_gains
 from aoi_gym.agents.training.settings import Settings
+from aoi_gym.channel.state import Channel
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
 from aoi_gym.model import ranking
-from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
 from aoi_gym.support.arrays import Features, Floats
 from aoi_gym.theory.bound import lower_bound

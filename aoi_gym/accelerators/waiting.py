@@ -12,8 +12,8 @@ import numpy as np
 
 from aoi_gym.accelerators.block import Block
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
+from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel, helper, kernel
-from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
 

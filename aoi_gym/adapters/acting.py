@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium import Space
 
 from aoi_gym.adapters.inputs import Step
+from aoi_gym.channel.observations import observe
 from aoi_gym.envs import single
 from aoi_gym.envs.central_tasks import chosen_users, markov_rates
-from aoi_gym.model.observations import observe
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.surroundings import evaluation_mode

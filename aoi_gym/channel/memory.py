@@ -1,7 +1,7 @@
 """What each user remembers of its own attempts."""
 
+from aoi_gym.channel.state import spread_out
 from aoi_gym.compiler.jit import allocating_kernel
-from aoi_gym.model.channel import spread_out
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Floats, Ints
 

@@ -28,8 +28,8 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
     from PIL import Image
 
+    from aoi_gym.channel.state import Channel
     from aoi_gym.envs.viewer import RENDER_FPS
-    from aoi_gym.model.channel import Channel
     from aoi_gym.model.randomness import random_keys
     from aoi_gym.policies.registry import find_policy
     from aoi_gym.policies.runner import start_crowd

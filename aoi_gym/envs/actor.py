@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.channel.state import Channel
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
-from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.runner import start_crowd

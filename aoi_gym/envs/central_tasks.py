@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
 from aoi_gym.channel import rule
+from aoi_gym.channel.observations import central_observations, central_space
+from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel
 from aoi_gym.envs.task import Task
-from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL, NONE
-from aoi_gym.model.observations import central_observations, central_space
 from aoi_gym.reports.trace import TRACE_SLOTS
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
 from aoi_gym.support.checks import whole

@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
+from aoi_gym.channel.observations import central_width, passive_unit
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Task
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
-from aoi_gym.model.observations import central_width, passive_unit
 from aoi_gym.support.arrays import Features
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)

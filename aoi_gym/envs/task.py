@@ -14,7 +14,7 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.channel import kernels
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.levels import Level
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords

@@ -7,10 +7,10 @@ from gymnasium.spaces import Discrete
 
 from aoi_gym.channel import kernels, rule
 from aoi_gym.channel.memory import AttemptMemory
+from aoi_gym.channel.observations import UserFeatures
+from aoi_gym.channel.state import Channel
 from aoi_gym.envs.task import Task
-from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import USER_LEVELS, level_named
-from aoi_gym.model.observations import UserFeatures
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy

@@ -7,8 +7,8 @@ needed every cluster to try it at once would hardly ever be explored.
 
 import numpy as np
 
+from aoi_gym.channel.observations import passive_unit
 from aoi_gym.compiler.jit import allocating_kernel
-from aoi_gym.model.observations import passive_unit
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints
 

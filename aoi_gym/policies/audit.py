@@ -10,7 +10,7 @@ import numpy as np
 
 from aoi_gym.channel.memory import AttemptMemory
 from aoi_gym.channel.rule import DELIVERY, GARBLED
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest

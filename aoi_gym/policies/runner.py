@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.channel.kernels import draw_arrivals
 from aoi_gym.channel.memory import AttemptMemory
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.policies.protocol import Policy, View, level_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.support.arrays import Array, Ints
 
 TRACE_SLOTS = 60

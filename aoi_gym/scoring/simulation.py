@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from aoi_gym.accelerators.block import COUNTED_GAPS, Block, Source
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy

@@ -8,7 +8,7 @@ its end, less those already run up at its start.
 import numpy as np
 
 from aoi_gym.accelerators.block import Block, Events, Referee
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.scoring import tally_kernels as kernels
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.tally_kernels import ENDS, SHORT, SQUARED, STARTS

@@ -12,7 +12,7 @@ from scipy import stats
 import aoi_gym
 from aoi_gym import Scenario
 from aoi_gym.accelerators.block import Block
-from aoi_gym.model.channel import Channel
+from aoi_gym.channel.state import Channel
 from aoi_gym.model.randomness import bits, random_keys
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import Table, wait_then
