@@ -5,9 +5,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 
 from aoi_gym.compiler.kernel_cache import KernelCache
+from aoi_gym.compiler.pipelines import HELPER, PLAIN_LOOPS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,7 +30,9 @@ def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any)
     if cache and parts:
         # Numba finds machine code by this name and a count, which cached siblings can share.
         function.__qualname__ += f"_{cache.digest}"
-    compiled = numba.njit(**{**_OPTIONS, "nogil": True, **options})(function)
+    compiled = numba.njit(**{**_OPTIONS, "nogil": True, "pipeline_class": PLAIN_LOOPS, **options})(
+        function
+    )
     if cache:
         compiled._cache = cache
     return cast(Function, compiled)
@@ -46,8 +50,13 @@ def entry_point(function: Function, *arguments: Any) -> Function:
 
 def helper(function: Function, **options: Any) -> Function:
     """Compiled into the kernels that call it. In Python it is plain."""
-    options = {**_OPTIONS, "forceinline": True, **options}
+    options = {**_OPTIONS, "forceinline": True, "pipeline_class": HELPER, **options}
     return cast(Function, register_jitable(**options)(function))
+
+
+def long_loop(function: Function) -> Function:
+    """A helper that goes through whole arrays, which LLVM is left to vectorise."""
+    return helper(function, pipeline_class=Compiler)
 
 
 def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:
@@ -59,3 +68,18 @@ def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:
 def primitive(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
     """An operation written in LLVM, with what stands in for it when nothing is compiled."""
     return lambda typing: cast(Function, intrinsic(typing)) if IS_COMPILING else in_python
+
+
+def _viewed_as_record(array: Any, fields: np.dtype[Any]) -> Any:
+    return array.view(np.uint8)[: fields.itemsize].view(fields).view(np.recarray)[0]
+
+
+@primitive(_viewed_as_record)
+def as_record(typing: Any, array: Any, fields: Any) -> Any:
+    """The start of a flat array, with names for its parts. NumPy's `view` is slow to compile."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = context.make_array(array)(context, builder, values[0]).data
+        return builder.bitcast(start, context.get_value_type(fields.dtype))
+
+    return fields.dtype(array, fields), build

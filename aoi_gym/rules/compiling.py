@@ -20,7 +20,7 @@ from aoi_gym.policies.contents import contents_digest
 from aoi_gym.rules import mistakes
 from aoi_gym.rules.freezing import Unusable, frozen
 from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
-from aoi_gym.rules.strict import StrictCompiler
+from aoi_gym.rules.strict import STRICT
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
 _LONGEST_TUPLE = 100
@@ -96,7 +96,7 @@ def _function(function: Any, done: dict[Any, Any]) -> Any:
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         _nrt=True,
-        pipeline_class=StrictCompiler,
+        pipeline_class=STRICT,
     )
     known.update({name: _for_numba(known[name], done) for name in known if name != "__builtins__"})
     for cell, original in zip(cells, function.__closure__ or (), strict=True):

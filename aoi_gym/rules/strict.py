@@ -8,18 +8,11 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import (
-    cgutils,
-    compiler,
-    errors,
-    ir,
-    ir_utils,
-    lowering,
-    typed_passes,
-    untyped_passes,
-)
+from numba.core import cgutils, errors, ir, ir_utils, lowering
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.extending import register_jitable
+
+from aoi_gym.compiler.pipelines import pipeline_with
 
 
 class UnlikePythonError(ArithmeticError):
@@ -140,19 +133,4 @@ class _StrictLower(lowering.Lower):  # type: ignore[misc]
             self.call_conv.return_user_exc(self.builder, UnlikePythonError, arguments)
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _StrictLowering(typed_passes.NativeLowering):  # type: ignore[misc]
-    _name = "aoi_gym_strict_lowering"
-    lowering_class = _StrictLower
-
-
-class StrictCompiler(compiler.CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_NegativePowersAreFractions, untyped_passes.IRProcessing)
-        passes.passes = [
-            (_StrictLowering if each is typed_passes.NativeLowering else each, description)
-            for each, description in passes.passes
-        ]
-        passes.finalize()
-        return [passes]
+STRICT = pipeline_with(_StrictLower, _NegativePowersAreFractions)
