@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model.scenario import Scenario, weighted_sum
-from aoi_gym.model.state import State
+from aoi_gym.model.state import State, members
 
 _weighted_sum = helper(weighted_sum)
 
@@ -21,15 +21,13 @@ def part_count(scenario: Scenario) -> int:
     return 2
 
 
-@helper
-def slot_cost(state: State, copy: int) -> Cost:
-    network, (_, clusters, size) = state.networks[copy], state.users.shape
-    active = 0.0
-    for cluster in range(clusters):
-        for index in range(size):
-            user = state.users[copy, cluster, index]
-            active += user.weight * age_cost(network, network.slot - user.received)
-    passive, users = age_cost(network, network.slot - network.last_idle), clusters * size
+@long_loop
+def slot_cost(state: State, copy: int, users: int) -> Cost:
+    """Of one copy, which has this many users."""
+    network, active = state.networks[copy], 0.0
+    for user in members(copy, users):
+        active += state.weight[user] * age_cost(network, state.age[user])
+    passive = age_cost(network, network.passive_age)
     return Cost(_weighted_sum(network.w, active, passive, users), active / users, passive)
 
 
@@ -43,9 +41,9 @@ def age_cost(network: Any, age: int) -> float:
 
 
 @helper
-def user_cost(network: Any, user: Any, age: int) -> Any:
+def user_cost(state: State, network: Any, user: int, age: int) -> Any:
     """What a user would cost at this age. The slot's cost is their mean, plus `passive_cost`."""
-    return _weighted_sum(network.w, user.weight * age_cost(network, age), 0.0, 1)
+    return _weighted_sum(network.w, state.weight[user] * age_cost(network, age), 0.0, 1)
 
 
 @helper

@@ -1,16 +1,17 @@
 """What happens in a slot. A caller goes through it in this order:
 
 1. `begin_slot`: packets arrive.
-2. The users act: `clear_senders`, and then `set_sending` for each.
+2. The users act, by setting `state.sending`.
 3. `step`: the channel delivers, and the ages grow.
 4. The cost is read; see `cost`.
 """
 
 from typing import Any
 
-from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model.randomness import draw
-from aoi_gym.model.state import State
+from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.support.arrays import Bits, Flags, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
@@ -19,81 +20,106 @@ IDLE, DELIVERY, GARBLED = range(3)
 
 
 @helper
-def begin_slot(state: State, copy: int) -> None:
-    network, (_, clusters, size) = state.networks[copy], state.users.shape
-    if not network.has_arrivals:
+def begin_slot(state: State) -> None:
+    copies, clusters, size = shape_of(state)
+    if not state.networks[0].has_arrivals:
         return
-    key, position = network.key, network.slot * clusters * size
-    for cluster in range(clusters):
-        for index in range(size):
-            user = state.users[copy, cluster, index]
-            user.packet_age = 0 if arrives(key, position, user.arrival) else user.packet_age + 1
+    for copy in range(copies):
+        key, position = state.networks[copy].key, state.networks[copy].slot * clusters * size
+        for user in members(copy, clusters * size):
+            has_new_packet = arrives(key, position, state.arrival[user])
+            state.packet_age[user] = (state.packet_age[user] + 1) * (not has_new_packet)
             position += 1
 
 
 @helper
 def arrives(key: Any, position: int, arrival: float) -> Any:
-    """`position` counts through the users, slot by slot."""
+    """`position` counts through a copy's users, slot by slot."""
     return draw(key, ARRIVALS, position) < arrival
 
 
 @helper
-def clear_senders(state: State, copy: int, cluster: int) -> None:
-    state.clusters[copy, cluster].n_senders = 0
+def step(state: State) -> None:
+    """Play the slot in every copy. `state.delivered` then says who delivered."""
+    copies, clusters, size = shape_of(state)
+    if state.gaps.shape[1]:
+        _remember_gaps(state.gaps, state.since_attempt, state.sending)
+    _grow_older(state.age, state.since_attempt, state.sending, state.delivered, state.fresh)
+    for copy in range(copies):
+        network, anyone = state.networks[copy], 0
+        position = network.slot * clusters  # counts through a copy's clusters, for their draws
+        for cluster in members(copy, clusters):
+            senders = 0
+            for user in members(cluster, size):
+                senders += state.sending[user]
+            record = state.clusters[cluster]
+            record.n_senders = senders
+            record.heard = GARBLED if senders else IDLE
+            if 0 < senders <= most_senders(network):
+                _deliver(state, network, cluster, size, position)
+            position += 1
+            anyone += senders
+        network.passive_age = network.passive_age + 1 if anyone else 1
+        network.slot += 1
 
 
 @helper
-def set_sending(state: State, copy: int, cluster: int, user: int, sends: Any) -> None:
-    """A silent user is written too, and then overwritten: a branch would be mispredicted."""
-    record = state.clusters[copy, cluster]
-    state.senders[copy, cluster, record.n_senders] = user
-    record.n_senders += sends
+def _deliver(state: State, network: Any, cluster: int, size: int, position: int) -> None:
+    record, user = state.clusters[cluster], last_sender(state.sending, cluster, size)
+    for rank in range(record.n_senders):
+        while not state.sending[user]:
+            user -= 1
+        if delivers(state, network, position, user, record.n_senders, rank):
+            state.age[user] = state.packet_age[user] + 1
+            state.delivered[user] = True
+            record.heard = DELIVERY
+        user -= 1
 
 
 @helper
-def step(state: State, copy: int) -> None:
-    """Play the slot. Those who delivered have it as their `last_delivery`."""
-    network, is_idle = state.networks[copy], True
-    slot = network.slot
-    for cluster in range(state.users.shape[1]):
-        senders = state.clusters[copy, cluster].n_senders
-        heard = GARBLED if senders else IDLE
-        for rank in range(senders):
-            index = state.senders[copy, cluster, rank]
-            user = state.users[copy, cluster, index]
-            _push(state.gaps[copy, cluster, index], slot - user.last_attempt)
-            user.last_attempt = slot
-            if delivers(network, cluster, user, senders, rank):
-                user.received = slot - user.packet_age
-                user.last_delivery = slot
-                heard = DELIVERY
-        state.clusters[copy, cluster].heard = heard
-        is_idle &= senders == 0
-    if is_idle:
-        network.last_idle = slot
-    network.slot = slot + 1
+def most_senders(network: Any) -> int:
+    """With more senders than this in a cluster, none delivers."""
+    return 1
 
 
 @helper
-def delivers(network: Any, cluster: int, user: Any, senders: int, rank: int) -> Any:
-    """Whether the `rank`-th of a cluster's `senders` gets through in the network's slot.
+def delivers(state: State, network: Any, position: int, user: int, senders: int, rank: int) -> Any:
+    """Whether a user gets through, as the `rank`-th of at most `most_senders` in its cluster.
 
     It changes nothing, so training can also ask what would have been with one sender fewer.
     """
-    if senders > 1:
-        return False
-    return not is_erased(network.key, network.slot * network.n_clusters + cluster, user.erasure)
+    return not is_erased(network.key, position, state.erasure[user])
 
 
 @helper
 def is_erased(key: Any, position: int, erasure: float) -> Any:
-    """`position` counts through the clusters, slot by slot."""
     return erasure > 0 and draw(key, ERASURES, position) < erasure
 
 
 @helper
-def _push(gaps: Any, newest: int) -> None:
-    for place in range(len(gaps) - 1, 0, -1):
-        gaps[place] = gaps[place - 1]
-    if len(gaps):
-        gaps[0] = newest
+def last_sender(sending: Bits, cluster: int, size: int) -> int:
+    """It looks at every user, since stopping at the sender is a branch that is mispredicted."""
+    last = 0
+    for user in members(cluster, size):
+        last = user if sending[user] else last
+    return last
+
+
+@long_loop
+def _grow_older(
+    age: Ints, since_attempt: Ints, sending: Bits, delivered: Flags, fresh: Flags
+) -> None:
+    for user in range(len(age)):
+        age[user] += 1
+        since_attempt[user] = 1 if sending[user] else since_attempt[user] + 1
+    for user in range(len(age)):
+        delivered[user] = fresh[user] = False
+
+
+@helper
+def _remember_gaps(gaps: Ints, since_attempt: Ints, sending: Bits) -> None:
+    for user in range(len(sending)):
+        if sending[user]:
+            for place in range(gaps.shape[1] - 1, 0, -1):
+                gaps[user, place] = gaps[user, place - 1]
+            gaps[user, 0] = since_attempt[user]

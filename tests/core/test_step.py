@@ -10,25 +10,18 @@ from aoi_gym.compiler.jit import kernel
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import slot_cost
 from aoi_gym.model.randomness import draws
-from aoi_gym.model.state import blank_state, knowledge_of
+from aoi_gym.model.state import blank_state
 
 
 def _play(state, sent, ages, delivered, costs):
     for slot in range(len(sent)):
-        for cluster in range(sent.shape[1]):
-            model.clear_senders(state, 0, cluster)
-            for user in range(sent.shape[2]):
-                model.set_sending(state, 0, cluster, user, sent[slot, cluster, user])
-        model.step(state, 0)
-        costs[slot] = slot_cost(state, 0).total
-        for cluster in range(sent.shape[1]):
-            for user in range(sent.shape[2]):
-                known = knowledge_of(state, 0, cluster, user)
-                ages[slot, cluster, user], delivered[slot, cluster, user] = (
-                    known.age,
-                    known.delivered,
-                )
-        model.begin_slot(state, 0)
+        for user in range(sent.shape[1]):
+            state.sending[user] = sent[slot, user]
+        model.step(state)
+        costs[slot] = slot_cost(state, 0, sent.shape[1]).total
+        for user in range(sent.shape[1]):
+            ages[slot, user], delivered[slot, user] = state.age[user], state.delivered[user]
+        model.begin_slot(state)
 
 
 play = kernel(_play, cached=False)
@@ -39,7 +32,11 @@ def test_the_step_says_who_delivered_and_the_cost_follows_the_ages(scenario, see
     shape, keys = (60, scenario.n_clusters, scenario.cluster_size), np.uint64([seed])
     sent = (np.random.default_rng(seed).random(shape) < 0.3).astype(int)
     ages, delivered, costs = np.empty(shape, int), np.empty(shape, bool), np.empty(60)
-    play(blank_state(scenario, keys), sent, ages, delivered, costs)
+    play(
+        blank_state(scenario, keys),
+        *(each.reshape(60, -1) for each in (sent, ages, delivered)),
+        costs,
+    )
 
     _, erasure, arrival = scenario.users
     lost = draws(keys, model.ERASURES, 60 * shape[1]).reshape(60, -1, 1) < erasure
