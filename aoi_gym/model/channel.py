@@ -1,0 +1,124 @@
+"""A batch of networks as a Python object: how they start, and a slot at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model import step as model
+from aoi_gym.model.cost import Cost, slot_cost
+from aoi_gym.model.randomness import draws
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, blank_state, shape_of
+from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
+
+# Starting gains are spread over this many times N: about one round of deliveries under ALOHA.
+START_SPREAD = 3
+_OLDEST_PACKET = 10**15
+
+
+def spread_out(uniforms: Floats, scenario: Scenario) -> Ints:
+    """Slot counts for a start at which no two users share a clock."""
+    return 1 + (uniforms * (START_SPREAD * scenario.cluster_size)).astype(np.int64)
+
+
+class Channel:
+    """A `State`, just before the users act."""
+
+    def __init__(self, scenario: Scenario, state: State) -> None:
+        self.scenario, self.state = scenario, state
+        #: (copies, C, N), which is the shape of every array by user that it takes or gives.
+        self.shape = shape_of(state)
+
+    @classmethod
+    def started(cls, scenario: Scenario, keys: Keys, history: int = 0) -> "Channel":
+        """With random gains, and with packets in their steady state."""
+        state = blank_state(scenario, keys, history)
+        if scenario.has_arrivals:
+            uniforms = draws(keys, model.START_PACKETS, scenario.n_users).reshape(-1)
+            with np.errstate(divide="ignore", over="ignore"):
+                packet_ages = np.log1p(-uniforms) / np.log1p(-state.arrival)
+            state.packet_age[:] = packet_ages.clip(max=_OLDEST_PACKET)
+        gains = spread_out(draws(keys, model.START_AGES, scenario.n_users), scenario)
+        state.age[:] = state.packet_age + gains.reshape(-1)
+        return cls(scenario, state)
+
+    @classmethod
+    def of_lone_users(cls, scenario: Scenario, count: int, history: int, key: int = 0) -> "Channel":
+        """One network whose users are each a cluster, for what concerns a user alone."""
+        keys = np.array([key], np.uint64)
+        return cls(scenario, blank_state(scenario, keys, history, (count, 1)))
+
+    @property
+    def slot(self) -> int:
+        return int(self.state.networks["slot"][0])
+
+    @property
+    def keys(self) -> Keys:
+        return np.array(self.state.networks["key"])
+
+    def fact(self, name: str) -> Array:
+        """A field of `Knowledge` in an array of its own, by user, by cluster or by copy."""
+        if name == "passive_age":
+            return np.array(self.state.networks[name])
+        if name == "heard":
+            return np.array(self.state.clusters[name], np.int64).reshape(self.shape[:2])
+        if name == "gain":
+            return (self.state.age - self.state.packet_age).reshape(self.shape)
+        values: Array = getattr(self.state, name)
+        return values.reshape(self.shape + values.shape[1:]).copy()
+
+    def set_facts(self, facts: dict[str, Any]) -> None:
+        """The reverse of `fact`. A fact by copy, as a controller's `fresh` is, holds for all."""
+        for name, values in facts.items():
+            if name == "passive_age":
+                self.state.networks[name] = values
+            elif name == "heard":
+                self.state.clusters[name] = values.reshape(-1)
+            elif name in State._fields and values.size:
+                target = getattr(self.state, name)
+                target.reshape(len(values), -1)[:] = values.reshape(len(values), -1)
+
+    def set_attempts(self, slots: Ints, at_most: Array | None = None) -> None:
+        """A row for each user: the slots since its last attempt, and then its gaps.
+
+        A delivery is an attempt, so a user that knows its age never saw a longer silence.
+        """
+        self.state.since_attempt[:], self.state.gaps[:] = slots[:, 0], slots[:, 1:]
+        if at_most is not None:
+            np.minimum(slots[:, 0], at_most.reshape(-1), out=self.state.since_attempt)
+
+    def step(self, sending: Bits, begin_next: bool = True) -> Floats:
+        """Play checked 0/1 decisions. Returns minus each field of `Cost`, by copy."""
+        rewards = np.empty((len(Cost._fields), self.shape[0]))
+        self.state.sending[:] = sending.reshape(-1)
+        _step(self.state, begin_next, rewards)
+        return rewards
+
+    def begin_slot(self) -> None:
+        """For a caller that has looked at the end of a slot, after `step` without `begin_next`."""
+        _begin(self.state)
+
+
+@helper
+def step_and_reward(state: State, rewards: Floats) -> None:
+    """Fills in minus as many fields of `Cost` as `rewards` has rows."""
+    model.step(state)
+    users = len(state.age) // len(state.networks)
+    for copy in range(len(state.networks)):
+        cost = slot_cost(state, copy, users)
+        rewards[0, copy] = -cost.total
+        for part in range(1, len(rewards)):
+            rewards[part, copy] = -cost[part]
+
+
+@kernel
+def _step(state: State, begin_next: bool, rewards: Floats) -> None:
+    step_and_reward(state, rewards)
+    if begin_next:
+        model.begin_slot(state)
+
+
+@kernel
+def _begin(state: State) -> None:
+    model.begin_slot(state)

@@ -1,0 +1,35 @@
+"""The table of features."""
+
+import numpy as np
+import pytest
+
+from aoi_gym import Scenario
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.features import FEATURES, recipe_for
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.model.observations import user_observation
+
+
+@pytest.mark.parametrize(
+    ("name", "lowest"),
+    [("gap3", "none"), ("news_past", "none"), ("won", "ack"), ("backlog_log", "sense")],
+)
+def test_a_feature_is_refused_below_its_level(name, lowest):
+    for level in LEVELS.values():
+        if level.covers(LEVELS[lowest]):
+            assert recipe_for([FEATURES[name]], level, 10)["count"] == 1
+        else:
+            with pytest.raises(ValueError, match=f"feedback {level.name} does not know"):
+                recipe_for([FEATURES[name]], level, 10)
+
+
+def test_a_users_observation_is_what_the_manual_says():
+    scenario = Scenario(2, 2, erasure=(0.25, 0), arrival=0.5)  # the unit is 4
+    channel = Channel.started(scenario, np.uint64([0]), history=1)
+    facts = {"since_attempt": 2, "age": 100, "gaps": 6, "packet_age": 4}
+    channel.set_facts({name: np.full(4, value) for name, value in facts.items()})
+    channel.set_facts({"heard": np.array([2, 1])})
+    (found,) = user_observation(scenario, LEVELS["sense"], 1).of_state(channel.state, 1)
+    clipped = [7, 60 / 68]
+    expected = [-0.5, 0, *clipped, 0.5, 0, 1 / 3, *clipped, -1, -1, 1, -0.5]
+    assert found == pytest.approx(expected)
