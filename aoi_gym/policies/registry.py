@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.audit import refuse_shared_clock
 from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.dry_run import refuse_shared_clock
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
 from aoi_gym.support.checks import choice, folded, number_or_text, shown

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 import aoi_gym
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.policies.audit import vetted, why_not_repeatable
+from aoi_gym.policies.dry_run import vetted, why_not_repeatable
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.policies.table import Table

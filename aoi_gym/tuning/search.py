@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_gym.compiler.disk_cache import keep, recalled
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.audit import vetted
+from aoi_gym.policies.dry_run import vetted
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range
