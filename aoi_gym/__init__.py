@@ -14,8 +14,8 @@ from aoi_gym.support.source_stamps import remember_sources
 
 if TYPE_CHECKING:
     from aoi_gym.adapters.as_policy import as_policy
-    from aoi_gym.channel.observations import observe
     from aoi_gym.envs.actor import policy_actor
+    from aoi_gym.policies.observing import observe
     from aoi_gym.policies.protocol import Policy, View
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
     from aoi_gym.policies.table import TablePolicy
@@ -61,7 +61,7 @@ _LAZY_MODULES = {
     "TablePolicy": "policies.table",
     "View": "policies.protocol",
     "as_policy": "adapters.as_policy",
-    "observe": "channel.observations",
+    "observe": "policies.observing",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",
     "lower_bound": "theory.bound",

@@ -9,10 +9,10 @@ from aoi_gym.agents.kinds import markov_choice
 from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.agents.training.collector import restarted_gains
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.channel.state import Channel
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
 from aoi_gym.model import ranking
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
 from aoi_gym.support.arrays import Features, Floats
 from aoi_gym.theory.bound import lower_bound
@@ -30,16 +30,11 @@ class TrainingTask(Task):
 
     def restart(self, copies: slice, rng: np.random.Generator) -> None:
         channel = self.channel
-        gains = restarted_gains(channel.active[copies].shape, self.scenario, rng)
-        channel.active[copies] = channel.packet_age[copies] + gains
-        channel.passive[copies] = 1
-
-    def _own_costs(self, channel: Channel) -> Floats:
-        """Each active user's weight·age^z."""
-        costs: Floats = (
-            channel.fact("weight") * channel.active.astype(np.float64) ** self.scenario.z
-        )
-        return costs
+        ages, passive_ages = channel.fact("age"), channel.fact("passive_age")
+        gains = restarted_gains((len(ages[copies]), self.scenario.n_users), self.scenario, rng)
+        ages[copies] = channel.fact("packet_age")[copies] + gains.reshape(ages[copies].shape)
+        passive_ages[copies] = 1
+        channel.set_facts({"age": ages, "passive_age": passive_ages})
 
     def _with_critic_inputs(self, count: int) -> None:
         self.observation_space = Box(-100, 100, (self.layout.inputs + count,), dtype=np.float32)
@@ -67,28 +62,26 @@ class RankTask(TrainingTask):
 
     def observe(self) -> Features:
         channel = self.channel
-        shape = (*channel.heard.shape, -1)
-        self._gains, packets = (
-            channel.fact("gain").reshape(shape),
-            channel.packet_age.reshape(shape),
-        )
+        self._gains = channel.fact("gain")
         inputs, self._candidates = ranking.ranked_inputs(
-            self._gains, packets, channel.passive, self._ranking
+            self._gains, channel.fact("packet_age"), channel.fact("passive_age"), self._ranking
         )
         extras = np.log1p(np.stack(self._shares(channel), axis=-1)).reshape(-1, 2)
         return np.hstack([inputs, extras], dtype=np.float32)
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         seats = ranking.chosen_seats(actions, self._candidates, self._gains)
-        channel.step(ranking.as_sending(seats, self.scenario.cluster_size))
-        return self._reward(np.add(*self._shares(channel)))
+        channel.step(ranking.as_sending(seats, self.scenario.cluster_size), begin_next=False)
+        reward = self._reward(np.add(*self._shares(channel)))
+        channel.begin_slot()
+        return reward
 
     def _shares(self, channel: Channel) -> tuple[Floats, Floats]:
-        by_cluster = self._own_costs(channel).reshape(*channel.heard.shape, -1).mean(axis=2)
-        active = np.column_stack([by_cluster, by_cluster.mean(axis=1)]) / self._usual_cost
-        passive = channel.passive[:, None].astype(np.float64) ** self.scenario.z / self._usual_cost
-        none = np.zeros_like(active)
-        return self.scenario.cost(active, none), self.scenario.cost(none, passive + none)
+        """Each row's active and passive cost, in units of the usual one."""
+        by_user, passive = channel.costs()
+        by_cluster = by_user.mean(axis=2)
+        active = np.column_stack([by_cluster, by_cluster.mean(axis=1)])
+        return active / self._usual_cost, np.ones_like(active) * passive[:, None] / self._usual_cost
 
 
 class ChainTask(TrainingTask, MarkovTask):

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium import Space
 
 from aoi_gym.adapters.inputs import Step
-from aoi_gym.channel.observations import observe
 from aoi_gym.envs import single
-from aoi_gym.envs.central_tasks import chosen_users, markov_rates
+from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.observing import observe
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import markov_plan
@@ -73,8 +73,8 @@ class AgentPolicy(Policy):
             return actions[:, 0] if np.shape(actions) == (len(fresh), 1) else actions
         rows, clusters, size = view.age.shape
         if self._setting.name == "Scheduler":
-            choices = whole_numbers("the agent's actions", actions, (rows, clusters), 0, size)
-            return chosen_users(choices, size).reshape(view.age.shape)
+            sending = scheduled_users("the agent's actions", actions, view.scenario, (rows,))
+            return sending.reshape(view.age.shape)
         sending = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
         return sending.reshape(view.age.shape)
 

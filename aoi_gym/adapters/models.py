@@ -10,9 +10,10 @@ import numpy as np
 from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.channel.observations import could_be_observed, observations_by_k
 from aoi_gym.model.levels import NONE
+from aoi_gym.model.observations import could_be_observed
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.observing import observations_by_k
 from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import table_plan

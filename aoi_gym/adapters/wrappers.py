@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from aoi_gym.adapters.inputs import FrameStack, Step
-from aoi_gym.channel.observations import could_be_a_users
+from aoi_gym.model.observations import could_be_a_users
 from aoi_gym.support.arrays import Array
 
 # Enough to meet a wrapper that changes only one action in twenty.

@@ -28,11 +28,11 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
     from PIL import Image
 
-    from aoi_gym.channel.state import Channel
     from aoi_gym.envs.viewer import RENDER_FPS
+    from aoi_gym.model.channel import Channel
     from aoi_gym.model.randomness import random_keys
     from aoi_gym.policies.registry import find_policy
-    from aoi_gym.policies.runner import start_crowd
+    from aoi_gym.policies.runner import start_runner
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.reports.channel_picture import ChannelPicture
     from aoi_gym.reports.trace import TRACE_SLOTS, Trace
@@ -41,18 +41,16 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
 
     named, folder = find_policy(policy), writable_folder(out)
     rng, views = generator(Stream.ACTING, seed), []
-    channel = Channel(scenario, random_keys(rng, 1))
-    trace = Trace(channel)
+    channel, trace = Channel.started(scenario, random_keys(rng, 1)), Trace()
     try:
         settled = named.plan(scenario).policy
+        warmup = min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP)
         with borrowed(settled, seed % 2**32):
-            crowd = start_crowd(settled, channel, rng)
-            for slot in range(
-                -min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP), slots
-            ):
-                channel.step(crowd.decide(channel))
-                if slot >= -TRACE_SLOTS:
-                    trace.record(channel)
+            runner = start_runner(settled, channel, rng)
+            for _ in range(warmup - TRACE_SLOTS):
+                channel.step(runner.decide(channel))
+            for slot in range(-TRACE_SLOTS, slots):
+                trace.step(channel, runner.decide(channel))
                 if slot >= 0:
                     views.append(trace.recent(channel))
     except InputError:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.channel.state import Channel
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
+from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.runner import start_crowd
+from aoi_gym.policies.runner import start_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError
@@ -54,6 +54,6 @@ class _Actor:
         channel = self._task.channel
         if channel is not self._episode:
             self._episode = channel
-            self._crowd = start_crowd(self._policy, channel, self._rng, together=True)
-        actions = self._task.actions_for(self._crowd.decide(channel))
+            self._runner = start_runner(self._policy, channel, self._rng, together=True)
+        actions = self._task.actions_for(self._runner.decide(channel))
         return dict(zip(self._agents, actions.tolist(), strict=True)) if self._agents else actions

@@ -5,30 +5,34 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
-from aoi_gym.channel import rule
-from aoi_gym.channel.observations import central_observations, central_space
-from aoi_gym.channel.state import Channel
-from aoi_gym.compiler.jit import allocating_kernel
-from aoi_gym.envs.task import Task
+from aoi_gym.envs import kernels
+from aoi_gym.envs.fused import FusedStep
+from aoi_gym.envs.task import Task, Transition
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.cost import Cost
 from aoi_gym.model.levels import CENTRAL, NONE
+from aoi_gym.model.observations import central_observations, central_space, passive_unit
+from aoi_gym.model.randomness import draws
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.step import START_MEMORY
 from aoi_gym.reports.trace import TRACE_SLOTS
-from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
+from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import whole
 from aoi_gym.support.decisions import numeric, whole_numbers, zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 MAX_BLOCK_SLOTS = 10**7
+_INT64, _BYTE = np.dtype(np.int64), np.dtype(np.uint8)
 
 
-@allocating_kernel
-def chosen_users(choices: Ints, cluster_size: int) -> Bits:
-    """0/1 decisions from one checked choice per cluster: 0 is nobody, n + 1 is user n."""
-    copies, clusters = choices.shape
-    sending = np.zeros((copies, clusters * cluster_size), dtype=np.uint8)
-    for copy in range(copies):
-        for cluster in range(clusters):
-            if choices[copy, cluster]:
-                sending[copy, cluster * cluster_size + choices[copy, cluster] - 1] = 1
+def scheduled_users(name: str, actions: Any, scenario: Scenario, batch: tuple[int, ...]) -> Bits:
+    """0/1 decisions, a row for each copy, from choices in which 0 is nobody and n + 1 is user n."""
+    size, shape = scenario.cluster_size, (*batch, scenario.n_clusters)
+    sending = np.zeros((batch[0] if batch else 1, scenario.n_users), _BYTE)
+    is_usual = type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape
+    if not (is_usual and kernels.choose_users(actions.ravel(), size, 1, sending)):
+        choices = whole_numbers(name, actions, shape, 0, size)
+        kernels.choose_users(choices.ravel(), size, 1, sending)
     return sending
 
 
@@ -49,9 +53,17 @@ class ChannelTask(Task):
         self.observation_space = central_space(self.scenario)
         self.action_space = MultiBinary(self.scenario.n_users)
         self._action_shape = (*self.batch_shape, self.scenario.n_users)
+        self._fused, self._unit = FusedStep(self, "step_controller"), passive_unit(self.scenario)
+
+    def transition(self, actions: Any) -> Transition:
+        if self.trace is not None:
+            return super().transition(actions)
+        state, sending = self.channel.state, self.senders(actions)
+        observations, rewards, ages, passive_ages = self._fused(state, sending, self._unit)
+        return observations, self._as_asked(rewards), ages, passive_ages
 
     def observe(self) -> Features:
-        return central_observations(self.scenario, self.channel.ages, self.channel.passive)
+        return central_observations(self.scenario, self.channel.state)
 
     def actions_for(self, sending: Bits) -> Array:
         return sending.astype(np.int8).reshape(self._action_shape)
@@ -61,7 +73,7 @@ class ChannelTask(Task):
         return zeros_and_ones("action", actions, self._action_shape, self.copies)
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
-        return channel.step(self.senders(actions))
+        return self._play_slot(channel, self.senders(actions))
 
 
 class SchedulerTask(ChannelTask):
@@ -83,9 +95,7 @@ class SchedulerTask(ChannelTask):
         return choices
 
     def senders(self, actions: Any) -> Bits:
-        size = self.scenario.cluster_size
-        choices = whole_numbers("action", actions, self._action_shape, 0, size)
-        return chosen_users(choices.reshape(self.copies, -1), size)
+        return scheduled_users("action", actions, self.scenario, self.batch_shape)
 
 
 class MarkovTask(Task):
@@ -105,17 +115,29 @@ class MarkovTask(Task):
         return np.ones((self.copies, 1), dtype=np.float32)
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
-        rates = markov_rates(actions, (*self.batch_shape, 2))
+        starts, stops = markov_rates(actions, (*self.batch_shape, 2)).T
         if channel.slot == 0:  # start in the chain's steady state, so that nobody is in step
-            load = rates[:, :1] / np.maximum(rates.sum(axis=1, keepdims=True), 1e-300)
-            channel.sending[:] = channel.uniforms(rule.START_MEMORY, self.scenario.n_users) < load
+            load = starts / np.maximum(starts + stops, 1e-300)
+            has_sent = draws(channel.keys, START_MEMORY, self.scenario.n_users) < load[:, None]
+            channel.set_facts({"since_attempt": np.where(has_sent, 1, 2)})
+        tables = np.column_stack([1 - stops, starts])
         if self.trace is None:
-            return channel.step_markov(rates, self.block_slots)
+            means = _play_chains(channel, tables, self.block_slots)
+            channel.begin_slot()
+            return means
         unseen = max(self.block_slots - TRACE_SLOTS, 0)
-        total = unseen * channel.step_markov(rates, unseen)
-        self.trace.look_ahead(channel)
-        for slot in range(unseen, self.block_slots):
-            if slot > unseen:
-                self.trace.record(channel)  # the slot before; `step` records the block's last
-            total += channel.step_markov(rates, 1)
+        total = unseen * _play_chains(channel, tables, unseen)
+        if unseen:
+            channel.begin_slot()
+        for _ in range(unseen, self.block_slots):
+            with self.trace.watching(channel):
+                total += _play_chains(channel, tables, 1)
+            channel.begin_slot()
         return total / self.block_slots
+
+
+def _play_chains(channel: Channel, tables: Floats, slots: int) -> Floats:
+    """The mean of what `Channel.step` gives. The slot after them is still to begin."""
+    means = np.zeros((len(Cost._fields), len(tables)))
+    kernels.step_chains(channel.state, tables, slots, np.empty_like(means), means)
+    return means

@@ -10,11 +10,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
-from aoi_gym.channel.observations import central_observations, central_space
 from aoi_gym.envs import EPISODE_SLOTS
 from aoi_gym.envs.task import RENDER_MODES, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+from aoi_gym.model.observations import central_observations, central_space
 from aoi_gym.support.arrays import Features
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
@@ -93,8 +93,7 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Features:
         """Every age, as `AoI/Channel-v0` observes them."""
-        channel = self.task.channel
-        state: Features = central_observations(self.scenario, channel.ages, channel.passive)[0]
+        state: Features = central_observations(self.scenario, self.task.channel.state)[0]
         return state
 
     def render(self) -> Any:

@@ -3,16 +3,13 @@
 from typing import Any, ClassVar
 
 import gymnasium
-import numpy as np
 
-from aoi_gym.channel.observations import central_width, passive_unit
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Task
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.support.arrays import Features
 
-_FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 _SHARED_MANUAL = """
     ## Reward
 
@@ -53,18 +50,23 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
         self.action_space = self.task.action_space
         self.render_mode = self.task.render_mode
         self._viewer = Viewer(self.task)
-        self._age_shape = (self.scenario.n_clusters, self.scenario.cluster_size)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
         self._reset_task(seed, options)
-        return self.task.observe()[0], self._info()
+        if self.render_mode == "human":
+            self.render()
+        info = {"age_active": self.age_active, "age_passive": self.age_passive}
+        return self.task.observe()[0], info
 
     def step(self, action: Any) -> tuple[Features, Any, bool, bool, dict[str, Any]]:
-        rewards = self.task.step(action)
+        observation, rewards, ages, passive_ages = self.task.transition(action)
         reward = rewards[0] if self.task.has_vector_reward else rewards.item()
-        return self.task.observe()[0], reward, False, False, self._info()
+        if self.render_mode == "human":
+            self.render()
+        info = {"age_active": ages, "age_passive": passive_ages.item()}
+        return observation, reward, False, False, info
 
     def render(self) -> Any:
         return self._viewer.render()
@@ -72,37 +74,8 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
     def close(self) -> None:
         self._viewer.close()
 
-    def _info(self) -> dict[str, Any]:
-        if self.render_mode == "human":
-            self.render()
-        channel = self.task.channel
-        return {
-            "age_active": channel.active.reshape(self._age_shape).copy(),
-            "age_passive": channel.passive.item(),
-        }
 
-
-class _ControllerEnv(TaskEnv):
-    """Takes a whole step in one kernel call, unless it is rendered or its reward is rescaled."""
-
-    task: ChannelTask
-
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        super().__init__(render_mode, **settings)
-        self._is_plain = render_mode is None and self.task.reward_kind == "cost"
-        self._width, self._unit = central_width(self.scenario), passive_unit(self.scenario)
-
-    def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
-        if not self._is_plain:
-            return super().step(action)
-        channel, sending = self.task.channel, self.task.senders(action)
-        observation, ages = np.empty(self._width, _FLOAT32), np.empty(self._age_shape, _INT64)
-        reward = channel.step_alone(sending, self._unit, observation, ages)
-        info = {"age_active": ages, "age_passive": channel.passive.item()}
-        return observation, reward, False, False, info
-
-
-class ChannelEnv(_ControllerEnv):
+class ChannelEnv(TaskEnv):
     """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
 
     Feedback level: central. A step is a slot, and an episode is 1,000 of them.
@@ -121,7 +94,7 @@ class ChannelEnv(_ControllerEnv):
     task_type = ChannelTask
 
 
-class SchedulerEnv(_ControllerEnv):
+class SchedulerEnv(TaskEnv):
     """`AoI/Scheduler-v0`: a controller picks at most one user in each cluster.
 
     Feedback level: central. A step is a slot, and an episode is 1,000 of them.

@@ -13,11 +13,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
-from aoi_gym.channel import kernels
-from aoi_gym.channel.state import Channel
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.cost import part_count
 from aoi_gym.model.levels import Level
-from aoi_gym.model.randomness import random_keys
+from aoi_gym.model.randomness import derived_keys, random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.reports.trace import Trace
 from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
@@ -34,6 +35,9 @@ _OPTIONS = ("age_active", "age_passive")
 
 Seed = int | Sequence[int | None] | np.random.Generator | None
 Options = dict[str, Any]
+#: Observations, rewards, active ages and passive ages. A lone copy's observation and ages have no
+#: batch axis.
+Transition = tuple[Features, Floats, Ints, Ints]
 
 
 class Task:
@@ -43,6 +47,8 @@ class Task:
     observation_space: Space[Any]
     action_space: Space[Any]
     rows_per_copy = 1
+    #: The gaps between its attempts that each user keeps.
+    history = 0
 
     def __init__(
         self,
@@ -81,28 +87,26 @@ class Task:
 
         `options` are for all the copies, or a list with each copy's own.
         """
-        channel = Channel(
-            self.scenario, kernels.next_keys(self._keys(seed)), self.has_vector_reward
-        )
+        keys = derived_keys(self._keys(seed), NEXT_EPISODE)
+        channel = Channel.started(self.scenario, keys, self.history)
         by_copy = options if isinstance(options, list) else [options or {}] * self.copies
         if any(by_copy):
             self._start_from(channel, by_copy)
         self.channel = channel
-        self.trace = Trace(channel) if self.render_mode else None
+        self.trace = Trace() if self.render_mode else None
         self._begin_episode(channel)
 
     def step(self, actions: Any) -> Floats:
         """Check the actions, then play them. Returns a reward per row."""
-        channel = self.channel
-        rewards = self._play(channel, actions)
-        if self.trace is not None:
-            self.trace.record(channel)
-        if self.reward_kind == "cost":
-            return rewards[0]  # type: ignore[no-any-return]
-        if self.has_vector_reward:
-            return rewards[1:].T.copy()
-        scaled: Floats = rewards[0] / self._reference_cost
-        return scaled if self.reward_kind == "scaled" else -np.log1p(-scaled)
+        return self._as_asked(self._play(self.channel, actions))
+
+    def transition(self, actions: Any) -> Transition:
+        """`step`, and all that a Gymnasium environment reports after it."""
+        rewards = self.step(actions)
+        observations, ages = self.observe(), self.channel.fact("age")
+        if not self.batch_shape:
+            observations, ages = observations[0], ages[0]
+        return observations, rewards, ages, self.channel.fact("passive_age")
 
     def observe(self) -> Features:
         raise NotImplementedError
@@ -118,6 +122,18 @@ class Task:
         """Returns what the channel's step does, with a column for each row."""
         raise NotImplementedError
 
+    def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
+        return self.trace.step(channel, sending) if self.trace else channel.step(sending)
+
+    def _as_asked(self, rewards: Floats) -> Floats:
+        """From minus each field of the `Cost`, in rows, to the reward that `reward=` names."""
+        if self.reward_kind == "cost":
+            return rewards[0]  # type: ignore[no-any-return]
+        if self.has_vector_reward:
+            return rewards[1 : 1 + part_count(self.scenario)].T.copy()
+        scaled: Floats = rewards[0] / self._reference_cost
+        return scaled if self.reward_kind == "scaled" else -np.log1p(-scaled)
+
     def _keys(self, seed: Seed) -> Keys:
         if isinstance(seed, np.random.Generator):
             return random_keys(seed, self.copies)
@@ -125,7 +141,7 @@ class Task:
             first = whole("seed", seed, 0, 2**128)
             return np.uint64(first % 2**64) + np.arange(self.copies, dtype=np.uint64)
         if "channel" in vars(self):
-            keys = self.channel.keys.copy()
+            keys = self.channel.keys
         else:
             keys = random_keys(np.random.default_rng(), self.copies)
         if seed is not None:
@@ -140,17 +156,17 @@ class Task:
         return keys
 
     def _start_from(self, channel: Channel, by_copy: list[Options]) -> None:
-        shapes = ((self.scenario.n_clusters, self.scenario.cluster_size), ())
-        for name, shape, ages in zip(
-            _OPTIONS, shapes, (channel.active, channel.passive), strict=True
-        ):
+        active, passive = channel.fact("age"), channel.fact("passive_age")
+        for name, ages in zip(_OPTIONS, (active, passive), strict=True):
             given = None
             for copy, options in enumerate(by_copy):
                 if name in options:
                     if options[name] is not given:
-                        given, checked = options[name], self._given_ages(name, options[name], shape)
-                    ages[copy] = checked[copy].reshape(ages.shape[1:])
-        np.minimum(channel.packet_age, channel.active, out=channel.packet_age)
+                        given = options[name]
+                        checked = self._given_ages(name, given, ages.shape[1:])
+                    ages[copy] = checked[copy]
+        packet_ages = np.minimum(channel.fact("packet_age"), active)
+        channel.set_facts({"age": active, "passive_age": passive, "packet_age": packet_ages})
         if unknown := {str(name) for options in by_copy for name in options} - set(_OPTIONS):
             ignored, known = ", ".join(sorted(unknown)), " and ".join(_OPTIONS)
             warnings.warn(f"reset ignores the option {ignored}: it takes {known}", stacklevel=4)
@@ -187,7 +203,7 @@ class TaskView:
         """As MO-Gymnasium asks: minus the active cost, and minus the passive one."""
         if not self.task.has_vector_reward:
             raise AttributeError('reward_space and reward_dim come with reward="vector"')
-        return Box(-np.inf, 0.0, (2,), dtype=np.float64)
+        return Box(-np.inf, 0.0, (part_count(self.scenario),), dtype=np.float64)
 
     @property
     def reward_dim(self) -> int:
@@ -196,13 +212,13 @@ class TaskView:
     @property
     def age_active(self) -> Ints:
         """The true ages, with shape (C, N) for each copy."""
-        ages = self.task.channel.ages_by_cluster()
+        ages = self.task.channel.fact("age")
         return ages if self.task.batch_shape else ages[0]
 
     @property
     def age_passive(self) -> Any:
-        ages = self.task.channel.passive
-        return ages.copy() if self.task.batch_shape else int(ages[0])
+        ages = self.task.channel.fact("passive_age")
+        return ages if self.task.batch_shape else int(ages[0])
 
 
 class GymnasiumView(TaskView):

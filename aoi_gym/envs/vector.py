@@ -11,7 +11,7 @@ from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
 from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Seed, Task, episode_limit
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
-from aoi_gym.support.arrays import Array, Features, Floats
+from aoi_gym.support.arrays import Array, Features, Floats, Ints
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError
 
@@ -66,16 +66,17 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
             raise InputError("the copies reset together, so reset_mask must select them all")
         self._reset_task(seed, options)
         self._steps = 0
-        return self.task.observe(), self._info()
+        return self.task.observe(), self._info(self.age_active, self.age_passive)
 
     def step(self, actions: Any) -> tuple[Features, Floats, Array, Array, dict[str, Any]]:
         if self._steps >= self._limit:
             observations, info = self.reset()
-            rewards = np.zeros((self.num_envs, 2) if self.task.has_vector_reward else self.num_envs)
+            parts = (self.reward_dim,) if self.task.has_vector_reward else ()
+            rewards = np.zeros((self.num_envs, *parts))
             return observations, rewards, self._nobody.copy(), self._nobody.copy(), info
-        rewards = self.task.step(actions)
+        observations, rewards, ages, passive_ages = self.task.transition(actions)
         self._steps += 1
-        observations, info = self.task.observe(), self._info()
+        info = self._info(ages, passive_ages)
         truncated = self._everyone.copy() if self._steps >= self._limit else self._nobody.copy()
         if self._steps >= self._limit and self._mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, dtype=object, count=self.num_envs)
@@ -90,11 +91,11 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
             return None
         return tuple(self._viewer.render(copy) for copy in range(self.num_envs))
 
-    def _info(self) -> dict[str, Any]:
-        channel, everyone = self.task.channel, self._everyone
+    def _info(self, ages: Ints, passive_ages: Ints) -> dict[str, Any]:
+        everyone = self._everyone
         return {
-            "age_active": channel.ages_by_cluster(),
-            "age_passive": channel.passive.copy(),
+            "age_active": ages,
+            "age_passive": passive_ages,
             "_age_active": everyone.copy(),
             "_age_passive": everyone.copy(),
         }

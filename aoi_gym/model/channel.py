@@ -6,10 +6,10 @@ import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model import step as model
-from aoi_gym.model.cost import Cost, slot_cost
+from aoi_gym.model.cost import Cost, passive_cost, slot_cost, user_cost
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, blank_state, shape_of
+from aoi_gym.model.state import State, blank_state, members, shape_of
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 # Starting gains are spread over this many times N: about one round of deliveries under ALOHA.
@@ -88,6 +88,12 @@ class Channel:
         if at_most is not None:
             np.minimum(slots[:, 0], at_most.reshape(-1), out=self.state.since_attempt)
 
+    def costs(self) -> tuple[Floats, Floats]:
+        """Of each user and of each passive one. A copy's cost is its users' mean plus the other."""
+        by_user, by_copy = np.empty(self.shape), np.empty(self.shape[0])
+        _fill_costs(self.state, by_user.reshape(-1), by_copy)
+        return by_user, by_copy
+
     def step(self, sending: Bits, begin_next: bool = True) -> Floats:
         """Play checked 0/1 decisions. Returns minus each field of `Cost`, by copy."""
         rewards = np.empty((len(Cost._fields), self.shape[0]))
@@ -122,3 +128,13 @@ def _step(state: State, begin_next: bool, rewards: Floats) -> None:
 @kernel
 def _begin(state: State) -> None:
     model.begin_slot(state)
+
+
+@kernel
+def _fill_costs(state: State, by_user: Floats, by_copy: Floats) -> None:
+    users = len(by_user) // len(by_copy)
+    for copy in range(len(by_copy)):
+        network = state.networks[copy]
+        by_copy[copy] = passive_cost(network, network.passive_age)
+        for user in members(copy, users):
+            by_user[user] = user_cost(state, network, user, state.age[user])

@@ -103,7 +103,7 @@ def members(group: int, size: int) -> range:
 def blank_state(
     scenario: Scenario, keys: Keys, history: int = 0, shape: tuple[int, int] | None = None
 ) -> State:
-    """At slot 0, with every age 1. `shape` replaces (C, N), and the caller then sets the numbers."""
+    """At slot 0, with every age 1. `shape` replaces (C, N), for users of the caller's own."""
     clusters, size = shape or (scenario.n_clusters, scenario.cluster_size)
     networks, users = records(len(keys), NETWORK), len(keys) * clusters * size
     networks[:] = _blank_network(scenario)

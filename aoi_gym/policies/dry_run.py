@@ -8,16 +8,14 @@ from itertools import islice
 
 import numpy as np
 
-from aoi_gym.channel.memory import AttemptMemory
-from aoi_gym.channel.rule import DELIVERY, GARBLED
-from aoi_gym.channel.state import Channel
+from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.policies.runner import Asker, stagger_slots, start_crowd
+from aoi_gym.policies.runner import Asker, is_delayed, stagger_slots, start_runner
 from aoi_gym.policies.surroundings import Generators, borrowed
-from aoi_gym.support.arrays import Array, Bits, Ints
+from aoi_gym.support.arrays import Array, Bits
 from aoi_gym.support.errors import InputError
 
 _FEW_ROWS, _MANY_ROWS = 16, 256
@@ -31,12 +29,12 @@ _GAPS_WATCHED, _LONGEST_CYCLE = 32, 12
 
 def refuse_shared_clock(policy: Policy, scenario: Scenario, name: str) -> None:
     """A user that joins late must act as it would have, had it joined at once."""
-    if not level_of(policy).joins_late or policy.is_self_contained:
+    if level_of(policy).is_central or is_delayed(policy, scenario) or policy.is_self_contained:
         return
     slots = min(stagger_slots(scenario), _LONGEST_AUDIT)
 
     def play(head_start: int, rows: int = _FEW_ROWS) -> Bits:
-        with closing(_rehearsal(policy, scenario, rows, 0.5, head_start)) as played:
+        with closing(_dry_run(policy, scenario, rows, 0.5, head_start)) as played:
             return np.array(list(islice(played, slots)))
 
     prompt = play(0)
@@ -93,14 +91,17 @@ def vetted(plan: Plan, scenario: Scenario) -> Plan:
 
 def _short_play(policy: Policy, scenario: Scenario) -> tuple[str, bool]:
     rng = np.random.default_rng(0)
-    channel, played = Channel(scenario, random_keys(rng, 2)), []
+    channel, played = Channel.started(scenario, random_keys(rng, 2)), []
     with borrowed(policy, 0):
-        crowd = start_crowd(policy, channel, rng, together=True)
+        runner = start_runner(policy, channel, rng, together=True)
         # One that appears only now was made from ours, and follows the seed.
-        own = Generators(policy).own and [each for each in Generators(crowd).own if each is not rng]
+        own = Generators(policy).own and [
+            each for each in Generators(runner).own if each is not rng
+        ]
         before = contents_digest(own)
-        for _ in range(_SHORT_PLAY_SLOTS + stagger_slots(scenario) * level_of(policy).joins_late):
-            played.append(crowd.decide(channel))
+        joins_late = not (level_of(policy).is_central or is_delayed(policy, scenario))
+        for _ in range(_SHORT_PLAY_SLOTS + stagger_slots(scenario) * joins_late):
+            played.append(runner.decide(channel))
             channel.step(played[-1])
         return contents_digest(np.array(played)), before != contents_digest(own)
 
@@ -110,7 +111,7 @@ def _period(policy: Policy, scenario: Scenario, delivers: float) -> float:
     # A few rows rule out most policies. Many confirm it, as a deviation may be rare.
     for rows in (_FEW_ROWS // 4, _MANY_ROWS):
         counts, attempts = np.zeros(rows, np.int64), np.zeros((rows, _GAPS_WATCHED + 1), np.int64)
-        with closing(_rehearsal(policy, scenario, rows, delivers)) as played:
+        with closing(_dry_run(policy, scenario, rows, delivers)) as played:
             for slot, sending in enumerate(islice(played, 16 * stagger_slots(scenario))):
                 senders = np.flatnonzero(sending & (counts <= _GAPS_WATCHED))
                 attempts[senders, counts[senders]] = slot
@@ -125,40 +126,32 @@ def _period(policy: Policy, scenario: Scenario, delivers: float) -> float:
     return float(gaps.mean()) if np.ptp(gaps.mean(axis=1)) < 1 or not delivers else 0
 
 
-def _rehearsal(
+def _dry_run(
     policy: Policy, scenario: Scenario, rows: int, delivers: float, head_start: int = 0
 ) -> Generator[Bits, None, None]:
     """Each slot's decisions of users that are each alone, and deliver with this chance."""
     rng, inputs = np.random.default_rng(0), np.random.default_rng(1)
-    seats = inputs.integers(scenario.cluster_size, size=rows)
-    facts: dict[str, Array] = {name: own[seats] for name, own in scenario.users._asdict().items()}
-    memory = AttemptMemory(inputs.random((rows, 1 + policy.history)), scenario)
-    heard: Array
-    ages, packets, heard = (
-        memory.since_attempt.copy(),
-        np.zeros(rows, np.int64),
-        np.zeros(rows, np.int64),
-    )
+    users = inputs.integers(scenario.cluster_size, size=rows)
+    numbers = {name: values[users] for name, values in scenario.users._asdict().items()}
+    channel = Channel.of_lone_users(scenario, rows, policy.history)
+    channel.set_attempts(spread_out(inputs.random((rows, 1 + policy.history)), scenario))
+    channel.set_facts(numbers | {"age": channel.state.since_attempt})
+    channel.state.erasure[:] = 1 - delivers  # while the policy is shown the scenario's
 
-    def ask(is_fresh: bool, ages: Ints, packets: Ints, heard: Ints) -> Bits:
-        now = {"age": ages, "packet_age": packets, "gain": ages - packets, "heard": heard}
-        known = facts | now | {"delivered": heard == DELIVERY}
-        return asker.ask(
-            memory.slots, np.full(rows, is_fresh), lambda name: known[name].copy(), (rows,)
-        )
+    def fact(name: str) -> Array:
+        if name in numbers:
+            return numbers[name].copy()
+        values = channel.fact(name)
+        return values.reshape(rows, *values.shape[3:])
 
     with borrowed(policy, 0):
         asker = Asker(policy, scenario, rows, rng)
         generators = Generators(asker)  # its copy of the policy has generators of its own
         before = generators.states()
         for _ in range(head_start):
-            ask(True, ages, packets, heard)
+            asker.ask(fact, (rows,))
         generators.restore(before)
-        sending = ask(True, ages, packets, heard)
         while True:
+            sending = asker.ask(fact, (rows,))
             yield sending
-            memory.update(sending)
-            heard = np.where(inputs.random(rows) < delivers, DELIVERY, GARBLED) * sending
-            ages = np.where(heard == DELIVERY, packets, ages) + 1
-            packets = (packets + 1) * (inputs.random(rows) >= facts["arrival"])
-            sending = ask(False, ages, packets, heard)
+            channel.step(sending)

@@ -68,6 +68,7 @@ class Table(CompiledPolicy):
         self.chances = checked[: changes[-1] + 2 if len(changes) else 1]
         self.gaps, self.index = GapDistribution(self.chances), _INDEX[_TABLE_LEVELS[self.feedback]]
         self.starts_steady = self.index == _INDEX[NONE]
+        self.is_by_gain = not self.starts_steady
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         pass

@@ -1,12 +1,15 @@
 """The most recent slots of a channel, kept for pictures."""
 
+import contextlib
 from collections import deque
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.channel.state import Channel
-from aoi_gym.support.arrays import Array, Ints
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.step import most_senders
+from aoi_gym.support.arrays import Array, Bits, Floats, Ints
 
 TRACE_SLOTS = 60
 #: A stale delivery is of a packet that had been delivered before.
@@ -25,34 +28,35 @@ class Recent(NamedTuple):
 
 
 class Trace:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self) -> None:
         self._slots: deque[tuple[Array, ...]] = deque(maxlen=TRACE_SLOTS)
-        self.look_ahead(channel)
 
-    def look_ahead(self, channel: Channel) -> None:
-        """Note what the next slot begins with, which playing it overwrites."""
-        self._has_nothing_new = channel.fact("gain") == 0
-        self._arrivals = (channel.packet_age == 0) & channel.scenario.has_arrivals
-
-    def record(self, channel: Channel) -> None:
-        shape = (*channel.heard.shape, -1)
-        sending, delivered = channel.sending == 1, channel.fact("delivered")
-        crowded = (sending.reshape(shape).sum(axis=2) > 1).repeat(
-            channel.scenario.cluster_size, axis=1
-        )
+    @contextlib.contextmanager
+    def watching(self, channel: Channel) -> Iterator[None]:
+        """Records the one slot that is played within it, before the next one begins."""
+        has_nothing_new = channel.fact("gain") == 0
+        arrivals = (channel.fact("packet_age") == 0) & channel.scenario.has_arrivals
+        yield
+        sending, delivered = channel.fact("sending") == 1, channel.fact("delivered")
+        collided = sending.sum(axis=2, keepdims=True) > _most_senders(channel)
         outcomes = np.select(
-            [~sending, delivered & self._has_nothing_new, delivered, crowded],
+            [~sending, delivered & has_nothing_new, delivered, collided],
             [SILENT, STALE, DELIVERED, COLLIDED],
             ERASED,
         ).astype(np.int8)
         slot = np.full(len(sending), channel.slot)
-        self._slots.append(
-            (slot, outcomes, self._arrivals, channel.fact("age"), channel.passive.copy())
-        )
-        self.look_ahead(channel)
+        ages = channel.fact("age"), channel.fact("passive_age")
+        self._slots.append((slot, outcomes, arrivals, *ages))
+
+    def step(self, channel: Channel, sending: Bits) -> Floats:
+        """`Channel.step`, recorded."""
+        with self.watching(channel):
+            rewards = channel.step(sending, begin_next=False)
+        channel.begin_slot()
+        return rewards
 
     def recent(self, channel: Channel, copy: int = 0) -> Recent:
-        shape = (-1, channel.scenario.n_clusters, channel.scenario.cluster_size)
+        shape = (-1, *channel.shape[1:])
         slots, outcomes, arrivals, active, passive = (
             np.array([slot[part][copy] for slot in self._slots], dtype=np.int64)
             for part in range(5)
@@ -60,3 +64,7 @@ class Trace:
         return Recent(
             slots, outcomes.reshape(shape), arrivals.reshape(shape), active.reshape(shape), passive
         )
+
+
+def _most_senders(channel: Channel) -> int:
+    return most_senders(channel.state.networks.view(np.recarray)[0])

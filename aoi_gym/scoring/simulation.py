@@ -9,11 +9,12 @@ import numpy as np
 
 from aoi_gym.accelerators.block import COUNTED_GAPS, Block, Source
 from aoi_gym.channel.state import Channel
+from aoi_gym.model import channel as model
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.runner import Crowd, join_slots, last_join, start_crowd
+from aoi_gym.policies.runner import Runner, join_slots, last_join, start_runner
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
@@ -33,16 +34,16 @@ _JAMMED_AGE, _JAMMED_HASTE = 20, 16
 class SteppedSource:
     """The path that any policy can take: ask it, then step the channel, once a slot."""
 
-    def __init__(self, crowd: Crowd, channel: Channel) -> None:
+    def __init__(self, crowd: Runner, channel: model.Channel) -> None:
         self._channel, self._crowd = channel, crowd
-        self._last_attempts = np.full(channel.active.size, -1)
+        self._last_attempts = np.full(len(channel.state.age), -1)
         self.attempt_gaps = np.zeros(COUNTED_GAPS, dtype=np.int64)
 
     def fill(self, block: Block) -> None:
         for step in range(block.slots):
             sending = self._crowd.decide(self._channel)
             self._channel.step(sending)
-            block.record(step, sending)
+            block.record(step, sending.reshape(len(block.cells), -1))
             count_attempt_gaps(sending, block.start + step, self._last_attempts, self.attempt_gaps)
 
 
@@ -107,14 +108,17 @@ def _simulate_batch(
     jammed: bool,
 ) -> Measurement:
     channel = Channel(scenario, random_keys(rng, runs))
+    stepped = model.Channel.started(scenario, channel.keys)
     if jammed:
         channel.active[:] += _JAMMED_AGE * scenario.cluster_size
+        stepped.state.age[:] += _JAMMED_AGE * scenario.cluster_size
     if isinstance(policy, CompiledPolicy):
         # In a jam users join faster than they can be served, yet still out of step.
-        joins = join_slots(level_of(policy), channel, rng) // (_JAMMED_HASTE if jammed else 1)
+        joins = join_slots(level_of(policy), stepped, rng) // (_JAMMED_HASTE if jammed else 1)
+        joins = joins.reshape(runs, -1)
         source = policy.source(channel, joins, rng)
     else:
-        source = SteppedSource(start_crowd(policy, channel, rng, together=jammed), channel)
+        source = SteppedSource(start_runner(policy, stepped, rng, together=jammed), stepped)
     measurement = measure(source, channel, *window)
     return replace(
         measurement, attempt_gaps=getattr(source, "attempt_gaps", measurement.attempt_gaps)
