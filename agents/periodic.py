@@ -27,7 +27,7 @@ from aoi_gym.channel.observations import CLIP_UNITS
 from aoi_gym.channel.rule import DELIVERY, IDLE
 from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel, helper
-from aoi_gym.engine.players import Program
+from aoi_gym.engine.program import Program
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy

@@ -24,9 +24,9 @@ from aoi_gym.agents.inputs import (
 from aoi_gym.channel.observations import UserFeatures
 from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel, helper
-from aoi_gym.engine import players as engine
+from aoi_gym.engine import program as engine
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.players import Players, Program
+from aoi_gym.engine.program import Players, Program
 from aoi_gym.model.levels import SENSE
 from aoi_gym.model.ranking import chosen_seats, ranked_inputs, ranking_settings
 from aoi_gym.model.scenario import Scenario

@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.engine.players import Players, Program, choose, gain, passive_age
+from aoi_gym.engine.program import Players, Program, choose, gain, passive_age
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy

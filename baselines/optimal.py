@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.engine.players import Players, Program, choose, gain, packet_age, passive_age
+from aoi_gym.engine.program import Players, Program, choose, gain, packet_age, passive_age
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.engine.players import Players, Program, choose, draw, gain
+from aoi_gym.engine.program import Players, Program, choose, draw, gain
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy

@@ -16,7 +16,7 @@ from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.channel.observations import CLIP_UNITS, user_unit
 from aoi_gym.channel.state import Channel, spread_out
-from aoi_gym.engine.players import Program
+from aoi_gym.engine.program import Program
 from aoi_gym.engine.slot_loop import room_for_one_slot, started_players
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
 from aoi_gym.compiler.jit import helper
-from aoi_gym.engine.players import LONG_AGO, Players
+from aoi_gym.engine.program import LONG_AGO, Players
 from aoi_gym.model.scenario import Scenario, weighted_sum
 from aoi_gym.support.arrays import Features, Floats, Ints
 

@@ -22,7 +22,7 @@ from aoi_gym.agents.playing import user_chance
 from aoi_gym.agents.training import credit
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.each_user import facts_of
-from aoi_gym.engine.players import Players, born
+from aoi_gym.engine.program import Players, born
 from aoi_gym.engine.slot_loop import Room, admit, play_one_slot
 from aoi_gym.model.randomness import uniform
 from aoi_gym.support.arrays import Features, Floats, Ints

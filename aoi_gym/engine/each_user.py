@@ -10,7 +10,7 @@ from numba import types
 from numba.core.imputils import impl_ret_borrowed
 
 from aoi_gym.compiler.jit import helper, kernel, primitive
-from aoi_gym.engine.players import Players, born, draw
+from aoi_gym.engine.program import Players, born, draw
 from aoi_gym.model.levels import Level
 from aoi_gym.support.arrays import Floats, Ints
 

@@ -11,7 +11,7 @@ from aoi_gym.accelerators.block import COUNTED_GAPS, Block
 from aoi_gym.channel.rule import DELIVERY, arrives, is_erased, outcome
 from aoi_gym.channel.state import Channel, spread_out
 from aoi_gym.compiler.jit import IS_COMPILING, helper, kernel
-from aoi_gym.engine.players import Players, Program, born, new_players
+from aoi_gym.engine.program import Players, Program, born, new_players
 from aoi_gym.model.levels import Level
 from aoi_gym.model.randomness import uniform
 from aoi_gym.model.scenario import Scenario, Users

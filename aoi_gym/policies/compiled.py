@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.accelerators.block import Source
 from aoi_gym.channel.state import Channel
-from aoi_gym.engine.players import LONG_AGO, Players, Program, new_players
+from aoi_gym.engine.program import LONG_AGO, Players, Program, new_players
 from aoi_gym.engine.slot_loop import SlotLoop, ask_every_network, started_players
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.policies.contents import contents_digest

@@ -14,7 +14,7 @@ from aoi_gym.accelerators.waiting import WaitingSource
 from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.players import Program
+from aoi_gym.engine.program import Program
 from aoi_gym.model.levels import ACK, NONE, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy

@@ -13,7 +13,7 @@ from numba.extending import models, overload, register_model, typeof_impl
 
 from aoi_gym.compiler.jit import IS_COMPILING, helper
 from aoi_gym.engine.each_user import asking_each_user, facts_of, narrowed, user_type
-from aoi_gym.engine.players import Program, new_players
+from aoi_gym.engine.program import Program, new_players
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest

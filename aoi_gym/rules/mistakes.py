@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.engine.each_user import Facts, NoChanceError, facts_of, narrowed, user_type
-from aoi_gym.engine.players import Players
+from aoi_gym.engine.program import Players
 from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.rules.strict import UnlikePythonError
 from aoi_gym.support.errors import InputError

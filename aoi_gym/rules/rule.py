@@ -10,7 +10,7 @@ from typing import Any, overload
 import numpy as np
 
 from aoi_gym.compiler.jit import IS_COMPILING
-from aoi_gym.engine.players import Program
+from aoi_gym.engine.program import Program
 from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY

@@ -11,7 +11,7 @@ from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.channel.state import Channel
 from aoi_gym.compiler.jit import allocating_kernel
-from aoi_gym.engine.players import Program, born
+from aoi_gym.engine.program import Program, born
 from aoi_gym.engine.slot_loop import admit, play_one_slot, room_for_one_slot, started_players
 from aoi_gym.model.levels import NONE
 from aoi_gym.model.randomness import random_keys
