@@ -7,57 +7,65 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.np.arrayobj import populate_array
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.channel.observations import CLIP_UNITS
-from aoi_gym.compiler.jit import helper, primitive
-from aoi_gym.support.arrays import Features, Floats
+from aoi_gym.compiler.jit import as_record, helper, long_loop, primitive
+from aoi_gym.model.features import CLIP_UNITS
+from aoi_gym.support.arrays import Features
 
 MAX_WIDTH = 1024
 #: Hidden layers are padded to a multiple of this.
 _LANES = 32
-_HEADER = 6
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 _LOOSE = ("contract", "reassoc")
+#: What comes before the weights.
+_HEADER = np.dtype(
+    [
+        *((name, np.int64) for name in ("inputs", "width", "padded", "outputs", "bins", "binned")),
+        *((name, np.float32, MAX_WIDTH) for name in ("first", "second")),  # the hidden layers
+    ]
+)
+_FIRST_WEIGHT = _HEADER.itemsize // 4
 
 
-def packed(actor: Actor, before: list[float]) -> Floats:
-    """A program's data: how many numbers come before the actor, those numbers, and the actor."""
+def packed(actor: Actor) -> Features:
+    """The actor as `forward` takes it. Each layer has its biases first."""
     layout, (first, middle, last) = actor.layout, actor.layers
-    used = len(first[1])
-    spare = -used % _LANES
+    width = len(first[1])
+    spare, header = -width % _LANES, np.zeros(1, _HEADER)
+    header["inputs"], header["outputs"] = layout.inputs, layout.outputs
+    header["width"], header["padded"] = width, width + spare
+    header["bins"], header["binned"] = layout.bins, len(layout.binned_inputs)
     parts: list[Any] = [
-        [layout.inputs, used, used + spare, layout.outputs, layout.bins, len(layout.binned_inputs)],
         *(np.pad(np.vstack(layer[::-1]), ((0, 0), (0, spare))) for layer in (first, middle)),
         np.pad(np.vstack(last[::-1]), ((0, spare), (0, 0))).T,
         np.column_stack([layout.binned_inputs, actor.offsets]),
     ]
-    flat = np.concatenate([np.ravel(part) for part in parts]).astype(np.float32)
-    return np.concatenate(
-        [[len(before)], before, np.pad(flat, (0, len(flat) % 2)).view(np.float64)]
-    )
+    return np.concatenate([header.view(np.float32), *map(np.ravel, parts)], dtype=np.float32)
 
 
-@functools.partial(helper, fastmath=True)
-def forward(data: Floats, inputs: Features, outputs: Features) -> None:
-    actor = data[1 + int(data[0]) :].view(np.float32)
-    count, used, width = int(actor[0]), int(actor[1]), int(actor[2])
-    first, second = on_stack(), on_stack()
-    at = _layer(actor, _HEADER, inputs, count, first, width)
-    at = _layer(actor, at, first, used, second, width)
-    for output in range(int(actor[3])):
-        total = actor[at]
-        weights = actor[at + 1 : at + 1 + width]
-        for unit in range(width):
-            total += weights[unit] * second[unit]
-        outputs[output], at = total, at + 1 + width
-    bins = int(actor[4])
-    for _ in range(int(actor[5])):
-        outputs[0] += actor[
-            at + 1 + int((inputs[int(actor[at])] + 1) * (bins - 1) / CLIP_UNITS + 0.5)
-        ]
-        at += 1 + bins
+@helper
+def forward(actor: Features, inputs: Features, outputs: Features) -> None:
+    header = as_record(actor, _HEADER)
+    first, second, padded = header.first[:], header.second[:], header.padded
+    at = _layer(actor, _FIRST_WEIGHT, inputs, header.inputs, first, padded)
+    at = _layer(actor, at, first, header.width, second, padded)
+    for output in range(header.outputs):
+        outputs[output] = actor[at] + _dot(actor[at + 1 :], second, padded)
+        at += 1 + padded
+    for _ in range(header.binned):  # a column of the inputs, and then its offsets
+        units = inputs[int(actor[at])] + 1
+        outputs[0] += actor[at + 1 + int(units * (header.bins - 1) / CLIP_UNITS + 0.5)]
+        at += 1 + header.bins
+
+
+@functools.partial(long_loop, fastmath=True)
+def _dot(weights: Features, units: Features, width: int) -> Any:
+    total = np.float32(0)
+    for block in range(width // _LANES):
+        for lane in range(_LANES):
+            total += weights[block * _LANES + lane] * units[block * _LANES + lane]
+    return total
 
 
 @helper
@@ -121,26 +129,3 @@ def _tanh(builder: Any, x: Any) -> Any:
     square = builder.fmul(x, x)
     above = builder.fmul(x, in_squares(1, 990, 135135, 4729725, 34459425))
     return builder.fdiv(above, in_squares(45, 13860, 945945, 16216200, 34459425))
-
-
-def _on_heap() -> Features:
-    return np.empty(MAX_WIDTH, dtype=np.float32)
-
-
-@primitive(_on_heap)
-def on_stack(typing: Any) -> Any:
-    """Room for a layer, with no allocation. It ends with the function that asks for it."""
-    kind = types.float32[::1]
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, size = (
-            context.make_array(kind)(context, builder),
-            context.get_constant(types.intp, 4),
-        )
-        with builder.goto_entry_block():
-            room = builder.alloca(ir.ArrayType(ir.FloatType(), MAX_WIDTH))
-        data = builder.bitcast(room, ir.FloatType().as_pointer())
-        populate_array(array, data, [size.type(MAX_WIDTH)], [size], size, None)
-        return array._getvalue()
-
-    return kind(), build

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.agents.actor import Actor, Layout
-from aoi_gym.agents.inputs import paced_input_count, setup
-from aoi_gym.agents.periodic import paced_plan
-from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, CentralNetwork, UserNetwork
+from aoi_gym.agents.central_program import CentralNetwork
+from aoi_gym.agents.inputs import actor_features
+from aoi_gym.agents.periodic import periodic_plan
+from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.scenario_range import Span, delivery_gap, starting_chance
-from aoi_gym.channel.observations import CLIP_UNITS, LINEAR, user_features, user_unit
+from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
+from aoi_gym.model.observations import user_observation, user_unit
 from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
@@ -67,39 +69,28 @@ class _Users(Kind):
         self.free_crowd = 2 if "heard" in level.knows else 4 * level.hears_channel
 
     def layout(self, blueprint: Blueprint) -> Layout:
+        features = actor_features(blueprint, blueprint.span.low)
         if blueprint.pace:
-            return Layout(paced_input_count(blueprint), 1)
-        scenario = blueprint.span.low
-        columns = user_features(scenario, self.level, blueprint.history).columns
-        counts = [(name, LINEAR) for name in ("since_attempt", "age", "gain")]
-        binned = tuple(place for place, column in enumerate(columns) if column in counts)
-        return Layout(
-            len(columns), 1, binned, min(CLIP_UNITS * user_unit(scenario), _MOST_BINS) + 1
-        )
+            return Layout(len(features), 1)
+        counts = [FEATURES[name] for name in ("since_attempt", "age", "gain")]
+        binned = tuple(place for place, feature in enumerate(features) if feature in counts)
+        bins = min(CLIP_UNITS * user_unit(blueprint.span.low), _MOST_BINS) + 1
+        return Layout(len(features), 1, binned, bins)
 
     def plan(self, actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
         if blueprint.pace:
-            return paced_plan(actor, blueprint, scenario)
+            return periodic_plan(actor, blueprint, scenario)
         history, top = blueprint.history, CLIP_UNITS * user_unit(scenario)
-        features = user_features(blueprint.span.low, self.level, history)
-        seen = {name for name, _ in features.columns}
+        observation = user_observation(blueprint.span.low, self.level, history)
+        seen = {feature.quantity for feature in observation.features}
         if seen == {"since_attempt"}:
-            k = np.arange(1, top + 1)
-            return table_plan(
-                scenario, actor.transmit_chances(features(k[:, None].copy(), lambda _: k))
-            )
-        if (
-            seen == {"since_attempt", "age"}
-            and top <= LARGEST_ACK_TABLE
-            and not scenario.has_arrivals
-        ):
+            rows = observation.of_columns(since_attempt=np.arange(1, top + 1))
+            return table_plan(scenario, actor.transmit_chances(rows))
+        if seen == {"since_attempt", "age"} and top <= LARGEST_ACK_TABLE:
             k, age = 1 + np.indices((top, top)).reshape(2, -1)
-            chances = actor.transmit_chances(features(k[:, None].copy(), lambda _: age))
+            chances = actor.transmit_chances(observation.of_columns(since_attempt=k, age=age))
             return Plan(AckTable(chances.reshape(top, top)))
-        return Plan(
-            UserNetwork(actor, features, setup(blueprint, scenario), self.level.name, history),
-            {"history": history} if history else {},
-        )
+        return Plan(UserNetwork(actor, blueprint), {"history": history} if history else {})
 
     def rows_per_copy(self, span: Span) -> int:
         return _USERS_OF_A_DRAW if span.ranges else span.low.n_users

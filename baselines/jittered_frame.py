@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.accelerators.block import Source
-from aoi_gym.accelerators.event_driven import ClockSource
+from aoi_gym.accelerators.block import COVERS, Accelerator
+from aoi_gym.accelerators.event_driven import ClockAccelerator
 from aoi_gym.baselines.tuned import (
     TunedRule,
     keenness,
@@ -18,8 +18,13 @@ from aoi_gym.baselines.tuned import (
     usual_gap,
     with_tilt,
 )
-from aoi_gym.channel.state import Channel
+from aoi_gym.compiler.jit import as_record, helper
+from aoi_gym.engine.each_user import asking_each_user
+from aoi_gym.engine.program import PolicyState, Program, floats_in
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.randomness import uniform
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
@@ -29,6 +34,9 @@ from aoi_gym.tuning.ranges import Range
 _LONGEST_FRAME = 10**7
 # With less drift, users keep their phases through a whole run and the interval gets wide.
 _LEAST_TUNED_DRIFT_SHARE = 0.006
+_SETTINGS = np.dtype([(name, np.float64) for name in ("length", "window", "drift", "tilt", "mean")])
+#: A user's memory: how fast its frames go by, and the slots until its next frame and attempt.
+_FRAME = np.dtype([(name, np.float64) for name in ("rate", "start", "due")])
 
 
 class JitteredFrame(TunedRule):
@@ -74,19 +82,49 @@ def _next_attempt(start: float, own: Floats, rng: np.random.Generator) -> tuple[
     return start, math.floor(start + window * rng.random())
 
 
+@helper
+def _follow_frames(
+    known: Knowledge, network: Any, memory: Floats, draw: float, policy: PolicyState
+) -> bool:
+    settings, frame = as_record(policy.settings, _SETTINGS), as_record(memory, _FRAME)
+    key = np.uint64(draw * 2.0**53)  # one draw seeds the three that a frame needs
+    if known.fresh:
+        frame.rate = keenness(known.weight, known.erasure, settings.tilt, settings.mean)
+        frame.start = uniform(key, 0) * settings.length / frame.rate
+        frame.due = math.floor(frame.start + uniform(key, 1) * settings.window / frame.rate)
+    sends = frame.due <= 0
+    if sends:
+        normal = math.sqrt(-2 * math.log(1 - uniform(key, 2))) * math.cos(
+            math.tau * uniform(key, 3)
+        )
+        frame.start += (settings.length + settings.drift * normal) / frame.rate
+        frame.due = math.floor(frame.start + uniform(key, 4) * settings.window / frame.rate)
+    frame.start -= 1
+    frame.due -= 1
+    return bool(sends)
+
+
+_ask_frames = asking_each_user(_follow_frames, _follow_frames)
+
+
 @dataclass
 class Frames(CompiledPolicy):
     length: float
     window: float
     drift: float
     tilt: float
-    starts_steady = True
+    accelerated_in, has_steady_start = COVERS, True
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def program(self, scenario: Scenario) -> Program:
+        mean = mean_keenness(scenario, self.tilt)
+        settings = [self.length, self.window * self.length, self.drift, self.tilt, mean]
+        return Program(_ask_frames, np.array(settings), memory=floats_in(_FRAME))
+
+    def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
         keen = users_keenness(channel.scenario, self.tilt)
         settings = np.outer(1 / keen, [self.length, self.window * self.length, self.drift])
-        first = self._first_frames(settings[:, 0], channel.ages_by_cluster().shape, rng)
-        return ClockSource(_next_attempt, settings, *first, rng)
+        first = self._first_frames(settings[:, 0], channel.shape, rng)
+        return ClockAccelerator(_next_attempt, settings, *first, rng)
 
     def timescale(self, scenario: Scenario) -> float:
         return self.length
@@ -94,9 +132,13 @@ class Frames(CompiledPolicy):
     # As `peers`, these two must draw what they drew in the first release.
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         self._starts, self._due = self._first_frames(self.length, (size,), rng)
-        self._mean = mean_keenness(scenario, self.tilt)
+        self._mean, self._has_acted = mean_keenness(scenario, self.tilt), False
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
+        if self._has_acted and view.fresh.any():
+            anew = self._first_frames(self.length, (int(view.fresh.sum()),), rng)
+            self._starts[view.fresh], self._due[view.fresh] = anew
+        self._has_acted = True
         sending: Array = self._due <= 0
         keen = keenness(view.weight[sending], view.erasure[sending], self.tilt, self._mean)
         self._starts[sending] += (self.length + self.drift * rng.standard_normal(len(keen))) / keen

@@ -1,6 +1,5 @@
 """Controllers that serve, in each cluster, the user with the largest index of its gain."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +8,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
-from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.engine.program import Players, Program, choose, gain, passive_age
+from aoi_gym.compiler.jit import helper
+from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, knowledge, members, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
@@ -82,34 +82,35 @@ class _Indices(CompiledPolicy):
     feedback = "central"
 
     def program(self, scenario: Scenario) -> Program:
-        data = np.array([self.idle_after, self.indices.shape[1], *self.indices.ravel()])
-        return Program(_serve_largest, data)
+        settings = np.array([self.idle_after, self.indices.shape[1]], np.float64)
+        return Program(_serve_largest, settings, self.indices.ravel())
 
 
 @helper
-def _index(data: Floats, seat: int, age: int) -> float:
-    terms, value = np.uint64(data[1]), 0.0
-    last = np.uint64(1) + np.uint64(seat + 1) * terms
-    for term in range(terms):
-        value = value * age + data[last - term]
+def _index(polynomials: Floats, terms: int, row: int, age: int) -> float:
+    value, highest = 0.0, np.uint64((row + 1) * terms - 1)
+    for term in range(np.uint64(terms)):
+        value = value * age + polynomials[highest - term]
     return value
 
 
-@functools.partial(kernel, no_cfunc_wrapper=False)
-def _serve_largest(players: Players, run: int) -> None:
-    network, total = players.networks[run], 0.0
-    for cluster in range(network.n_clusters):
-        best, chosen = 0.0, -1
-        for seat in range(network.cluster_size):
-            gained = gain(players, run, cluster, seat)
-            index = _index(players.data, seat, gained) if gained else 0.0
-            best, chosen = (index, seat) if index > best * _ABOVE else (best, chosen)
-        choose(players, run, cluster, chosen)
-        total += best
-    waited = passive_age(players, run)
-    if (
-        waited >= players.data[0]
-        or _index(players.data, network.cluster_size, waited) > total * _ABOVE
-    ):
-        for cluster in range(network.n_clusters):
-            choose(players, run, cluster, -1)
+@policy_kernel
+def _serve_largest(state: State, policy: PolicyState) -> None:
+    copies, clusters, size = shape_of(state)
+    idle_after, terms = policy.settings[0], int(policy.settings[1])
+    silence(state, range(len(state.age)))
+    for copy in range(copies):
+        total, passive_age = 0.0, state.networks[copy].passive_age
+        if passive_age >= idle_after:
+            continue
+        for cluster in members(copy, clusters):
+            best, chosen = 0.0, cluster * size
+            for user in members(cluster, size):
+                gain = knowledge(state, copy, cluster, user).gain
+                index = _index(policy.table, terms, user - cluster * size, gain) if gain else 0.0
+                if index > best * _ABOVE:
+                    best, chosen = index, user
+            state.sending[chosen] = best > 0
+            total += best
+        if _index(policy.table, terms, size, passive_age) > total * _ABOVE:
+            silence(state, members(copy, clusters * size))

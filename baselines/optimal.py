@@ -1,13 +1,12 @@
 """The true optimum of one small cluster."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.compiler.jit import kernel
-from aoi_gym.engine.program import Players, Program, choose, gain, packet_age, passive_age
+from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, knowledge, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Array
@@ -40,18 +39,24 @@ class _Choices(CompiledPolicy):
     feedback = "central"
 
     def program(self, scenario: Scenario) -> Program:
-        # The data are floats, so the choices travel eight to each.
+        # A table holds floats, so the choices travel eight to each.
         packed = np.pad(self.choices.ravel(), (0, -self.choices.size % 8)).view(np.float64)
-        return Program(_look_up, np.concatenate([self.choices.shape, packed]))
+        return Program(_look_up, np.array(self.choices.shape, np.float64), packed)
 
 
-@functools.partial(kernel, no_cfunc_wrapper=False)
-def _look_up(players: Players, run: int) -> None:
-    size, shape, state = players.networks[run].cluster_size, players.data, 0
-    for seat in range(size):
-        gains, packets = int(shape[2 * seat]), int(shape[2 * seat + 1])
-        state = state * gains + min(gain(players, run, 0, seat), gains - 1)
-        state = state * packets + min(packet_age(players, run, 0, seat), packets - 1)
-    waits = int(shape[2 * size])
-    state = state * waits + min(passive_age(players, run), waits) - 1
-    choose(players, run, 0, int(players.data[2 * size + 1 :].view(np.int8)[state]))
+@policy_kernel
+def _look_up(state: State, policy: PolicyState) -> None:
+    (copies, _, size), shape = shape_of(state), policy.settings
+    silence(state, range(len(state.age)))
+    for copy in range(copies):
+        place = 0
+        for index in range(size):
+            known = knowledge(state, copy, copy, copy * size + index)
+            gains, packet_ages = int(shape[2 * index]), int(shape[2 * index + 1])
+            place = place * gains + min(known.gain, gains - 1)
+            place = place * packet_ages + min(known.packet_age, packet_ages - 1)
+        passive_ages = int(shape[2 * size])
+        place = place * passive_ages + min(state.networks[copy].passive_age, passive_ages) - 1
+        choice = policy.table.view(np.int8)[place]
+        if choice >= 0:
+            state.sending[copy * size + choice] = 1

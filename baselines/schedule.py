@@ -1,15 +1,15 @@
 """Round robin in every cluster, with common idle slots spread evenly."""
 
-import functools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym.compiler.jit import kernel
-from aoi_gym.engine.program import Players, Program, choose, draw, gain
+from aoi_gym.compiler.jit import as_record
+from aoi_gym.engine.program import PolicyState, Program, draw, floats_in, policy_kernel, silence
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, knowledge, members, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.checks import real
@@ -19,6 +19,8 @@ from aoi_gym.theory.power_sums import gap_cost
 
 # Beyond this, summing over runs of erasures takes too long to give an exact F.
 _MOST_SUMMED_ERASURE = 0.999
+#: Where a network is in its schedule.
+_PLACE = np.dtype([(name, np.float64) for name in ("has_started", "idle_credit", "turn")])
 
 
 class Schedule(Policy):
@@ -45,7 +47,7 @@ class Schedule(Policy):
         # A user with nothing new lets its turn pass, which adds idle slots.
         is_known = scenario.w == 1 or not scenario.has_arrivals
         is_known &= scenario.users.erasure.max() <= _MOST_SUMMED_ERASURE
-        return Plan(Rota(share), {"idle": float(share)}, exact if is_known else None)
+        return Plan(_RoundRobin(share), {"idle": float(share)}, exact if is_known else None)
 
 
 def _moment(turn_gap: float, erasure: float, z: int) -> float:
@@ -57,13 +59,13 @@ def _moment(turn_gap: float, erasure: float, z: int) -> float:
 
 
 @dataclass
-class Rota(CompiledPolicy):
+class _RoundRobin(CompiledPolicy):
     idle: Fraction
     feedback = "central"
 
     def program(self, scenario: Scenario) -> Program:
-        data = np.array([self.idle.numerator, self.idle.denominator], dtype=np.float64)
-        return Program(_take_turns, data, memory=3)
+        settings = np.array([self.idle.numerator, self.idle.denominator], dtype=np.float64)
+        return Program(_take_turns, settings, memory=floats_in(_PLACE))
 
     def timescale(self, scenario: Scenario) -> float:
         if self.idle in (0, 1):
@@ -71,19 +73,23 @@ class Rota(CompiledPolicy):
         return float(max(1 / self.idle, scenario.cluster_size / (1 - self.idle)))
 
 
-@functools.partial(kernel, no_cfunc_wrapper=False)
-def _take_turns(players: Players, run: int) -> None:
-    network, idle_slots, period = players.networks[run], players.data[0], players.data[1]
-    own, size = players.memory[network.first], network.cluster_size
-    if not own[0]:  # each run starts at a random point of the period, which makes its mean unbiased
-        own[0], own[1], own[2] = (
-            1,
-            int(draw(players, run, 0) * period),
-            int(draw(players, run, 1) * size),
-        )
-    is_idle = own[1] + idle_slots >= period
-    own[1] += idle_slots - period * is_idle
-    own[2] = own[2] if is_idle else own[2] + 1 if own[2] + 1 < size else 0
-    for cluster in range(network.n_clusters):
-        passes = is_idle or gain(players, run, cluster, int(own[2])) == 0
-        choose(players, run, cluster, -1 if passes else int(own[2]))
+@policy_kernel
+def _take_turns(state: State, policy: PolicyState) -> None:
+    """Of every `period` slots, `idle_slots` are idle, as evenly spread as they can be."""
+    copies, clusters, size = shape_of(state)
+    idle_slots, period = policy.settings[0], policy.settings[1]
+    silence(state, range(len(state.age)))
+    for copy in range(copies):
+        place = as_record(policy.memory[copy * clusters * size], _PLACE)
+        if not place.has_started:  # at a random point of the period, so that the mean is unbiased
+            place.has_started = 1
+            place.idle_credit = int(draw(state, policy, copy, 0) * period)
+            place.turn = int(draw(state, policy, copy, 1) * size)
+        place.idle_credit += idle_slots
+        if place.idle_credit >= period:
+            place.idle_credit -= period
+            continue
+        place.turn = place.turn + 1 if place.turn + 1 < size else 0
+        for cluster in members(copy, clusters):
+            user = cluster * size + int(place.turn)
+            state.sending[user] = knowledge(state, copy, cluster, user).gain > 0

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.accelerators.block import Source
-from aoi_gym.accelerators.waiting import WaitingSource, silent_slots
+from aoi_gym.accelerators.block import COVERS, Accelerator
+from aoi_gym.accelerators.waiting import WaitingAccelerator, silent_slots
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
-from aoi_gym.channel.state import Channel
+from aoi_gym.compiler.jit import helper
+from aoi_gym.engine.each_user import asking_each_user
+from aoi_gym.engine.program import PolicyState, Program
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
@@ -28,23 +32,47 @@ def _silent_slots(age: int, delivered: bool, draw: float, settings: Floats) -> i
     return int(period * (draw / leave if delivered else draw))
 
 
+_wait = helper(_silent_slots)
+
+
+@helper
+def _keep_slot(
+    known: Knowledge, network: Any, memory: Floats, draw: float, policy: PolicyState
+) -> bool:
+    """Its memory is the slots that it still has to wait."""
+    if known.fresh or memory[0] == 0:
+        memory[0] = _wait(known.age, known.delivered, draw, policy.settings)
+    else:
+        memory[0] -= 1
+    return bool(memory[0] == 0)
+
+
+_ask_keepers = asking_each_user(_keep_slot, _keep_slot)
+
+
 @dataclass
 class _Keepers(CompiledPolicy):
     period: int
     leave: float
-    feedback = "ack"
+    feedback, accelerated_in = "ack", COVERS
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
-        return WaitingSource(
-            _silent_slots, np.array([self.period, self.leave], float), channel, joins, rng
-        )
+    @property
+    def _settings(self) -> Floats:
+        return np.array([self.period, self.leave], float)
 
+    def program(self, scenario: Scenario) -> Program:
+        return Program(_ask_keepers, self._settings, memory=1)
+
+    def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
+        return WaitingAccelerator(_silent_slots, self._settings, channel, joins, rng)
+
+    # As `peers`, these two must draw what they drew when they were released.
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         self._waits = np.zeros(size, dtype=np.int64)
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
-        draws, settings = rng.random(len(view.age)), np.array([self.period, self.leave], float)
-        anew = silent_slots(_silent_slots)(view.age, view.delivered, draws, settings)
+        draws = rng.random(len(view.age))
+        anew = silent_slots(_silent_slots, view.age, view.delivered, draws, self._settings)
         self._waits = np.where(view.fresh | (self._waits == 0), anew, self._waits - 1)
         sending: Array = self._waits == 0
         return sending

@@ -9,13 +9,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-FIRST_RELEASE = "8eab25d"
+LAST_RELEASE = "e885929"
 ROOT = Path(__file__).parents[1]
-ROUNDS = 15
+ROUNDS = 9
 SERVER = """
 import sys, time, aoi_gym
 from aoi_gym import Scenario, evaluate
-from env_speed import stepper
+from env_speed import UNEQUAL, stepper
+from rule_speed import backoff
 for line in sys.stdin:
     work = eval(line) if line.strip() else work
     start = time.perf_counter()
@@ -23,6 +24,7 @@ for line in sys.stdin:
     print(time.perf_counter() - start, flush=True)
 """
 STORED = f"{str(ROOT / 'tests' / 'stored' / 'v1' / 'policies')!r} + "
+STORED_V2 = STORED.replace("v1", "v2")
 CASES = {
     "table: analytic": "lambda: evaluate('analytic')",
     "table: analytic, long": "lambda: evaluate('analytic', slots=1_000_000)",
@@ -30,6 +32,17 @@ CASES = {
     "table: ack": "lambda: evaluate('threshold-aloha:threshold=16,p=0.27')",
     "table: ack, N=500": "lambda: evaluate('threshold-aloha:threshold=1085,p=.009', Scenario(500))",
     "jittered-frame": "lambda: evaluate('jittered-frame:length=12,window=0.7,drift=0.4')",
+    "table: analytic, arrivals": "lambda: evaluate('analytic', Scenario(arrival=0.3))",
+    "rule: backoff": "lambda: evaluate(backoff)",
+    "rule: backoff, N=50": "lambda: evaluate(backoff(first=0.02), Scenario(50), slots=30_000)",
+    "rule: give-way": "lambda: evaluate('give-way:threshold=15')",
+    "rule: quick-retry, arrivals": (
+        "lambda: evaluate('quick-retry:threshold=9,p=0.2,stale=2', Scenario(arrival=0.3))"
+    ),
+    "rule: max-age": "lambda: evaluate('max-age:idle_after=4')",
+    "rule: whittle, N=50": "lambda: evaluate('whittle', Scenario(50), slots=30_000)",
+    "network: ppo": "lambda: evaluate('ppo')",
+    "network: sense": f"lambda: evaluate({STORED_V2}'/sense-unequal.npz', Scenario(**UNEQUAL))",
     "network: ack": f"lambda: evaluate({STORED}'/ack.npz', Scenario(z=2))",
     "network: central": f"lambda: evaluate({STORED}'/central.npz', Scenario(z=2), slots=20_000)",
     "network: history": f"lambda: evaluate({STORED}'/history.npz', Scenario(z=2), slots=20_000)",
@@ -73,11 +86,9 @@ def compare(old: Path, wanted: list[str]) -> None:
                 ]
                 before, after = map(min, zip(*rounds, strict=True))
                 times = f"{1000 * before:7.0f} ms then{1000 * after:7.0f} ms now"
-                print(f"{name:<24}{times}{before / after:7.2f} times the speed", flush=True)
+                print(f"{name:<28}{times}{before / after:7.2f} times the speed", flush=True)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        compare(
-            install(sys.argv[1] if sys.argv[1:] else FIRST_RELEASE, Path(scratch)), sys.argv[2:]
-        )
+        compare(install(sys.argv[1] if sys.argv[1:] else LAST_RELEASE, Path(scratch)), sys.argv[2:])

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from against_release import FIRST_RELEASE, ROOT, install
+from against_release import LAST_RELEASE, ROOT, install
 
 #: The arguments, whether kernels are kept from before, and the rounds.
 CASES = {
@@ -32,7 +32,7 @@ def seconds(checkout: Path, arguments: str, cache: Path | None) -> float:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        old = install(sys.argv[1] if sys.argv[1:] else FIRST_RELEASE, Path(folder))
+        old = install(sys.argv[1] if sys.argv[1:] else LAST_RELEASE, Path(folder))
         for name, (arguments, is_cached, rounds) in CASES.items():
             if any(part in name for part in sys.argv[2:] or [""]):
                 cache = old / "kernels" if is_cached else None

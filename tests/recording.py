@@ -5,7 +5,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from aoi_gym import Scenario
-from aoi_gym.channel import rule
+from aoi_gym.accelerators.block import BlockSource
+from aoi_gym.model import randomness, step
 
 UNEQUAL = Scenario(4, 2, 0.7, 1, (0.75, 0.5, 0.25, 0), (0.4, 0.3, 0.2, 0.1), (4, 4, 1, 1))
 
@@ -23,33 +24,38 @@ scenarios = st.builds(
 
 def draws(channel, slots):
     """Of a new channel's first copy: who would lose a lone packet, and the packets' ages."""
-    key, scenario = channel.keys[0], channel.scenario
-    clusters, size = scenario.n_clusters, scenario.cluster_size
-    erasure, arrival = (naive.spread(each, size) for each in (scenario.erasure, scenario.arrival))
-    lost, arrivals = np.zeros((2, slots, clusters, size), dtype=bool)
-    for slot, cluster, user in np.ndindex(lost.shape):
-        lost[slot, cluster, user] = erasure[user] and rule.is_erased(
-            key, slot, cluster, clusters, erasure[user]
-        )
-        column = cluster * size + user
-        arrivals[slot, cluster, user] = arrival[user] == 1 or rule.arrives(
-            key, slot, column, clusters * size, arrival[user]
-        )
-    return lost, naive.packet_ages(arrivals, channel.packet_age[0].reshape(clusters, size))
+    keys, scenario = channel.keys[:1], channel.scenario
+    shape = (slots, scenario.n_clusters, scenario.cluster_size)
+    erasure, arrival = (
+        naive.spread(each, shape[2]) for each in (scenario.erasure, scenario.arrival)
+    )
+    lost = randomness.draws(keys, step.ERASURES, slots * shape[1]).reshape(slots, -1, 1) < erasure
+    arrivals = randomness.draws(keys, step.ARRIVALS, np.prod(shape)).reshape(shape) < arrival
+    return lost, naive.packet_ages(arrivals, channel.fact("packet_age")[0])
 
 
-class Recorder:
-    """Passes a source through, and keeps what it played."""
+def recorded_source(policy, channel, rng):
+    """The policy's source, and a list that gets who sends in each slot of the first run.
 
-    def __init__(self, source):
-        self.source, self.blocks = source, []
+    Where an accelerator plays, users 0, 1, … stand in for those of a collision.
+    """
+    source, sent = policy.source(channel, np.zeros(channel.shape, int), rng), []
+    if isinstance(source, BlockSource):
+        fill, users = source._accelerator.fill, np.arange(channel.shape[2])
 
-    def fill(self, block):
-        self.source.fill(block)
-        self.blocks.append(block)
+        def recording_fill(block):
+            fill(block)
+            count, lone = np.divmod(block.cells[0].T[:, :, None], block.one_sender)
+            sent.extend(np.where(count == 1, users == lone, users < count).astype(int))
 
-    def transmissions(self, size):
-        """Of the first run, with users 0, 1, … standing in for those of a collision."""
-        cells = np.concatenate([block.cells[0] for block in self.blocks], axis=1).T[:, :, None]
-        count, lone = np.divmod(cells, self.blocks[0].ticket)
-        return np.where(count == 1, np.arange(size) == lone, np.arange(size) < count).astype(int)
+        source._accelerator.fill = recording_fill
+    else:
+        play = source.play
+
+        def recording_play(slots):
+            outcome = play(slots)
+            sent.append(channel.fact("sending")[0].astype(int))
+            return outcome
+
+        source.play, source.block_slots = recording_play, 1
+    return source, sent

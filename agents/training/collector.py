@@ -7,20 +7,20 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import packed
-from aoi_gym.agents.inputs import MEMORY
-from aoi_gym.agents.periodic import actor_data
-from aoi_gym.agents.playing import with_memo
 from aoi_gym.agents.policy_config import Blueprint
 from aoi_gym.agents.scenario_range import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.channel.observations import CLIP_UNITS, user_unit
-from aoi_gym.channel.state import Channel, spread_out
-from aoi_gym.engine.program import Program
-from aoi_gym.engine.slot_loop import room_for_one_slot, started_players
+from aoi_gym.agents.user_program import user_program
+from aoi_gym.engine.program import Program, floats_in
+from aoi_gym.engine.slot_loop import start_attempts
+from aoi_gym.model.channel import Channel, spread_out
+from aoi_gym.model.features import CLIP_UNITS
+from aoi_gym.model.memory import MEMORY
+from aoi_gym.model.observations import user_unit
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.arrays import Features, Floats, Ints
+from aoi_gym.support.arrays import Features, Floats
 from aoi_gym.theory.optimum import analytic_objective
 
 #: How fast the unit of cost follows the cost, so that returns stay of order one.
@@ -45,14 +45,13 @@ class Arena:
         self, settings: Settings, scenario: Scenario, copies: int, rng: np.random.Generator
     ) -> None:
         self.scenario, self._rng, level = scenario, rng, settings.learner.level
-        channel, program = Channel(scenario, random_keys(rng, copies)), Program(None, memory=MEMORY)
-        joins, gap = np.zeros_like(channel.active), 1 / starting_chance(scenario)
-        self.players = started_players(program, level, settings.history, channel, joins, rng)
-        users = self.players.users
+        self.channel = Channel.started(scenario, random_keys(rng, copies), settings.history)
+        self._policy = Program(None, memory=floats_in(MEMORY)).start(self.channel, rng)
+        start_attempts(self.channel, level, rng)
+        users, gap = copies * scenario.n_users, 1 / starting_chance(scenario)
         if not level.hears_channel:  # out of step, even under a policy that is regular already
-            users.attempted = -1 - rng.integers(math.ceil(gap), size=len(users))
-        self.ledger = credit.new_ledger(scenario, len(users))
-        self._room = room_for_one_slot(scenario, copies)
+            self.channel.state.since_attempt[:] = 1 + rng.integers(math.ceil(gap), size=users)
+        self.ledger, self._has_won = credit.new_ledger(scenario, users), np.zeros(users, np.bool_)
         # Over a range, the settings are those of its low end, and keep in step with deliveries.
         tempo = delivery_gap(scenario) / delivery_gap(settings.scenario)
         self.terms = rollout.Terms(
@@ -66,16 +65,20 @@ class Arena:
         )
 
     def play(self, actor: Actor, critic: Actor, blueprint: Blueprint) -> Batch:
-        players = self.players._replace(data=with_memo(actor_data(actor, blueprint, self.scenario)))
-        most = len(players.users) * (self.terms.steps + 1) + 1
-        samples = rollout.Samples(
-            np.empty((most, critic.layout.inputs + 3), np.float32),
-            np.empty((most, rollout.COLUMNS)),
-            np.full(len(players.users), -1),
-            np.empty((self.scenario.n_clusters + 1, 2)),
+        program, users = user_program(actor, blueprint, self.scenario), len(self._has_won)
+        policy = self._policy._replace(
+            settings=program.settings.view(np.float64), table=program.table, weights=program.weights
         )
-        state = (players, self._room, self.ledger, packed(critic, []), self.terms, samples)
-        count, cost = rollout.play_rollout(*state)
+        most = users * (self.terms.steps + 1) + 1
+        samples = rollout.Samples(
+            inputs=np.empty((most, critic.layout.inputs + 3), np.float32),
+            numbers=np.empty((most, rollout.COLUMNS)),
+            latest=np.full(users, -1),
+            has_won=self._has_won,
+        )
+        count, cost = rollout.play_rollout(
+            self.channel.state, policy, self.ledger, packed(critic), self.terms, samples
+        )
         usual = self.terms.usual_cost * (cost / self.terms.usual_cost) ** _COST_TRACKING
         highest = 2 * analytic_objective(self.scenario)
         self.terms = self.terms._replace(usual_cost=min(usual, highest))
@@ -86,27 +89,21 @@ class Arena:
             blueprint.shift(self.scenario),
         )
 
-    def restart(self, copies: slice) -> None:
-        networks, users = self.players.networks, self.players.users
-        chosen, now = np.arange(len(users)).reshape(len(networks), -1)[copies], networks.slot[0]
-        gains = restarted_gains(chosen.shape, self.scenario, self._rng)
-        packets = users.born[chosen] if self.scenario.has_arrivals else now
-        users.known[chosen], users.joins[chosen] = packets - gains, now
-        users.attempted[chosen] = np.maximum(users.attempted[chosen], users.known[chosen])
-        networks.idle[copies], self.players.memory[chosen] = now - 1, 0
-        self.ledger.forget(chosen)
 
-
-def restarted_gains(shape: tuple[int, ...], scenario: Scenario, rng: np.random.Generator) -> Ints:
+def restart(channel: Channel, copies: slice, rng: np.random.Generator) -> None:
     """A fresh start for some copies, which frees any that jammed.
 
     In a third of them some users start old, and in a third all do. Jams are otherwise too rare to
     learn from, and the policy drifts towards ones that it cannot get out of.
     """
-    is_old = rng.random(shape) < 3 * rng.random((shape[0], 1)) - 1
-    extra = rng.integers(CLIP_UNITS * user_unit(scenario), size=(shape[0], 1))
-    gains: Ints = spread_out(rng.random(shape), scenario) + is_old * extra
-    return gains
+    scenario, state = channel.scenario, channel.state
+    users = np.arange(len(state.age)).reshape(channel.shape[0], -1)[copies]
+    is_old = rng.random(users.shape) < 3 * rng.random((len(users), 1)) - 1
+    extra = rng.integers(CLIP_UNITS * user_unit(scenario), size=(len(users), 1))
+    gains = spread_out(rng.random(users.shape), scenario) + is_old * extra
+    state.age[users], state.fresh[users] = state.packet_age[users] + gains, True
+    state.since_attempt[users] = np.minimum(state.since_attempt[users], state.age[users])
+    state.networks["passive_age"][copies] = 1
 
 
 def _batch(inputs: Features, numbers: Floats, shift: float) -> Batch:

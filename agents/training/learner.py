@@ -14,8 +14,9 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import Blueprint
-from aoi_gym.agents.training import credit, tasks
-from aoi_gym.agents.training.collector import Arena, Batch
+from aoi_gym.agents.training import tasks
+from aoi_gym.agents.training.collector import Arena, Batch, restart
+from aoi_gym.agents.training.critic_inputs import CRITIC_INPUTS
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
@@ -121,7 +122,7 @@ class TaskLearner(Learner):
         self.model.learn(self.settings.rollout_samples, reset_num_timesteps=False)
 
     def _restart(self, turn: int, every: int) -> None:
-        self.task.restart(slice(turn % every, None, every), self._rng)
+        restart(self.task.channel, slice(turn % every, None, every), self._rng)
         self.model._last_obs = self.task.observe()
 
 
@@ -153,7 +154,7 @@ class UsersLearner(Learner):
             _init_setup_model=False,
             **arguments,
         )
-        seen = settings.learner.layout(self.blueprint).inputs + credit.CRITIC_INPUTS
+        seen = settings.learner.layout(self.blueprint).inputs + CRITIC_INPUTS
         model.observation_space, model.action_space = Box(-100, 100, (seen,)), Discrete(2)
         model.n_envs = 1
         model._setup_model()
@@ -187,7 +188,7 @@ class UsersLearner(Learner):
 
     def _restart(self, turn: int, every: int) -> None:
         for place, arena in enumerate(self.arenas):
-            arena.restart(slice((turn + place) % every, None, every))
+            restart(arena.channel, slice((turn + place) % every, None, every), self._rng)
 
 
 def _even_batch(samples: int, wanted: int) -> int:

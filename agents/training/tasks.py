@@ -7,7 +7,6 @@ from gymnasium.spaces import Box, Discrete
 
 from aoi_gym.agents.kinds import markov_choice
 from aoi_gym.agents.scenario_range import starting_chance
-from aoi_gym.agents.training.collector import restarted_gains
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import Task
@@ -27,14 +26,6 @@ class TrainingTask(Task):
         super().__init__(settings.copies, **vars(settings.scenario), **arguments)
         self.settings = settings
         self.layout = settings.learner.layout(settings.blueprint)
-
-    def restart(self, copies: slice, rng: np.random.Generator) -> None:
-        channel = self.channel
-        ages, passive_ages = channel.fact("age"), channel.fact("passive_age")
-        gains = restarted_gains((len(ages[copies]), self.scenario.n_users), self.scenario, rng)
-        ages[copies] = channel.fact("packet_age")[copies] + gains.reshape(ages[copies].shape)
-        passive_ages[copies] = 1
-        channel.set_facts({"age": ages, "passive_age": passive_ages})
 
     def _with_critic_inputs(self, count: int) -> None:
         self.observation_space = Box(-100, 100, (self.layout.inputs + count,), dtype=np.float32)
@@ -58,20 +49,19 @@ class RankTask(TrainingTask):
         self.action_space = Discrete(self.layout.outputs)
         self._with_critic_inputs(2)
         self._usual_cost = lower_bound(self.scenario)
-        self._ranking = ranking.ranking_settings(self.scenario, ranking.input_planes(self.scenario))
+        self._ranking = ranking.ranking_for(self.scenario, ranking.input_planes(self.scenario))
+        clusters = self.copies * self.scenario.n_clusters
+        self._candidates = np.empty((clusters, self.layout.outputs - 1), np.int64)
 
     def observe(self) -> Features:
-        channel = self.channel
-        self._gains = channel.fact("gain")
-        inputs, self._candidates = ranking.ranked_inputs(
-            self._gains, channel.fact("packet_age"), channel.fact("passive_age"), self._ranking
-        )
-        extras = np.log1p(np.stack(self._shares(channel), axis=-1)).reshape(-1, 2)
-        return np.hstack([inputs, extras], dtype=np.float32)
+        rows = np.zeros((self.copies * self.rows_per_copy, self.layout.inputs + 2), np.float32)
+        ranking.observe_ranks(self.channel.state, self._ranking, rows, self._candidates)
+        rows[:, -2:] = np.log1p(np.stack(self._shares(self.channel), axis=-1)).reshape(-1, 2)
+        return rows
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
-        seats = ranking.chosen_seats(actions, self._candidates, self._gains)
-        channel.step(ranking.as_sending(seats, self.scenario.cluster_size), begin_next=False)
+        ranking.act_on_ranks(channel.state, actions, self._candidates)
+        channel.step(channel.state.sending, begin_next=False)
         reward = self._reward(np.add(*self._shares(channel)))
         channel.begin_slot()
         return reward

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.periodic import PacedNetwork, actor_data, likeliest_period
-from aoi_gym.agents.playing import CentralNetwork, UserNetwork
+from aoi_gym.agents.periodic import likeliest_gap
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
@@ -84,8 +84,7 @@ def _at_pace(policy: LearnedPolicy, pace: float) -> LearnedPolicy:
     scenario = policy.scenario
     for slip in _SLIPS:
         blueprint = replace(policy.blueprint, pace=pace, slip=slip)
-        data = actor_data(policy.actor, blueprint, scenario)
-        if not why_runs_mislead(scenario, *likeliest_period(data, policy.history, scenario)):
+        if not why_runs_mislead(scenario, *likeliest_gap(policy.actor, blueprint, scenario)):
             break
     return LearnedPolicy(policy.actor, policy.kind, blueprint, dict(policy.origin))
 
@@ -97,7 +96,9 @@ def _validate_in(
     if plan.exact is not None:
         return Verdict(plan.exact, math.isfinite(plan.exact))
     slots = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
-    is_network = type(plan.policy) in (UserNetwork, CentralNetwork, PacedNetwork)
+    is_network = not (
+        isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
+    )
     # No longer than the training so far deserves.
     budget = min(
         _NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS, 50 * policy.origin.get("steps", 0)

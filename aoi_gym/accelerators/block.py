@@ -1,89 +1,108 @@
-"""A stretch of slots: a source enters the attempts, and the tally reads what came of them."""
+"""A stretch of slots, into which an accelerator enters attempts, and what came of them.
+
+This restates the model's step for whole blocks of slots: a lone sender delivers unless it is
+erased. It is many times as fast, as `benchmarks/accelerator_speed.py` shows, because no user is
+looked at between its attempts. It holds only for the scenario fields in `COVERS`.
+"""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.compiler.jit import allocating_kernel
+from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.engine.outcome import COUNTED_GAPS, Events, Outcome
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.step import arrives, is_erased
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
-#: A source may count the gaps between a user's attempts. The last count takes all longer ones.
-COUNTED_GAPS = 1024
+COVERS = WIDE_MODEL
+# A block should fit the processor's second-level cache.
+_BLOCK_CELLS = 2**17
 _BITS = np.arange(256)[:, None] >> np.arange(8) & 1
 #: For each byte, the places of its set bits (then padding), packed two to a word, and their count.
 _SET_PLACES = np.argsort(1 - _BITS, axis=1, kind="stable").astype(np.uint32).view(np.uint64)
 _SET_COUNTS = _BITS.sum(axis=1).astype(np.uint64)
 
 
-class Events(NamedTuple):
-    """Run by run, and for any one user in the order of time."""
-
-    #: Counted from the block's first slot.
-    slots: Array
-    users: Array
-    #: Where each run's events end.
-    ends: Ints
-
-
-class Outcome(NamedTuple):
-    deliveries: Events
-    idle_slots: Events
-    attempts: int
-    collisions: int
-
-
 @dataclass(frozen=True)
 class Block:
     """Attempts by (run, cluster, slot), from slot `start` on.
 
-    An attempt by user n adds `ticket + n` to its cell, so that one addition both counts the
-    senders and names a lone one.
+    A cell is a packed counter. An attempt by user n adds `one_sender + n` to it, so that one
+    addition both counts the senders and names a lone one.
     """
 
     start: int
     cells: Array
-    ticket: int
+    one_sender: int
+    #: For an accelerator that counts the gaps between each user's attempts.
+    attempt_gaps: Ints
 
     @classmethod
     def silent(cls, scenario: Scenario, runs: int, start: int, slots: int) -> "Block":
-        kind, ticket = (np.int32, 2**20) if scenario.cluster_size <= 1000 else (np.int64, 2**40)
-        return cls(start, np.zeros((runs, scenario.n_clusters, slots), dtype=kind), ticket)
+        kind, one_sender = (np.int32, 2**20) if scenario.cluster_size <= 1000 else (np.int64, 2**40)
+        cells = np.zeros((runs, scenario.n_clusters, slots), dtype=kind)
+        return cls(start, cells, one_sender, np.zeros(COUNTED_GAPS, np.int64))
 
     @property
     def slots(self) -> int:
         return int(self.cells.shape[2])
 
-    def record(self, step: int, sending: Bits) -> None:
-        """Enter one slot of 0/1 decisions, a row per run."""
-        _record(self.cells, self.ticket, step, sending)
+
+class Accelerator(Protocol):
+    """Enters a policy's attempts into consecutive blocks."""
+
+    def fill(self, block: Block) -> None: ...
 
 
-class Referee:
-    """Finds the outcome of each block in turn. The next one overwrites it."""
+class BlockSource:
+    """Plays an accelerator from the packets and the keys of `start`."""
 
-    def __init__(self, scenario: Scenario, keys: Keys) -> None:
-        self._channel = (keys, scenario.users.erasure, scenario.erasure != 0)
-        self._room = 0
+    def __init__(self, accelerator: Accelerator, start: Channel) -> None:
+        scenario, (runs, clusters, size) = start.scenario, start.shape
+        self._accelerator, self._scenario, self._keys = accelerator, scenario, start.keys
+        # Every block visits every user once, so it must be long enough to hold their attempts.
+        self.block_slots = max(_BLOCK_CELLS // (runs * clusters), 16 * size)
+        self._now = self._room = 0
+        self._erasure, self._arrival = (
+            scenario.users.erasure,
+            start.state.arrival[: clusters * size],
+        )
+        #: The slot in which each user's newest packet arrived, as of the slot `_checked`.
+        self._born = -start.state.packet_age.reshape(runs, -1)
+        self._checked = np.zeros_like(self._born)
 
-    def outcome(self, block: Block) -> Outcome:
-        if block.slots > self._room:
+    def play(self, slots: int) -> Outcome:
+        block = Block.silent(self._scenario, len(self._keys), self._now, slots)
+        self._accelerator.fill(block)
+        if slots > self._room:
             self._make_room(block)
-        shift, idle = block.ticket.bit_length() - 1, self._idle
-        traffic = _resolve(
+        deliveries, idle = self._deliveries, self._idle
+        attempts, collisions = _resolve(
             block.cells,
-            shift,
+            block.one_sender.bit_length() - 1,
             block.start,
-            *self._channel,
+            self._keys,
+            self._erasure,
+            self._scenario.erasure != 0,
             self._flags,
-            *self._deliveries,
-            idle.slots,
+            self._flags.view(np.uint64),
+            deliveries,
+            self._delivery_pairs,
+            self._idle_pairs,
             idle.ends,
         )
-        return Outcome(self._deliveries, idle, *traffic)
+        for events in (deliveries, idle):
+            events.firsts[1:] = events.ends[:-1]
+        if self._scenario.has_arrivals:
+            packets = (self._keys, self._arrival, self._born, self._checked)
+            _find_packet_ages(deliveries, block.start, *packets)
+        self._now += slots
+        return Outcome(deliveries, idle, attempts, collisions, block.attempt_gaps, np.zeros((0, 0)))
 
     def _make_room(self, block: Block) -> None:
         """Once, since fresh memory costs as much as filling it does."""
@@ -91,43 +110,45 @@ class Referee:
         self._flags = np.empty((2, -(-block.slots // 8) * 8), dtype=np.uint8)
         self._deliveries, self._idle = (
             Events(
-                np.empty(most + 16, np.int32),
-                np.zeros(most + 16, np.int32),
-                np.empty(runs, np.int64),
+                slots=np.empty(most + 16, np.int32),
+                users=np.zeros(most + 16, np.int32),
+                firsts=np.zeros(runs, np.int64),
+                ends=np.empty(runs, np.int64),
+                new_ages=np.zeros(most, np.int64),
+                delivered=np.ones(most, np.bool_),
             )
             for most in (block.cells.size, runs * block.slots)
         )
+        self._delivery_pairs = _in_pairs(self._deliveries.slots)
+        self._idle_pairs = _in_pairs(self._idle.slots)
 
 
-class Source(Protocol):
-    """Plays a policy over consecutive blocks."""
-
-    def fill(self, block: Block) -> None: ...
-
-
-@allocating_kernel
-def _record(cells: Array, ticket: int, step: int, sending: Bits) -> None:
-    runs, clusters, _ = cells.shape
-    size = sending.shape[1] // clusters
-    for run in range(runs):
-        for cluster in range(clusters):
-            cell = 0
-            for user in range(size):
-                cell += sending[run, cluster * size + user] * (ticket + user)
-            cells[run, cluster, step] = cell
+@kernel
+def _find_packet_ages(
+    deliveries: Events, start: int, keys: Keys, arrival: Floats, born: Ints, checked: Ints
+) -> None:
+    """Looks back from each delivery for the user's newest packet."""
+    for run in range(len(keys)):
+        for event in range(deliveries.firsts[run], deliveries.ends[run]):
+            user, now = deliveries.users[event], start + deliveries.slots[event]
+            for slot in range(now, checked[run, user], -1):
+                if arrives(keys[run], slot * len(arrival) + user, arrival[user]):
+                    born[run, user] = slot
+                    break
+            checked[run, user] = now
+            deliveries.new_ages[event] = now - born[run, user]
 
 
-@allocating_kernel
-def _list_places(flags: Bits, length: int, found: Array, first: int) -> Any:
+@helper
+def _list_places(flags: Bits, words: Keys, length: int, pairs: Keys, first: int) -> Any:
     """Append the places of the set flags, and return the list's new length.
 
-    Eight at a time and with no branch, which is three times as fast as one by one.
+    Eight at a time and with no branch, which is three times as fast as one by one. `words` are the
+    flags in eights, and `pairs` is `_in_pairs` of the list.
     """
     for place in range(length, -(-length // 8) * 8):
         flags[place] = 0
-    words, count = flags.view(np.uint64), np.uint64(first)
-    # Overlapping words, so that two places can be written wherever the list has got to.
-    pairs = as_strided(found[:2].view(np.uint64), (len(found) - 1,), (4,))
+    count = np.uint64(first)
     for word in range(-(-length // 8)):
         byte = (words[word] * np.uint64(0x0102040810204080)) >> np.uint64(56)
         for pair in range(4):
@@ -137,7 +158,30 @@ def _list_places(flags: Bits, length: int, found: Array, first: int) -> Any:
     return np.int64(count)
 
 
-@allocating_kernel
+def _in_pairs(places: Array) -> Keys:
+    """Overlapping words, so that two places can be written wherever the list has got to."""
+    return as_strided(places[:2].view(np.uint64), (len(places) - 1,), (4,))
+
+
+@long_loop
+def _scan(row: Array, shift: int, is_lone: Bits, is_idle: Bits) -> tuple[int, int]:
+    """Marks a cluster's slots, and returns its attempts and collisions."""
+    narrow = row.dtype.type  # narrow sums vectorise better
+    narrow_shift, attempts, collisions = (
+        narrow(shift) & (8 * row.itemsize - 1),
+        narrow(0),
+        narrow(0),
+    )
+    for place in range(len(row)):
+        senders = np.int32(row[place] >> narrow_shift)
+        attempts = narrow(attempts + senders)
+        collisions = narrow(collisions + (senders > 1))
+        is_idle[place] &= senders == 0
+        is_lone[place] = senders == 1
+    return attempts, collisions
+
+
+@kernel
 def _resolve(
     cells: Array,
     shift: int,
@@ -146,42 +190,32 @@ def _resolve(
     erasure: Floats,
     is_lossy: bool,
     flags: Bits,
-    slots: Array,
-    users: Array,
-    ends: Ints,
-    idle_slots: Array,
+    flag_words: Keys,
+    deliveries: Events,
+    delivery_pairs: Keys,
+    idle_pairs: Keys,
     idle_ends: Ints,
 ) -> tuple[int, int]:
     runs, clusters, length = cells.shape
-    clear, quiet, ticket = flags[0], flags[1], 1 << shift
-    narrow_shift = cells.dtype.type(shift) & (8 * cells.itemsize - 1)
+    is_lone, is_idle, slots, users = flags[0], flags[1], deliveries.slots, deliveries.users
     count = idle_count = attempts = collisions = 0
     for run in range(runs):
         for place in range(length):
-            quiet[place] = 1
+            is_idle[place] = 1
         for cluster in range(clusters):
-            row, first = cells[run, cluster], count
-            tried = crowded = cells.dtype.type(0)  # narrow sums vectorise better
-            for place in range(length):
-                senders = np.int32(row[place] >> narrow_shift)
-                tried = cells.dtype.type(tried + senders)
-                crowded = cells.dtype.type(crowded + (senders > 1))
-                quiet[place] &= senders == 0
-                clear[place] = outcome(senders, False) == DELIVERY
-            attempts, collisions = attempts + tried, collisions + crowded
-            count = _list_places(clear, length, slots, first)
-            offset = cluster * len(erasure)
+            row, first, first_user = cells[run, cluster], count, cluster * len(erasure)
+            tried, collided = _scan(row, shift, is_lone, is_idle)
+            attempts, collisions = attempts + tried, collisions + collided
+            count = _list_places(is_lone, flag_words[0], length, delivery_pairs, first)
             for event in range(np.uint64(first), np.uint64(count)):
-                users[event] = row[np.uint32(slots[event])] - ticket + offset
+                users[event] = row[np.uint32(slots[event])] - (1 << shift) + first_user
             if is_lossy:
-                found, count = count, first
-                for event in range(first, found):
+                lone, count = count, first
+                for event in range(first, lone):
                     place, user = slots[event], users[event]
-                    lost = is_erased(
-                        keys[run], start + place, cluster, clusters, erasure[user - offset]
-                    )
                     slots[np.uint64(count)], users[np.uint64(count)] = place, user
-                    count += outcome(1, lost) == DELIVERY
-        idle_count = _list_places(quiet, length, idle_slots, idle_count)
-        ends[run], idle_ends[run] = count, idle_count
+                    position = (start + place) * clusters + cluster
+                    count += not is_erased(keys[run], position, erasure[user - first_user])
+        idle_count = _list_places(is_idle, flag_words[1], length, idle_pairs, idle_count)
+        deliveries.ends[run], idle_ends[run] = count, idle_count
     return attempts, collisions

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.accelerators.block import COUNTED_GAPS, Block
+from aoi_gym.accelerators.block import Block
 from aoi_gym.accelerators.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
-from aoi_gym.compiler.jit import allocating_kernel, helper, kernel
+from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.engine.outcome import COUNTED_GAPS
 from aoi_gym.model.randomness import bits, random_keys, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
 
@@ -19,7 +20,7 @@ _TILE_SLOTS = 4096
 NextAttempt = Callable[[float, Floats, np.random.Generator], tuple[float, int]]
 
 
-class TableSource:
+class TableAccelerator:
     """A table h(k), started in its steady state. `shape` is (runs, clusters, users)."""
 
     def __init__(
@@ -28,15 +29,27 @@ class TableSource:
         self._gaps, self._rng = gaps, rng
         indices = gaps.stationary_indices(rng.random(shape)).reshape(-1)
         draws = rng.random(indices.size)
-        self._due = _first_attempts(indices, draws, gaps.hazard, gaps.tail).reshape(shape)
+        self._due = np.empty(shape, np.int64)
+        _first_attempts(indices, draws, gaps.hazard, gaps.tail, self._due.reshape(-1))
+        self._words = np.empty(_POOL_WORDS, dtype=np.uint64)
 
     def fill(self, block: Block) -> None:
         gaps, keys = self._gaps, random_keys(self._rng, len(self._due))
-        _play_gaps(block.cells, block.ticket, self._due, keys, *gaps.lookup, gaps.hazard, gaps.tail)
+        _play_gaps(
+            block.cells,
+            block.one_sender,
+            self._due,
+            keys,
+            *gaps.lookup,
+            gaps.hazard,
+            gaps.tail,
+            self._words,
+            self._words.view(np.uint16),
+        )
         self._due -= block.slots
 
 
-class ClockSource:
+class ClockAccelerator:
     """Users that each keep a clock. `settings` has a row for each user of a cluster, or one."""
 
     def __init__(
@@ -48,10 +61,9 @@ class ClockSource:
         rng: np.random.Generator,
     ) -> None:
         self._play, self._state = _clock_player(rule), (settings, clocks, due, rng)
-        self.attempt_gaps = np.zeros(COUNTED_GAPS, dtype=np.int64)
 
     def fill(self, block: Block) -> None:
-        self._play(block.cells, block.ticket, block.start, *self._state, self.attempt_gaps)
+        self._play(block.cells, block.one_sender, block.start, *self._state, block.attempt_gaps)
 
 
 @functools.cache
@@ -60,7 +72,7 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
 
     def play(
         cells: Array,
-        ticket: int,
+        one_sender: int,
         start: int,
         settings: Floats,
         clocks: Floats,
@@ -78,7 +90,7 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
                         settings[min(user, len(settings) - 1)],
                     )
                     while slot < start + slots:
-                        cells[run, cluster, slot - start] += ticket + user
+                        cells[run, cluster, slot - start] += one_sender + user
                         clock, wanted = next_attempt(clock, own, rng)
                         gap = max(wanted - slot, 1)
                         attempt_gaps[np.uint64(min(gap, COUNTED_GAPS - 1))] += 1
@@ -88,7 +100,7 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
     return kernel(play, rule)
 
 
-@allocating_kernel
+@helper
 def _rare_gap(leftover: Floats, hazard: Floats, tail: float, key: Any, count: int) -> int:
     """A gap from the probability that the lookup table could not hold."""
     gap = 1 + first_above(leftover, uniform(key, 2 * count))
@@ -97,26 +109,33 @@ def _rare_gap(leftover: Floats, hazard: Floats, tail: float, key: Any, count: in
     return next_index(hazard, tail, gap, uniform(key, 2 * count + 1))
 
 
-@allocating_kernel
+@long_loop
+def _refill(words: Keys, key: Any, drawn: int) -> None:
+    for word in range(len(words)):
+        words[word] = bits(key, drawn + word)
+
+
+@kernel
 def _play_gaps(
     cells: Array,
-    ticket: int,
+    one_sender: int,
     due: Ints,
     keys: Keys,
     lookup: Array,
     leftover: Floats,
     hazard: Floats,
     tail: float,
+    words: Keys,
+    pool: Array,
 ) -> None:
     """Users whose gaps are independent draws. `due` counts from the block's first slot.
 
     Most gaps take 16 random bits and one lookup, which is several times as fast as a logarithm.
+    `pool` is `words` in pieces of that size.
     """
     runs, clusters, slots = cells.shape
     size = due.shape[2]
     tile = max(_TILE_SLOTS, 16 * size)
-    words = np.empty(_POOL_WORDS, dtype=np.uint64)
-    pool = words.view(np.uint16)
     one, pool_size = np.uint64(1), np.uint64(len(pool))
     for run in range(runs):
         common_key, rare_key = bits(keys[run], 0), bits(keys[run], 1)
@@ -129,12 +148,11 @@ def _play_gaps(
                     slot = np.uint64(due[run, cluster, user])
                     while slot < end:
                         if used == pool_size:
-                            for word in range(_POOL_WORDS):
-                                words[word] = bits(common_key, drawn + word)
+                            _refill(words, common_key, drawn)
                             used, drawn = np.uint64(0), drawn + _POOL_WORDS
                         gap = one
                         while slot < end and used < pool_size and gap:
-                            row[slot] += ticket + user
+                            row[slot] += one_sender + user
                             gap = np.uint64(lookup[pool[used] & np.uint16(LOOKUP_SIZE - 1)])
                             used += one
                             slot += gap
@@ -144,9 +162,7 @@ def _play_gaps(
                     due[run, cluster, user] = slot
 
 
-@allocating_kernel
-def _first_attempts(ages: Ints, draws: Floats, hazard: Floats, tail: float) -> Ints:
-    due = np.empty_like(ages)
+@kernel
+def _first_attempts(ages: Ints, draws: Floats, hazard: Floats, tail: float, due: Ints) -> None:
     for user in range(len(ages)):
         due[user] = next_index(hazard, tail, ages[user], draws[user]) - ages[user]
-    return due

@@ -1,7 +1,7 @@
 """Plays users that decide only right after their own attempts, how long to be silent.
 
-The slot loop would ask everyone in every slot. This takes a third of its time at N = 7, and no
-longer at any larger N.
+The slot loop would ask everyone in every slot, while this takes no longer at any larger N. It has
+to tell each sender at once whether it delivered, so it restates that rule as `block` does.
 """
 
 import functools
@@ -10,19 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.accelerators.block import Block
-from aoi_gym.channel.rule import DELIVERY, is_erased, outcome
-from aoi_gym.channel.state import Channel
-from aoi_gym.compiler.jit import allocating_kernel, helper, kernel
+from aoi_gym.accelerators.block import COVERS, Block
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.randomness import random_keys, uniform
-from aoi_gym.support.arrays import Array, Floats, Ints, Keys
+from aoi_gym.model.step import is_erased
+from aoi_gym.support.arrays import Array, Flags, Floats, Ints, Keys
+
+#: For a rule that reads its age, which it can foresee only if every slot brings a new packet.
+COVERS_BY_AGE = Coverage(tuple(name for name in COVERS.fields if name != "arrival"))
 
 #: The slots to be silent for, from the slots since the user's last delivery, whether that was its
 #: last slot, a uniform draw, and the policy's data.
 SilentSlots = Callable[[int, bool, float, Floats], int]
 
 
-class WaitingSource:
+class WaitingAccelerator:
     """Each user keeps its starting age until it `joins`."""
 
     def __init__(
@@ -35,38 +39,50 @@ class WaitingSource:
     ) -> None:
         self._play, self._data, self._rng = _player(rule), data, rng
         self._channel = (channel.keys, channel.scenario.users.erasure)
-        ages, shape = channel.fact("gain").reshape(-1), (*channel.heard.shape, -1)
-        waits = silent_slots(rule)(ages, np.zeros(len(ages), np.bool_), rng.random(len(ages)), data)
-        self._due = joins.reshape(shape) + waits.reshape(shape)
-        self._delivered = joins.reshape(shape) - ages.reshape(shape)
+        ages = channel.fact("gain")
+        self._due = joins + silent_slots(
+            rule, ages, np.zeros(ages.shape, np.bool_), rng.random(ages.shape), data
+        )
+        self._delivered = joins - ages
 
     def fill(self, block: Block) -> None:
         calendar = np.empty(block.slots, np.int32), np.empty(self._due.shape[2], np.int32)
         own = (self._due, self._delivered, random_keys(self._rng, len(self._due)), self._data)
-        self._play(block.cells, block.ticket, block.start, *self._channel, *own, *calendar)
+        self._play(block.cells, block.one_sender, block.start, *self._channel, *own, *calendar)
+
+
+def silent_slots(
+    rule: SilentSlots, ages: Ints, delivered: Flags, draws: Floats, data: Floats
+) -> Ints:
+    """The rule, for many users at once."""
+    waits = np.empty(ages.shape, np.int64)
+    _for_each(rule)(ages.ravel(), delivered.ravel(), draws.ravel(), data, waits.ravel())
+    return waits
 
 
 @functools.cache
-def silent_slots(rule: SilentSlots) -> Callable[[Ints, Array, Floats, Floats], Ints]:
-    """The rule, for many users at once."""
-    wait = helper(rule)
+def _compiled(rule: SilentSlots) -> SilentSlots:
+    return helper(rule)
 
-    def for_each(ages: Ints, delivered: Array, draws: Floats, data: Floats) -> Ints:
-        waits = np.empty_like(ages)
+
+@functools.cache
+def _for_each(rule: SilentSlots) -> Callable[..., None]:
+    wait = _compiled(rule)
+
+    def for_each(ages: Ints, delivered: Flags, draws: Floats, data: Floats, waits: Ints) -> None:
         for user in range(len(ages)):
             waits[user] = wait(ages[user], delivered[user], draws[user], data)
-        return waits
 
-    return allocating_kernel(for_each, rule)
+    return kernel(for_each, rule)
 
 
 @functools.cache
 def _player(rule: SilentSlots) -> Callable[..., None]:
-    wait = helper(rule)
+    wait = _compiled(rule)
 
     def play(
         cells: Array,
-        ticket: int,
+        one_sender: int,
         start: int,
         channel_keys: Keys,
         erasure: Floats,
@@ -93,24 +109,21 @@ def _player(rule: SilentSlots) -> Callable[..., None]:
                     if due[user] < start + slots:
                         link[user], head[due[user] - start] = head[due[user] - start], user
                 for step in range(slots):
-                    user, slot, senders = head[step], start + step, 1
+                    user, slot = head[step], start + step
+                    is_alone = user >= 0 and link[np.uint64(user)] < 0
                     while user >= 0:
-                        seat = np.uint64(user)
-                        following, lost = link[seat], erasure[seat]
-                        senders += following >= 0
-                        erased = lost > 0 and is_erased(
-                            channel_keys[run], slot, cluster, clusters, lost
+                        index, position = np.uint64(user), slot * clusters + cluster
+                        following = link[index]
+                        delivers = is_alone & (
+                            not is_erased(channel_keys[run], position, erasure[index])
                         )
-                        delivers = outcome(senders, erased) == DELIVERY
-                        delivered[seat] = slot if delivers else delivered[seat]
-                        row[step] += ticket + user
-                        draw = uniform(keys[run], drawn)
-                        due[seat] = again = (
-                            slot + 1 + wait(slot + 1 - delivered[seat], delivers, draw, data)
-                        )
+                        delivered[index] = slot if delivers else delivered[index]
+                        row[step] += one_sender + user
+                        age, draw = slot + 1 - delivered[index], uniform(keys[run], drawn)
+                        due[index] = again = slot + 1 + wait(age, delivers, draw, data)
                         if again < start + slots:
                             day = np.uint64(again - start)
-                            link[seat], head[day] = head[day], user
+                            link[index], head[day] = head[day], user
                         user, drawn = following, drawn + 1
 
     return kernel(play, rule)

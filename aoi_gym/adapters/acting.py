@@ -75,8 +75,8 @@ class AgentPolicy(Policy):
         if self._setting.name == "Scheduler":
             sending = scheduled_users("the agent's actions", actions, view.scenario, (rows,))
             return sending.reshape(view.age.shape)
-        sending = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
-        return sending.reshape(view.age.shape)
+        decisions = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
+        return decisions.reshape(view.age.shape)
 
     def _respond(
         self, observations: Features, fresh: Array, scenario: Scenario, rng: np.random.Generator

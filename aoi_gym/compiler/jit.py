@@ -38,10 +38,6 @@ def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any)
     return cast(Function, compiled)
 
 
-def allocating_kernel(function: Function, *parts: Any, cached: bool = True) -> Function:
-    return kernel(function, *parts, cached=cached, _nrt=True, no_cfunc_wrapper=False)
-
-
 def entry_point(function: Function, *arguments: Any) -> Function:
     """The kernel for arguments of exactly these types, which it then no longer checks."""
     compiled: Any = function
@@ -54,9 +50,9 @@ def helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
-def long_loop(function: Function) -> Function:
+def long_loop(function: Function, **options: Any) -> Function:
     """A helper that goes through whole arrays, which LLVM is left to vectorise."""
-    return helper(function, pipeline_class=Compiler)
+    return helper(function, pipeline_class=Compiler, **options)
 
 
 def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:

@@ -1,1 +1,1 @@
-"""Plays compiled policies. Only this package knows how attempts are packed."""
+"""Plays a policy on the model's own step, slot by slot, and logs what happens to the ages."""

@@ -1,131 +1,112 @@
-"""What the slot loop and a compiled policy share: the users' state, and how a policy is asked.
+"""A compiled policy: a kernel that sets who sends, and what that kernel keeps."""
 
-Times are kept as slot numbers, so a user that does nothing in a slot costs nothing.
-"""
-
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.jit import IS_COMPILING, helper, kernel
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys, uniform
-from aoi_gym.model.scenario import Scenario, Users
-from aoi_gym.support.arrays import Bits, Floats, Ints
-
-LONG_AGO = -(2**61)
-
-# The slots of the newest packet delivered and held, the last attempt and delivery, and the start.
-_SLOTS = ("known", "born", "attempted", "delivered", "joins")
-_USER = np.dtype(
-    [
-        *((name, np.int64) for name in _SLOTS),
-        *((name, np.float64) for name in ("chance", *Users._fields)),
-        *((name, np.int32) for name in ("seat", "cluster")),
-    ],
-    align=True,
-)
-_NETWORK = np.dtype(
-    [
-        *((name, np.int64) for name in ("slot", "idle", "first", "joined", "asking")),
-        *((name, np.int64) for name in ("cluster_size", "n_clusters", "z", "has_arrivals")),
-        *((name, np.uint64) for name in ("channel_key", "draw_key", "coin_key")),
-        ("w", np.float64),
-    ],
-    align=True,
-)
+from aoi_gym.model.state import State
+from aoi_gym.support.arrays import Array, Features, Floats, Ints, Keys
 
 
-class Players(NamedTuple):
-    """A batch of networks. A network's users lie together, from its `first` on."""
+class PolicyState(NamedTuple):
+    """Users are numbered as in the model's `State`."""
 
-    #: Two arrays of records.
-    networks: Any
-    users: Any
-    #: From a network's `first` on: its users in the order of joining, or a controller's choices.
-    listed: Ints
-    heard: Bits
-    gaps: Ints
-    memory: Floats
-    data: Floats
+    settings: Floats  # the program's own, which it may also write to
+    table: Floats
+    weights: Features
+    memory: Floats  # (users, size): 0 where a user is fresh
+    probabilities: Floats  # (users,): what each one last answered
+    joins: Ints  # (users,): the slot from which it acts
+    draw_keys: Keys  # (copies,): for the policy's own draws
+    coin_keys: Keys  # (copies,): for turning probabilities into decisions
+    asking: Ints  # (1,): the user that was being asked when an error came
 
 
 @dataclass(frozen=True)
 class Program:
     """A compiled policy in one scenario."""
 
-    #: A kernel of (players, the network's number). In each slot it sets the `chance` of each user
-    #: that has joined, or at `central` it calls `choose` for each cluster.
+    #: A `policy_kernel` of (State, PolicyState), which sets `sending` for every user.
     ask: Any
-    #: The parameters or weights, as `players.data`.
-    data: Floats = field(default_factory=lambda: np.zeros(0))
-    #: Floats that each user keeps, 0 at its start.
+    #: Numbers, or one record for `as_record`.
+    settings: Array = field(default_factory=lambda: np.zeros(0))
+    table: Floats = field(default_factory=lambda: np.zeros(0))
+    weights: Features = field(default_factory=lambda: np.zeros(0, np.float32))
+    #: Floats that each user keeps.
     memory: int = 0
     #: Turns an error from the kernel into the one to raise.
-    explain: Callable[[Exception, Players], Exception] = lambda error, players: error
+    explain: Callable[[Exception, Channel, PolicyState], Exception] = lambda error, *_: error
+
+    def start(self, channel: Channel, rng: np.random.Generator) -> PolicyState:
+        """With every user acting from the first slot."""
+        users, copies = len(channel.state.age), channel.shape[0]
+        return PolicyState(
+            settings=np.array(self.settings).view(np.float64),
+            table=np.array(self.table, np.float64),
+            weights=np.array(self.weights),
+            memory=np.zeros((users, self.memory)),
+            probabilities=np.zeros(users),
+            joins=np.zeros(users, np.int64),
+            draw_keys=random_keys(rng, copies),
+            coin_keys=random_keys(rng, copies),
+            asking=np.full(1, -1),
+        )
+
+    def ask_once(self, channel: Channel, policy: PolicyState) -> None:
+        self.run(_ask_once, channel, policy)
+
+    def run(self, loop: Any, channel: Channel, policy: PolicyState, *arguments: Any) -> None:
+        """Call a kernel of (ask, state, policy, …), which is compiled once for all programs."""
+        entries = _entries(loop)
+        if not entries:
+            entries.append(_for_any_program(loop, channel.state, policy, *arguments))
+        try:
+            entries[0](self.ask, channel.state, policy, *arguments)
+        except Exception as error:
+            raise self.explain(error, channel, policy) from None
 
 
-def new_players(
-    program: Program,
-    scenario: Scenario,
-    shape: tuple[int, int, int],
-    history: int,
-    rng: np.random.Generator,
-) -> Players:
-    """`shape` is (networks, clusters, users of each). Times and own numbers are left to fill in."""
-    (count, clusters, size), everyone = shape, np.arange(np.prod(shape))
-    networks, users = np.zeros(count, _NETWORK), np.zeros(len(everyone), _USER)
-    for name in ("cluster_size", "n_clusters", "w", "z", "has_arrivals"):
-        networks[name] = getattr(scenario, name)
-    networks["first"] = everyone[:: clusters * size]
-    networks["draw_key"], networks["coin_key"] = random_keys(rng, count), random_keys(rng, count)
-    users["cluster"], users["seat"] = np.divmod(everyone, size)
-    users["delivered"], networks["asking"] = LONG_AGO, -1
-    return Players(
-        networks.view(np.recarray),
-        users.view(np.recarray),
-        everyone,
-        np.zeros(count * clusters, dtype=np.uint8),
-        np.zeros((len(users), history), dtype=np.int64),
-        np.zeros((len(users), program.memory)),
-        np.array(program.data, dtype=np.float64),
-    )
+def floats_in(fields: np.dtype[Any]) -> int:
+    """The `memory` that holds such a record."""
+    return fields.itemsize // 8
 
 
-@helper
-def born(network: Any, user: Any) -> Any:
-    """The slot in which the user's newest packet arrived."""
-    return user.born if network.has_arrivals else network.slot
-
-
-@helper
-def gain(players: Players, run: int, cluster: int, seat: int) -> Any:
-    network = players.networks[run]
-    user = players.users[np.uint64(network.first + cluster * network.cluster_size + seat)]
-    return born(network, user) - user.known
-
-
-@helper
-def packet_age(players: Players, run: int, cluster: int, seat: int) -> Any:
-    network = players.networks[run]
-    user = players.users[np.uint64(network.first + cluster * network.cluster_size + seat)]
-    return network.slot - born(network, user)
+def policy_kernel(function: Any, *parts: Any, cached: bool = True) -> Any:
+    """One that other kernels call by its address, and Python never."""
+    return kernel(function, *parts, cached=cached, no_cfunc_wrapper=False, no_cpython_wrapper=True)
 
 
 @helper
-def passive_age(players: Players, run: int) -> Any:
-    return players.networks[run].slot - players.networks[run].idle
-
-
-@helper
-def draw(players: Players, run: int, index: int) -> float:
+def draw(state: State, policy: PolicyState, copy: int, index: int) -> Any:
     """A uniform number that is new in each slot, for each index below the number of users."""
-    network = players.networks[run]
-    return uniform(network.draw_key, network.slot * len(players.users) + index)
+    return uniform(policy.draw_keys[copy], state.networks[copy].slot * len(state.age) + index)
 
 
 @helper
-def choose(players: Players, run: int, cluster: int, seat: int) -> None:
-    """The one user of the cluster that transmits, or -1 for nobody."""
-    players.listed[players.networks[run].first + cluster] = seat
+def silence(state: State, users: range) -> None:
+    for user in users:
+        state.sending[user] = 0
+
+
+@functools.cache
+def _entries(loop: Any) -> list[Any]:
+    return []
+
+
+def _for_any_program(loop: Any, *arguments: Any) -> Any:
+    if not IS_COMPILING:
+        return loop
+    kinds = tuple(map(numba.typeof, arguments))
+    return loop.compile((numba.types.FunctionType(numba.types.void(*kinds[:2])), *kinds))
+
+
+@kernel
+def _ask_once(ask: Any, state: State, policy: PolicyState) -> None:
+    ask(state, policy)

@@ -37,7 +37,7 @@ def age_cost(network: Any, age: int) -> float:
     value = float(age)
     if network.z == 1:
         return value
-    return value * value if network.z == 2 else value**network.z  # type: ignore[no-any-return]
+    return value * value if network.z == 2 else value**network.z
 
 
 @helper

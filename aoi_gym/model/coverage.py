@@ -1,10 +1,10 @@
 """Which scenarios a formula or a fast path is right for. Each one opts in, field by field."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 from aoi_gym.model.scenario import PER_USER_FIELDS, Scenario
 
-_DEFAULTS = {each.name: each.default for each in fields(Scenario)}
+_DEFAULTS = vars(Scenario())
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def _dry_run(
 
     def fact(name: str) -> Array:
         if name in numbers:
-            return numbers[name].copy()
+            return np.array(numbers[name])
         values = channel.fact(name)
         return values.reshape(rows, *values.shape[3:])
 

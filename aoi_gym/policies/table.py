@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.accelerators.block import Source
-from aoi_gym.accelerators.event_driven import TableSource
+from aoi_gym.accelerators.block import COVERS, Accelerator
+from aoi_gym.accelerators.event_driven import TableAccelerator
 from aoi_gym.accelerators.gaps import GapDistribution, next_index
-from aoi_gym.accelerators.waiting import WaitingSource
-from aoi_gym.channel.state import Channel
+from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.program import Program
+from aoi_gym.engine.program import PolicyState, Program
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import ACK, NONE, level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.support.arrays import Array, Floats, Ints
@@ -67,8 +68,9 @@ class Table(CompiledPolicy):
         changes = np.flatnonzero(checked != checked[-1])
         self.chances = checked[: changes[-1] + 2 if len(changes) else 1]
         self.gaps, self.index = GapDistribution(self.chances), _INDEX[_TABLE_LEVELS[self.feedback]]
-        self.starts_steady = self.index == _INDEX[NONE]
-        self.is_by_gain = not self.starts_steady
+        self.is_by_gain = self.index == _INDEX[ACK]
+        self.has_steady_start = not self.is_by_gain
+        self.accelerated_in = COVERS_BY_AGE if self.is_by_gain else COVERS
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         pass
@@ -79,22 +81,19 @@ class Table(CompiledPolicy):
         sending: Array = rng.random(len(indices)) < chances
         return sending
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
-        if self.starts_steady:
-            return TableSource(self.gaps, channel.ages_by_cluster().shape, rng)
-        if channel.scenario.has_arrivals:
-            return super().source(channel, joins, rng)
+    def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
+        if not self.is_by_gain:
+            return TableAccelerator(self.gaps, channel.shape, rng)
         # A gain that grows by 1 in each slot lets a user draw its whole wait at once.
-        return WaitingSource(
-            _silent_slots, np.append(self.gaps.hazard, self.gaps.tail), channel, joins, rng
-        )
+        hazard_and_tail = np.append(self.gaps.hazard, self.gaps.tail)
+        return WaitingAccelerator(_silent_slots, hazard_and_tail, channel, joins, rng)
 
     def program(self, scenario: Scenario) -> Program:
-        return Program(_ask_chances, self.chances)
+        return Program(_ask_table, np.array([float(self.is_by_gain)]), self.chances)
 
     def timescale(self, scenario: Scenario) -> float:
         gap, last = self.gaps.mean, float(self.chances[-1])
-        if not self.starts_steady:
+        if self.is_by_gain:
             return gap
         silent, success = max(1 - 1 / gap, 1e-300), 1 - float(scenario.users.erasure.max())
         delivery = success * silent ** (scenario.cluster_size - 1) / gap
@@ -105,7 +104,7 @@ class Table(CompiledPolicy):
         return f"table {self.feedback} {hashlib.sha256(self.chances.tobytes()).hexdigest()}"
 
     def exact(self, scenario: Scenario) -> float | None:
-        if not self.starts_steady:
+        if self.is_by_gain:
             # Two users that are both past the table's end stay there.
             return math.inf if scenario.w > 0 and self.chances[-1] in (0, 1) else None
         if len(self.chances) <= 2:
@@ -115,15 +114,20 @@ class Table(CompiledPolicy):
         return None
 
 
-def _chance(user: Any, chances: Floats) -> Any:
-    return chances[min(user.gain, len(chances)) - 1] if user.gain else 0.0
+@helper
+def _look_up(
+    known: Knowledge, network: Any, memory: Floats, draw: float, policy: PolicyState
+) -> Any:
+    is_by_gain, table = policy.settings[0], policy.table
+    index = known.gain if is_by_gain else known.since_attempt
+    return table[min(index, len(table)) - 1] if index else 0.0
 
 
 def _silent_slots(age: int, delivered: bool, draw: float, hazard_and_tail: Floats) -> int:
     return next_index(hazard_and_tail[:-1], hazard_and_tail[-1], age, draw) - age
 
 
-_ask_chances = asking_each_user(helper(_chance), ACK, None, _chance)
+_ask_table = asking_each_user(_look_up, _look_up)
 
 
 def table_plan(
@@ -135,7 +139,7 @@ def table_plan(
 ) -> Plan:
     table = Table(chances, feedback)
     plan = Plan(table, params, table.exact(scenario), note)
-    keeps_slots = table.gaps.is_fixed and not (table.starts_steady or scenario.has_arrivals)
+    keeps_slots = table.gaps.is_fixed and table.is_by_gain and not scenario.has_arrivals
     return plan.repeating(round(table.gaps.mean), scenario) if keeps_slots else plan
 
 

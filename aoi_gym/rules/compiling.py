@@ -12,8 +12,9 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import models, overload, register_model, typeof_impl
 
 from aoi_gym.compiler.jit import IS_COMPILING, helper
-from aoi_gym.engine.each_user import asking_each_user, facts_of, narrowed, user_type
-from aoi_gym.engine.program import Program, new_players
+from aoi_gym.engine.each_user import asking_each_user
+from aoi_gym.engine.program import Program
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
@@ -21,6 +22,7 @@ from aoi_gym.rules import mistakes
 from aoi_gym.rules.freezing import Unusable, frozen
 from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
 from aoi_gym.rules.strict import STRICT
+from aoi_gym.rules.user import calling_with_a_user, plain_users
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
 _LONGEST_TUPLE = 100
@@ -31,23 +33,24 @@ def is_built_in(function: Callable[..., Any]) -> bool:
     return str(function.__module__).startswith("aoi_gym.")
 
 
-def compiled_rule(function: Callable[..., Any], level: Level, example: tuple[Any, ...]) -> Any:
-    if not is_built_in(function) and IS_COMPILING:
-        function = frozen(function)
-    key = (contents_digest(function), level, repr(example))
+def compiled_rule(function: Callable[..., Any], level: Level, kinds: tuple[type, ...]) -> Any:
+    """The kernel that asks every user, for parameters of these kinds."""
+    is_trusted = is_built_in(function) or not IS_COMPILING
+    function = function if is_trusted else frozen(function)
+    key = (contents_digest(function), level, kinds)
     if key not in _compiled:
-        if is_built_in(function) or not IS_COMPILING:
-            _compiled[key] = asking_each_user(helper(function), level, example, function)
-        else:
-            _compiled[key] = asking_each_user(_checked(function, level, example), level, example)
+        compiled = helper(function) if is_trusted else _checked(function, level, kinds)
+        decide = calling_with_a_user(compiled, level, kinds)
+        cached_as = (function, calling_with_a_user, level, kinds) if is_trusted else ()
+        _compiled[key] = asking_each_user(decide, *cached_as)
     return _compiled[key]
 
 
-def _checked(function: Callable[..., Any], level: Level, example: tuple[Any, ...]) -> Any:
-    compiled = _for_numba(function, {})
-    players = new_players(Program(None), Scenario(), (1, 1, 1), 0, np.random.default_rng(0))
-    user = narrowed(facts_of(players, 0, 0), user_type(level))
-    arguments = tuple(map(numba.typeof, (user, *example)))
+def _checked(function: Callable[..., Any], level: Level, kinds: tuple[type, ...]) -> Any:
+    compiled, channel = _for_numba(function, {}), Channel.of_lone_users(Scenario(), 1, 0)
+    policy = Program(None).start(channel, np.random.default_rng(0))
+    (user,) = plain_users(channel, policy, level, np.zeros(1, np.int64))
+    arguments = tuple(map(numba.typeof, (user, *(kind() for kind in kinds))))
     try:
         compiled.compile(arguments)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError) as error:

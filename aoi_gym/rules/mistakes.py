@@ -10,12 +10,12 @@ from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
 
-import numpy as np
-
-from aoi_gym.engine.each_user import Facts, NoChanceError, facts_of, narrowed, user_type
-from aoi_gym.engine.program import Players
+from aoi_gym.engine.each_user import NoProbabilityError
+from aoi_gym.engine.program import PolicyState
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.rules.strict import UnlikePythonError
+from aoi_gym.rules.user import plain_users, user_type
 from aoi_gym.support.errors import InputError
 
 Function = Callable[..., Any]
@@ -63,28 +63,23 @@ def no_number(function: Function, returned: Any) -> InputError:
 
 def explained_failure(
     function: Function, level: Level, values: tuple[Any, ...]
-) -> Callable[[Exception, Players], Exception]:
+) -> Callable[[Exception, Channel, PolicyState], Exception]:
     """A kernel keeps no traceback, so the call that failed is made again in Python."""
 
-    def explain(error: Exception, players: Players) -> Exception:
-        run = int(players.networks["asking"].argmax())
-        index = int(players.networks["asking"][run])
-        if index < 0:
-            return error
+    def explain(error: Exception, channel: Channel, policy: PolicyState) -> Exception:
         if isinstance(error, UnlikePythonError):
             reason, file, line = error.args
             return _error(function, file, line, reason)
+        if policy.asking[0] < 0:
+            return error
         problem = f"raises {type(error).__name__}: {error}"
-        if isinstance(error, NoChanceError):
-            problem = f"returns {players.users['chance'][index]:g}, which is no chance from 0 to 1"
+        if isinstance(error, NoProbabilityError):
+            answer = policy.probabilities[policy.asking[0]]
+            problem = f"returns {answer:g}, which is no chance from 0 to 1"
         elif isinstance(error, IndexError):
-            sizes = f"memory={players.memory.shape[1]} and history={players.gaps.shape[1]}"
+            sizes = f"memory={policy.memory.shape[1]} and history={channel.state.gaps.shape[1]}"
             problem = f"indexes past the end of an array. It is declared with {sizes}"
-        with np.errstate(over="ignore"):
-            plain: Any = [
-                x.item() if isinstance(x, np.generic) else x for x in facts_of(players, run, index)
-            ]
-        user = narrowed(Facts(*plain), user_type(level))
+        (user,) = plain_users(channel, policy, level, policy.asking)
         return _error(function, *_last_line_run(function, user, values), problem)
 
     return explain

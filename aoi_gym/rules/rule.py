@@ -4,7 +4,6 @@ import copy
 import inspect
 import numbers
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -129,10 +128,9 @@ class Rule(CompiledPolicy):
         values = tuple(self.parameters.values())
         if not all(isinstance(value, numbers.Real) for value in values):
             raise InputError(f"{self.__name__} has parameters left to settle: give it to evaluate")
-        example = tuple(type(value)() for value in values)
-        ask = compiled_rule(self.function, level_of(self), example)
-        program = Program(ask, np.array(values, dtype=np.float64), self.memory)
-        return replace(program, explain=explained_failure(self.function, level_of(self), values))
+        ask = compiled_rule(self.function, level_of(self), tuple(map(type, values)))
+        explain = explained_failure(self.function, level_of(self), values)
+        return Program(ask, np.array(values, np.float64), memory=self.memory, explain=explain)
 
     def _set(self, values: dict[str, Any]) -> None:
         self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import simulate, starts_steady
 from aoi_gym.support.seeds import Stream
 
 _LEAST_EFFECTIVE_GAPS = 10
@@ -29,7 +29,7 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
         return plan.doubt
     if is_short_of_rota(measurement, scenario, plan):
         return "F is still falling, as its users have not all found a slot: try a longer warmup"
-    may_drift = not getattr(plan.policy, "starts_steady", False)
+    may_drift = not starts_steady(plan.policy, scenario)
     for kind, record in _judged(measurement, scenario):
         drift = _drift(record, measurement.slots) if may_drift else 0
         if _grows(record, measurement) or drift > 0:

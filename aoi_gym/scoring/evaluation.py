@@ -96,7 +96,7 @@ def settle(named: NamedPolicy, scenario: Scenario, method: Method) -> Plan:
 def score(
     name: str, plan: Plan, scenario: Scenario, method: Method, measurement: Measurement
 ) -> Result:
-    costs = measurement.costs(scenario)
+    costs, active_costs, passive_costs = measurement.cost_parts(scenario)
     objective, margin = float(costs.mean()), _margin(costs)
     problem = why_not_converged(measurement, scenario, plan) or _conflict(
         plan.exact, objective, margin
@@ -115,8 +115,10 @@ def score(
         ratio=None if problem else objective / analytic_objective(scenario),
         lower_bound=lower_bound(scenario),
         note="; ".join(filter(None, [problem, plan.note])),
-        **_age_statistics("active", measurement.active, scenario.z, age_limit),
-        **_age_statistics("passive", measurement.passive, scenario.z, age_limit),
+        active=float(active_costs.mean()),
+        passive=float(passive_costs.mean()),
+        **_age_statistics("active", measurement.active, age_limit),
+        **_age_statistics("passive", measurement.passive, age_limit),
         age_limit=age_limit,
         throughput=measurement.active.events / (slots * scenario.n_clusters),
         attempts=measurement.attempts / (slots * scenario.n_clusters),
@@ -148,7 +150,7 @@ def _conflict(exact: float | None, objective: float, margin: float) -> str:
     return ""
 
 
-def _age_statistics(kind: str, record: AgeRecord, z: int, age_limit: int) -> dict[str, Any]:
+def _age_statistics(kind: str, record: AgeRecord, age_limit: int) -> dict[str, Any]:
     ages, above = record.tail()
 
     def percentile(share_above: float) -> int:
@@ -157,7 +159,6 @@ def _age_statistics(kind: str, record: AgeRecord, z: int, age_limit: int) -> dic
         return math.ceil(np.interp(share_above, above[around], ages[around]))
 
     return {
-        kind: float(record.moment(z).mean()),
         f"{kind}_mean": float(record.moment(1).mean()),
         f"{kind}_peak": record.peak,
         f"{kind}_p95": percentile(0.05),

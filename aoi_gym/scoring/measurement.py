@@ -1,9 +1,10 @@
-"""What a simulation found. It holds no w or z, so one simulation serves them all."""
+"""What a simulation found. Where the gaps give the cost, one simulation serves every w and z."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from aoi_gym.engine.outcome import GAPS_GIVE_THE_COST
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.scoring.tally_kernels import BINS_PER_DOUBLING, LONG_BINS, SHORT
 from aoi_gym.support.arrays import Floats, Ints
@@ -16,7 +17,7 @@ _BIN_STARTS = np.concatenate(
 
 #: A window is tallied in this many parts, to see whether the ages drift.
 PARTS = 8
-_POOLED = ("histogram", "class_totals", "class_events")
+_POOLED = ("histogram", "class_totals", "class_events", "other_resets")
 
 
 def part_ends(slots: int) -> list[int]:
@@ -42,6 +43,8 @@ class AgeRecord:
     #: By class of user, with no weights: Σ age, and the deliveries.
     class_totals: Floats
     class_events: Floats
+    #: Of the gaps that closed without a delivery: their weight, and their ages times it.
+    other_resets: Floats
 
     def moment(self, z: int) -> Floats:
         """Each run's mean of age^z."""
@@ -54,9 +57,9 @@ class AgeRecord:
 
     @property
     def peak(self) -> float:
-        """The mean age just before it is reset."""
-        resets, ages = self.closed_sums[:, :2].sum(axis=0).tolist()
-        return float(ages / resets) if resets else np.inf
+        """The mean age just before a delivery lowers it."""
+        resets, ages = (self.closed_sums[:, :2].sum(axis=0) - self.other_resets).tolist()
+        return float(ages / resets) if resets > 1e-6 else np.inf
 
     def tail(self) -> tuple[Floats, Floats]:
         """Ages, and the share of the time spent above each. It is exact at these ages."""
@@ -82,14 +85,20 @@ class Measurement:
     attempts: int
     collisions: int
     #: How often each gap between a user's attempts occurred. Some sources leave it empty.
-    attempt_gaps: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    attempt_gaps: Ints
+    #: By run and field of the model's `Cost`. Empty where the gaps give the cost.
+    mean_costs: Floats
 
     def costs(self, scenario: Scenario) -> Floats:
         """Each run's F."""
-        costs: Floats = scenario.cost(
-            self.active.moment(scenario.z), self.passive.moment(scenario.z)
-        )
-        return costs
+        return self.cost_parts(scenario)[0]
+
+    def cost_parts(self, scenario: Scenario) -> list[Floats]:
+        """For each run: F, its active part and its passive part."""
+        if self.mean_costs.size:
+            return list(self.mean_costs.T[:3])
+        active, passive = self.active.moment(scenario.z), self.passive.moment(scenario.z)
+        return [scenario.cost(active, passive), active, passive]
 
     def joined(self, other: "Measurement") -> "Measurement":
         return replace(
@@ -99,4 +108,10 @@ class Measurement:
             attempts=self.attempts + other.attempts,
             collisions=self.collisions + other.collisions,
             attempt_gaps=self.attempt_gaps + other.attempt_gaps,
+            mean_costs=np.concatenate([self.mean_costs, other.mean_costs]),
         )
+
+
+def simulated_as(scenario: Scenario) -> Scenario:
+    """Equal for scenarios in which the same behaviour gives the same measurement."""
+    return scenario.channel() if GAPS_GIVE_THE_COST.covers(scenario) else scenario

@@ -1,14 +1,15 @@
 """Bookkeeping for a batch of runs, in memory that does not grow with the slots.
 
-A gap that ends at age g holds the ages 1 to g, less those up to the age of the packet that began
-it. The ages in a window are those of the gaps that closed in it, plus those of the gaps open at
+A gap that ends at age g holds the ages 1 to g, less those up to the age that it began
+with. The ages in a window are those of the gaps that closed in it, plus those of the gaps open at
 its end, less those already run up at its start.
 """
 
 import numpy as np
 
-from aoi_gym.accelerators.block import Block, Events, Referee
-from aoi_gym.channel.state import Channel
+from aoi_gym.engine.outcome import COUNTED_GAPS, Events, Outcome
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.scoring import tally_kernels as kernels
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.tally_kernels import ENDS, SHORT, SQUARED, STARTS
@@ -33,12 +34,13 @@ class _GapTally:
         self._sums = np.zeros((runs, self._KINDS, kernels.POWERS))
         self._histogram = np.zeros((self._KINDS, 2, SHORT + kernels.LONG_BINS))
         self._longest = np.zeros(runs, dtype=np.int64)
+        self._other_resets = np.zeros(2)
         self._start, self._first_ages = now, now - self._known
         self._marks: list[tuple[int, Floats, Ints]] = []
 
     def add(self, events: Events, start: int) -> None:
         close = kernels.close_gaps if len(self._weights) > 1 else kernels.close_lone_gaps
-        close(events.slots, events.users, events.ends, start, *self._arrays())
+        close(events, start, *self._arrays())
 
     def mark(self, now: int) -> None:
         self._marks.append((now, self._squares.copy(), self._known.copy()))
@@ -69,6 +71,7 @@ class _GapTally:
             histogram=histogram[ENDS] - histogram[starts].sum(axis=0),
             class_totals=np.bincount(classes, totals.sum(axis=0)).astype(float),
             class_events=self._class_events(classes, closed),
+            other_resets=self._other_resets,
         )
 
     def _class_events(self, classes: Ints, closed: Floats) -> Floats:
@@ -90,54 +93,48 @@ class _GapTally:
 class _WeightedGapTally(_GapTally):
     _KINDS, _NUMBER = 3, np.float64
 
-    def __init__(self, channel: Channel) -> None:
-        super().__init__(channel.active)
-        self._weights, born = channel.fact("weight")[0], -channel.packet_age
-        self._packets = (channel.fact("arrival")[0], born, np.zeros_like(born))
-        self._keys = channel.keys
+    def __init__(self, ages: Ints, weights: Floats) -> None:
+        super().__init__(ages)
+        self._weights = weights
 
     def open_window(self, now: int) -> None:
         super().open_window(now)
         self._deliveries = np.zeros_like(self._known)
 
     def add(self, events: Events, start: int) -> None:
-        kernels.close_weighted_gaps(
-            events.slots,
-            events.users,
-            events.ends,
-            start,
-            *self._arrays(),
-            self._keys,
-            self._weights,
-            *self._packets,
-            self._deliveries,
-        )
+        own = (self._weights, self._deliveries, self._other_resets)
+        kernels.close_weighted_gaps(events, start, *self._arrays(), *own)
 
     def _class_events(self, classes: Ints, closed: Floats) -> Floats:
         return np.bincount(classes, self._deliveries.sum(axis=0)).astype(float)
 
 
 class Tally:
+    _costs: Floats
+
     def __init__(self, start: Channel) -> None:
-        self._scenario, self._referee = start.scenario, Referee(start.scenario, start.keys)
-        self._active = (
-            _WeightedGapTally(start) if start.scenario.is_wide else _GapTally(start.active)
-        )
-        self._passive = _GapTally(start.passive[:, None])
+        self._scenario, ages = start.scenario, start.state.age.reshape(start.shape[0], -1)
+        self._active = _GapTally(ages)
+        if not PAPER_MODEL.covers(start.scenario):
+            self._active = _WeightedGapTally(ages, start.state.weight[: ages.shape[1]])
+        self._passive = _GapTally(start.fact("passive_age")[:, None])
         self.now = 0
         self.open_window()
 
-    def add(self, block: Block) -> None:
-        outcome = self._referee.outcome(block)
-        self._active.add(outcome.deliveries, block.start)
-        self._passive.add(outcome.idle_slots, block.start)
+    def add(self, outcome: Outcome, slots: int) -> None:
+        self._active.add(outcome.active, self.now)
+        self._passive.add(outcome.passive, self.now)
         self._attempts += outcome.attempts
         self._collisions += outcome.collisions
-        self.now += block.slots
+        self._attempt_gaps[: len(outcome.attempt_gaps)] += outcome.attempt_gaps
+        self._costs = self._costs + outcome.costs
+        self.now += slots
 
     def open_window(self) -> None:
         """Forget all but the ages: the warm-up ends here."""
         self._start, self._attempts, self._collisions = self.now, 0, 0
+        self._attempt_gaps = np.zeros(COUNTED_GAPS, np.int64)
+        self._costs = np.zeros(())
         self._active.open_window(self.now)
         self._passive.open_window(self.now)
 
@@ -155,4 +152,6 @@ class Tally:
             passive=self._passive.close_window(self.now, np.zeros(1, np.int64)),
             attempts=self._attempts,
             collisions=self._collisions,
+            attempt_gaps=self._attempt_gaps,
+            mean_costs=self._costs / (self.now - self._start),
         )

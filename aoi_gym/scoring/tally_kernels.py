@@ -1,13 +1,13 @@
-"""Turns deliveries, and idle slots, into counts of the ages at which they came."""
+"""Turns the events that reset an age into counts of the ages at which they came."""
 
 import math
 
 import numpy as np
 
-from aoi_gym.channel.rule import newest_packet
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.engine.outcome import Events
 from aoi_gym.model.scenario import MAX_MOMENT
-from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
+from aoi_gym.support.arrays import Floats, Ints
 
 #: Lower ages are counted one by one; higher ones go to power sums and logarithmic bins.
 SHORT = 1024
@@ -20,7 +20,7 @@ POWERS = 2 * (MAX_MOMENT + 1) + 1
 ENDS, SQUARED, STARTS = range(3)
 
 
-@kernel
+@helper
 def _add(age: int, weight: float, run: int, kind: int, sums: Floats, histogram: Floats) -> None:
     term = weight
     for power in range(POWERS):
@@ -41,19 +41,8 @@ def add_open_gaps(ages: Ints, weights: Floats, sums: Floats, histogram: Floats) 
 
 
 @kernel
-def count_attempt_gaps(sending: Bits, slot: int, last: Ints, counts: Ints) -> None:
-    """The last count takes every longer gap."""
-    for user, sends in enumerate(sending.reshape(-1)):
-        if sends:
-            counts[min(slot - last[user], len(counts) - 1)] += last[user] >= 0
-            last[user] = slot
-
-
-@kernel
 def close_gaps(
-    slots: Array,
-    users: Array,
-    ends: Ints,
+    events: Events,
     start: int,
     known: Ints,
     squares: Ints,
@@ -63,9 +52,10 @@ def close_gaps(
     longest: Ints,
 ) -> None:
     """For events that each set an age of weight 1 back to 1."""
-    for run in range(len(ends)):
+    slots, users = events.slots, events.users
+    for run in range(len(known)):
         own, squared, counted = known[run], squares[run], counts[run, ENDS]
-        event, end = np.uint64(ends[run - 1] if run else 0), np.uint64(ends[run])
+        event, end = np.uint64(events.firsts[run]), np.uint64(events.ends[run])
         while event < end:
             age = 0
             while event < end:  # long gaps are handled outside, so that this stays in registers
@@ -82,9 +72,7 @@ def close_gaps(
 
 @kernel
 def close_lone_gaps(
-    slots: Array,
-    users: Array,
-    ends: Ints,
+    events: Events,
     start: int,
     known: Ints,
     squares: Ints,
@@ -94,9 +82,10 @@ def close_lone_gaps(
     longest: Ints,
 ) -> None:
     """`close_gaps` for the one passive user, whose state fits in registers: twice as fast."""
-    for run in range(len(ends)):
+    slots = events.slots
+    for run in range(len(known)):
         last, squared, counted = known[run, 0] - start, 0, counts[run, ENDS]
-        for event in range(np.uint64(ends[run - 1] if run else 0), np.uint64(ends[run])):
+        for event in range(np.uint64(events.firsts[run]), np.uint64(events.ends[run])):
             age, last = slots[event] - last, np.int64(slots[event])
             squared += age * age
             if age < SHORT:
@@ -109,9 +98,7 @@ def close_lone_gaps(
 
 @kernel
 def close_weighted_gaps(
-    slots: Array,
-    users: Array,
-    ends: Ints,
+    events: Events,
     start: int,
     known: Ints,
     squares: Floats,
@@ -119,35 +106,26 @@ def close_weighted_gaps(
     sums: Floats,
     histogram: Floats,
     longest: Ints,
-    keys: Keys,
     weights: Floats,
-    arrival: Floats,
-    born: Ints,
-    checked: Ints,
     deliveries: Ints,
+    other_resets: Floats,
 ) -> None:
-    """For deliveries of packets that have an age of their own, by users that differ."""
-    for run in range(len(ends)):
-        for event in range(ends[run - 1] if run else 0, ends[run]):
-            user, slot = np.int64(users[event]), start + slots[event]
-            deliveries[run, user] += 1
-            packet = newest_packet(
-                keys[run],
-                slot,
-                user,
-                len(weights),
-                arrival[user],
-                checked[run, user],
-                born[run, user],
-            )
-            born[run, user], checked[run, user] = packet, slot
-            if packet == known[run, user]:
+    """For ages that are set to any value, of users that differ."""
+    for run in range(len(known)):
+        for event in range(events.firsts[run], events.ends[run]):
+            user, slot = np.int64(events.users[event]), start + events.slots[event]
+            end, new_age, weight = slot - known[run, user], events.new_ages[event], weights[user]
+            deliveries[run, user] += events.delivered[event]
+            if new_age == end:
                 continue
-            end, weight, known[run, user] = slot - known[run, user], weights[user], packet
-            squares[run, user] += float(end) * end - float(slot - packet) * (slot - packet)
+            if not events.delivered[event]:
+                other_resets[0] += weight
+                other_resets[1] += weight * end
+            known[run, user] = slot - new_age
+            squares[run, user] += float(end) * end - float(new_age) * new_age
             longest[run] = max(longest[run], end)
             for kind in range(3):
-                age = slot - packet if kind == STARTS else end
+                age = new_age if kind == STARTS else end
                 share = weight * weight if kind == SQUARED else weight
                 if age < SHORT:
                     counts[run, kind, age] += share

@@ -9,6 +9,7 @@ from typing import Any
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.scoring.evaluation import Method
+from aoi_gym.scoring.measurement import simulated_as
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.errors import LeftOutError, described
 from aoi_gym.sweeps.grid import check_size
@@ -31,7 +32,7 @@ class Cell:
     @functools.cached_property
     def family(self) -> tuple[Scenario, Method]:
         """Only cells on the same channel can share a trajectory."""
-        return self.scenario.channel(), self.method
+        return simulated_as(self.scenario), self.method
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, LeftOutError):

@@ -14,8 +14,9 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.convergence import is_short_of_rota, starves
-from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.scoring.measurement import Measurement, simulated_as
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
+from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream
 
 #: Slots in a trial of effort 1, with two clusters.
@@ -56,7 +57,7 @@ def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) ->
     if plan.doubt:
         return Verdict(True, False, math.inf, 0)
     fingerprint = plan.policy.fingerprint()
-    played = scenario if plan.policy.depends_on_cost else scenario.channel()
+    played = scenario if plan.policy.depends_on_cost else simulated_as(scenario)
     key = (fingerprint, played, effort, plan.ends_in_rota, patient and (scored_warmup.get(),))
     trial = _trials.get(key) or _trial(plan, scenario, effort, patient)
     if fingerprint:
@@ -105,9 +106,10 @@ def _trial(plan: Plan, scenario: Scenario, effort: int, patient: bool) -> Measur
     found = simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup, jammed)
     if plan.ends_in_rota:  # a jam lines the users up, which can be the quicker way to a rota
         found = found.joined(simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup))
-    unused = np.empty(0)
+    unused: Array = np.empty(0)
     return replace(
         found,
+        attempt_gaps=unused,
         active=replace(found.active, histogram=unused),
         passive=replace(found.passive, histogram=unused),
     )

@@ -7,13 +7,12 @@ from recording import UNEQUAL, draws
 from aoi_gym import Scenario, evaluate
 from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
 from aoi_gym.agents.training import credit
+from aoi_gym.agents.training.critic_inputs import CRITIC_INPUTS
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
-from aoi_gym.channel.state import Channel
-from aoi_gym.compiler.jit import allocating_kernel
-from aoi_gym.engine.program import Program, born
-from aoi_gym.engine.slot_loop import admit, play_one_slot, room_for_one_slot, started_players
-from aoi_gym.model.levels import NONE
+from aoi_gym.compiler.jit import kernel
+from aoi_gym.model import step as model
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys
 
 USER_KINDS = [
@@ -69,7 +68,7 @@ def test_the_actor_cannot_see_what_the_critic_sees(kind, settings):
     learner = learner_after_a_rollout(Scenario(), kind, **settings)
     seen, network = torch.from_numpy(played(learner).observations), learner.network
     changed = seen.clone()
-    changed[:, -3 - credit.CRITIC_INPUTS : -3] += 1
+    changed[:, -3 - CRITIC_INPUTS : -3] += 1
     assert torch.equal(network.outputs(seen), network.outputs(changed))
     assert not torch.equal(network.predict_values(seen), network.predict_values(changed))
 
@@ -93,37 +92,35 @@ def test_returns_measure_the_true_cost():
     assert objective == pytest.approx(evaluate("optimal-aloha").exact, rel=0.02)
 
 
-def _charged(players, room, ledger, sent):
-    found = np.empty(sent.shape)
-    admit(players, 0)
+def _charged(state, ledger, sent, found):
     for slot in range(len(sent)):
-        for index in range(sent.shape[1]):
-            players.users[index].chance = sent[slot, index]
-            if sent[slot, index]:
-                ledger.sent[index] = born(players.networks[0], players.users[index])
-        play_one_slot(players, 0, room)
-        credit.charge(players, 0, ledger)
-        found[slot] = ledger.shares.sum(axis=1)
-    return found
+        for user in range(8):
+            state.sending[user] = sent[slot, user]
+        model.step(state)
+        credit.charge(state, 0, 2, 4, ledger)
+        for user in range(8):
+            found[slot, user] = (
+                ledger.shares[user, 0] + ledger.shares[user, 1] + ledger.shares[user, 2]
+            )
+        model.begin_slot(state)
 
 
-charged = allocating_kernel(_charged, cached=False)
+charged = kernel(_charged, cached=False)
 
 
 @pytest.mark.parametrize("scenario", [Scenario(4, 2, 0.4, 2, 0.2), UNEQUAL], ids=str)
 def test_difference_credit_is_the_cost_with_a_user_minus_the_cost_without_it(scenario):
     rng = np.random.default_rng(0)
-    channel = Channel(scenario, random_keys(rng, 1))
-    players = started_players(Program(None), NONE, 0, channel, 0 * channel.active, rng)
-    start, sent = channel.ages_by_cluster()[0], (rng.random((300, 2, 4)) < 0.25).astype(int)
-    drawn, room = draws(channel, 300), room_for_one_slot(scenario, 1)
-    found = charged(players, room, credit.new_ledger(scenario, 8), sent.reshape(300, 8)) / 8
+    channel = Channel.started(scenario, random_keys(rng, 1))
+    start, sent = channel.fact("age")[0], (rng.random((300, 2, 4)) < 0.25).astype(int)
+    drawn, found = draws(channel, 300), np.empty((300, 8))
+    charged(channel.state, credit.new_ledger(scenario, 8), sent.reshape(300, 8), found)
     actual = naive.costs(scenario, *naive.play(sent, start, 1, *drawn))
     for user in range(8):
         others = np.arange(8).reshape(2, 4) != user
         active, passive = naive.play(sent * others, start, 1, *drawn)
         without = naive.costs(scenario, active * others, passive)
-        np.testing.assert_allclose(found[:, user], actual - without, rtol=1e-9)
+        np.testing.assert_allclose(found[:, user] / 8, actual - without, rtol=1e-9)
 
 
 def test_a_restored_learner_has_the_saved_weights_and_moments():
@@ -137,7 +134,7 @@ def test_a_restored_learner_has_the_saved_weights_and_moments():
 def test_training_restarts_each_copy_in_turn():
     settings = {"copies": 40, "rollout_steps": 2, "restart_every": 2}
     learner = learner_after_a_rollout(Scenario(), "ack", **settings)
-    users = learner.arenas[0].players.users
-    users.known = -(10**6)
+    ages = learner.arenas[0].channel.state.age
+    ages[:] = 10**6
     learner.improve()
-    assert (users.known.reshape(40, -1).min(axis=1) > -(10**6)).tolist() == [True, False] * 20
+    assert (ages.reshape(40, -1).max(axis=1) < 10**6).tolist() == [True, False] * 20

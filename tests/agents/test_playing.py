@@ -8,9 +8,12 @@ from actors import random_policy
 from recording import UNEQUAL
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
-from aoi_gym.agents.periodic import PacedNetwork, actor_data
+from aoi_gym.agents.periodic import PeriodicNetwork
 from aoi_gym.agents.scenario_range import Span, stand_in
 from aoi_gym.agents.training.validation import at_best_pace, validate
+from aoi_gym.agents.user_program import probabilities_at, user_program
+from aoi_gym.model.levels import ACK
+from aoi_gym.model.observations import user_observation
 from aoi_gym.policies.protocol import View
 from aoi_gym.scoring.convergence import recovers_from_jam
 from aoi_gym.support.seeds import Stream
@@ -47,8 +50,8 @@ def test_an_actor_without_a_pace_scores_like_its_numpy_twin(kind, history, scena
 def test_a_paced_actors_table_scores_like_the_slot_loop(kind, pace):
     scenario = Scenario(6, 2, z=2, erasure=0.2)
     policy = random_policy(kind, scenario, pace=pace, bias=0, spread=1.1)
-    looped = PacedNetwork(actor_data(policy.actor, policy.blueprint, scenario), kind)
-    assert type(policy.plan(scenario).policy) is not PacedNetwork
+    looped = PeriodicNetwork(policy.actor, policy.blueprint, scenario, 0)
+    assert type(policy.plan(scenario).policy) is not PeriodicNetwork
     assert_alike(evaluate(policy, scenario, 200, 2000), evaluate(looped, scenario, 200, 2000))
 
 
@@ -62,7 +65,7 @@ def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     def chances(**changed):
         policy.reset(UNEQUAL, 1, np.random.default_rng(0))
         policy.act(View(**known | changed), np.random.default_rng(0))
-        return policy._players.users.chance[0]
+        return policy._state.probabilities[0]
 
     policy = random_policy(kind, UNEQUAL, pace=6).plan(UNEQUAL).policy
     facts = {"since_attempt": 1, "packet_age": 0, "age": 9, "delivered": False, "heard": 0}
@@ -72,6 +75,32 @@ def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     others = {"packet_age": 2, "age": 5, "delivered": True, "heard": 2, "weight": 2.0}
     ignored = {name for name, x in others.items() if chances(**{name: np.array([x])}) == chances()}
     assert ignored == unseen
+
+
+@pytest.mark.parametrize("pace", [0, 9])
+def test_the_memo_answers_as_the_network_does_whichever_gap_differs(pace):
+    scenario, rng = Scenario(), np.random.default_rng(0)
+    policy = random_policy("ack", scenario, history=32, pace=pace)
+    program = user_program(policy.actor, policy.blueprint, scenario)
+    gaps = np.tile(rng.integers(5, 15, 32), (33, 1)) + np.eye(33, 32, dtype=int)
+    facts = {"since_attempt": np.full(33, 9), "age": np.full(33, 9), "gaps": gaps}
+    together = probabilities_at(program, scenario, facts, {})
+    apart = [
+        probabilities_at(program, scenario, {name: x[[row]] for name, x in facts.items()}, {})[0]
+        for row in range(33)
+    ]
+    assert together.tolist() == apart
+    assert len(set(apart)) == 33
+
+
+def test_the_memo_tells_apart_more_states_than_it_has_rows():
+    scenario, (k, older) = Scenario(50), 1 + np.indices((200, 200)).reshape(2, -1)
+    policy, facts = random_policy("ack", scenario), {"since_attempt": k, "age": k + older}
+    found = probabilities_at(
+        user_program(policy.actor, policy.blueprint, scenario), scenario, facts, {}
+    )
+    seen = user_observation(scenario, ACK, 0).of_columns(**facts)
+    np.testing.assert_allclose(found, policy.actor.transmit_chances(seen), atol=1e-4)
 
 
 def test_a_policy_that_jams_is_not_usable():

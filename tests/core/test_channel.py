@@ -1,18 +1,20 @@
 """The same transmissions give the same ages on every path."""
 
+import copy
+
 import gymnasium as gym
 import naive
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from recording import UNEQUAL, Recorder, draws, scenarios
+from recording import UNEQUAL, draws, recorded_source, scenarios
 from scipy import stats
 
 import aoi_gym
 from aoi_gym import Scenario
-from aoi_gym.accelerators.block import Block
-from aoi_gym.channel.state import Channel
+from aoi_gym.accelerators.block import Block, BlockSource
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import bits, random_keys
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import Table, wait_then
@@ -31,20 +33,16 @@ SOURCES = [
 ]
 
 
-def source_of(policy, channel, rng):
-    return policy.source(channel, 0 * channel.active, rng)
-
-
 @given(scenarios, st.sampled_from(SOURCES), st.integers(0, 50), st.integers(0, 999))
 def test_every_engine_the_environment_and_the_naive_loop_agree(scenario, name, warmup, seed):
     slots, size = 2500 if "0.0004" in name else 400, scenario.cluster_size
     env = gym.make("AoI/Channel-v0", max_episode_steps=-1, **vars(scenario))
     _, start = env.reset(seed=seed)
-    channel, policy = env.unwrapped.task.channel, aoi_gym.make_policy(name).plan(scenario).policy
-    source = Recorder(source_of(policy, channel, np.random.default_rng(seed)))
-    measured = measure(source, channel, warmup, slots)
-    sent = source.transmissions(size)
-    lost, packet_ages = draws(channel, len(sent))
+    channel = copy.deepcopy(env.unwrapped.task.channel)
+    policy = aoi_gym.make_policy(name).plan(scenario).policy
+    lost, packet_ages = draws(channel, warmup + slots)
+    source, sent = recorded_source(policy, channel, np.random.default_rng(seed))
+    measured, sent = measure(source, channel, warmup, slots), np.array(sent)
     active, passive = naive.play(sent, start["age_active"], 1, lost, packet_ages)
     costs = naive.costs(scenario, active, passive)
 
@@ -81,41 +79,45 @@ def test_every_engine_the_environment_and_the_naive_loop_agree(scenario, name, w
 
 @given(scenarios, st.integers(0, 999))
 def test_the_slot_loop_shows_a_controller_the_true_ages(scenario, seed):
-    channel = Channel(scenario, random_keys(np.random.default_rng(seed), 1))
+    channel = Channel.started(scenario, random_keys(np.random.default_rng(seed), 1))
     policy = aoi_gym.make_policy("max-age:idle_after=3").plan(scenario).policy
-    source = Recorder(source_of(policy, channel, np.random.default_rng(0)))
+    start, (lost, packet_ages) = channel.fact("age")[0], draws(channel, 100)
+    source, sent = recorded_source(policy, channel, np.random.default_rng(0))
     measure(source, channel, 0, 100)
-    sent, (lost, packet_ages) = source.transmissions(scenario.cluster_size), draws(channel, 100)
-    active, passive = naive.play(sent, channel.ages_by_cluster()[0], 1, lost, packet_ages)
+    active, passive = naive.play(sent, start, 1, lost, packet_ages)
     gains = active[:-1] - packet_ages[1:]
     largest = gains.argmax(axis=2)[..., None] == np.arange(scenario.cluster_size)
     assert np.array_equal(sent[1:], largest & (gains > 0) & (passive[:-1, None, None] < 3))
 
 
 def test_arrivals_and_erasures_come_at_their_rates_and_packets_start_steady():
-    channel = Channel(UNEQUAL, random_keys(np.random.default_rng(0), 20_000))
+    channel = Channel.started(UNEQUAL, random_keys(np.random.default_rng(0), 20_000))
     arrival = np.tile(UNEQUAL.arrival, 2)
     for slot in range(4):
-        assert channel.packet_age.mean(axis=0) == pytest.approx(1 / arrival - 1, rel=0.04)
+        assert channel.fact("packet_age").mean(axis=0).ravel() == pytest.approx(
+            1 / arrival - 1, rel=0.04
+        )
         channel.step(np.tile(np.uint8(np.arange(4) == slot), (20_000, 2)))
-        assert (channel.heard == 2).mean() == pytest.approx(UNEQUAL.erasure[slot], abs=0.01)
+        assert (channel.fact("heard") == 2).mean() == pytest.approx(UNEQUAL.erasure[slot], abs=0.01)
 
 
 def test_each_user_of_a_large_cluster_is_named_and_a_crowd_collides():
-    scenario = Scenario(100_000, 1)
-    block = Block.silent(scenario, 1, 0, 2)
-    block.record(0, np.ones((1, 100_000), np.uint8))
-    block.record(1, (np.arange(100_000) == 99_999).astype(np.uint8)[None])
-    assert (block.cells // block.ticket).tolist() == [[[100_000, 1]]]
-    assert block.cells[0, 0, 1] % block.ticket == 99_999
+    class Everyone:
+        def fill(self, block):
+            block.cells[0, 0, 0] = sum(block.one_sender + user for user in range(100_000))
+            block.cells[0, 0, 1] = block.one_sender + 99_999
+
+    outcome = BlockSource(Everyone(), Channel.started(Scenario(100_000, 1), np.uint64([0]))).play(2)
+    assert (outcome.attempts, outcome.collisions, outcome.active.ends[0]) == (100_001, 1, 1)
+    assert (outcome.active.slots[0], outcome.active.users[0]) == (1, 99_999)
 
 
 def attempt_slots(table, slots, runs):
     """Each run's attempts of one user."""
     scenario, rng = Scenario(2, 1), np.random.default_rng(0)
     block = Block.silent(scenario, runs, 0, slots)
-    source_of(table, Channel(scenario, random_keys(rng, runs)), rng).fill(block)
-    return block.cells[:, 0] % block.ticket == 1
+    table.accelerator(Channel.started(scenario, random_keys(rng, runs)), None, rng).fill(block)
+    return block.cells[:, 0] % block.one_sender == 1
 
 
 @pytest.mark.parametrize(

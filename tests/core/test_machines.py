@@ -17,8 +17,8 @@ from aoi_gym.compiler import disk_cache
 
 DRAW = """
 import numpy as np
-from aoi_gym.channel import kernels
-print(kernels.next_keys(np.zeros(1, np.uint64))[0], len(kernels.next_keys.stats.cache_hits))
+from aoi_gym.model import randomness
+print(randomness.draws(np.zeros(1, np.uint64), 0, 1)[0, 0], len(randomness._fill.stats.cache_hits))
 """
 
 

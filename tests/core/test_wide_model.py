@@ -72,12 +72,12 @@ def test_every_view_agrees_with_the_naive_loop(scenario, seed):
 
 #: Changes to a network's state, by the first level that may see each.
 SECRETS = {
-    "ack": lambda channel: channel.active[:, 0].__iadd__(3),
-    "sense": lambda channel: channel.heard[:, 0].fill(2),
-    "central": lambda channel: (
-        channel.active[:, 1:].__iadd__(3),
-        channel.passive.fill(9),
-        channel.heard[:, 1:].fill(1),
+    "ack": lambda state: state.age[:1].__iadd__(3),
+    "sense": lambda state: state.clusters["heard"][:1].fill(2),
+    "central": lambda state: (
+        state.age[1:].__iadd__(3),
+        state.networks["passive_age"].fill(9),
+        state.clusters["heard"][1:].fill(1),
     ),
 }
 
@@ -99,7 +99,7 @@ def test_a_user_is_given_nothing_from_above_its_level(level, secret):
         env.reset(seed=0)
         act = aoi_gym.policy_actor(Spy(), env)
         act()
-        change(env.task.channel)
+        change(env.task.channel.state)
         act()
         return env.task.observe().tolist(), views[-1]
 

@@ -1,1 +1,0 @@
-"""The slotted collision channel."""

@@ -1,0 +1,136 @@
+"""Takes the model through a slot, and writes down what the tally needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.compiler.jit import helper
+from aoi_gym.engine.outcome import COUNTED_GAPS, GAPS_GIVE_THE_COST, Events, Outcome
+from aoi_gym.model import step as model
+from aoi_gym.model.channel import Channel
+from aoi_gym.model.cost import Cost, slot_cost
+from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.support.arrays import Array, Flags, Floats, Ints
+
+_BLOCK_USER_SLOTS = 2**18
+_ATTEMPTS, _COLLISIONS = range(2)
+
+
+class Log(NamedTuple):
+    slots: Array  # (runs, room): these four are the `Events` of the active users
+    users: Array
+    new_ages: Ints
+    delivered: Flags
+    counts: Ints  # (runs,)
+    idle_slots: Array  # (runs, block slots)
+    idle_counts: Ints  # (runs,)
+    traffic: Ints  # attempts and collisions
+    attempt_gaps: Ints  # empty if they are not counted
+    costs: Floats  # (runs, fields of Cost); empty where the gaps give the cost
+    expected_ages: Ints  # (users,): each age at the end of the last slot
+
+
+def new_log(channel: Channel, counts_gaps: bool) -> Log:
+    runs, users = channel.shape[0], channel.scenario.n_users
+    block_slots = max(_BLOCK_USER_SLOTS // (runs * users), 1)
+    room = (runs, 2 * block_slots * users + 1)  # in a slot a user can deliver and be replaced
+    sums_costs = not GAPS_GIVE_THE_COST.covers(channel.scenario)
+    return Log(
+        slots=np.empty(room, np.int32),
+        users=np.empty(room, np.int32),
+        new_ages=np.empty(room, np.int64),
+        delivered=np.empty(room, np.bool_),
+        counts=np.zeros(runs, np.int64),
+        idle_slots=np.empty((runs, block_slots), np.int32),
+        idle_counts=np.zeros(runs, np.int64),
+        traffic=np.zeros(2, np.int64),
+        attempt_gaps=np.zeros(COUNTED_GAPS if counts_gaps else 0, np.int64),
+        costs=np.zeros((runs if sums_costs else 0, len(Cost._fields))),
+        expected_ages=np.empty(runs * users, np.int64),
+    )
+
+
+def taken_from(log: Log) -> Outcome:
+    """All that was logged since the last time. The log starts again."""
+    runs = np.arange(len(log.counts))
+    firsts, idle_firsts = runs * log.slots.shape[1], runs * log.idle_slots.shape[1]
+    active = Events(
+        slots=log.slots.reshape(-1),
+        users=log.users.reshape(-1),
+        firsts=firsts,
+        ends=firsts + log.counts,
+        new_ages=log.new_ages.reshape(-1),
+        delivered=log.delivered.reshape(-1),
+    )
+    passive = active._replace(
+        slots=log.idle_slots.reshape(-1), firsts=idle_firsts, ends=idle_firsts + log.idle_counts
+    )
+    attempts, collisions = log.traffic.tolist()
+    sums = log.attempt_gaps.copy(), log.costs.copy()
+    for totals in (log.counts, log.idle_counts, log.traffic, log.attempt_gaps, log.costs):
+        totals.fill(0)
+    return Outcome(active, passive, attempts, collisions, *sums)
+
+
+@helper
+def play_slot(state: State, log: Log, slot: int) -> None:
+    """From the users' decisions to the start of the next slot. `slot` counts within the block."""
+    copies, clusters, size = shape_of(state)
+    for user in range(len(state.age) if len(log.attempt_gaps) else 0):
+        gap = state.since_attempt[user]
+        log.attempt_gaps[gap if gap < COUNTED_GAPS else COUNTED_GAPS - 1] += state.sending[user]
+    model.step(state)
+    attempts = collisions = 0
+    for copy in range(copies):
+        network = state.networks[copy]
+        log.idle_slots[copy, log.idle_counts[copy]] = slot
+        log.idle_counts[copy] += network.passive_age == 1
+        for cluster in members(copy, clusters):
+            record = state.clusters[cluster]
+            attempts += record.n_senders
+            collisions += record.n_senders > model.most_senders(network)
+            if record.heard == model.DELIVERY:
+                _log_deliveries(state, log, slot, copy, cluster, size, copy * clusters * size)
+    log.traffic[_ATTEMPTS] += attempts
+    log.traffic[_COLLISIONS] += collisions
+    if len(log.costs):
+        _add_costs(state, log, clusters * size)
+    model.begin_slot(state)
+    if len(log.costs):
+        _log_other_changes(state, log, slot + 1, clusters * size)
+
+
+@helper
+def _log_deliveries(
+    state: State, log: Log, slot: int, copy: int, cluster: int, size: int, first_user: int
+) -> None:
+    first = count = log.counts[copy]
+    for user in members(cluster, size):  # each is written, and the next overwrites one that failed
+        log.users[copy, count] = user - first_user
+        count += state.delivered[user]
+    for event in range(first, count):
+        log.slots[copy, event], log.delivered[copy, event] = slot, True
+        log.new_ages[copy, event] = state.age[first_user + log.users[copy, event]] - 1
+    log.counts[copy] = count
+
+
+@helper
+def _add_costs(state: State, log: Log, users: int) -> None:
+    for copy in range(len(log.costs)):
+        cost = slot_cost(state, copy, users)
+        for part in range(len(cost)):
+            log.costs[copy, part] += cost[part]
+    for user in range(len(state.age)):
+        log.expected_ages[user] = state.age[user]
+
+
+@helper
+def _log_other_changes(state: State, log: Log, slot: int, users: int) -> None:
+    """Whatever the start of a slot did to an age."""
+    for user in range(len(state.age)):
+        if state.age[user] != log.expected_ages[user]:
+            copy = user // users
+            event = log.counts[copy]
+            log.slots[copy, event], log.users[copy, event] = slot, user % users
+            log.new_ages[copy, event], log.delivered[copy, event] = state.age[user], False
+            log.counts[copy] += 1
