@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_gym.accelerators.block import Block
 from aoi_gym.accelerators.gaps import LOOKUP_SIZE, GapDistribution, first_above, next_index
-from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.compiler.jit import helper, kernel, long_loop, long_loop_kernel
 from aoi_gym.engine.outcome import COUNTED_GAPS
 from aoi_gym.model.randomness import bits, random_keys, uniform
 from aoi_gym.support.arrays import Array, Floats, Ints, Keys
@@ -97,7 +97,7 @@ def _clock_player(rule: NextAttempt) -> Callable[..., None]:
                         slot += gap
                     clocks[run, cluster, user], due[run, cluster, user] = clock, slot
 
-    return kernel(play, rule)
+    return long_loop_kernel(play, rule)
 
 
 @helper

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
 
@@ -50,6 +51,10 @@ def helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
+def long_loop_kernel(function: Function, *parts: Any) -> Function:
+    return kernel(function, *parts, pipeline_class=Compiler)
+
+
 def long_loop(function: Function, **options: Any) -> Function:
     """A helper that goes through whole arrays, which LLVM is left to vectorise."""
     return helper(function, pipeline_class=Compiler, **options)
@@ -79,3 +84,31 @@ def as_record(typing: Any, array: Any, fields: Any) -> Any:
         return builder.bitcast(start, context.get_value_type(fields.dtype))
 
     return fields.dtype(array, fields), build
+
+
+def address_of(function: Any, *arguments: Any) -> Any:
+    """Of a kernel's machine code for such arguments, for `call_at`.
+
+    Numba can pass the kernel itself, but then looks this up again in every call, for 0.2 ms.
+    """
+    if not IS_COMPILING:
+        return function
+    kinds = tuple(map(numba.typeof, arguments))
+    function.compile(kinds)
+    compiled = function.overloads[kinds]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@primitive(lambda function, first, second: function(first, second))
+def call_at(typing: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call a kernel of two arguments and no result. Its errors pass through."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        convention, kinds = context.call_conv, (first, second)
+        pointer = convention.get_function_type(numba.void, kinds).as_pointer()
+        function = builder.inttoptr(values[0], pointer)
+        status, _ = convention.call_function(builder, function, numba.void, kinds, values[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+
+    return numba.void(address, first, second), build

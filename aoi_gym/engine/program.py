@@ -1,14 +1,12 @@
 """A compiled policy: a kernel that sets who sends, and what that kernel keeps."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from aoi_gym.compiler.jit import IS_COMPILING, helper, kernel
+from aoi_gym.compiler.jit import address_of, call_at, helper, kernel
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys, uniform
 from aoi_gym.model.state import State
@@ -64,13 +62,15 @@ class Program:
 
     def run(self, loop: Any, channel: Channel, policy: PolicyState, *arguments: Any) -> None:
         """Call a kernel of (ask, state, policy, …), which is compiled once for all programs."""
-        entries = _entries(loop)
-        if not entries:
-            entries.append(_for_any_program(loop, channel.state, policy, *arguments))
+        if self.ask not in _addresses:
+            _addresses[self.ask] = address_of(self.ask, channel.state, policy)
         try:
-            entries[0](self.ask, channel.state, policy, *arguments)
+            loop(_addresses[self.ask], channel.state, policy, *arguments)
         except Exception as error:
             raise self.explain(error, channel, policy) from None
+
+
+_addresses: dict[Any, Any] = {}
 
 
 def floats_in(fields: np.dtype[Any]) -> int:
@@ -80,7 +80,7 @@ def floats_in(fields: np.dtype[Any]) -> int:
 
 def policy_kernel(function: Any, *parts: Any, cached: bool = True) -> Any:
     """One that other kernels call by its address, and Python never."""
-    return kernel(function, *parts, cached=cached, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+    return kernel(function, *parts, cached=cached, no_cpython_wrapper=True)
 
 
 @helper
@@ -95,18 +95,6 @@ def silence(state: State, users: range) -> None:
         state.sending[user] = 0
 
 
-@functools.cache
-def _entries(loop: Any) -> list[Any]:
-    return []
-
-
-def _for_any_program(loop: Any, *arguments: Any) -> Any:
-    if not IS_COMPILING:
-        return loop
-    kinds = tuple(map(numba.typeof, arguments))
-    return loop.compile((numba.types.FunctionType(numba.types.void(*kinds[:2])), *kinds))
-
-
 @kernel
 def _ask_once(ask: Any, state: State, policy: PolicyState) -> None:
-    ask(state, policy)
+    call_at(ask, state, policy)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.jit import call_at, kernel
 from aoi_gym.engine.log import Log, new_log, play_slot, taken_from
 from aoi_gym.engine.outcome import Outcome
 from aoi_gym.engine.program import PolicyState, Program
@@ -82,7 +82,7 @@ def _play(
                 state.age[user] = state.packet_age[user] + first_gains[user]
                 state.since_attempt[user] = first_since_attempt[user]
                 state.fresh[user] = True
-        ask(state, policy)
+        call_at(ask, state, policy)
         play_slot(state, log, slot)
 
 

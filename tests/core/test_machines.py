@@ -124,17 +124,20 @@ def test_scores_are_the_same_with_compilation_switched_off(policy):
 
 
 SIBLINGS = """
-import sys, numba
-from aoi_gym.compiler.jit import kernel
+import sys, numpy as np
+from aoi_gym.compiler.jit import address_of, call_at, kernel
 
 def giving(number):
-    def give():
-        return number
-    return kernel(give, number, no_cfunc_wrapper=False)
+    def give(found, place):
+        found[place] = number
+    return kernel(give, number)
 
-ask = numba.njit(numba.int64(numba.types.FunctionType(numba.int64())))(lambda given: given())
-kernels = [giving(int(each)) for each in sys.argv[1:]]
-print([ask(each) for each in kernels * 2])
+ask = kernel(lambda address, found, place: call_at(address, found, place), cached=False)
+found = np.zeros(2 * len(sys.argv[1:]), int)
+addresses = [address_of(kernel, found, 0) for kernel in [giving(int(x)) for x in sys.argv[1:]]]
+for place, address in enumerate(addresses * 2):
+    ask(address, found, place)
+print(found.tolist())
 """
 
 
