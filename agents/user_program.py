@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.agents import memo
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import forward, packed
 from aoi_gym.agents.inputs import actor_features
@@ -15,7 +16,6 @@ from aoi_gym.engine.program import PolicyState, Program, floats_in
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.features import (
     MOST_FEATURES,
-    QUANTITIES,
     QUANTITY_FIELDS,
     RECIPE,
     make_features,
@@ -26,9 +26,8 @@ from aoi_gym.model.memory import MEMORY, recall, remember, usual_load
 from aoi_gym.model.observations import user_unit
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
-from aoi_gym.support.arrays import Array, Floats
+from aoi_gym.support.arrays import Array, Features, Floats
 
-_MEMO_BITS = 14
 #: Up to this backlog the probability has no ceiling. After a failure, a user that hears no backlog
 #: takes this share of its cluster to be waiting.
 _FREE_BACKLOG, _WAITING_AT_WORST = 2.5, 0.7
@@ -42,9 +41,7 @@ SETTINGS = np.dtype(
         ("slip", np.float64),
         ("load", np.float64),  # for the backlog; 0 below `sense`
         ("waiting_at_worst", np.float64),
-        ("key_count", np.int64),  # the quantities that its answer depends on
-        ("key", np.int64, len(QUANTITIES)),
-        ("key_factors", np.float64, len(QUANTITIES)),
+        *memo.FIELDS,
         ("inputs", np.float32, MOST_FEATURES),
         ("logit", np.float32, 2),
     ]
@@ -62,13 +59,9 @@ def user_program(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Prog
     settings["has_feedback"] = period > 0 and level.hears_channel
     settings["load"] = usual_load(scenario) if "heard" in level.knows else 0
     settings["waiting_at_worst"] = _WAITING_AT_WORST * scenario.cluster_size
-    used = {feature.quantity for feature in features} - {"one"}
-    key = [place for place, name in enumerate(QUANTITIES) if name in used]
-    settings["key_count"], settings["key"][0, : len(key)] = len(key), key
-    settings["key_factors"] = 2**16 * np.sqrt(np.arange(len(QUANTITIES)) + math.pi)
-    memo = np.zeros(2**_MEMO_BITS * (len(key) + 1))
+    table = memo.new_memo(settings, features, scenario, float(recipe["unit"][0]))
     weights = packed(blueprint.fitted(actor, scenario) if period else actor)
-    return Program(_ask_network, settings, memo, weights, memory=floats_in(MEMORY))
+    return Program(_ask_network, settings, table, weights, memory=floats_in(MEMORY))
 
 
 def probabilities_at(
@@ -113,26 +106,17 @@ def ceiling(settings: Any) -> Any:
 
 
 @helper
-def probability(settings: Any, memo: Floats, weights: Any) -> Any:
-    """For the quantities that `look` found.
-
-    Users meet the same few states again and again, and a memo is ten times as fast as the network.
-    A row of it holds a whole key and then its answer, so two states are never taken for one.
-    """
-    quantities, count, mixed = settings.quantities[:], settings.key_count, 0.0
-    for place in range(count):
-        mixed += quantities[np.uint64(settings.key[place])] * settings.key_factors[place]
-    hashed = np.uint64(np.int64(mixed)) * np.uint64(0x9E3779B97F4A7C15)
-    row, is_known = memo[np.int64(hashed >> np.uint64(64 - _MEMO_BITS)) * (count + 1) :], True
-    for place in range(count):
-        is_known &= row[place] == quantities[np.uint64(settings.key[place])]
-    if not is_known:
-        for place in range(count):
-            row[place] = quantities[settings.key[place]]
-        make_features(settings, quantities, settings.inputs[:])
-        forward(weights, settings.inputs[:], settings.logit[:])
-        row[count] = 1 / (1 / ceiling(settings) + math.exp(min(-float(settings.logit[0]), 80.0)))
-    return row[count]
+def probability(settings: Any, table: Floats, weights: Features) -> Any:
+    """For the quantities that `look` found."""
+    row, is_known = memo.find(settings, table)
+    if is_known:
+        return table[row + memo.ANSWER]
+    make_features(settings, settings.quantities[:], settings.inputs[:])
+    forward(weights, settings.inputs[:], settings.logit[:])
+    answer = 1 / (1 / ceiling(settings) + math.exp(min(-float(settings.logit[0]), 80.0)))
+    if row != memo.NOT_KEPT:
+        table[row + memo.ANSWER] = answer
+    return answer
 
 
 @helper

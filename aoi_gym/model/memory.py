@@ -26,7 +26,7 @@ MEMORY = np.dtype(
 MOST_LAG = 96
 # Forgetting a little of the lag at each attempt lets the users' phases drift apart.
 _LAG_KEPT = 0.9
-_BACKLOG_STEPS, _MOST_BACKLOG_PER_USER = 4, 2.5
+BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 
 
 def usual_load(scenario: Scenario) -> float:
@@ -60,7 +60,7 @@ def remember(known: Knowledge, network: Any, own: Floats, period: float, load: f
     memory.last_since_attempt = known.since_attempt
     memory.last_packet_age = known.packet_age
     if load:
-        most = _MOST_BACKLOG_PER_USER * network.cluster_size
+        most = MOST_BACKLOG_PER_USER * network.cluster_size
         memory.backlog = next_backlog(memory.backlog, known.heard, load, most)
 
 
@@ -73,4 +73,4 @@ def recall(known: Knowledge, own: Floats, period: float, quantities: Floats) -> 
     # How much newer its packet is than the last that it sent.
     named.news = max(known.since_attempt + memory.sent_packet_age - known.packet_age, 0.0)
     named.won = memory.won if periods < CLIP_UNITS else 0.0
-    named.backlog = math.floor(_BACKLOG_STEPS * max(memory.backlog, 1.0)) / _BACKLOG_STEPS
+    named.backlog = math.floor(BACKLOG_STEPS * max(memory.backlog, 1.0)) / BACKLOG_STEPS

@@ -77,20 +77,21 @@ def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     assert ignored == unseen
 
 
-@pytest.mark.parametrize("pace", [0, 9])
-def test_the_memo_answers_as_the_network_does_whichever_gap_differs(pace):
+@pytest.mark.parametrize(("pace", "history"), [(0, 32), (9, 32), (9, 3)])
+def test_the_memo_answers_as_the_network_does_whichever_gap_differs(pace, history):
     scenario, rng = Scenario(), np.random.default_rng(0)
-    policy = random_policy("ack", scenario, history=32, pace=pace)
+    policy = random_policy("ack", scenario, history=history, pace=pace)
     program = user_program(policy.actor, policy.blueprint, scenario)
-    gaps = np.tile(rng.integers(5, 15, 32), (33, 1)) + np.eye(33, 32, dtype=int)
-    facts = {"since_attempt": np.full(33, 9), "age": np.full(33, 9), "gaps": gaps}
+    rows = history + 1
+    gaps = np.tile(rng.integers(5, 15, history), (rows, 1)) + np.eye(rows, history, dtype=int)
+    facts = {"since_attempt": np.full(rows, 9), "age": np.full(rows, 9), "gaps": gaps}
     together = probabilities_at(program, scenario, facts, {})
     apart = [
         probabilities_at(program, scenario, {name: x[[row]] for name, x in facts.items()}, {})[0]
-        for row in range(33)
+        for row in range(rows)
     ]
     assert together.tolist() == apart
-    assert len(set(apart)) == 33
+    assert len(set(apart)) == rows
 
 
 def test_the_memo_tells_apart_more_states_than_it_has_rows():
