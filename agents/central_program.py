@@ -12,7 +12,7 @@ from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.program import PolicyState, Program, draw, policy_kernel, silence
 from aoi_gym.model import ranking
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.model.state import State, shape_of
 from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.support.arrays import Features
@@ -42,7 +42,7 @@ def _ask(state: State, policy: PolicyState) -> None:
     ranks, rows = as_record(policy.settings, ranking.RANKING), as_record(policy.table, _ROWS)
     row, last_row, logits = rows.row[:], rows.last_row[:], rows.logits[:]
     described = ranks.planes * ranks.count
-    silence(state, range(len(state.age)))
+    silence(state.sending)
     for copy in range(copies):
         network = state.networks[copy]
         most = min(most_senders(network), ranks.count)
@@ -61,7 +61,7 @@ def _ask(state: State, policy: PolicyState) -> None:
             if not is_last:
                 ranking.serve(state, ranks.candidates[:], choice, most)
             elif choice == 0:
-                silence(state, members(copy, clusters * size))
+                silence(state.sending[copy * clusters * size : (copy + 1) * clusters * size])
 
 
 @helper

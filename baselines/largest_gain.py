@@ -11,7 +11,7 @@ from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, knowledge, members, shape_of
+from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
@@ -88,29 +88,37 @@ class _Indices(CompiledPolicy):
 
 @helper
 def _index(polynomials: Floats, terms: int, row: int, age: int) -> float:
-    value, highest = 0.0, np.uint64((row + 1) * terms - 1)
-    for term in range(np.uint64(terms)):
+    highest = np.uint64((row + 1) * terms - 1)
+    value = polynomials[highest]
+    for term in range(np.uint64(1), np.uint64(terms)):
         value = value * age + polynomials[highest - term]
-    return value
+    return float(value)
+
+
+@helper
+def _largest(state: State, polynomials: Floats, terms: int, cluster: int, size: int) -> Any:
+    """The cluster's largest index, and its user."""
+    best, to_beat, chosen = 0.0, 0.0, cluster * size
+    for row, user in enumerate(members(cluster, size)):
+        gain = state.age[user] - state.packet_age[user]
+        index = _index(polynomials, terms, row, gain) if gain else 0.0
+        if index > to_beat:
+            best, to_beat, chosen = index, index * _ABOVE, user
+    return best, chosen
 
 
 @policy_kernel
 def _serve_largest(state: State, policy: PolicyState) -> None:
     copies, clusters, size = shape_of(state)
     idle_after, terms = policy.settings[0], int(policy.settings[1])
-    silence(state, range(len(state.age)))
+    silence(state.sending)
     for copy in range(copies):
         total, passive_age = 0.0, state.networks[copy].passive_age
         if passive_age >= idle_after:
             continue
         for cluster in members(copy, clusters):
-            best, chosen = 0.0, cluster * size
-            for user in members(cluster, size):
-                gain = knowledge(state, copy, cluster, user).gain
-                index = _index(policy.table, terms, user - cluster * size, gain) if gain else 0.0
-                if index > best * _ABOVE:
-                    best, chosen = index, user
+            best, chosen = _largest(state, policy.table, terms, cluster, size)
             state.sending[chosen] = best > 0
             total += best
         if _index(policy.table, terms, size, passive_age) > total * _ABOVE:
-            silence(state, members(copy, clusters * size))
+            silence(state.sending[copy * clusters * size : (copy + 1) * clusters * size])

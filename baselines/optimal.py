@@ -47,7 +47,7 @@ class _Choices(CompiledPolicy):
 @policy_kernel
 def _look_up(state: State, policy: PolicyState) -> None:
     (copies, _, size), shape = shape_of(state), policy.settings
-    silence(state, range(len(state.age)))
+    silence(state.sending)
     for copy in range(copies):
         place = 0
         for index in range(size):

@@ -78,7 +78,7 @@ def _take_turns(state: State, policy: PolicyState) -> None:
     """Of every `period` slots, `idle_slots` are idle, as evenly spread as they can be."""
     copies, clusters, size = shape_of(state)
     idle_slots, period = policy.settings[0], policy.settings[1]
-    silence(state, range(len(state.age)))
+    silence(state.sending)
     for copy in range(copies):
         place = as_record(policy.memory[copy * clusters * size], _PLACE)
         if not place.has_started:  # at a random point of the period, so that the mean is unbiased

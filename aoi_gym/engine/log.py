@@ -1,6 +1,6 @@
 """Takes the model through a slot, and writes down what the tally needs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def play_slot(state: State, log: Log, slot: int) -> None:
             attempts += record.n_senders
             collisions += record.n_senders > model.most_senders(network)
             if record.heard == model.DELIVERY:
-                _log_deliveries(state, log, slot, copy, cluster, size, copy * clusters * size)
+                _log_deliveries(state, log, slot, copy, record, copy * clusters * size)
     log.traffic[_ATTEMPTS] += attempts
     log.traffic[_COLLISIONS] += collisions
     if len(log.costs):
@@ -102,16 +102,23 @@ def play_slot(state: State, log: Log, slot: int) -> None:
 
 @helper
 def _log_deliveries(
-    state: State, log: Log, slot: int, copy: int, cluster: int, size: int, first_user: int
+    state: State, log: Log, slot: int, copy: int, cluster: Any, first_user: int
 ) -> None:
-    first = count = log.counts[copy]
-    for user in members(cluster, size):  # each is written, and the next overwrites one that failed
-        log.users[copy, count] = user - first_user
-        count += state.delivered[user]
-    for event in range(first, count):
-        log.slots[copy, event], log.delivered[copy, event] = slot, True
-        log.new_ages[copy, event] = state.age[first_user + log.users[copy, event]] - 1
-    log.counts[copy] = count
+    user = cluster.last_sender
+    for _ in range(cluster.n_senders):
+        while not state.sending[user]:
+            user -= 1
+        if state.delivered[user]:
+            _add(log, copy, slot, user - first_user, state.age[user] - 1, True)
+        user -= 1
+
+
+@helper
+def _add(log: Log, copy: int, slot: int, user: int, new_age: int, delivered: bool) -> None:
+    event = log.counts[copy]
+    log.slots[copy, event], log.users[copy, event] = slot, user
+    log.new_ages[copy, event], log.delivered[copy, event] = new_age, delivered
+    log.counts[copy] += 1
 
 
 @helper
@@ -129,8 +136,4 @@ def _log_other_changes(state: State, log: Log, slot: int, users: int) -> None:
     """Whatever the start of a slot did to an age."""
     for user in range(len(state.age)):
         if state.age[user] != log.expected_ages[user]:
-            copy = user // users
-            event = log.counts[copy]
-            log.slots[copy, event], log.users[copy, event] = slot, user % users
-            log.new_ages[copy, event], log.delivered[copy, event] = state.age[user], False
-            log.counts[copy] += 1
+            _add(log, user // users, slot, user % users, state.age[user], False)

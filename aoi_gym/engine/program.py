@@ -10,7 +10,7 @@ from aoi_gym.compiler.jit import address_of, call_at, helper, kernel
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys, uniform
 from aoi_gym.model.state import State
-from aoi_gym.support.arrays import Array, Features, Floats, Ints, Keys
+from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 
 
 class PolicyState(NamedTuple):
@@ -90,9 +90,9 @@ def draw(state: State, policy: PolicyState, copy: int, index: int) -> Any:
 
 
 @helper
-def silence(state: State, users: range) -> None:
-    for user in users:
-        state.sending[user] = 0
+def silence(sending: Bits) -> None:
+    for user in range(len(sending)):
+        sending[user] = 0
 
 
 @kernel

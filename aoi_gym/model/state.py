@@ -25,6 +25,7 @@ CLUSTER = np.dtype(
     [
         ("heard", np.int32),  # what its last slot sounded like
         ("n_senders", np.int32),  # in that slot
+        ("last_sender", np.int64),  # the highest of them, if any delivered
     ],
     align=True,
 )

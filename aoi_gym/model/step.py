@@ -49,11 +49,8 @@ def step(state: State) -> None:
         network, anyone = state.networks[copy], 0
         position = network.slot * clusters  # counts through a copy's clusters, for their draws
         for cluster in members(copy, clusters):
-            senders = 0
-            for user in members(cluster, size):
-                senders += state.sending[user]
             record = state.clusters[cluster]
-            record.n_senders = senders
+            record.n_senders = senders = _count(state.sending[cluster * size :], size)
             record.heard = GARBLED if senders else IDLE
             if 0 < senders <= most_senders(network):
                 _deliver(state, network, cluster, size, position)
@@ -65,7 +62,8 @@ def step(state: State) -> None:
 
 @helper
 def _deliver(state: State, network: Any, cluster: int, size: int, position: int) -> None:
-    record, user = state.clusters[cluster], last_sender(state.sending, cluster, size)
+    record = state.clusters[cluster]
+    record.last_sender = user = cluster * size + _last(state.sending[cluster * size :], size)
     for rank in range(record.n_senders):
         while not state.sending[user]:
             user -= 1
@@ -96,12 +94,20 @@ def is_erased(key: Any, position: int, erasure: float) -> Any:
     return erasure > 0 and draw(key, ERASURES, position) < erasure
 
 
-@helper
-def last_sender(sending: Bits, cluster: int, size: int) -> int:
+@long_loop
+def _count(sending: Bits, size: int) -> int:
+    senders = 0
+    for user in range(size):
+        senders += sending[user]
+    return senders
+
+
+@long_loop
+def _last(sending: Bits, size: int) -> int:
     """It looks at every user, since stopping at the sender is a branch that is mispredicted."""
     last = 0
-    for user in members(cluster, size):
-        last = user if sending[user] else last
+    for user in range(size):
+        last = max(last, user * sending[user])
     return last
 
 
