@@ -53,5 +53,5 @@ def compare(steps: int, copies: int | None) -> None:
 
 if __name__ == "__main__":
     print(f"aoi-gym {aoi_gym.__version__}, Gymnasium {gym.__version__}")
-    compare(10_000, None)
+    compare(5000, None)
     compare(1000, COPIES)

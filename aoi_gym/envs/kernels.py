@@ -5,6 +5,8 @@ A call costs as much as a small network's slot does. `benchmarks/env_speed.py` s
 
 from typing import Any
 
+import numpy as np
+
 from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.model import step as model
 from aoi_gym.model.channel import step_and_reward
@@ -89,16 +91,18 @@ def choose_users(choices: Ints, size: int, each: int, sending: Bits) -> bool:
     return True
 
 
-@helper
+@long_loop
 def _follow_table(state: State, copy: int, users: int, table: Floats, by_gain: bool) -> None:
     """The coins are the copy's own, so that it plays the same alone and in a batch."""
     network = state.networks[copy]
     coins, position = bits(network.key, model.COINS), network.slot * users
-    for user in members(copy, users):
-        index = state.age[user] - state.packet_age[user] if by_gain else state.since_attempt[user]
-        index = index if index < len(table) else len(table)
-        state.sending[user] = index > 0 and uniform(coins, position) < table[index - 1]
-        position += 1
+    first, longest = copy * users, len(table)
+    counts = state.age[first:] if by_gain else state.since_attempt[first:]
+    packet_ages, sending = state.packet_age[first:], state.sending[first:]
+    for user in range(users):
+        index = min(counts[user] - packet_ages[user] * by_gain, longest)
+        probability = table[np.uint64(max(index - 1, 0))]
+        sending[user] = (index > 0) & (uniform(coins, position + user) < probability)
 
 
 @helper

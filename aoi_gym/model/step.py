@@ -11,7 +11,7 @@ from typing import Any
 from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model.randomness import draw
 from aoi_gym.model.state import State, members, shape_of
-from aoi_gym.support.arrays import Bits, Flags, Ints
+from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
@@ -22,14 +22,18 @@ IDLE, DELIVERY, GARBLED = range(3)
 @helper
 def begin_slot(state: State) -> None:
     copies, clusters, size = shape_of(state)
-    if not state.networks[0].has_arrivals:
-        return
-    for copy in range(copies):
-        key, position = state.networks[copy].key, state.networks[copy].slot * clusters * size
-        for user in members(copy, clusters * size):
-            has_new_packet = arrives(key, position, state.arrival[user])
-            state.packet_age[user] = (state.packet_age[user] + 1) * (not has_new_packet)
-            position += 1
+    users = clusters * size
+    for copy in range(copies if state.networks[0].has_arrivals else 0):
+        network, first = state.networks[copy], copy * users
+        packet_ages = state.packet_age[first : first + users]
+        _let_packets_arrive(packet_ages, state.arrival[first:], network.key, network.slot * users)
+
+
+@long_loop
+def _let_packets_arrive(packet_ages: Ints, arrival: Floats, key: Any, position: int) -> None:
+    for user in range(len(packet_ages)):
+        has_new_packet = arrives(key, position + user, arrival[user])
+        packet_ages[user] = 0 if has_new_packet else packet_ages[user] + 1
 
 
 @helper
