@@ -5,6 +5,7 @@ seven users to a cluster, the checks around those loops cost more than the loops
 of the time of compiling. `benchmarks/env_speed.py` and `command_speed.py` show both.
 """
 
+import gc
 from typing import Any
 
 from numba.core import compiler, lowering, typed_passes, untyped_passes
@@ -20,6 +21,16 @@ def pipeline_with(lower: type, first_pass: Any = None) -> type:
         lowering_class = lower
 
     class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            """Collecting garbage as it goes would take an eighth of the time."""
+            was_collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if was_collecting:
+                    gc.enable()
+
         def define_pipelines(self) -> list[Any]:
             manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
             if first_pass is not None:
