@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,8 @@ _FINALISTS = 4
 # Trials lengthen until their noise is below this share of F^(1/z) for each lattice step taken.
 _NOISE_PER_STEP = 0.003
 _MOST_EFFORT = 16
+#: A first trial is this many times shorter, and drops a point that is this many errors behind.
+_SCREENING, _SURE_DEVIATIONS = 4, 2.5
 
 
 def tune(
@@ -120,9 +123,8 @@ class _Search:
     ) -> None:
         self._plan_at, self._ranges, self._scenario = plan_at, ranges, scenario
         self._sizes = [len(each.values) for each in ranges]
-        self._verdict = functools.cache(
-            lambda point, effort: judge(plan_at(point), scenario, effort)
-        )
+        self._verdicts: dict[Point, dict[int, Verdict]] = defaultdict(dict)
+        self._leader: Point | None = None
         self._vetted = functools.cache(
             lambda at: plan_at(at) if is_vetted else vetted(plan_at(at), scenario)
         )
@@ -135,14 +137,40 @@ class _Search:
         leaders = self._ranked(points)[:2]
         tried: list[Point] = []
         while step:
+            self._leader = leaders[0]
             self._lengthen_trials(leaders[0], step)
             found = [self._descend(leader, step, tried := []) for leader in leaders[::-1]]
             leaders, step = self._ranked(found)[: 1 if step <= _FIRST_STEP else 2], step // 2
         finalists = self._ranked([*leaders, *tried])[:_FINALISTS]
+        self._leader = finalists[0]
+        finalists = [point for point in finalists if not self._is_far_behind(point)]
         while len(finalists) > 1:  # on new seeds, which undoes the luck that brought them here
             self._effort *= 2
             finalists = sorted(finalists, key=self._cautious)[: len(finalists) // 2]
         return finalists[0]
+
+    def _verdict(self, point: Point, effort: int) -> Verdict:
+        """A point gets a long trial only if a short one leaves it a chance."""
+        known = self._verdicts[point]
+        if not known and effort >= _SCREENING:
+            known[effort // _SCREENING] = judge(
+                self._plan_at(point), self._scenario, effort // _SCREENING
+            )
+        if effort not in known and not (known and self._is_far_behind(point)):
+            known[effort] = judge(self._plan_at(point), self._scenario, effort)
+        return known.get(effort) or known[max(known)]
+
+    def _is_far_behind(self, point: Point) -> bool:
+        """By each one's longest trial so far."""
+        if self._leader is None or point == self._leader:
+            return False
+        (effort, own), (leaders_effort, best) = (
+            max(self._verdicts[each].items()) for each in (point, self._leader)
+        )
+        # A few runs can agree by luck, so its noise is taken to be at least the leader's.
+        noise = max(own.noise, best.noise * math.sqrt(leaders_effort / effort))
+        margin = _SURE_DEVIATIONS * math.hypot(noise, best.noise)
+        return not any(best.flaws) and own.objective > best.objective * (1 + margin)
 
     def _locks_up(self, point: Point) -> bool:
         """Whether a rehearsal shows a flaw that the trial alone does not."""
