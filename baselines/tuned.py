@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.baselines.shipped_settings import shipped_settings
 from aoi_gym.compiler.disk_cache import sources_digest
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.scenario import Scenario
@@ -16,7 +17,9 @@ from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.checks import real
 from aoi_gym.theory.optimum import paper_optimum
 from aoi_gym.tuning.ranges import Range, is_range
-from aoi_gym.tuning.search import tune
+from aoi_gym.tuning.search import best_choice, plan_of
+from aoi_gym.tuning.second_look import Choice
+from aoi_gym.tuning.trials import scored_warmup
 
 LONGEST_WAIT = 10**7 - 1
 _LONGEST_TUNED_GAP = 2**20
@@ -97,12 +100,26 @@ class TunedRule(Policy):
             )
         if scenario.w == 0 and not given:
             return Plan(_Silence(self.feedback), exact=1.0, note="at w = 0 silence is best")
+        is_usual = scenario == Scenario() and not given and scored_warmup.get() is None
+        if self._built_in and is_usual and (shipped := shipped_settings().get(type(self).__name__)):
+            choice = Choice(**shipped)
+        else:
+            choice = self.search(scenario)
+        return plan_of(choice, functools.partial(self.settled, scenario), self._settings(scenario))
+
+    def search(self, scenario: Scenario) -> Choice:
+        build = functools.partial(self.settled, scenario)
+        return best_choice(build, self._settings(scenario), scenario, self._built_in)
+
+    def _settings(self, scenario: Scenario) -> dict[str, Any]:
+        """A value or a range for every parameter."""
+        given = {name: value for name, value in self.given.items() if value is not None}
         settings = self.ranges(scenario) | given
         if "tilt" in self.given and "tilt" not in given:
             is_searching = any(isinstance(value, Range) for value in settings.values())
             tilts = is_searching and np.ptp(users_keenness(scenario, 1)) > 0
             settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
-        return tune(functools.partial(self.settled, scenario), settings, scenario, self._built_in)
+        return settings
 
 
 def tilt_setting(tilt: Any) -> Any:

@@ -35,37 +35,37 @@ _MOST_EFFORT = 16
 _SCREENING, _SURE_DEVIATIONS = 4, 2.5
 
 
-def tune(
-    build: Callable[..., Plan],
-    settings: dict[str, Any],
-    scenario: Scenario,
-    built_in: str = "",
-) -> Plan:
-    """The best `build(**values)`, where each setting is a value or a `Range` of them.
+def tune(build: Callable[..., Plan], settings: dict[str, Any], scenario: Scenario) -> Plan:
+    """The best `build(**values)`, where each setting is a value or a `Range` of them."""
+    return plan_of(best_choice(build, settings, scenario), build, settings)
 
-    The plans of a `built_in` rule already say where a setting is periodic. That text names it and
-    its sources, so what the search finds can be kept for next time.
+
+def plan_of(choice: Choice, build: Callable[..., Plan], settings: dict[str, Any]) -> Plan:
+    plan = build(**settings | choice.values)
+    return replace(plan, note="; ".join(filter(None, [plan.note, choice.note])))
+
+
+def best_choice(
+    build: Callable[..., Plan], settings: dict[str, Any], scenario: Scenario, built_in: str = ""
+) -> Choice:
+    """The plans of a `built_in` rule already say where a setting is periodic.
+
+    That text names the rule and its sources, so what the search finds can be kept for next time.
     """
     ranges = {name: value for name, value in settings.items() if isinstance(value, Range)}
     if not ranges:
-        return build(**settings)
+        return Choice({})
     if len(ranges) > _MOST_RANGES:
         raise InputError(
             f"at most {_MOST_RANGES} parameters can be tuned at once, got {len(ranges)}"
         )
-
     key = (built_in, settings, vars(scenario), scored_warmup.get())
-    stored = recalled("tuning", key) if built_in else None
-    if stored is None:
-        choice = _choice(
-            lambda values: build(**settings | values), ranges, scenario, bool(built_in)
-        )
-        if built_in:
-            keep("tuning", key, json.dumps(choice).encode())
-    else:
-        choice = Choice(*json.loads(stored))
-    plan = build(**settings | choice.values)
-    return replace(plan, note="; ".join(filter(None, [plan.note, choice.note])))
+    if built_in and (stored := recalled("tuning", key)):
+        return Choice(*json.loads(stored))
+    choice = _choice(lambda values: build(**settings | values), ranges, scenario, bool(built_in))
+    if built_in:
+        keep("tuning", key, json.dumps(choice).encode())
+    return choice
 
 
 def _choice(

@@ -9,6 +9,7 @@ from recording import UNEQUAL
 
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
+from aoi_gym.baselines.shipped_settings import shipped_settings, tuned_afresh
 from aoi_gym.scoring import simulation
 from aoi_gym.support.seeds import Stream
 from aoi_gym.tuning import search, trials
@@ -27,12 +28,16 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
         assert result.ratio < 1.01 * known
 
 
+def test_the_shipped_settings_are_what_the_tuner_finds():
+    assert tuned_afresh() == shipped_settings(), "python -m aoi_gym.baselines.shipped_settings"
+
+
 def test_tuning_never_uses_the_scoring_stream(monkeypatch):
     monkeypatch.setattr(search, "recalled", lambda kind, key: None)
     streams, generator = set(), simulation.generator
     monkeypatch.setattr(trials, "_trials", {})
     monkeypatch.setattr(simulation, "generator", lambda s, *a: streams.add(s) or generator(s, *a))
-    make_policy("wait-and-go").plan(Scenario())
+    make_policy("wait-and-go").plan(Scenario(6))
     assert streams == {Stream.TUNING}
 
 
