@@ -119,6 +119,9 @@ class _Pipeline:
             family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))
         }
         self._todo = deque(sorted(cells, key=lambda cell: families[cell.family]))
+        if len(cells) > 2 and workers.capacity > 1:
+            # Neighbours need the same kernels, which two workers would both compile.
+            self._todo.insert(1, self._todo.pop())
         self._workers, self._store = workers, store
         self._running: dict[futures.Future[Any], Callable[[Any], list[Cell]]] = {}
         self._unfinished = Counter(cell.family for cell in cells)
