@@ -47,14 +47,15 @@ def bench(
     same command resumes. The exit status is 1 if any cell failed.
     """
     scenarios = scenario_grid(**options.take_scenario(flags))
-    from aoi_gym.policies.registry import DEFAULT_POLICIES
-    from aoi_gym.reports.scores import Score
-    from aoi_gym.reports.tables import print_scores
-    from aoi_gym.scoring.evaluation import Method
-    from aoi_gym.sweeps.cells import grid_cells
-    from aoi_gym.sweeps.runner import run_cells
-    from aoi_gym.sweeps.store import Store
-    from aoi_gym.sweeps.workers import checked_jobs
+    with terminal.loading():
+        from aoi_gym.policies.registry import DEFAULT_POLICIES
+        from aoi_gym.reports.scores import Score
+        from aoi_gym.reports.tables import print_scores
+        from aoi_gym.scoring.evaluation import Method
+        from aoi_gym.sweeps.cells import grid_cells
+        from aoi_gym.sweeps.runner import run_cells
+        from aoi_gym.sweeps.store import Store
+        from aoi_gym.sweeps.workers import checked_jobs
 
     method = Method(**flags)
     checked_jobs(jobs, dask)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import click
@@ -85,13 +86,18 @@ def stacked(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
     return apply
 
 
+def _split_policy_list(text: str) -> list[str]:
+    """`aloha, ata` is two policies, while `markov:r=0.1,s=1` is one."""
+    if "," not in text or re.search(r"[:=/\\]", text) or Path(text).exists():
+        return [text]
+    return [name for name in text.split(",") if name.strip()] or [text]
+
+
 def policy_option(help_text: str, required: bool = False) -> Callable[[Command], Command]:
     """The command gets `policies`: one list, from repeats and comma lists alike."""
 
     def flattened(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[str]:
-        from aoi_gym.policies.registry import split_policy_list
-
-        return [policy for text in texts for policy in split_policy_list(text)]
+        return [policy for text in texts for policy in _split_policy_list(text)]
 
     return click.option(
         "-p",

@@ -3,12 +3,15 @@
 import contextlib
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 from rich.console import Console
+
+from aoi_gym.support.files import cache_folder
+from aoi_gym.support.progress import progress
 
 _MOST_REMARKS = 8
 
@@ -40,3 +43,13 @@ def report_written(paths: Iterable[Path]) -> None:
 def keeping_stdout_clean() -> contextlib.AbstractContextManager[Any]:
     """For running a user's code, whose prints must not end up among the results."""
     return contextlib.redirect_stdout(sys.stderr)
+
+
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """For a command's imports, which take seconds. A first run is also told why it is slower."""
+    if not any(cache_folder().glob("*.kernel")):
+        remark("The first run compiles the simulator, which takes some seconds more.")
+    with progress("Loading") as meter:
+        meter(0, 0)
+        yield

@@ -7,7 +7,6 @@ import contextlib
 import functools
 import hashlib
 import importlib
-import os
 import re
 import sys
 import uuid
@@ -17,9 +16,8 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-import platformdirs
 
-from aoi_gym.support.files import write_atomically
+from aoi_gym.support.files import cache_folder, write_atomically
 from aoi_gym.support.source_stamps import has_changed
 
 _FILES_KEPT = 1000
@@ -44,11 +42,6 @@ def keep(kind: str, key: Any, content: bytes) -> None:
         stored = hashlib.sha256(content).digest() + content
         write_atomically(_file(kind, key), stored, durable=False)
         _drop_old_files(kind)
-
-
-def cache_folder() -> Path:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    return Path(chosen, "aoi-gym") if chosen else platformdirs.user_cache_path("aoi-gym")
 
 
 @functools.cache

@@ -13,7 +13,8 @@ from typing import Any
 import numba
 from numba.core import compiler, serialize
 
-from aoi_gym.compiler.disk_cache import cache_folder, keep, recalled, sources_digest
+from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
+from aoi_gym.support.files import cache_folder
 
 
 class KernelCache:

@@ -99,12 +99,6 @@ def make_policy(policy: PolicyLike) -> Policy:
     return find_policy(policy).policy
 
 
-def split_policy_list(text: str) -> list[str]:
-    """`aloha, ata` is two policies, while `markov:r=0.1,s=1` is one."""
-    is_list = "," in text and not re.search(r"[:=/\\]", text) and not Path(text).exists()
-    return [name for name in text.split(",") if name.strip()] or [text] if is_list else [text]
-
-
 def find_policy(spec: PolicyLike) -> NamedPolicy:
     if isinstance(spec, PathLike):
         return _from_run(str(spec))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 from filelock import FileLock, Timeout
 
 from aoi_gym.support.checks import shown
@@ -21,6 +22,11 @@ def as_path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
         raise InputError(f"{name} must be a path, got {shown(value)}")
     return Path(value).expanduser()
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen, "aoi-gym") if chosen else platformdirs.user_cache_path("aoi-gym")
 
 
 def writable_folder(out: PathLike) -> Path:

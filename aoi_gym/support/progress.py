@@ -8,7 +8,14 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 _LOG_SECONDS = 5
 #: The bar that is on the screen, which work inside other work joins.
@@ -21,7 +28,7 @@ class Meter(Protocol):
 
 @contextlib.contextmanager
 def progress(what: str, after_seconds: float = 0) -> Iterator[Meter]:
-    """Work that ends within `after_seconds` shows nothing."""
+    """Work that ends within `after_seconds` shows nothing. A total of 0 is one not known yet."""
     errors, started = Console(stderr=True), time.monotonic()
     has_bar = errors.is_terminal and multiprocessing.parent_process() is None
     bar = _shown[0] if _shown else _new_bar(errors)
@@ -33,8 +40,8 @@ def progress(what: str, after_seconds: float = 0) -> Iterator[Meter]:
         now, first = time.monotonic(), done if first is None else min(first, done)
         if now - started < after_seconds:
             return
-        bar.update(task, completed=done, total=total, status=status, visible=True)
-        if not has_bar and now - logged_at > _LOG_SECONDS:
+        bar.update(task, completed=done, total=total or None, status=status, visible=True)
+        if not has_bar and total and now - logged_at > _LOG_SECONDS:
             left = _time_left(now - started, done - first, total - done)
             print(
                 f"{what}: {done:,} of {total:,}{left} {status}".strip(), file=sys.stderr, flush=True
@@ -54,6 +61,7 @@ def _new_bar(console: Console) -> Progress:
         TextColumn("{task.description}"),
         BarColumn(),
         TaskProgressColumn(),
+        TimeElapsedColumn(),
         TimeRemainingColumn(),
         TextColumn("{task.fields[status]}"),
         console=console,

@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import Any
 
 import aoi_gym
-from aoi_gym.compiler.disk_cache import cache_folder
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest, is_library_file
 from aoi_gym.policies.dry_run import short_play
 from aoi_gym.policies.registry import NamedPolicy
+from aoi_gym.support.files import cache_folder
 
 _listening = threading.local()
 

@@ -77,6 +77,18 @@ def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
     assert {file.name for file in tmp_path.iterdir()} == {"c.kernel", "a.kernel", "notes.txt"}
 
 
+def test_bench_speaks_before_it_loads_anything_heavy(tmp_path):
+    code = """
+import sys, aoi_gym.cli
+aoi_gym.cli.terminal.remark = lambda text: sys.exit(f"{text} {'numba' in sys.modules}")
+aoi_gym.cli.main(["bench", "-p", "aloha,ata"])
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True).stderr
+    assert said.startswith(b"The first run compiles")
+    assert said.endswith(b"False\n")
+
+
 def test_results_reach_a_file_while_a_bar_is_on_the_terminal():
     code = "from aoi_gym.support.progress import progress\nwith progress('Work'): print('F = 1')"
     screen, terminal = pty.openpty()
