@@ -1,11 +1,13 @@
 """One rule, compiled and as a Python `Policy`, with the default method on one core."""
 
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from timing import best_seconds
 
 import aoi_gym
+from aoi_gym.rules.rule import Rule
 
 SLOTS = 100_000
 
@@ -32,6 +34,11 @@ class Backoff(aoi_gym.Policy):
         return rng.random(len(failed)) < self.chance
 
 
+def without_comparing() -> None:
+    with mock.patch.object(Rule, "_comparison", return_value=None):
+        aoi_gym.evaluate(backoff)
+
+
 if __name__ == "__main__":
     found = {}
     compiled, stepped = best_seconds(
@@ -43,3 +50,7 @@ if __name__ == "__main__":
         f"rule {10 * SLOTS / compiled / 1e6:.2f}M slots/s, {stepped / compiled:.1f} times "
         f"the Policy (F {found['rule']:.2f} and {found['policy']:.2f})"
     )
+    checked, unchecked = best_seconds(
+        lambda: aoi_gym.evaluate(backoff), without_comparing, rounds=15
+    )
+    print(f"comparing it with its Python adds {checked / unchecked - 1:.0%}")

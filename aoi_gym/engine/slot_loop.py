@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import call_at, kernel
+from aoi_gym.compiler.jit import call_at, helper, kernel
 from aoi_gym.engine.log import Log, new_log, play_slot, taken_from
 from aoi_gym.engine.outcome import Outcome
 from aoi_gym.engine.program import PolicyState, Program
@@ -30,10 +30,13 @@ class SlotLoop:
         self.policy = program.start(channel, rng)
         self.policy.joins[:] = joins.reshape(-1)
         start_attempts(channel, level, rng)
-        gains = channel.fact("gain").reshape(-1)
-        self._first = (int(joins.max()), gains, channel.state.since_attempt.copy())
+        self.start_as_they_are()
         self._log = new_log(channel, counts_gaps=not level.hears_channel)
         self.block_slots = self._log.idle_slots.shape[1]
+
+    def start_as_they_are(self) -> None:
+        gains, since_attempt = self.channel.fact("gain"), self.channel.state.since_attempt
+        self._first = (int(self.policy.joins.max()), gains.reshape(-1), since_attempt.copy())
 
     def play(self, slots: int) -> Outcome:
         self.program.run(_play, self.channel, self.policy, self._log, slots, *self._first)
@@ -75,15 +78,20 @@ def _play(
     first_since_attempt: Ints,
 ) -> None:
     for slot in range(slots):
-        now = state.networks[0].slot
-        for user in range(len(state.age) if now <= last_join else 0):
-            # Counts that had grown before a user joined would tell it when the others began.
-            if policy.joins[user] == now:
-                state.age[user] = state.packet_age[user] + first_gains[user]
-                state.since_attempt[user] = first_since_attempt[user]
-                state.fresh[user] = True
+        _admit(state, policy.joins, last_join, first_gains, first_since_attempt)
         call_at(ask, state, policy)
         play_slot(state, log, slot)
+
+
+@helper
+def _admit(state: State, joins: Ints, last_join: int, gains: Ints, since_attempt: Ints) -> None:
+    """Counts that had grown before a user joined would tell it when the others began."""
+    now = state.networks["slot"][0]
+    for user in range(len(joins) if now <= last_join else 0):
+        if joins[user] == now:
+            state.age[user] = state.packet_age[user] + gains[user]
+            state.since_attempt[user] = since_attempt[user]
+            state.fresh[user] = True
 
 
 @kernel

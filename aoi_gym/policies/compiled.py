@@ -47,6 +47,10 @@ class CompiledPolicy(Policy):
             return BlockSource(self.accelerator(channel, joins, rng), channel)
         return SlotLoop(self.program(channel.scenario), level_of(self), channel, joins, rng)
 
+    def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        """`source`, for runs whose score is reported. Its `finish`, if any, may refuse it."""
+        return self.source(channel, joins, rng)
+
     def timescale(self, scenario: Scenario) -> float:
         """Roughly the slots it takes the ages to forget the start, if longer than under ALOHA."""
         return 0

@@ -88,6 +88,9 @@ class Policy:
         """Settle everything that depends on the scenario. Built-in policies tune here."""
         return Plan(self)
 
+    def refuse_if_unsound(self, scenario: Scenario) -> None:
+        """A settled policy's own check, made once before it is played."""
+
     def snapshot(self) -> "Policy":
         """The policy with the values that it reads from outside itself, as they are now."""
         return self

@@ -72,6 +72,7 @@ class NamedPolicy:
     def plan(self, scenario: Scenario) -> Plan:
         plan = self.policy.plan(scenario)
         check_declarations(plan.policy)
+        plan.policy.refuse_if_unsound(scenario)
         refuse_shared_clock(plan.policy, scenario, self.name)
         given = {name: str(x) if isinstance(x, Range) else x for name, x in self.arguments.items()}
         return replace(plan, params={**given, **(plan.params or {})})

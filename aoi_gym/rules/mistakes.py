@@ -4,11 +4,14 @@ import difflib
 import linecache
 import re
 import sys
+import sysconfig
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
+
+import numpy as np
 
 from aoi_gym.engine.each_user import NoProbabilityError
 from aoi_gym.engine.program import PolicyState
@@ -85,30 +88,78 @@ def explained_failure(
     return explain
 
 
-def _last_line_run(function: Function, user: Any, values: tuple[Any, ...]) -> tuple[str, int]:
-    code, previous = function.__code__, sys.getprofile()
-    line = code.co_firstlineno
+def raises_only_in_python(function: Function, error: Exception, user: Any) -> InputError:
+    problem = f"raises {type(error).__name__} in Python, though not when compiled: {error}"
+    file, line = _innermost_own_line(error) or _first_line(function)
+    return _error(function, file, line, f"{problem}. {_state_of(user)}")
 
-    def watch(frame: FrameType, event: str, value: Any) -> None:
-        nonlocal line
-        if event == "return" and frame.f_code is code:
-            line = frame.f_lineno
 
-    sys.setprofile(watch)
+def differs(
+    function: Function,
+    values: tuple[Any, ...],
+    user: Any,
+    column: int,
+    plain: float,
+    compiled: float,
+) -> InputError:
+    """`column` is 0 for the answer, and then counts through the memory."""
+    what = f"leaves {plain:g} in user.memory[{column - 1}]" if column else f"returns {plain:g}"
+    problem = f"{what} in Python, but {compiled:g} when compiled. {_state_of(user)}"
+    place = _last_line_run(function, user, values, column - 1 if column else None)
+    return _error(function, *place, problem)
+
+
+def _state_of(user: Any) -> str:
+    names = [
+        name for name in ("since_attempt", "age", "packet_age", "heard") if name in user._fields
+    ]
+    counts = ", ".join(f"{name}={getattr(user, name)}" for name in names)
+    return f"The user had {counts}"
+
+
+def _last_line_run(
+    function: Function, user: Any, values: tuple[Any, ...], changing: int | None = None
+) -> tuple[str, int]:
+    """Of a call in Python: where it fails, or last changes that item of its memory, or returns."""
+    previous, running = sys.gettrace(), _first_line(function)
+    returned_at = changed_at = None
+    item = None if changing is None else user.memory[changing]
+
+    def watch(frame: FrameType, event: str, value: Any) -> Any:
+        nonlocal running, returned_at, changed_at, item
+        if changing is not None and user.memory[changing] != item:
+            changed_at, item = running, user.memory[changing]
+        if _is_users(frame.f_code.co_filename):
+            running = frame.f_code.co_filename, frame.f_lineno
+        if event == "return" and frame.f_code is function.__code__:
+            returned_at = running
+        return watch
+
+    sys.settrace(watch)
     try:
-        function(user, *values)
+        with np.errstate(all="ignore"):
+            function(user, *values)
     except Exception as error:
-        own = [at for at in traceback.extract_tb(error.__traceback__)[1:] if _is_users(at.filename)]
-        if own:
-            return own[-1].filename, own[-1].lineno or line
+        return _innermost_own_line(error) or running
     finally:
-        sys.setprofile(previous)
-    return code.co_filename, line
+        sys.settrace(previous)
+    return changed_at or returned_at or running
+
+
+def _innermost_own_line(error: Exception) -> tuple[str, int] | None:
+    frames = [at for at in traceback.extract_tb(error.__traceback__) if _is_users(at.filename)]
+    return (frames[-1].filename, frames[-1].lineno or 0) if frames else None
+
+
+def _first_line(function: Function) -> tuple[str, int]:
+    return function.__code__.co_filename, function.__code__.co_firstlineno
 
 
 def _is_users(file: str) -> bool:
     """A rule and its helpers may be installed, so this leaves out only what compiles them."""
-    return _OUR_FOLDERS.isdisjoint(Path(file).parts[:-1])
+    folders = Path(file).parts[:-1]
+    is_standard = file.startswith(sysconfig.get_path("stdlib")) and "site-packages" not in folders
+    return _OUR_FOLDERS.isdisjoint(folders) and not is_standard and not file.startswith("<frozen")
 
 
 def _unknown_field(name: str, level: Level) -> str:

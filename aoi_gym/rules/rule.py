@@ -9,15 +9,20 @@ from typing import Any, overload
 import numpy as np
 
 from aoi_gym.compiler.jit import IS_COMPILING
+from aoi_gym.engine.outcome import Source
 from aoi_gym.engine.program import Program
+from aoi_gym.engine.slot_loop import SlotLoop
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.rules.comparing import ComparedLoop, Comparison
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.mistakes import explained_failure
+from aoi_gym.support.arrays import Ints
 from aoi_gym.support.checks import choice, folded, shown, whole
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range, is_range
@@ -47,7 +52,8 @@ def rule(
     Its first argument has the `View` fields of the level `feedback` as plain numbers, the
     scenario's numbers, `memory` (that many floats of its own, 0 at the start) and `draw` (a uniform
     number of its own, new in each slot). The others are parameters: calling the result with new
-    values gives another policy, and a pair (low, high) is tuned. The function is compiled by Numba.
+    values gives another policy, and a pair (low, high) is tuned. The function is compiled by Numba,
+    and refused if it then does not behave as its Python does.
     """
     if function is None:
         return lambda function: Rule(function, feedback, memory, history)
@@ -131,6 +137,23 @@ class Rule(CompiledPolicy):
         ask = compiled_rule(self.function, level_of(self), tuple(map(type, values)))
         explain = explained_failure(self.function, level_of(self), values)
         return Program(ask, np.array(values, np.float64), memory=self.memory, explain=explain)
+
+    def refuse_if_unsound(self, scenario: Scenario) -> None:
+        if comparison := self._comparison(scenario):
+            comparison.probe(scenario, self.history)
+            comparison.check(scenario)
+
+    def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        source, comparison = self.source(channel, joins, rng), self._comparison(channel.scenario)
+        if comparison and isinstance(source, SlotLoop):
+            return ComparedLoop(source, comparison)
+        return source
+
+    def _comparison(self, scenario: Scenario) -> Comparison | None:
+        if is_built_in(self.function) or not IS_COMPILING:
+            return None
+        values, program = tuple(self.parameters.values()), self.program(scenario)
+        return Comparison(frozen(self.function), values, program, level_of(self))
 
     def _set(self, values: dict[str, Any]) -> None:
         self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}

@@ -78,6 +78,7 @@ def simulate(
                 (warmup, slots),
                 generator(stream, seed, first),
                 jammed,
+                is_checked=stream == Stream.SCORING and first == 0,
             )
             for first in range(0, runs, batch)
         )
@@ -91,6 +92,7 @@ def _simulate_batch(
     window: tuple[int, int],
     rng: np.random.Generator,
     jammed: bool,
+    is_checked: bool,
 ) -> Measurement:
     is_compiled = isinstance(policy, CompiledPolicy)
     channel = Channel.started(
@@ -102,10 +104,13 @@ def _simulate_batch(
     if isinstance(policy, CompiledPolicy):
         # In a jam users join faster than they can be served, yet still out of step.
         joins = join_slots(level_of(policy), channel, rng) // (_JAMMED_HASTE if jammed else 1)
-        source = policy.source(channel, joins, rng)
+        source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
         source = PythonLoop(start_runner(policy, channel, rng, together=jammed).decide, channel)
-    return measure(source, channel, *window)
+    measurement = measure(source, channel, *window)
+    if hasattr(source, "finish"):
+        source.finish()
+    return measurement
 
 
 def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurement:

@@ -10,6 +10,7 @@ import sys
 import time
 from typing import NamedTuple
 
+import gymnasium as gym
 import numba
 import numpy as np
 import pytest
@@ -212,3 +213,57 @@ def asks_the_system(user):
 def test_what_would_differ_from_python_is_refused_with_its_line(function, message):
     with pytest.raises(InputError, match=f"{message}.*\n.*# here$"):
         evaluate(rule(memory=1)(function), **QUICK)
+
+
+def unset_when_old(user):
+    if user.age < 900:
+        share = 0.1
+    return share  # here
+
+
+def unset_late(user):
+    user.memory[0] += 1
+    if user.memory[0] < 30_000:
+        share = 0.1
+    return 0.05 + share / 2  # here
+
+
+def inverts_a_truth_value_in_a_jam(user):
+    if user.since_attempt == 1:
+        user.memory[0] = 0 if user.delivered else user.memory[0] + 1
+    if user.memory[0] > 40:
+        return 0.1 + 0.01 * ~user.fresh  # here
+    return 0.1
+
+
+def adds_numpys_truth_values(user):
+    user.memory[0] = (user.memory[0] >= 0) + (user.memory[0] < 9)  # here
+    return 0.1
+
+
+@pytest.mark.filterwarnings("ignore:Bitwise inversion")
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (unset_when_old, "raises UnboundLocalError in Python"),
+        (unset_late, "raises UnboundLocalError in Python"),
+        (inverts_a_truth_value_in_a_jam, "returns 0.09 in Python, but 0.11 when compiled"),
+        (adds_numpys_truth_values, r"leaves 1 in user.memory\[0\] in Python, but 2"),
+    ],
+)
+def test_a_difference_is_found_in_old_late_and_jammed_users(function, message):
+    with pytest.raises(InputError, match=f"{message}.*\n.*# here$"):
+        evaluate(rule(feedback="ack", memory=1)(function), runs=2, slots=40_000)
+
+
+def test_an_error_that_only_a_user_too_old_to_occur_would_meet_is_no_refusal():
+    @rule(feedback="ack")
+    def steep(user):
+        return min(user.age**5 / 10**5, 0.1)
+
+    assert evaluate(steep, **QUICK).attempts > 0
+
+
+def test_a_rule_is_compared_before_it_plays_in_an_environment():
+    with pytest.raises(InputError, match="UnboundLocalError"):
+        gym.make("AoI/User-v0", peers=rule(feedback="ack")(unset_when_old))
