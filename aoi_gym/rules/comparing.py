@@ -16,6 +16,7 @@ from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import Knowledge, State
 from aoi_gym.rules import mistakes
 from aoi_gym.rules.user import plain_users
 from aoi_gym.support.arrays import Array
@@ -26,8 +27,7 @@ _PROBE_STRIDES = (*[1] * 12, *(round(1.5**power) for power in range(1, 16)))
 _JAMMED_AGE, _OLD_AGES = 20, (10**2, 10**3, 10**5)
 _MOST_RETRIES = 32
 _TOLERANCE = 1e-9
-_BY_USER = ("age", "packet_age", "since_attempt", "gaps", "delivered", "fresh")
-_BY_USER += ("weight", "erasure", "arrival")
+_BY_USER = [name for name in State._fields if name in Knowledge._fields]
 
 
 class Comparison:
@@ -125,7 +125,8 @@ class Comparison:
                 answered[failed], policy.joins[: failed + 1] = False, 1
             else:
                 return answered
-        return answered & (policy.joins == 1)
+        answered &= policy.joins == 1
+        return answered
 
 
 class ComparedLoop:
