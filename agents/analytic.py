@@ -1,10 +1,13 @@
 """The paper's policy, and the exact optimum of the paper's problem."""
 
+from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.theory.optimum import checked_precision, exact_optimum, paper_optimum
-from aoi_gym.theory.second_order import theorem3_applies
+from aoi_gym.scoring.reference import analytic_solution
+from aoi_gym.theory.exact import has_closed_form
+from aoi_gym.theory.optimum import checked_precision, exact_optimum
+from aoi_gym.theory.second_order import beyond_the_paper, theorem3_applies
 
 
 class Analytic(Policy):
@@ -14,10 +17,11 @@ class Analytic(Policy):
         self.precision = checked_precision(precision)
 
     def plan(self, scenario: Scenario) -> Plan:
-        solution = paper_optimum(scenario, self.precision)
+        solution = analytic_solution(scenario, self.precision)
         note = "" if theorem3_applies(scenario) else "N <= C+4, so Theorem 3 gives no guarantee"
-        if scenario.is_wide:
-            note = "the paper models no arrivals or unequal users, so r is chosen on the exact F"
+        if not PAPER_MODEL.covers(scenario):
+            method = "on the exact F" if has_closed_form(scenario) else "by simulation"
+            note = f"{beyond_the_paper(scenario)}, so r is chosen {method}"
         return markov_plan(scenario, solution.r, solution.s, note)
 
 

@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.per_user import spelt
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags
+from aoi_gym.scoring.reference import aloha_solution
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.exact import exact_moments
-from aoi_gym.theory.optimum import aloha_optimum
 
 _LARGEST_STAND_IN = 32
 #: This share of the draws falls on each end of a range, where a network would otherwise guess.
 _AT_EACH_END = 0.08
+_RANGES_COVER = WIDE_MODEL
 
 
 @functools.lru_cache(maxsize=256)
 def starting_chance(scenario: Scenario) -> float:
     """Training starts from the best ALOHA, and takes its time scale from it."""
-    return max(aloha_optimum(scenario).r, 0.1 / scenario.n_users)
+    return max(aloha_solution(scenario).r, 0.1 / scenario.n_users)
 
 
 def delivery_gap(scenario: Scenario) -> float:
@@ -41,6 +43,8 @@ class Span:
         for name, (low, high) in self.ranges.items():
             if not (self.low.has_equal_users and self.high.has_equal_users):
                 raise InputError(f"a range of {name} needs equal users, so no lists")
+            if name not in _RANGES_COVER.fields:
+                raise InputError(f"{name} takes no range, since a network is not told its value")
             if low > high:
                 raise InputError(f"the range of {name} must go from low to high, got {low}..{high}")
 
@@ -50,12 +54,10 @@ class Span:
         return {name: (low, high) for name, (low, high) in ends.items() if low != high}
 
     def holds(self, scenario: Scenario) -> bool:
-        values = vars(scenario)
-        return scenario == self.low or (
-            scenario.has_equal_users
-            and self.low.has_equal_users
-            and all(vars(self.low)[at] <= values[at] <= vars(self.high)[at] for at in values)
-        )
+        if not (scenario.has_equal_users and self.low.has_equal_users):
+            return scenario == self.low
+        lows, highs = vars(self.low), vars(self.high)
+        return all(lows[name] <= value <= highs[name] for name, value in vars(scenario).items())
 
     def draw(self, rng: np.random.Generator) -> Scenario:
         """Even in the logarithm of each field but z, unless its range starts at 0."""
@@ -71,6 +73,7 @@ class Span:
         """How a network is told the scenario, in numbers that level off as N grows."""
         if not self.ranges:
             return []
+        scenario = _RANGES_COVER.nearest(scenario)
         chance, size = starting_chance(scenario), scenario.cluster_size
         active, passive = exact_moments(scenario, chance, 1 - chance)
         passive_share = scenario.cost(0, passive) / scenario.cost(active, passive)

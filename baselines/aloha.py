@@ -3,7 +3,8 @@
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan
-from aoi_gym.theory.optimum import aloha_optimum, checked_precision
+from aoi_gym.scoring.reference import aloha_solution
+from aoi_gym.theory.optimum import checked_precision
 
 
 class Aloha(Policy):
@@ -21,5 +22,5 @@ class OptimalAloha(Policy):
         self.precision = checked_precision(precision)
 
     def plan(self, scenario: Scenario) -> Plan:
-        chance = aloha_optimum(scenario, self.precision).r
+        chance = aloha_solution(scenario, self.precision).r
         return table_plan(scenario, [chance], {"p": chance})

@@ -29,6 +29,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import real
+from aoi_gym.theory.tdma_schedules import can_lock_in
 from aoi_gym.tuning.ranges import Range
 
 _LONGEST_FRAME = 10**7
@@ -70,7 +71,7 @@ class JitteredFrame(TunedRule):
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         length, window, tilt = values["length"], values["window"], values["tilt"]
         drift = values["drift"] if "drift" in values else length * values["drift_share"]
-        is_locked = drift == 0 and window * length < 1 and scenario.w > 0
+        is_locked = drift == 0 and window * length < 1 and scenario.w > 0 and can_lock_in(scenario)
         is_periodic = is_locked and (window == 0 or length.is_integer())
         params = with_tilt({"length": length, "window": window, "drift": drift}, scenario, tilt)
         return Plan(Frames(length, window, drift, tilt), params, math.inf if is_periodic else None)

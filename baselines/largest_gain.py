@@ -1,7 +1,7 @@
 """Controllers that serve, in each cluster, the user with the largest index of its gain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -22,6 +23,7 @@ from aoi_gym.tuning.ranges import Range
 
 # Two indices that are equal on paper must tie, however they were rounded.
 _ABOVE = 1 + 1e-12
+_INDICES_COVER = WIDE_MODEL
 
 
 class MaxAge(TunedRule):
@@ -49,6 +51,9 @@ class MaxAge(TunedRule):
 class MaxWeight(MaxAge):
     """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
 
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        return replace(super().settled(scenario, **values), note=_ignored(scenario))
+
     def slopes(self, scenario: Scenario) -> Floats:
         return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
 
@@ -63,7 +68,13 @@ class Whittle(Policy):
         by_erasure = {erasure: _whittle_index(1 - erasure, z) for erasure in {0, *users.erasure}}
         shares = scenario.cost(users.weight / scenario.n_users, 0 * users.weight)
         indices = [share * by_erasure[e] for share, e in zip(shares, users.erasure, strict=True)]
-        return Plan(_Indices(np.array([*indices, scenario.cost(0, 1) * by_erasure[0]]), math.inf))
+        passive = scenario.cost(0, 1) * by_erasure[0]
+        return Plan(_Indices(np.array([*indices, passive]), math.inf), note=_ignored(scenario))
+
+
+def _ignored(scenario: Scenario) -> str:
+    beyond = _INDICES_COVER.beyond(scenario)
+    return f"its index ignores {' and '.join(beyond)}" if beyond else ""
 
 
 def _whittle_index(success: float, z: int) -> Floats:

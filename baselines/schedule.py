@@ -8,6 +8,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import as_record
 from aoi_gym.engine.program import PolicyState, Program, draw, floats_in, policy_kernel, silence
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, members, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -32,6 +33,8 @@ class Schedule(Policy):
         self.idle = None if idle is None else real("idle", idle, 0, 1)
 
     def plan(self, scenario: Scenario) -> Plan:
+        is_covered, scenario = WIDE_MODEL.covers(scenario), WIDE_MODEL.nearest(scenario)
+
         def active_cost(turn_gap: float) -> float:
             return weighted_moment(scenario, lambda erasure, z: _moment(turn_gap, erasure, z))
 
@@ -45,7 +48,7 @@ class Schedule(Policy):
             evenly_spaced_cost(float(1 / share), scenario.z) if share else math.inf,
         )
         # A user with nothing new lets its turn pass, which adds idle slots.
-        is_known = scenario.w == 1 or not scenario.has_arrivals
+        is_known = is_covered and (scenario.w == 1 or not scenario.has_arrivals)
         is_known &= scenario.users.erasure.max() <= _MOST_SUMMED_ERASURE
         return Plan(_RoundRobin(share), {"idle": float(share)}, exact if is_known else None)
 

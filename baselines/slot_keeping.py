@@ -19,7 +19,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import real, whole
-from aoi_gym.theory.tdma_schedules import settling_slots, why_runs_mislead
+from aoi_gym.theory.tdma_schedules import can_lock_in, settling_slots, why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
 _SLOWEST_TUNED_SETTLING = 2500
@@ -109,6 +109,7 @@ class SlotKeeping(TunedRule):
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         period, leave = values["period"], values["leave"]
-        exact, doubt = math.inf if period == 1 else None, why_runs_mislead(scenario, period, leave)
+        exact = math.inf if period == 1 and can_lock_in(scenario) else None
+        doubt = why_runs_mislead(scenario, period, leave)
         plan = Plan(_Keepers(period, leave), values, exact, doubt=doubt)
         return plan if leave else plan.repeating(period, scenario)

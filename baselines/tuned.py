@@ -13,9 +13,10 @@ from aoi_gym.compiler.jit import helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
+from aoi_gym.scoring.reference import analytic_solution
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.checks import real
-from aoi_gym.theory.optimum import paper_optimum
+from aoi_gym.theory.exact import exact_or_none
 from aoi_gym.tuning.ranges import Range, is_range
 from aoi_gym.tuning.search import best_choice, plan_of
 from aoi_gym.tuning.second_look import Choice
@@ -35,7 +36,7 @@ def setting(name: str, value: Any, check: Callable[..., Any], *limits: float) ->
 
 def usual_gap(scenario: Scenario) -> float:
     """The paper's mean gap between attempts, to a quarter doubling so that searches overlap."""
-    gap = min(1 + 1 / paper_optimum(scenario).r, _LONGEST_TUNED_GAP)
+    gap = min(1 + 1 / analytic_solution(scenario).r, _LONGEST_TUNED_GAP)
     return float(2 ** (round(4 * math.log2(gap)) / 4))
 
 
@@ -99,7 +100,8 @@ class TunedRule(Policy):
                 scenario, **{"H": 0, "threshold": 1, "tilt": 0.0, **given, "p": 0.0}
             )
         if scenario.w == 0 and not given:
-            return Plan(_Silence(self.feedback), exact=1.0, note="at w = 0 silence is best")
+            exact = exact_or_none(scenario, r=0, s=1)
+            return Plan(_Silence(self.feedback), exact=exact, note="at w = 0 silence is best")
         is_usual = scenario == Scenario() and not given and scored_warmup.get() is None
         if self._built_in and is_usual and (shipped := shipped_settings().get(type(self).__name__)):
             choice = Choice(**shipped)

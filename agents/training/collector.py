@@ -20,8 +20,8 @@ from aoi_gym.model.memory import MEMORY
 from aoi_gym.model.observations import user_unit
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.scoring.reference import analytic_objective
 from aoi_gym.support.arrays import Features, Floats
-from aoi_gym.theory.optimum import analytic_objective
 
 #: How fast the unit of cost follows the cost, so that returns stay of order one.
 _COST_TRACKING = 0.2

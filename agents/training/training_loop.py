@@ -8,8 +8,8 @@ from aoi_gym.agents.training.folder import Progress, Snapshot
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.training.validation import at_best_pace, validate
+from aoi_gym.scoring.reference import analytic_objective
 from aoi_gym.scoring.result import strict
-from aoi_gym.theory.optimum import analytic_objective
 
 _FINALISTS, _FINAL_EFFORT = 3, 4
 #: Each start after the first has a pace this many times longer or shorter than an earlier one.

@@ -13,9 +13,9 @@ from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
+from aoi_gym.scoring.reference import analytic_objective
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
-from aoi_gym.theory.optimum import analytic_objective
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
 
 _TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 6_000_000

@@ -36,7 +36,9 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
     grid = _PAPER_GRID | options.take_scenario(flags)
     scenarios = scenario_grid(**grid)
     if wide := next((each for each in scenarios if each.is_wide), None):
-        raise InputError(f"the paper models no arrivals or unequal users, so use bench for {wide}")
+        from aoi_gym.theory.second_order import beyond_the_paper
+
+        raise InputError(f"{beyond_the_paper(wide)}, so use bench for {wide}")
     if (panels := len(scenarios) // len(grid["w"])) > _MOST_PANELS:
         raise InputError(f"the figure holds at most {_MOST_PANELS} panels, got {panels}")
     from aoi_gym.reports.paper_claims import PAPER_POLICIES, PRECISION

@@ -52,6 +52,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
 
 def _print_solution(scenario: Scenario, solution: dict[str, Any]) -> None:
     from aoi_gym.reports.tables import new_table, number, print_table
+    from aoi_gym.theory.second_order import beyond_the_paper
 
     console, paper, exact = terminal.console(), solution["paper"], solution["exact"]
     table = new_table(str(scenario), "r", "s", "predicted F", "exact F")
@@ -68,9 +69,7 @@ def _print_solution(scenario: Scenario, solution: dict[str, Any]) -> None:
         table.add_row(name, f"{point['r']:.6g}", f"{point['s']:.6g}", predicted, number(true))
     print_table(console, table)
     if scenario.is_wide:
-        console.print(
-            "The paper models no arrivals or unequal users, so r is chosen on the exact F."
-        )
+        console.print(f"{beyond_the_paper(scenario).capitalize()}, so r is chosen on the exact F.")
     else:
         console.print(
             "Theorem 3 applies (N > C+4): s = 1 minimises the second-order F."
@@ -81,4 +80,5 @@ def _print_solution(scenario: Scenario, solution: dict[str, Any]) -> None:
             f"Lemma 3: alpha = {solution['alpha']:.4g}, beta = {solution['beta']:.4g}, "
             f"against 1/N = {1 / scenario.cluster_size:.4g}."
         )
-    console.print(f"No policy at any feedback level has F below {number(solution['lower_bound'])}.")
+    if (bound := solution["lower_bound"]) is not None:
+        console.print(f"No policy at any feedback level has F below {number(bound)}.")

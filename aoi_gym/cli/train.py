@@ -168,7 +168,7 @@ def _train_many(
 
 
 def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
-    from aoi_gym.theory.optimum import analytic_objective
+    from aoi_gym.scoring.reference import analytic_objective
 
     objective = policy.origin["validation_objective"]
     if policy.blueprint.span.ranges:

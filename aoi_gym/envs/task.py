@@ -65,7 +65,7 @@ class Task:
         self.reward_kind = choice("reward", reward, REWARDS)
         self.has_vector_reward = self.reward_kind == "vector"
         if self.reward_kind in ("scaled", "log"):
-            from aoi_gym.theory.optimum import analytic_objective
+            from aoi_gym.scoring.reference import analytic_objective
 
             self._reference_cost = analytic_objective(self.scenario)
         if render_mode is not None:

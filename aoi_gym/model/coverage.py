@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from aoi_gym.model.scenario import PER_USER_FIELDS, Scenario
+from aoi_gym.support.errors import LeftOutError
 
 _DEFAULTS = vars(Scenario())
 
@@ -26,6 +27,11 @@ class Coverage:
             if (name not in self.fields and value != _DEFAULTS[name])
             or (name in PER_USER_FIELDS and isinstance(value, tuple) and not self.takes_lists)
         ]
+
+    def require(self, scenario: Scenario, what: str) -> None:
+        """Raises LeftOutError, which names the fields that `what` does not cover."""
+        if beyond := self.beyond(scenario):
+            raise LeftOutError(f"{what} does not cover the {' or the '.join(beyond)} of {scenario}")
 
     def nearest(self, scenario: Scenario) -> Scenario:
         """With every other field at its default: good for a first guess, and no more."""

@@ -17,6 +17,7 @@ from aoi_gym.policies.runner import Asker, is_delayed, stagger_slots, start_runn
 from aoi_gym.policies.surroundings import Generators, borrowed
 from aoi_gym.support.arrays import Array, Bits
 from aoi_gym.support.errors import InputError
+from aoi_gym.theory.tdma_schedules import can_lock_in
 
 _FEW_ROWS, _MANY_ROWS = 16, 256
 _LONGEST_AUDIT = 2000
@@ -78,7 +79,7 @@ def why_not_repeatable(policy: Policy, scenario: Scenario) -> str:
 def vetted(plan: Plan, scenario: Scenario) -> Plan:
     """The plan, with what follows if its policy's attempts turn out strictly periodic."""
     policy, level = plan.policy, level_of(plan.policy)
-    if level.is_central or policy.is_vetted or plan.exact is not None:
+    if level.is_central or policy.is_vetted or plan.exact is not None or not can_lock_in(scenario):
         return plan
     # Users that stay periodic while they fail can be in step, and collide for ever.
     failing = _period(policy, scenario, delivers=0)

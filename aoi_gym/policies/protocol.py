@@ -13,6 +13,7 @@ from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import whole
 from aoi_gym.support.errors import InputError
+from aoi_gym.theory.tdma_schedules import can_lock_in
 
 
 class View:
@@ -118,7 +119,7 @@ class Plan:
 
     def repeating(self, period: float, scenario: Scenario) -> "Plan":
         """For users that surely send again `period` slots after each delivery, and not before."""
-        if scenario.erasure != 0 or period < scenario.cluster_size:
+        if scenario.erasure != 0 or period < scenario.cluster_size or not can_lock_in(scenario):
             return self
         # Between them, the clusters' rotas can leave the passive user no slot.
         can_fill = scenario.w < 1 and period <= scenario.n_users

@@ -23,7 +23,8 @@ from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
-from aoi_gym.theory.exact import exact_objective
+from aoi_gym.theory.exact import exact_or_none
+from aoi_gym.theory.tdma_schedules import can_lock_in
 
 MAX_TABLE_LENGTH = 10_000_000
 #: The field of `View` that indexes a table, at each level that has tables.
@@ -104,11 +105,13 @@ class Table(CompiledPolicy):
         return f"table {self.feedback} {hashlib.sha256(self.chances.tobytes()).hexdigest()}"
 
     def exact(self, scenario: Scenario) -> float | None:
+        if len(self.chances) <= 2 and not self.is_by_gain:
+            return exact_or_none(scenario, float(self.chances[-1]), float(1 - self.chances[0]))
+        if not can_lock_in(scenario):
+            return None
         if self.is_by_gain:
             # Two users that are both past the table's end stay there.
             return math.inf if scenario.w > 0 and self.chances[-1] in (0, 1) else None
-        if len(self.chances) <= 2:
-            return exact_objective(scenario, float(self.chances[-1]), float(1 - self.chances[0]))
         if self.gaps.is_fixed and (scenario.w > 0 or self.gaps.mean <= scenario.n_users):
             return math.inf  # some starting phases collide, or leave no idle slot, for ever
         return None
@@ -144,7 +147,7 @@ def table_plan(
 
 
 def markov_plan(scenario: Scenario, r: float, s: float, note: str = "") -> Plan:
-    return Plan(Table([1 - s, r]), {"r": r, "s": s}, exact_objective(scenario, r, s), note)
+    return Plan(Table([1 - s, r]), {"r": r, "s": s}, exact_or_none(scenario, r, s), note)
 
 
 def wait_then(slots: int, chance: float) -> Floats:

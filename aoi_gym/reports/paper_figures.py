@@ -13,7 +13,7 @@ from aoi_gym.reports.plots import (
     write_panels,
 )
 from aoi_gym.reports.scores import Score, grouped
-from aoi_gym.theory.optimum import analytic_objective
+from aoi_gym.scoring.reference import analytic_objective
 
 _PAPER_CEILING = 2.4
 

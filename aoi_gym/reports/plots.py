@@ -100,7 +100,8 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
         panel.barh(place, length, xerr=error, color=figures.LEVEL_COLOURS[result.feedback])
         cut = "" if result.objective <= right else " (cut)"
         panel.text(length + (error or 0), place, f" {result.objective:.4g}{cut}", va="center")
-    panel.axvline(rows[0].result.lower_bound, color="black", linestyle=":", label="lower bound")
+    if (bound := rows[0].result.lower_bound) is not None:
+        panel.axvline(bound, color="black", linestyle=":", label="lower bound")
     for level in grouped(rows, lambda result: result.feedback):
         panel.plot(
             [],
@@ -169,7 +170,7 @@ def _drawer_against(name: str) -> Drawer:
                 panel.plot(at, 0.965 - 0.045 * unconverged[at], **look)
                 panel.plot(at, 0.965 - 0.045 * unconverged[at], **look | _CROSSED_OUT)
                 unconverged[at] += 1
-        bounds = {place[vars(result)[name]]: result.lower_bound for _, result in scores}
+        bounds = {place[vars(result)[name]]: result.lower_bound or np.nan for _, result in scores}
         panel.plot(
             *zip(*sorted(bounds.items()), strict=True),
             ":_",

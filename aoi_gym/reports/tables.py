@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.scoring.reference import analytic_objective
 from aoi_gym.scoring.result import Result
-from aoi_gym.theory.optimum import analytic_objective
 
 _MOST_CLASSES = 8
 
@@ -51,10 +51,9 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
             table.add_row(Text(f"feedback: {level}", "bold cyan"))
             for label, result in members:
                 table.add_row(Text(f"  {label}"), *score_cells(result))
-        bound_ratio = first.lower_bound / analytic_objective(scenario)
-        table.add_row(
-            Text("lower bound", "bold cyan"), number(first.lower_bound), "", _ratio(bound_ratio)
-        )
+        if (bound := first.lower_bound) is not None:
+            ratio = _ratio(bound / analytic_objective(scenario))
+            table.add_row(Text("lower bound", "bold cyan"), number(bound), "", ratio)
         print_table(console, table)
         if details:
             _print_details(console, rows)

@@ -35,7 +35,7 @@ class Result:
     exact: float | None
     converged: bool
     ratio: float | None
-    lower_bound: float
+    lower_bound: float | None
     note: str
     active_mean: float
     active_peak: float

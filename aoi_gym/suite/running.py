@@ -106,10 +106,8 @@ def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
         row |= {**strict(vars(task.scenario)), "converged": False, "note": why}
     scores = [0.0] * 3
     if result and result.converged:
-        low, high = result.ci95
-        scores = [
-            task.score(max(each, result.lower_bound / 2)) for each in (result.objective, high, low)
-        ]
+        (low, high), least = result.ci95, (result.lower_bound or result.objective) / 2
+        scores = [task.score(max(each, least)) for each in (result.objective, high, low)]
     status = "failed" if error else "missing"
     if result:
         status = "scored" if result.converged else "not converged"

@@ -7,26 +7,31 @@ from fractions import Fraction
 
 import numpy as np
 
+from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario, user_table
 from aoi_gym.theory.power_sums import gap_cost, geometric_moments
 
+_COVERS = WIDE_MODEL
 _LONGEST_PERIOD = 2**40
 
 
-def lower_bound(scenario: Scenario) -> float:
-    """No policy has a smaller F. In the paper's model, the `schedule` policy attains it."""
-    return _bound(checked_scenario(scenario))[1]
+def lower_bound(scenario: Scenario) -> float | None:
+    """An F that no policy is below in `scenario`, or None where no bound is known.
+
+    In the paper's model, the `schedule` policy attains it.
+    """
+    return _bound(scenario)[1] if _COVERS.covers(checked_scenario(scenario)) else None
 
 
 def best_idle_period(scenario: Scenario) -> int:
     """Roughly the slots between idle ones under a good central policy."""
-    return round(1 / max(_bound(scenario)[0], 1 / _LONGEST_PERIOD))
+    return round(1 / max(_bound(_COVERS.nearest(scenario))[0], 1 / _LONGEST_PERIOD))
 
 
 @functools.lru_cache(maxsize=4096)
 def _bound(scenario: Scenario) -> tuple[Fraction | float, float]:
     """The share of idle slots, and F."""
-    if scenario.is_wide and scenario.w > 0:
+    if not PAPER_MODEL.covers(scenario) and scenario.w > 0:
         return _priced_bound(scenario)
     slots_per_delivery = scenario.cluster_size / Fraction(1 - scenario.users.erasure[0])
     return best_idle_share(

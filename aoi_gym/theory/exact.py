@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import whole
@@ -14,12 +15,23 @@ from aoi_gym.theory.power_sums import geometric_moments
 from aoi_gym.theory.renewal import Renewal, renewals
 
 MAX_DISTRIBUTION_AGE = 1_000_000
+_RENEWALS_COVER = WIDE_MODEL
+
+
+def has_closed_form(scenario: Scenario) -> bool:
+    """Whether the functions here answer for it. For any other, they raise an `InputError`."""
+    return _RENEWALS_COVER.covers(scenario)
+
+
+def exact_or_none(scenario: Scenario, r: float, s: float) -> float | None:
+    return exact_objective(scenario, r, s) if has_closed_form(scenario) else None
 
 
 def exact_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
     """E[weight·active age^z] and E[passive age^z]; `inf` where someone can starve."""
+    _RENEWALS_COVER.require(checked_scenario(scenario), "the closed form")
     processes = functools.cache(lambda erasure: renewals(scenario, r, s, erasure))
-    active = weighted_moment(checked_scenario(scenario), lambda e, z: _moment(processes(e)[0], z))
+    active = weighted_moment(scenario, lambda e, z: _moment(processes(e)[0], z))
     return active, _moment(processes(float(scenario.users.erasure[0]))[1], scenario.z)
 
 
@@ -60,7 +72,8 @@ def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tu
     from scipy.signal import lfilter  # slow to import, and rarely needed
 
     max_age, active = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE), []
-    for share, erasure, arrival in _weighted_classes(checked_scenario(scenario)):
+    _RENEWALS_COVER.require(checked_scenario(scenario), "the closed form")
+    for share, erasure, arrival in _weighted_classes(scenario):
         delivery, idle = renewals(scenario, r, s, erasure)
         active.append(
             share * lfilter([arrival], [1, arrival - 1], _distribution(delivery, max_age))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
+from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real
@@ -32,8 +33,8 @@ class Solution:
 def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
     """Theorem 3: s = 1, with λ in (0, 1/N] minimising the second-order F.
 
-    `precision` restricts λ to its multiples; the paper uses 0.01. With arrivals or unequal users,
-    which the paper does not model, λ minimises the exact F.
+    `precision` restricts λ to its multiples; the paper uses 0.01. Beyond the paper's model, λ
+    minimises the exact F.
     """
     return _paper_optimum(checked_scenario(scenario), checked_precision(precision))
 
@@ -54,20 +55,13 @@ def exact_optimum(scenario: Scenario) -> Solution:
     return _exact_optimum(checked_scenario(scenario))
 
 
-@functools.lru_cache(maxsize=4096)
-def analytic_objective(scenario: Scenario) -> float:
-    """The true F of the paper's policy: the reference for every ratio."""
-    solution = paper_optimum(scenario)
-    return exact_objective(scenario, solution.r, solution.s)
-
-
 def checked_precision(precision: float | None) -> float | None:
     return None if precision is None else real("precision", precision, 1e-5, 0.5)
 
 
 @functools.lru_cache(maxsize=4096)
 def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
-    if scenario.is_wide:
+    if not PAPER_MODEL.covers(scenario):
         return _best_with_s_one(exact_objective, scenario, 0.5, precision)
     return _best_with_s_one(second_order_objective, scenario, 1 / scenario.cluster_size, precision)
 

@@ -6,18 +6,29 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln
 
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.theory.bound import lower_bound
 
 _LONGEST_CHECKED_PERIOD = 512
 # A stretch without idle slots that begins less often than this, per slot, may be missed.
 _RAREST_SEEN = 1e-3
+_LOCK_INS_COVER = WIDE_MODEL
+
+
+def can_lock_in(scenario: Scenario) -> bool:
+    """Whether users that fall into step are known to stay so, at a cost that grows for ever."""
+    return _LOCK_INS_COVER.covers(scenario)
 
 
 def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
     """The reason, or an empty string. `leave` is a user's chance to give up a slot that worked."""
-    is_large = cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * lower_bound(scenario)
-    return "F rests on rare rotas that fill every slot" * is_large
+    bound = lower_bound(scenario)
+    if bound is None or not can_lock_in(scenario):
+        return ""
+    if cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * bound:
+        return "F rests on rare rotas that fill every slot"
+    return ""
 
 
 def settling_slots(scenario: Scenario, period: int, leave: float) -> float:

@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.theory.bound import best_idle_period
 
+_COVERS = WIDE_MODEL
 MAX_STATES = 12_000_000
 #: States times sweeps, which is a few minutes' work.
 _MOST_WORK = 4e9
@@ -41,6 +43,7 @@ class Optimum(NamedTuple):
 
 
 def central_optimum(scenario: Scenario, meter: Meter = lambda *_: None) -> Optimum:
+    _COVERS.require(scenario, "optimal")
     if scenario.n_clusters > 1 or scenario.cluster_size > _MOST_USERS:
         raise LeftOutError(f"optimal is for one cluster (-C 1) of a few users, not {scenario}")
     if scenario.w == 0:
