@@ -2,32 +2,43 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, make_dataclass, replace
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from aoi_gym.model.levels import level_named
-from aoi_gym.model.per_user import PerUser
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
+_LATER_FIELDS = {
+    name: default for name, default in vars(Scenario()).items() if name not in WIDE_MODEL.fields
+}
+
+
+if TYPE_CHECKING:  # a type checker cannot see the fields that are copied below
+    _ScenarioFields = Scenario
+else:
+    _ScenarioFields = make_dataclass(
+        "_ScenarioFields",
+        [(each.name, each.type, field(default=each.default)) for each in fields(Scenario)],
+        frozen=True,
+        kw_only=True,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
-    """A score with its method. `docs/scoring.md` defines every field."""
-
+class _PolicyFields:
     policy: str
     params: dict[str, Any]
     feedback: str
-    cluster_size: int
-    n_clusters: int
-    w: float
-    z: int
-    erasure: PerUser
-    arrival: PerUser
-    weights: PerUser
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(_ScenarioFields, _PolicyFields):
+    """A score, after its policy and its scenario's fields. `docs/scoring.md` defines them all."""
+
     objective: float
     ci95: tuple[float, float]
     active: float
@@ -53,7 +64,7 @@ class Result:
     collision_share: float
     idle_share: float
     fairness: float
-    classes: list[dict[str, float]]
+    classes: list[dict[str, float]]  # type: ignore[assignment]
     runs: int
     slots: int
     warmup: int
@@ -77,7 +88,8 @@ class Result:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
-        """From a row saved with its curves."""
+        """From a row saved with its curves. A field that was added since has its default."""
+        stored = _LATER_FIELDS | stored
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
         low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)
