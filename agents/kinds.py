@@ -61,7 +61,7 @@ class Kind:
         return 0.0
 
 
-class _Users(Kind):
+class _UserKind(Kind):
     head, is_per_user = "Coin", True
 
     def __init__(self, level: Level) -> None:
@@ -129,7 +129,7 @@ class _Users(Kind):
         }
 
 
-class _Controller(Kind):
+class _CentralKind(Kind):
     task, head = "RankTask", "Choice"
 
     def layout(self, blueprint: Blueprint) -> Layout:
@@ -197,7 +197,8 @@ def markov_choice(outputs: Array, scenario: Scenario) -> Floats:
 
 MARKOV = _Chain(NONE, "markov")
 KINDS = {
-    kind.name: kind for kind in (*map(_Users, USER_LEVELS.values()), _Controller(CENTRAL), MARKOV)
+    kind.name: kind
+    for kind in (*map(_UserKind, USER_LEVELS.values()), _CentralKind(CENTRAL), MARKOV)
 }
 
 

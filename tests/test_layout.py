@@ -1,6 +1,7 @@
 """The shape of the source, which a reader relies on."""
 
 import ast
+import collections
 import graphlib
 from pathlib import Path
 
@@ -35,3 +36,13 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_only_the_entry_points_lie_at_the_root():
     assert {file.name for file in (ROOT / "aoi_gym").glob("*.py")} == {"__init__.py", "__main__.py"}
+
+
+def test_no_two_classes_share_a_name():
+    names = collections.Counter(
+        node.name.lstrip("_")
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -32,7 +32,7 @@ _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
 @dataclass
-class Snapshot:
+class TrainingState:
     """A learner's weights and optimiser, and how its actor is timed."""
 
     arrays: dict[str, Array]
@@ -46,9 +46,9 @@ class Progress:
     """All that a resumed run needs."""
 
     rollouts: int = 0
-    learner: Snapshot | None = None
+    learner: TrainingState | None = None
     #: The best learner so far, usable or not, to go back to.
-    champion: Snapshot | None = None
+    champion: TrainingState | None = None
     #: Validations in a row with no gain, and the rollout at which they began the cooling down.
     stalls: int = 0
     cools_from: int = 0
@@ -104,7 +104,7 @@ class RunFolder:
             ]
             rollouts = whole("rollouts", header["rollouts"], 0, saved.rollouts)
             snapshots = {
-                name: Snapshot(
+                name: TrainingState(
                     _under(f"{name}/", arrays),
                     replace(saved.blueprint, **about["timing"]),
                     real("merit", about["merit"] or math.inf, 0, math.inf),

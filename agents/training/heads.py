@@ -29,7 +29,7 @@ class Coin:
         return entropy
 
 
-class Choice:
+class CategoricalHead:
     def __init__(self, outputs: Tensor, log_spread: Tensor, extras: Tensor) -> None:
         self._logits = outputs
 

@@ -9,7 +9,7 @@ from aoi_gym.agents.kinds import markov_choice
 from aoi_gym.agents.scenario_range import starting_chance
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.central_tasks import MarkovTask
-from aoi_gym.envs.task import Task
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.model import ranking
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
@@ -22,7 +22,7 @@ from aoi_gym.theory.bound import lower_bound
 _LARGEST_LINEAR_COST = 100.0
 
 
-class TrainingTask(Task):
+class TrainingTask(EnvTask):
     def __init__(self, settings: Settings, **arguments: Any) -> None:
         super().__init__(settings.copies, **vars(settings.scenario), **arguments)
         self.settings = settings

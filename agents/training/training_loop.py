@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.training.folder import Progress, Snapshot
+from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.training.validation import at_best_pace, validate
@@ -28,7 +28,7 @@ class Course:
         self._heat = validations // (2 * settings.starts + 2) * (settings.starts > 1)
         self._race = self._heat * settings.starts
         self._latest: list[LearnedPolicy] = []
-        self._go_on_from(progress.learner or Snapshot({}, settings.blueprint))
+        self._go_on_from(progress.learner or TrainingState({}, settings.blueprint))
 
     @property
     def steps(self) -> int:
@@ -45,8 +45,8 @@ class Course:
     def best(self) -> float:
         return min(map(_objective, self._progress.finalists), default=math.inf)
 
-    def snapshot(self, merit: float = math.inf) -> Snapshot:
-        return Snapshot(self._learner.state(), self._learner.blueprint, merit)
+    def snapshot(self, merit: float = math.inf) -> TrainingState:
+        return TrainingState(self._learner.state(), self._learner.blueprint, merit)
 
     def advance(self) -> dict[str, float]:
         """One rollout, and a validation if one is due. Returns what to plot."""
@@ -66,9 +66,9 @@ class Course:
         """The best of many noisy scores flatters luck, so the best race the last, for longer."""
         usable = []
         for policy in dict.fromkeys([*self._progress.finalists, *self._latest]):
-            verdict = validate(policy, self._settings.seed, _FINAL_EFFORT)
-            policy.origin["validation_objective"] = verdict.objective
-            usable += [policy] * verdict.usable
+            validation = validate(policy, self._settings.seed, _FINAL_EFFORT)
+            policy.origin["validation_objective"] = validation.objective
+            usable += [policy] * validation.usable
         return min(usable, key=_objective, default=None)
 
     def _share_of_rate(self) -> float:
@@ -85,15 +85,15 @@ class Course:
         origin = {"command": settings.command(), "seed": settings.seed}
         origin |= {"settings": settings.to_dict(), "steps": self.steps}
         policy = LearnedPolicy(learner.actor(), settings.kind, learner.blueprint, origin)
-        policy, verdict = at_best_pace(policy, settings.seed)
+        policy, validation = at_best_pace(policy, settings.seed)
         learner.blueprint, self._latest = policy.blueprint, [policy]
-        point = {"steps": self.steps, **verdict._asdict(), "pace": policy.blueprint.pace}
+        point = {"steps": self.steps, **validation._asdict(), "pace": policy.blueprint.pace}
         progress.curve.append(strict(point))
-        if verdict.usable:
-            policy.origin["validation_objective"] = verdict.objective
+        if validation.usable:
+            policy.origin["validation_objective"] = validation.objective
             progress.finalists = sorted([*progress.finalists, policy], key=_objective)[:_FINALISTS]
-        self._steer(verdict.merit)
-        return verdict.objective
+        self._steer(validation.merit)
+        return validation.objective
 
     def _steer(self, merit: float) -> None:
         settings, progress, count = self._settings, self._progress, len(self._progress.curve)
@@ -105,7 +105,7 @@ class Course:
                 start = count // self._heat
                 factor = _PACE_SPREAD ** ((start + 1) // 2 * (1 if start % 2 else -1))
                 pace = settings.pace and max(round(settings.pace * factor), 2)
-                self._go_on_from(Snapshot({}, replace(settings.blueprint, pace=pace)))
+                self._go_on_from(TrainingState({}, replace(settings.blueprint, pace=pace)))
             return
         if count == self._race or merit > _COLLAPSE * record:
             self._go_on_from(progress.champion)
@@ -115,7 +115,7 @@ class Course:
         if is_stalled and not progress.cools_from and progress.rollouts < settings.rollouts:
             progress.cools_from = progress.rollouts
 
-    def _go_on_from(self, snapshot: Snapshot) -> None:
+    def _go_on_from(self, snapshot: TrainingState) -> None:
         """From random weights, if it holds none."""
         self._learner = new_learner(self._settings, self._progress.rollouts, snapshot.blueprint)
         if snapshot.arrays or snapshot is self._progress.learner:

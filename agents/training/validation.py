@@ -27,7 +27,7 @@ _PACE_STEP, _MOST_PACE_STEPS, _LEAST_GAIN_BY_PACE = 0.04, 6, 0.005
 _SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
 
 
-class Verdict(NamedTuple):
+class Validation(NamedTuple):
     #: Across ranges, the geometric mean of F over the analytic F.
     objective: float
     #: Whether the policy may be chosen: it converges, and it gets out of a jam.
@@ -40,23 +40,23 @@ class Verdict(NamedTuple):
 
 def validate(
     policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
-) -> Verdict:
+) -> Validation:
     """A policy whose F is above `to_beat` is not worth trying in a jam, and counts as unusable."""
     if not policy.blueprint.span.ranges:
         return _validate_in(policy, policy.scenario, seed + effort, effort, to_beat)
     rng = generator(Stream.VALIDATION, seed, _MOST_RUNS + 1)  # past any batch of runs
     scenarios = [policy.blueprint.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
-    verdicts = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
+    validations = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
     ratios = [
         at.objective / analytic_objective(each)
-        for at, each in zip(verdicts, scenarios, strict=True)
+        for at, each in zip(validations, scenarios, strict=True)
     ]
     # At a high z, short runs often fall short of converging in one scenario or two.
-    usable = sum(each.usable for each in verdicts) >= 0.75 * len(verdicts)
-    return Verdict(float(np.exp(np.log(ratios).mean())), usable)
+    usable = sum(each.usable for each in validations) >= 0.75 * len(validations)
+    return Validation(float(np.exp(np.log(ratios).mean())), usable)
 
 
-def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Verdict]:
+def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Validation]:
     """The same weights, played faster or slower for as long as that helps.
 
     Users that have learned to keep a period cannot leave it by small steps, since whoever tries
@@ -71,9 +71,9 @@ def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Verdi
             pace = best[0].blueprint.pace
             moved = _at_pace(policy, max(pace + direction * max(round(_PACE_STEP * pace), 1), 2))
             to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PACE)
-            if not (verdict := validate(moved, seed, 1, to_beat)).merit < to_beat:
+            if not (validation := validate(moved, seed, 1, to_beat)).merit < to_beat:
                 break
-            best = moved, verdict
+            best = moved, validation
         if best[0] is not first:
             break
     return best
@@ -91,10 +91,10 @@ def _at_pace(policy: LearnedPolicy, pace: float) -> LearnedPolicy:
 
 def _validate_in(
     policy: LearnedPolicy, scenario: Scenario, seed: int, effort: float, to_beat: float = math.inf
-) -> Verdict:
+) -> Validation:
     plan = kind_named(policy.kind).plan(policy.actor, policy.blueprint, scenario)
     if plan.exact is not None:
-        return Verdict(plan.exact, math.isfinite(plan.exact))
+        return Validation(plan.exact, math.isfinite(plan.exact))
     slots = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
     is_network = not (
         isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
@@ -109,6 +109,6 @@ def _validate_in(
     found = simulate(plan.policy, scenario, runs, slots, seed, Stream.VALIDATION, warmup)
     objective = float(found.costs(scenario).mean())
     if objective > to_beat or why_not_converged(found, scenario, plan):
-        return Verdict(objective, False)
+        return Validation(objective, False)
     jam = (slots if effort > 1 else slots // 2, seed, Stream.VALIDATION)
-    return Verdict(objective, recovers_from_jam(plan.policy, scenario, objective, *jam))
+    return Validation(objective, recovers_from_jam(plan.policy, scenario, objective, *jam))

@@ -8,7 +8,7 @@ from gymnasium import wrappers
 
 from aoi_gym.adapters.inputs import FrameStack, Step, normalisers
 from aoi_gym.adapters.wrappers import changes_play, parallel_steps, rollout_shows_changed_actions
-from aoi_gym.envs.task import Task
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 
@@ -30,7 +30,7 @@ def training_of(model: Any, trusts_normaliser: bool) -> Training:
     env, steps = getattr(model, "env", None), list[Step]()
     while env is not None:
         kinds, own = [kind.__name__ for kind in type(env).__mro__], vars(env)
-        if isinstance(task := own.get("task"), Task):
+        if isinstance(task := own.get("task"), EnvTask):
             return Training(task.scenario, task.feedback, getattr(task, "history", 0), steps[::-1])
         if "VecNormalize" in kinds:
             steps += normalisers(env)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.envs.central_tasks import MarkovTask
-from aoi_gym.envs.task import Task
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
@@ -26,7 +26,7 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
     """
     view = getattr(env, "unwrapped", env)
     task = getattr(view, "task", None)
-    if not isinstance(task, Task):
+    if not isinstance(task, EnvTask):
         raise InputError(f"env must be a single or native aoi-gym environment, got {env}")
     named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))
     if not task.level.covers(level_of(named.policy)):
@@ -36,16 +36,16 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
         )
     settled = named.plan(task.scenario).policy
     if not isinstance(task, MarkovTask):
-        return _Actor(settled, task, rng, getattr(view, "possible_agents", None))
+        return _EnvPlayer(settled, task, rng, getattr(view, "possible_agents", None))
     if not isinstance(settled, Table) or len(settled.chances) > 2:
         raise InputError(f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not")
     action = 2 * np.array([settled.chances[-1], 1 - settled.chances[0]]) - 1
     return np.tile(action.astype(np.float32), (*task.batch_shape, 1)).copy
 
 
-class _Actor:
+class _EnvPlayer:
     def __init__(
-        self, policy: Policy, task: Task, rng: np.random.Generator, agents: list[str] | None
+        self, policy: Policy, task: EnvTask, rng: np.random.Generator, agents: list[str] | None
     ) -> None:
         self._policy, self._task, self._rng, self._agents = policy, task, rng, agents
         self._episode: Channel | None = None

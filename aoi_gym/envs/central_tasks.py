@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
-from aoi_gym.envs.task import Task, Transition
+from aoi_gym.envs.task import EnvTask, Transition
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import Cost
 from aoi_gym.model.levels import CENTRAL, NONE
@@ -45,7 +45,7 @@ def markov_rates(actions: Any, shape: tuple[int, ...]) -> Floats:
     return (values.reshape(-1, 2) + 1) / 2
 
 
-class ChannelTask(Task):
+class ChannelTask(EnvTask):
     level = CENTRAL
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
@@ -98,7 +98,7 @@ class SchedulerTask(ChannelTask):
         return scheduled_users("action", actions, self.scenario, self.batch_shape)
 
 
-class MarkovTask(Task):
+class MarkovTask(EnvTask):
     level = NONE
 
     def __init__(

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import entry_point
 from aoi_gym.envs import kernels
-from aoi_gym.envs.task import Task, Transition
+from aoi_gym.envs.task import EnvTask, Transition
 from aoi_gym.model.cost import Cost
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
@@ -16,7 +16,7 @@ _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
 class FusedStep:
     """Calls the named kernel of (state, settings…, rewards, observations, ages, passive ages)."""
 
-    def __init__(self, task: Task, kernel: str) -> None:
+    def __init__(self, task: EnvTask, kernel: str) -> None:
         scenario, batch = task.scenario, task.batch_shape
         self._kernel, self._copies = kernel, task.copies
         self._compiled: Callable[..., None] | None = None

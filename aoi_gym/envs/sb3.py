@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
-from aoi_gym.envs.task import Task, TaskView, episode_limit
+from aoi_gym.envs.task import EnvTask, TaskView, episode_limit
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import Viewer
 from aoi_gym.model.scenario import SCENARIO_FIELDS
@@ -39,7 +39,7 @@ class TaskVecEnv(TaskView, VecEnv):
     An episode's last infos hold the returns under "episode", as a `Monitor` would put them.
     """
 
-    def __init__(self, task: Task, max_episode_steps: int | None) -> None:
+    def __init__(self, task: EnvTask, max_episode_steps: int | None) -> None:
         if task.has_vector_reward:
             raise InputError(
                 'stable-baselines3 takes one number as the reward, not reward="vector"'

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import gymnasium
 
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Task
+from aoi_gym.envs.task import RENDER_MODES, EnvTask, GymnasiumView
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.support.arrays import Features
@@ -38,7 +38,7 @@ _SHARED_MANUAL = """
 
 class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
-    task_type: ClassVar[type[Task]]
+    task_type: ClassVar[type[EnvTask]]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -40,7 +40,7 @@ Options = dict[str, Any]
 Transition = tuple[Features, Floats, Ints, Ints]
 
 
-class Task:
+class EnvTask:
     """`num_envs` copies, whose actions have a leading batch axis unless `num_envs` is None."""
 
     level: Level
@@ -192,7 +192,7 @@ class Task:
 class TaskView:
     """What every environment offers besides its library's interface."""
 
-    task: Task
+    task: EnvTask
 
     @property
     def scenario(self) -> Scenario:

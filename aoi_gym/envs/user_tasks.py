@@ -7,7 +7,7 @@ from gymnasium.spaces import Discrete
 
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
-from aoi_gym.envs.task import Task, Transition
+from aoi_gym.envs.task import EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.levels import USER_LEVELS, level_named
 from aoi_gym.model.observations import UserObservation
@@ -24,7 +24,7 @@ from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 
-class _UsersTask(Task):
+class _UsersTask(EnvTask):
     def __init__(
         self, num_envs: int | None, *, feedback: str = "none", history: int = 0, **settings: Any
     ) -> None:

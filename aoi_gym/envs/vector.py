@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.envs import EPISODE_STEPS
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.task import RENDER_MODES, GymnasiumView, Seed, Task, episode_limit
+from aoi_gym.envs.task import RENDER_MODES, EnvTask, GymnasiumView, Seed, episode_limit
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.support.arrays import Array, Features, Floats, Ints
@@ -30,7 +30,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    task_type: ClassVar[type[Task]]
+    task_type: ClassVar[type[EnvTask]]
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._viewer = Viewer(self.task)
         if max_episode_steps is None:  # to Gymnasium, that is the id's own limit
-            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("Task")]
+            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("EnvTask")]
         self._limit, self._steps = episode_limit(max_episode_steps), 0
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
         self._nobody = ~self._everyone

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from aoi_gym.envs.task import Task
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.reports.channel_text import channel_text
 from aoi_gym.support.arrays import Array
 
@@ -19,7 +19,7 @@ RENDER_FPS = 8
 
 
 class Viewer:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: EnvTask) -> None:
         self._task = task
         self._picture: ChannelPicture | None = None
         self._outputs: dict[int, Any] = {}

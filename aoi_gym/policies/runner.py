@@ -37,11 +37,11 @@ def start_runner(
     the first slot, and from then on share a clock.
     """
     if level_of(policy).is_central:
-        return _Controller(policy, channel, rng)
+        return _CentralRunner(policy, channel, rng)
     if is_delayed(policy, channel.scenario):
         return _DelayedUsers(policy, channel, rng)
     at_once = together and (policy.memoryless or policy.is_self_contained)
-    return (_Users if at_once else _LateUsers)(policy, channel, rng)
+    return (_UserRunner if at_once else _LateUsers)(policy, channel, rng)
 
 
 def is_delayed(policy: Policy, scenario: Scenario) -> bool:
@@ -123,7 +123,7 @@ class _Attempts:
         self.state.gaps[rows] = spread_out(rng.random(self.state.gaps[rows].shape), self._scenario)
 
 
-class _Controller:
+class _CentralRunner:
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
         self._asker, self._rng = Asker(policy, channel.scenario, channel.shape[0], rng), rng
         first = channel.state.age[:, None].repeat(1 + policy.history, axis=1)
@@ -143,7 +143,7 @@ class _Controller:
         return sending
 
 
-class _Users:
+class _UserRunner:
     """One row per user."""
 
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
@@ -190,7 +190,7 @@ class _Users:
         return self._asker.ask(fact, (self._rows,))
 
 
-class _ShuffledUsers(_Users):
+class _ShuffledUsers(_UserRunner):
     def _arranged(self, channel: Channel, rng: np.random.Generator) -> Ints:
         """A random row of its own copy, so that a row's number tells it nothing."""
         by_copy = np.arange(self._rows).reshape(channel.shape[0], -1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, make_dataclass, replace
 from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
-from aoi_gym.model.levels import level_named
 from aoi_gym.model.coverage import WIDE_MODEL
+from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
 

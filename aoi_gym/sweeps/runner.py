@@ -101,7 +101,7 @@ def run_cells(
             on_finished(cell)
     report(done, len(cells))
     with open_workers(jobs, dask, len(cells) - done) as workers:
-        pipeline = _Pipeline([cell for cell in cells if not cell.result], workers, store)
+        pipeline = _CellQueue([cell for cell in cells if not cell.result], workers, store)
         for finished, cell in enumerate(pipeline.finished_cells(), done + 1):
             on_finished(cell)
             report(finished, len(cells))
@@ -113,7 +113,7 @@ class _Trajectory:
     outcome: Measurement | BaseException | None = None
 
 
-class _Pipeline:
+class _CellQueue:
     def __init__(self, cells: list[Cell], workers: Workers, store: Store | None) -> None:
         families = {
             family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))

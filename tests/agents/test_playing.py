@@ -134,16 +134,16 @@ def slot_keeper(scenario, pace):
 
 
 def test_moving_the_pace_leaves_a_wrong_period_for_the_best_safe_one():
-    moved, verdict = at_best_pace(slot_keeper(Scenario(z=2), 19), 0)
-    assert (moved.blueprint.pace, verdict.usable) == (15, True)
-    assert verdict.objective < 0.8 * validate(slot_keeper(Scenario(z=2), 19), 0).objective
+    moved, validation = at_best_pace(slot_keeper(Scenario(z=2), 19), 0)
+    assert (moved.blueprint.pace, validation.usable) == (15, True)
+    assert validation.objective < 0.8 * validate(slot_keeper(Scenario(z=2), 19), 0).objective
 
 
 def test_a_learned_period_that_can_fill_every_slot_is_flagged_until_it_slips():
     scenario = Scenario(7, 4, z=2)
     assert "rare rotas" in evaluate(slot_keeper(scenario, 22), scenario, slots=2000).note
-    moved, verdict = at_best_pace(slot_keeper(scenario, 22), 0)
-    assert verdict.usable
+    moved, validation = at_best_pace(slot_keeper(scenario, 22), 0)
+    assert validation.usable
     assert moved.blueprint.slip > 0
 
 

@@ -18,7 +18,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.agents import load_policy, train
 from aoi_gym.agents.archive import read_archive
-from aoi_gym.agents.training.validation import Verdict
+from aoi_gym.agents.training.validation import Validation
 from aoi_gym.model.scenario import scenario_flags
 
 TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
@@ -223,7 +223,7 @@ def scripted(monkeypatch, objectives):
 
     def judged(policy, seed):
         seen.append((policy.blueprint.pace, policy.actor.layers[0][0][0, 0]))
-        return policy, Verdict(objectives[min(len(seen), len(objectives)) - 1], True)
+        return policy, Validation(objectives[min(len(seen), len(objectives)) - 1], True)
 
     seen = []
     monkeypatch.setattr("aoi_gym.agents.training.training_loop.at_best_pace", judged)
