@@ -66,9 +66,9 @@ def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:
     return array if IS_COMPILING else array.view(np.recarray)
 
 
-def primitive(in_python: Function) -> Callable[[Callable[..., Any]], Function]:
+def primitive(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
     """An operation written in LLVM, with what stands in for it when nothing is compiled."""
-    return lambda typing: cast(Function, intrinsic(typing)) if IS_COMPILING else in_python
+    return lambda typing: intrinsic(typing) if IS_COMPILING else in_python
 
 
 def _viewed_as_record(array: Any, fields: np.dtype[Any]) -> Any:
