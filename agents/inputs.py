@@ -4,23 +4,23 @@ An actor with a period measures every count against it. So the same weights play
 when the period changes, and can single out the one slot that is exactly a period after another.
 """
 
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.model.features import FEATURES, Feature, constant
 from aoi_gym.model.observations import user_feature_names
 from aoi_gym.model.scenario import Scenario
 
 
-def actor_features(blueprint: Blueprint, scenario: Scenario) -> list[Feature]:
+def actor_features(config: PolicyConfig, scenario: Scenario) -> list[Feature]:
     """In the scenario that it is played in. Without a period they are an environment's."""
-    if not blueprint.pace:
-        names = user_feature_names(blueprint.span.low, blueprint.level, blueprint.history)
+    if not config.period:
+        names = user_feature_names(config.scenarios.low, config.level, config.history)
         return [FEATURES[name] for name in names]
-    about_scenario = map(constant, blueprint.span.inputs(scenario))
-    return [*(FEATURES[name] for name in _periodic_names(blueprint)), *about_scenario]
+    about_scenario = map(constant, config.scenarios.inputs(scenario))
+    return [*(FEATURES[name] for name in _periodic_names(config)), *about_scenario]
 
 
-def _periodic_names(blueprint: Blueprint) -> list[str]:
-    trained, level = blueprint.span.low, blueprint.level
+def _periodic_names(config: PolicyConfig) -> list[str]:
+    trained, level = config.scenarios.low, config.level
     names = ["since_attempt_past", "since_attempt_around"]
     if level.hears_channel:
         names += ["since_attempt_near", "since_attempt_at"]
@@ -35,4 +35,4 @@ def _periodic_names(blueprint: Blueprint) -> list[str]:
         names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
     if not trained.has_equal_users:
         names += ["weight_wide", "erasure_wide", "arrival_root"]
-    return names + [f"gap{place}_past" for place in range(blueprint.history)]
+    return names + [f"gap{place}_past" for place in range(config.history)]

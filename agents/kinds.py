@@ -10,8 +10,8 @@ from aoi_gym.agents.central_program import CentralNetwork
 from aoi_gym.agents.inputs import actor_features
 from aoi_gym.agents.periodic import periodic_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
-from aoi_gym.agents.policy_config import Blueprint
-from aoi_gym.agents.scenario_range import Span, delivery_gap, starting_chance
+from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.agents.scenario_range import ScenarioRange, delivery_gap, starting_chance
 from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
 from aoi_gym.model.observations import user_observation, user_unit
@@ -38,26 +38,26 @@ class Kind:
     #: Whether single users act, so that history and credit apply.
     is_per_user = False
     #: See `training.rollout.Terms`.
-    free_crowd = 0
+    free_senders = 0
 
     def __init__(self, level: Level, name: str = "") -> None:
         self.level, self.name = level, name or level.name
         #: What asks `aoi-gym train` for it.
         self.flag = f"--{name}" if name else f"--feedback {level.name}"
 
-    def layout(self, blueprint: Blueprint) -> Layout:
+    def layout(self, config: PolicyConfig) -> Layout:
         raise NotImplementedError
 
-    def plan(self, actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
+    def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
         raise NotImplementedError
 
-    def rows_per_copy(self, span: Span) -> int:
+    def rows_per_copy(self, scenarios: ScenarioRange) -> int:
         raise NotImplementedError
 
-    def defaults(self, span: Span) -> dict[str, Any]:
+    def defaults(self, scenarios: ScenarioRange) -> dict[str, Any]:
         raise NotImplementedError
 
-    def starting_logit(self, blueprint: Blueprint) -> float:
+    def starting_logit(self, config: PolicyConfig) -> float:
         return 0.0
 
 
@@ -66,22 +66,22 @@ class _UserKind(Kind):
 
     def __init__(self, level: Level) -> None:
         super().__init__(level)
-        self.free_crowd = 2 if "heard" in level.knows else 4 * level.hears_channel
+        self.free_senders = 2 if "heard" in level.knows else 4 * level.hears_channel
 
-    def layout(self, blueprint: Blueprint) -> Layout:
-        features = actor_features(blueprint, blueprint.span.low)
-        if blueprint.pace:
+    def layout(self, config: PolicyConfig) -> Layout:
+        features = actor_features(config, config.scenarios.low)
+        if config.period:
             return Layout(len(features), 1)
         counts = [FEATURES[name] for name in ("since_attempt", "age", "gain")]
         binned = tuple(place for place, feature in enumerate(features) if feature in counts)
-        bins = min(CLIP_UNITS * user_unit(blueprint.span.low), _MOST_BINS) + 1
+        bins = min(CLIP_UNITS * user_unit(config.scenarios.low), _MOST_BINS) + 1
         return Layout(len(features), 1, binned, bins)
 
-    def plan(self, actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
-        if blueprint.pace:
-            return periodic_plan(actor, blueprint, scenario)
-        history, top = blueprint.history, CLIP_UNITS * user_unit(scenario)
-        observation = user_observation(blueprint.span.low, self.level, history)
+    def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
+        if config.period:
+            return periodic_plan(actor, config, scenario)
+        history, top = config.history, CLIP_UNITS * user_unit(scenario)
+        observation = user_observation(config.scenarios.low, self.level, history)
         seen = {feature.quantity for feature in observation.features}
         if seen == {"since_attempt"}:
             rows = observation.of_columns(since_attempt=np.arange(1, top + 1))
@@ -90,27 +90,30 @@ class _UserKind(Kind):
             k, age = 1 + np.indices((top, top)).reshape(2, -1)
             chances = actor.transmit_chances(observation.of_columns(since_attempt=k, age=age))
             return Plan(AckTable(chances.reshape(top, top)))
-        return Plan(UserNetwork(actor, blueprint), {"history": history} if history else {})
+        return Plan(UserNetwork(actor, config), {"history": history} if history else {})
 
-    def rows_per_copy(self, span: Span) -> int:
-        return _USERS_OF_A_DRAW if span.ranges else span.low.n_users
+    def rows_per_copy(self, scenarios: ScenarioRange) -> int:
+        return _USERS_OF_A_DRAW if scenarios.ranges else scenarios.low.n_users
 
-    def starting_logit(self, blueprint: Blueprint) -> float:
-        chance = min(starting_chance(blueprint.span.low), 0.9)
-        return math.log(chance / (1 - chance)) - blueprint.shift(blueprint.span.low)
+    def starting_logit(self, config: PolicyConfig) -> float:
+        chance = min(starting_chance(config.scenarios.low), 0.9)
+        return math.log(chance / (1 - chance)) - config.shift(config.scenarios.low)
 
-    def defaults(self, span: Span) -> dict[str, Any]:
-        rows, gap = self.rows_per_copy(span), 1 / starting_chance(span.low)
+    def defaults(self, scenarios: ScenarioRange) -> dict[str, Any]:
+        rows, gap = self.rows_per_copy(scenarios), 1 / starting_chance(scenarios.low)
         # Phases drift too slowly for the critic to follow, so `none` leans on real returns.
-        horizon = trace = 2.5 * delivery_gap(span.low)
-        slots, copies = 6 * delivery_gap(span.low), 32 if span.ranges else math.ceil(896 / rows)
+        horizon = trace = 2.5 * delivery_gap(scenarios.low)
+        slots, copies = (
+            6 * delivery_gap(scenarios.low),
+            32 if scenarios.ranges else math.ceil(896 / rows),
+        )
         own: dict[str, Any] = {"pace": round(1.15 * gap, 2), "validations": 12}
-        rollouts = 800 if span.ranges else 240 * min(max(round(gap / 25), 1), 4)
+        rollouts = 800 if scenarios.ranges else 240 * min(max(round(gap / 25), 1), 4)
         if self.level.hears_channel:
-            gap = gap if span.ranges else max(gap, 7)
+            gap = gap if scenarios.ranges else max(gap, 7)
             slots, horizon, trace, rollouts = 12 * gap, 8 * gap, 2 * gap, 600
             own = {"pace": float(round(1.9 * gap)), "starts": 3, "validations": 24}
-        if span.ranges:
+        if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)
         return {
@@ -132,25 +135,25 @@ class _UserKind(Kind):
 class _CentralKind(Kind):
     task, head = "RankTask", "Choice"
 
-    def layout(self, blueprint: Blueprint) -> Layout:
-        return Layout(*ranked_sizes(blueprint.span.low))
+    def layout(self, config: PolicyConfig) -> Layout:
+        return Layout(*ranked_sizes(config.scenarios.low))
 
-    def plan(self, actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
-        return Plan(CentralNetwork(actor, input_planes(blueprint.span.low)))
+    def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
+        return Plan(CentralNetwork(actor, input_planes(config.scenarios.low)))
 
-    def rows_per_copy(self, span: Span) -> int:
-        return span.low.n_clusters + 1
+    def rows_per_copy(self, scenarios: ScenarioRange) -> int:
+        return scenarios.low.n_clusters + 1
 
-    def starting_logit(self, blueprint: Blueprint) -> float:
-        candidates = ranked_sizes(blueprint.span.low)[1] - 1
+    def starting_logit(self, config: PolicyConfig) -> float:
+        candidates = ranked_sizes(config.scenarios.low)[1] - 1
         return math.log(_STARTING_IDLE_SHARE / (1 - _STARTING_IDLE_SHARE) * candidates)
 
-    def defaults(self, span: Span) -> dict[str, Any]:
-        scenario = span.low
+    def defaults(self, scenarios: ScenarioRange) -> dict[str, Any]:
+        scenario = scenarios.low
         horizon = min(5 * scenario.cluster_size, 40)
         return _COMMON | {
             "steps": 4_000_000,
-            "copies": math.ceil(512 / self.rows_per_copy(span)),
+            "copies": math.ceil(512 / self.rows_per_copy(scenarios)),
             "rollout_steps": 64,
             "batch_size": 2048,
             "epochs": 2,
@@ -164,17 +167,17 @@ class _CentralKind(Kind):
 class _Chain(Kind):
     task, head = "ChainTask", "Normal"
 
-    def layout(self, blueprint: Blueprint) -> Layout:
+    def layout(self, config: PolicyConfig) -> Layout:
         return Layout(1, 2)
 
-    def plan(self, actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
+    def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
         r, s = markov_choice(actor.outputs(np.ones((1, 1), dtype=np.float32)), scenario)[0]
         return markov_plan(scenario, float(r), float(s))
 
-    def rows_per_copy(self, span: Span) -> int:
+    def rows_per_copy(self, scenarios: ScenarioRange) -> int:
         return 1
 
-    def defaults(self, span: Span) -> dict[str, Any]:
+    def defaults(self, scenarios: ScenarioRange) -> dict[str, Any]:
         return _COMMON | {
             "steps": 100_000,
             "copies": 128,

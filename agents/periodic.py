@@ -10,7 +10,7 @@ from aoi_gym.accelerators.event_driven import ClockAccelerator
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.user_program import probabilities_at, user_program
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.program import Program
@@ -33,30 +33,30 @@ _HEAD_START = (16, 112)
 _LONGEST_GAP, _BEYOND_ANY_DRAW = 2**40, 1e-18
 
 
-def periodic_plan(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Plan:
-    level, history, period = blueprint.level, blueprint.history, blueprint.pace_in(scenario)
+def periodic_plan(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
+    level, history, period = config.level, config.history, config.period_in(scenario)
     params = {"pace": int(period) if period.is_integer() else period}
-    params |= {name: x for name, x in (("slip", blueprint.slip), ("history", history)) if x}
-    fits_a_table = not history and all(map(PAPER_MODEL.covers, (scenario, blueprint.span.low)))
+    params |= {name: x for name, x in (("slip", config.slip), ("history", history)) if x}
+    fits_a_table = not history and all(map(PAPER_MODEL.covers, (scenario, config.scenarios.low)))
     if not level.hears_channel:
         kind = LagTable if fits_a_table and period <= _LONGEST_TABLED_PERIOD else PeriodicNetwork
-        return Plan(kind(actor, blueprint, scenario, period), params)
-    gap, leave = likeliest_gap(actor, blueprint, scenario)
+        return Plan(kind(actor, config, scenario, period), params)
+    gap, leave = likeliest_gap(actor, config, scenario)
     settling, top = settling_slots(scenario, gap, leave), CLIP_UNITS * int(period)
-    policy: Policy = PeriodicNetwork(actor, blueprint, scenario, settling)
+    policy: Policy = PeriodicNetwork(actor, config, scenario, settling)
     if fits_a_table and "heard" not in level.knows and top <= LARGEST_ACK_TABLE:
-        program = user_program(actor, blueprint, scenario)
+        program = user_program(actor, config, scenario)
         policy = AckTable(_chances_by_k_and_age(program, scenario, top), settling)
     return Plan(policy, params, doubt=why_runs_mislead(scenario, gap, leave))
 
 
-def likeliest_gap(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> tuple[int, float]:
+def likeliest_gap(actor: Actor, config: PolicyConfig, scenario: Scenario) -> tuple[int, float]:
     """The likeliest gap after a delivery on a calm channel, and the chance of any other."""
-    program, period = user_program(actor, blueprint, scenario), int(blueprint.pace_in(scenario))
+    program, period = user_program(actor, config, scenario), int(config.period_in(scenario))
     k = np.tile(np.arange(1, CLIP_UNITS * period + 1), 2)
     heard = np.repeat([IDLE, DELIVERY], len(k) // 2)
     facts = {"since_attempt": k, "age": k, "heard": heard}
-    facts["gaps"], found = np.full((len(k), blueprint.history), period), []
+    facts["gaps"], found = np.full((len(k), config.history), period), []
     for numbers in set(zip(*scenario.users, strict=True)):
         own = {name: np.full(len(k), x) for name, x in zip(Users._fields, numbers, strict=True)}
         chances = probabilities_at(program, scenario, facts | own, {"won": 1}).reshape(2, -1)
@@ -73,14 +73,14 @@ class PeriodicNetwork(CompiledPolicy):
     is_vetted = True
 
     def __init__(
-        self, actor: Actor, blueprint: Blueprint, scenario: Scenario, settling: float
+        self, actor: Actor, config: PolicyConfig, scenario: Scenario, settling: float
     ) -> None:
-        self._actor, self._blueprint, self._scenario = actor, blueprint, scenario
-        self.feedback, self.history = blueprint.level.name, blueprint.history
+        self._actor, self._config, self._scenario = actor, config, scenario
+        self.feedback, self.history = config.level.name, config.history
         self._settling = settling
 
     def program(self, scenario: Scenario) -> Program:
-        return user_program(self._actor, self._blueprint, self._scenario)
+        return user_program(self._actor, self._config, self._scenario)
 
     def timescale(self, scenario: Scenario) -> float:
         return self._settling
@@ -108,7 +108,7 @@ class LagTable(PeriodicNetwork):
 def _hazard_table(policy: LagTable) -> Floats:
     """For each lag, the hazard before each k and that of every later slot. Then the period."""
     scenario = policy._scenario
-    period = policy._blueprint.pace_in(scenario)
+    period = policy._config.period_in(scenario)
     hazards = hazard_steps(_chances_by_lag_and_k(policy.program(scenario), scenario, period))
     rows = np.column_stack([np.zeros(_LAGS), hazards[:, :-1].cumsum(axis=1), hazards[:, -1]])
     return np.append(rows, period)

@@ -9,7 +9,7 @@ from aoi_gym.accelerators.block import Accelerator
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.user_program import user_program
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
@@ -48,16 +48,16 @@ class _UserActor(CompiledPolicy):
 class UserNetwork(_UserActor):
     """An actor without a period."""
 
-    def __init__(self, actor: Actor, blueprint: Blueprint) -> None:
-        self._actor, self._blueprint = actor, blueprint
-        self.feedback, self.history = blueprint.level.name, blueprint.history
+    def __init__(self, actor: Actor, config: PolicyConfig) -> None:
+        self._actor, self._config = actor, config
+        self.feedback, self.history = config.level.name, config.history
 
     def program(self, scenario: Scenario) -> Program:
-        return user_program(self._actor, self._blueprint, scenario)
+        return user_program(self._actor, self._config, scenario)
 
     def _chances(self, view: View) -> Floats:
-        blueprint = self._blueprint
-        observation = user_observation(blueprint.span.low, blueprint.level, self.history)
+        config = self._config
+        observation = user_observation(config.scenarios.low, config.level, self.history)
         return self._actor.transmit_chances(observation.of_columns(**vars(view)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.scenario_range import Span, stand_in, starting_chance
+from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_chance
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import real
@@ -16,36 +16,36 @@ _SENDING_LOGIT = 2.0
 
 
 @dataclass(frozen=True)
-class Blueprint:
-    span: Span
+class PolicyConfig:
+    scenarios: ScenarioRange
     level: Level
     history: int = 0
-    #: The actor's unit of time, in slots, at the low end of the span. With 0 it has none, and
+    #: The actor's unit of time, in slots, at the low end of the scenarios. With 0 it has none, and
     #: sees an environment's observation.
-    pace: float = 0.0
-    #: The share of its attempts that a user lets pass, so that no rota lasts for ever.
+    period: float = 0.0
+    #: The share of its attempts that a user lets pass, so that no TDMA schedule lasts for ever.
     slip: float = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "pace", checked_pace(self.pace))
+        object.__setattr__(self, "period", checked_period(self.period))
         object.__setattr__(self, "slip", real("slip", self.slip, 0, 1, below=True))
 
-    def pace_in(self, scenario: Scenario) -> float:
+    def period_in(self, scenario: Scenario) -> float:
         """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
-        pace = self.pace
-        if self.span.ranges:
-            pace *= starting_chance(self.span.low) / starting_chance(scenario)
-        return max(float(round(pace)), 2.0) if self.level.hears_channel else pace
+        period = self.period
+        if self.scenarios.ranges:
+            period *= starting_chance(self.scenarios.low) / starting_chance(scenario)
+        return max(float(round(period)), 2.0) if self.level.hears_channel else period
 
     def shift(self, scenario: Scenario) -> float:
-        """What is added to the actor's logit. With a pace, it gives its odds for a whole pace."""
-        return -math.log(self.pace_in(scenario)) if self.pace else 0.0
+        """What is added to the actor's logit. With a period, it gives the odds for all of it."""
+        return -math.log(self.period_in(scenario)) if self.period else 0.0
 
     def fitted(self, actor: Actor, scenario: Scenario) -> Actor:
         """The actor as it is played.
 
         Users part after a collision by a spread of slots, which in a scenario larger than its
-        stand-in is a smaller share of the pace. So there the chance rises more steeply.
+        stand-in is a smaller share of the period. So there the chance rises more steeply.
         """
         steepness = (scenario.cluster_size / self._trained_in(scenario).cluster_size) ** (1 / 3)
         same_timing = (1 - steepness) * _SENDING_LOGIT + math.log(steepness)
@@ -53,11 +53,15 @@ class Blueprint:
 
     def drawn(self, rng: np.random.Generator) -> Scenario:
         """A scenario to train or validate in."""
-        return self._trained_in(self.span.draw(rng))
+        return self._trained_in(self.scenarios.draw(rng))
 
     def _trained_in(self, scenario: Scenario) -> Scenario:
-        return stand_in(scenario) if self.span.ranges and not self.level.hears_channel else scenario
+        return (
+            stand_in(scenario)
+            if self.scenarios.ranges and not self.level.hears_channel
+            else scenario
+        )
 
 
-def checked_pace(pace: object) -> float:
-    return 0.0 if pace == 0 else real("pace (or 0 for none)", pace, 1, 10**7)
+def checked_period(period: object) -> float:
+    return 0.0 if period == 0 else real("pace (or 0 for none)", period, 1, 10**7)

@@ -12,8 +12,8 @@ from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.archive import read_archive, write_archive
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.policy_config import Blueprint
-from aoi_gym.agents.scenario_range import Span
+from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.protocol import Plan, Policy
@@ -35,24 +35,26 @@ class LearnedPolicy(Policy):
     caveat = file = ""
 
     def __init__(
-        self, actor: Actor, kind: str, blueprint: Blueprint, origin: dict[str, Any]
+        self, actor: Actor, kind: str, config: PolicyConfig, origin: dict[str, Any]
     ) -> None:
-        self.actor, self.kind, self.blueprint, self.origin = actor, kind, blueprint, origin
-        self.scenario, self.history = blueprint.span.low, blueprint.history
-        self.feedback = blueprint.level.name
+        self.actor, self.kind, self.config, self.origin = actor, kind, config, origin
+        self.scenario, self.history = config.scenarios.low, config.history
+        self.feedback = config.level.name
 
     @property
     def digest(self) -> str:
         weights = b"".join(array.tobytes() for array in self.arrays().values())
-        pace = f" {self.blueprint.pace} {self.blueprint.slip}" if self.blueprint.pace else ""
-        about = f"{self.kind} {self.blueprint.span}{pace}"
+        timing = f" {self.config.period} {self.config.slip}" if self.config.period else ""
+        about = f"{self.kind} {self.config.scenarios}{timing}"
         return hashlib.sha256(about.encode() + weights).hexdigest()
 
     def plan(self, scenario: Scenario) -> Plan:
-        span, trained = self.blueprint.span, self.scenario
-        fits = span.holds(scenario)
-        if span.ranges and not fits:
-            raise LeftOutError(f"this policy was trained for {span}, which leaves out {scenario}")
+        scenarios, trained = self.config.scenarios, self.scenario
+        fits = scenarios.holds(scenario)
+        if scenarios.ranges and not fits:
+            raise LeftOutError(
+                f"this policy was trained for {scenarios}, which leaves out {scenario}"
+            )
         if not fits and (scenario.cluster_size, scenario.n_clusters) != (
             trained.cluster_size,
             trained.n_clusters,
@@ -61,17 +63,17 @@ class LearnedPolicy(Policy):
                 f"this policy was trained for {trained} and does not fit {scenario}: "
                 f"use -N {trained.cluster_size} -C {trained.n_clusters}"
             )
-        plan = kind_named(self.kind).plan(self.actor, self.blueprint, scenario)
+        plan = kind_named(self.kind).plan(self.actor, self.config, scenario)
         notes = ["" if fits else f"trained for {trained}", self.caveat]
         return replace(plan, note="; ".join(filter(None, notes)), file=self.file)
 
     def header(self) -> dict[str, Any]:
         made_from = {
             "history": self.history,
-            "pace": self.blueprint.pace,
-            "slip": self.blueprint.slip,
+            "pace": self.config.period,
+            "slip": self.config.slip,
         }
-        return {"kind": self.kind, **made_from, **self.blueprint.span.to_dict(), **self.origin}
+        return {"kind": self.kind, **made_from, **self.config.scenarios.to_dict(), **self.origin}
 
     def arrays(self) -> dict[str, Array]:
         arrays = {"offsets": self.actor.offsets}
@@ -88,9 +90,9 @@ class LearnedPolicy(Policy):
         kind = kind_named(origin.pop("kind"))
         history = whole("history", origin.pop("history"), 0, MAX_HISTORY)
         timing = (origin.pop("pace", 0), origin.pop("slip", 0))
-        blueprint = Blueprint(Span.taken_from(origin), kind.level, history, *timing)
+        config = PolicyConfig(ScenarioRange.taken_from(origin), kind.level, history, *timing)
         real("validation_objective", origin.get("validation_objective", 1), 0, math.inf)
-        layout = kind.layout(blueprint)
+        layout = kind.layout(config)
         width = whole("width", len(arrays["biases0"]), 1, MAX_WIDTH)
         sizes = (layout.inputs, width, width, layout.outputs)
 
@@ -104,7 +106,7 @@ class LearnedPolicy(Policy):
             for i in range(3)
         ]
         offsets = array("offsets", len(layout.binned_inputs), layout.bins)
-        return cls(Actor(layout, layers, offsets), kind.name, blueprint, origin)
+        return cls(Actor(layout, layers, offsets), kind.name, config, origin)
 
 
 def load_policy(path: PathLike) -> LearnedPolicy:

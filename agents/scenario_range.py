@@ -33,7 +33,7 @@ def delivery_gap(scenario: Scenario) -> float:
 
 
 @dataclass(frozen=True)
-class Span:
+class ScenarioRange:
     """Every scenario whose fields each lie from those of `low` to those of `high`."""
 
     low: Scenario
@@ -105,7 +105,7 @@ class Span:
         }
 
     @classmethod
-    def taken_from(cls, stored: dict[str, Any]) -> "Span":
+    def taken_from(cls, stored: dict[str, Any]) -> "ScenarioRange":
         """Removes its keys from `stored`."""
         low = stored.pop("scenario")
         return cls(Scenario(**low), Scenario(**stored.pop("up_to", low)))

@@ -9,7 +9,7 @@ from aoi_gym.agents import memo
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import forward, packed
 from aoi_gym.agents.inputs import actor_features
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program, floats_in
@@ -48,19 +48,19 @@ SETTINGS = np.dtype(
 )
 
 
-def user_program(actor: Actor, blueprint: Blueprint, scenario: Scenario) -> Program:
-    level, features = blueprint.level, actor_features(blueprint, scenario)
-    period = blueprint.pace_in(scenario) if blueprint.pace else 0.0
-    recipe = recipe_for(features, level, period or user_unit(blueprint.span.low))
+def user_program(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Program:
+    level, features = config.level, actor_features(config, scenario)
+    period = config.period_in(scenario) if config.period else 0.0
+    recipe = recipe_for(features, level, period or user_unit(config.scenarios.low))
     settings = np.zeros(1, SETTINGS)
     for name in RECIPE.names or ():
         settings[name] = recipe[name]
-    settings["period"], settings["keeps_memory"], settings["slip"] = period, 1, blueprint.slip
+    settings["period"], settings["keeps_memory"], settings["slip"] = period, 1, config.slip
     settings["has_feedback"] = period > 0 and level.hears_channel
     settings["load"] = usual_load(scenario) if "heard" in level.knows else 0
     settings["waiting_at_worst"] = _WAITING_AT_WORST * scenario.cluster_size
     table = memo.new_memo(settings, features, scenario, float(recipe["unit"][0]))
-    weights = packed(blueprint.fitted(actor, scenario) if period else actor)
+    weights = packed(config.fitted(actor, scenario) if period else actor)
     return Program(_ask_network, settings, table, weights, memory=floats_in(MEMORY))
 
 

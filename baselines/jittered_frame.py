@@ -10,11 +10,11 @@ from aoi_gym.accelerators.block import COVERS, Accelerator
 from aoi_gym.accelerators.event_driven import ClockAccelerator
 from aoi_gym.baselines.tuned import (
     TunedRule,
-    keenness,
-    mean_keenness,
+    mean_priority,
+    priority_of,
     setting,
     tilt_setting,
-    users_keenness,
+    user_priorities,
     usual_gap,
     with_tilt,
 )
@@ -90,7 +90,7 @@ def _follow_frames(
     settings, frame = as_record(policy.settings, _SETTINGS), as_record(memory, _FRAME)
     key = np.uint64(draw * 2.0**53)  # one draw seeds the three that a frame needs
     if known.fresh:
-        frame.rate = keenness(known.weight, known.erasure, settings.tilt, settings.mean)
+        frame.rate = priority_of(known.weight, known.erasure, settings.tilt, settings.mean)
         frame.start = uniform(key, 0) * settings.length / frame.rate
         frame.due = math.floor(frame.start + uniform(key, 1) * settings.window / frame.rate)
     sends = frame.due <= 0
@@ -117,13 +117,13 @@ class Frames(CompiledPolicy):
     accelerated_in, has_steady_start = COVERS, True
 
     def program(self, scenario: Scenario) -> Program:
-        mean = mean_keenness(scenario, self.tilt)
+        mean = mean_priority(scenario, self.tilt)
         settings = [self.length, self.window * self.length, self.drift, self.tilt, mean]
         return Program(_ask_frames, np.array(settings), memory=floats_in(_FRAME))
 
     def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
-        keen = users_keenness(channel.scenario, self.tilt)
-        settings = np.outer(1 / keen, [self.length, self.window * self.length, self.drift])
+        priority = user_priorities(channel.scenario, self.tilt)
+        settings = np.outer(1 / priority, [self.length, self.window * self.length, self.drift])
         first = self._first_frames(settings[:, 0], channel.shape, rng)
         return ClockAccelerator(_next_attempt, settings, *first, rng)
 
@@ -133,7 +133,7 @@ class Frames(CompiledPolicy):
     # As `peers`, these two must draw what they drew in the first release.
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         self._starts, self._due = self._first_frames(self.length, (size,), rng)
-        self._mean, self._has_acted = mean_keenness(scenario, self.tilt), False
+        self._mean, self._has_acted = mean_priority(scenario, self.tilt), False
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
         if self._has_acted and view.fresh.any():
@@ -141,9 +141,11 @@ class Frames(CompiledPolicy):
             self._starts[view.fresh], self._due[view.fresh] = anew
         self._has_acted = True
         sending: Array = self._due <= 0
-        keen = keenness(view.weight[sending], view.erasure[sending], self.tilt, self._mean)
-        self._starts[sending] += (self.length + self.drift * rng.standard_normal(len(keen))) / keen
-        places = self.window * self.length * rng.random(len(keen)) / keen
+        priority = priority_of(view.weight[sending], view.erasure[sending], self.tilt, self._mean)
+        self._starts[sending] += (
+            self.length + self.drift * rng.standard_normal(len(priority))
+        ) / priority
+        places = self.window * self.length * rng.random(len(priority)) / priority
         self._due[sending] = np.floor(self._starts[sending] + places)
         self._starts -= 1
         self._due -= 1

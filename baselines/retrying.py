@@ -10,8 +10,8 @@ from typing import Any
 
 from aoi_gym.baselines.tuned import (
     TunedRule,
-    mean_keenness,
-    remembered_keenness,
+    mean_priority,
+    remembered_priority,
     setting,
     tilt_setting,
     with_tilt,
@@ -34,8 +34,8 @@ def _overdue(user: Any, threshold: float, stale: float, tilt: float, mean: float
     """The gain less its threshold. Also notes in memory 1 whether the last attempt failed."""
     if user.since_attempt == 1:
         user.memory[1] = not user.delivered
-    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
-    return user.gain * keen - threshold * (stale if user.packet_age else 1)
+    priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
+    return user.gain * priority - threshold * (stale if user.packet_age else 1)
 
 
 @rule(feedback="ack", memory=2)
@@ -53,9 +53,9 @@ def _give_way(
     user: Any, threshold: float, stale: float, tilt: float, mean: float, load: float
 ) -> Any:
     user.memory[2] = backlog = next_backlog(user.memory[2], user.heard, load, user.cluster_size)
-    overdue, crowd = _overdue(user, threshold, stale, tilt, mean), max(backlog, 1.0)
-    wait = 0 if user.memory[1] else _WAIT_FOR_EACH * (crowd - 1)
-    return min(_RETRIES_AT_ONCE / crowd, 1.0) * (overdue >= wait)
+    overdue, contenders = _overdue(user, threshold, stale, tilt, mean), max(backlog, 1.0)
+    wait = 0 if user.memory[1] else _WAIT_FOR_EACH * (contenders - 1)
+    return min(_RETRIES_AT_ONCE / contenders, 1.0) * (overdue >= wait)
 
 
 class _Retrying(TunedRule):
@@ -74,7 +74,7 @@ class _Retrying(TunedRule):
 
     def _plan(self, made: Any, scenario: Scenario, values: dict[str, Any], **own: float) -> Plan:
         threshold, stale, tilt = values["threshold"], values.get("stale", 1.0), values["tilt"]
-        mean = mean_keenness(scenario, tilt)
+        mean = mean_priority(scenario, tilt)
         policy: Policy = made(threshold=float(threshold), stale=stale, tilt=tilt, mean=mean, **own)
         slip = values.get("slip", 0)
         unused = ("tilt", *["stale"] * (not scenario.has_arrivals), *["slip"] * (not slip))
@@ -90,9 +90,9 @@ class _Retrying(TunedRule):
 class QuickRetry(_Retrying):
     """Send when the gain reaches `threshold`, and after a failure with chance `p` in each slot.
 
-    A user that has not failed lets a slot pass with chance `slip`, which breaks up rotas that
-    leave no slot idle. With arrivals, an older packet needs `stale` times the threshold, and a new
-    one is retried with chance p/arrival. What is not given is tuned.
+    A user that has not failed lets a slot pass with chance `slip`, which breaks up TDMA schedules
+    that leave no slot idle. With arrivals, an older packet needs `stale` times the threshold, and a
+    new one is retried with chance p/arrival. What is not given is tuned.
     """
 
     feedback = "ack"
@@ -109,7 +109,8 @@ class QuickRetry(_Retrying):
         self.given |= {"p": setting("p", p, real, 0, 1), "slip": setting("slip", slip, real, 0, 1)}
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        # Erasures and arrivals break rotas up as it is, and a given threshold means what it says.
+        # Erasures and arrivals break TDMA schedules up as it is, and a given threshold means what
+        # it says.
         slips = not (scenario.erasure or scenario.has_arrivals or self.given["threshold"])
         slip = Range(0.0, 0.25, start=0.03, coarseness=8) if slips else 0.0
         return super().ranges(scenario) | {"p": chance_range(scenario), "slip": slip}

@@ -4,8 +4,8 @@ from typing import Any
 
 from aoi_gym.baselines.tuned import (
     TunedRule,
-    mean_keenness,
-    remembered_keenness,
+    mean_priority,
+    remembered_priority,
     setting,
     tilt_setting,
     with_tilt,
@@ -20,8 +20,8 @@ from aoi_gym.rules.rule import rule
 @rule(feedback="sense", memory=2)
 def _thinning(user: Any, threshold: float, load: float, tilt: float, mean: float) -> float:
     user.memory[1] = backlog = next_backlog(user.memory[1], user.heard, load, user.cluster_size)
-    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
-    return 1 / max(backlog, 1) if user.gain * keen >= threshold else 0
+    priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
+    return 1 / max(backlog, 1) if user.gain * priority >= threshold else 0
 
 
 class Thinning(TunedRule):
@@ -43,7 +43,7 @@ class Thinning(TunedRule):
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         threshold, tilt = values["threshold"], values["tilt"]
-        load, mean = usual_load(scenario), mean_keenness(scenario, tilt)
+        load, mean = usual_load(scenario), mean_priority(scenario, tilt)
         policy = _thinning(threshold=float(threshold), load=load, tilt=tilt, mean=mean)
         plan = Plan(policy, with_tilt({"threshold": threshold}, scenario, tilt))
         # With fresh packets and nobody else waiting, a user sends exactly at its threshold.

@@ -41,28 +41,28 @@ def usual_gap(scenario: Scenario) -> float:
 
 
 @helper
-def keenness(weight: Any, erasure: Any, tilt: float, mean: float = 1.0) -> Any:
+def priority_of(weight: Any, erasure: Any, tilt: float, mean: float = 1.0) -> Any:
     """How much more often than the mean a user should try: at tilt 1, by the square-root law."""
     return (weight / (1 - erasure)) ** (tilt / 2) / mean
 
 
 @helper
-def remembered_keenness(
+def remembered_priority(
     memory: Floats, weight: float, erasure: float, tilt: float, mean: float
 ) -> Any:
     """Kept in a rule's first memory, as a power costs more than all the rest of it."""
     if memory[0] == 0:
-        memory[0] = keenness(weight, erasure, tilt, mean)
+        memory[0] = priority_of(weight, erasure, tilt, mean)
     return memory[0]
 
 
-def mean_keenness(scenario: Scenario, tilt: float) -> float:
-    return float(np.mean(keenness(scenario.users.weight, scenario.users.erasure, tilt)))
+def mean_priority(scenario: Scenario, tilt: float) -> float:
+    return float(np.mean(priority_of(scenario.users.weight, scenario.users.erasure, tilt)))
 
 
-def users_keenness(scenario: Scenario, tilt: float) -> Floats:
+def user_priorities(scenario: Scenario, tilt: float) -> Floats:
     users = scenario.users
-    found: Floats = keenness(users.weight, users.erasure, tilt, mean_keenness(scenario, tilt))
+    found: Floats = priority_of(users.weight, users.erasure, tilt, mean_priority(scenario, tilt))
     return found
 
 
@@ -119,7 +119,7 @@ class TunedRule(Policy):
         settings = self.ranges(scenario) | given
         if "tilt" in self.given and "tilt" not in given:
             is_searching = any(isinstance(value, Range) for value in settings.values())
-            tilts = is_searching and np.ptp(users_keenness(scenario, 1)) > 0
+            tilts = is_searching and np.ptp(user_priorities(scenario, 1)) > 0
             settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
         return settings
 

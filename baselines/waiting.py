@@ -6,8 +6,8 @@ from typing import Any
 from aoi_gym.baselines.tuned import (
     LONGEST_WAIT,
     TunedRule,
-    mean_keenness,
-    remembered_keenness,
+    mean_priority,
+    remembered_priority,
     setting,
     tilt_setting,
     usual_gap,
@@ -33,12 +33,12 @@ class Ata(Policy):
 
 @rule(memory=3)
 def _wait_and_go(user: Any, wait: float, chance: float, tilt: float, mean: float) -> Any:
-    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
+    priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
     if user.fresh or user.since_attempt == 1:
         user.memory[1] = user.memory[2]  # the age that the last packet sent had then
     user.memory[2] = user.packet_age
     newer_by = user.since_attempt + user.memory[1] - user.packet_age
-    return min(chance * keen, max(chance, 0.95)) * (newer_by * keen > wait)
+    return min(chance * priority, max(chance, 0.95)) * (newer_by * priority > wait)
 
 
 class WaitAndGo(TunedRule):
@@ -72,14 +72,14 @@ class WaitAndGo(TunedRule):
         params = with_tilt({"H": wait, "p": chance}, scenario, tilt)
         if not (tilt or scenario.has_arrivals):
             return table_plan(scenario, wait_then(wait, chance), params)
-        mean = mean_keenness(scenario, tilt)
+        mean = mean_priority(scenario, tilt)
         return Plan(_wait_and_go(wait=float(wait), chance=chance, tilt=tilt, mean=mean), params)
 
 
 @rule(feedback="ack", memory=1)
 def _threshold_aloha(user: Any, threshold: float, chance: float, tilt: float, mean: float) -> Any:
-    keen = remembered_keenness(user.memory, user.weight, user.erasure, tilt, mean)
-    return min(chance * keen, max(chance, 0.95)) * (user.gain * keen >= threshold)
+    priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
+    return min(chance * priority, max(chance, 0.95)) * (user.gain * priority >= threshold)
 
 
 class ThresholdAloha(TunedRule):
@@ -105,7 +105,7 @@ class ThresholdAloha(TunedRule):
         params = with_tilt({"threshold": threshold, "p": chance}, scenario, tilt)
         if not tilt:
             return table_plan(scenario, wait_then(threshold - 1, chance), params, "ack")
-        mean = mean_keenness(scenario, tilt)
+        mean = mean_priority(scenario, tilt)
         policy = _threshold_aloha(threshold=float(threshold), chance=chance, tilt=tilt, mean=mean)
         return Plan(policy, params)
 

@@ -13,9 +13,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import Span
+from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.suite import TASKS, Task
 
 STEPS, ROWS = 1_000_000, 256
@@ -42,16 +42,16 @@ def trained(task: Task) -> PPO:
 def compiled(model: PPO, task: Task) -> LearnedPolicy:
     """The same actor in the package's own format, in which it is scored many times as fast."""
     network, kind = model.policy, KINDS[task.feedback]
-    blueprint = Blueprint(Span(task.scenario, task.scenario), kind.level)
+    config = PolicyConfig(ScenarioRange(task.scenario, task.scenario), kind.level)
     linear = [*network.mlp_extractor.policy_net[::2], network.action_net]
     layers = [(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in linear]
     layers[-1] = np.diff(layers[-1][0]), np.diff(layers[-1][1])  # two logits as one
-    layout = kind.layout(blueprint)
+    layout = kind.layout(config)
     actor = Actor(layout, layers, np.zeros((len(layout.binned_inputs), layout.bins), np.float32))
     seen = task.make_sb3_env(8, seed=0).reset()
     theirs = network.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
     np.testing.assert_allclose(actor.transmit_chances(seen), theirs.detach(), atol=1e-4)
-    return LearnedPolicy(actor, kind.name, blueprint, {})
+    return LearnedPolicy(actor, kind.name, config, {})
 
 
 def train_all(folder: Path) -> None:

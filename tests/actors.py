@@ -4,14 +4,14 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import Span
+from aoi_gym.agents.scenario_range import ScenarioRange
 
 
 def random_policy(kind, scenario, history=0, pace=0, bias=-1.2, spread=0.7):
-    blueprint = Blueprint(Span(scenario, scenario), KINDS[kind].level, history, pace)
-    rng, layout = np.random.default_rng(0), KINDS[kind].layout(blueprint)
+    config = PolicyConfig(ScenarioRange(scenario, scenario), KINDS[kind].level, history, pace)
+    rng, layout = np.random.default_rng(0), KINDS[kind].layout(config)
     layers = [
         (
             np.float32(rng.normal(0, spread, shape) / shape[0] ** 0.5),
@@ -21,4 +21,4 @@ def random_policy(kind, scenario, history=0, pace=0, bias=-1.2, spread=0.7):
     ]
     offsets = np.float32(rng.normal(0, spread, (len(layout.binned_inputs), layout.bins)))
     offsets[-1:, : layout.bins // 16] -= 3 * spread  # so that it matters who has delivered
-    return LearnedPolicy(Actor(layout, layers, offsets), kind, blueprint, {})
+    return LearnedPolicy(Actor(layout, layers, offsets), kind, config, {})

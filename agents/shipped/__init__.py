@@ -46,7 +46,7 @@ class _Shipped(Policy):
         # Rounded, so that a w computed as 0.1 * 3 finds the policy for 0.3.
         wanted = replace(scenario, w=round(scenario.w, 12))
         for file in (shipped_file(self.name, wanted), shipped_file(self.name)):
-            if file in _files(self.name) and _loaded(file).blueprint.span.holds(wanted):
+            if file in _files(self.name) and _loaded(file).config.scenarios.holds(wanted):
                 return _loaded(file).plan(wanted)
         folder, flags = f"runs/{self.name}", scenario_flags(scenario)
         flags += "" if isinstance(self, Ppo) else f" {KINDS[self.kind].flag}"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from aoi_gym.agents.scenario_range import Span
+from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense, shipped_file
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
@@ -14,7 +14,7 @@ from aoi_gym.suite import TASKS
 from aoi_gym.support.errors import described
 from aoi_gym.support.progress import progress
 
-GENERAL = Span(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
+GENERAL = ScenarioRange(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
 _NAMES = {each.kind: each.name for each in (Ppo, PpoAck, PpoSense, PpoCentral, PpoMarkov)}
 _PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
 #: The general policy does these as well as one of their own.

@@ -14,7 +14,7 @@ from aoi_gym.sweeps.workers import open_workers
 
 
 def run_name(settings: Settings) -> str:
-    return f"{settings.kind}_{settings.span.slug()}_seed{settings.seed}"
+    return f"{settings.kind}_{settings.scenarios.slug()}_seed{settings.seed}"
 
 
 def train_many(

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import packed
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import delivery_gap, starting_chance
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
     returns: Features
 
 
-class Arena:
+class Collector:
     """Copies of one scenario that play on for ever."""
 
     def __init__(
@@ -59,13 +59,13 @@ class Arena:
             settings.gamma ** (1 / tempo),
             settings.gae_lambda ** (1 / tempo),
             settings.credit == "team",
-            settings.learner.free_crowd,
+            settings.learner.free_senders,
             gap,
             analytic_objective(scenario),
         )
 
-    def play(self, actor: Actor, critic: Actor, blueprint: Blueprint) -> Batch:
-        program, users = user_program(actor, blueprint, self.scenario), len(self._has_won)
+    def play(self, actor: Actor, critic: Actor, config: PolicyConfig) -> Batch:
+        program, users = user_program(actor, config, self.scenario), len(self._has_won)
         policy = self._policy._replace(
             settings=program.settings.view(np.float64), table=program.table, weights=program.weights
         )
@@ -86,7 +86,7 @@ class Arena:
         return _batch(
             samples.inputs.take(kept, 0),
             samples.numbers.take(kept, 0).T,
-            blueprint.shift(self.scenario),
+            config.shift(self.scenario),
         )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym.agents.archive import read_archive, write_archive
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import (
     POLICY_FILE,
     RUN_FILE,
@@ -36,7 +36,7 @@ class TrainingState:
     """A learner's weights and optimiser, and how its actor is timed."""
 
     arrays: dict[str, Array]
-    blueprint: Blueprint
+    config: PolicyConfig
     #: Its last validation's F, with any handicap.
     merit: float = math.inf
 
@@ -106,7 +106,7 @@ class RunFolder:
             snapshots = {
                 name: TrainingState(
                     _under(f"{name}/", arrays),
-                    replace(saved.blueprint, **about["timing"]),
+                    replace(saved.config, **about["timing"]),
                     real("merit", about["merit"] or math.inf, 0, math.inf),
                 )
                 for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
@@ -124,7 +124,7 @@ class RunFolder:
         for name, each in (("learner", progress.learner), ("champion", progress.champion)):
             if each is not None:
                 arrays |= {f"{name}/{part}": array for part, array in each.arrays.items()}
-                timing = {"pace": each.blueprint.pace, "slip": each.blueprint.slip}
+                timing = {"pace": each.config.period, "slip": each.config.slip}
                 snapshots[name] = strict({"timing": timing, "merit": each.merit})
         for place, policy in enumerate(progress.finalists):
             arrays |= {f"finalist{place}/{name}": array for name, array in policy.arrays().items()}

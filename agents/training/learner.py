@@ -13,9 +13,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
-from aoi_gym.agents.training.collector import Arena, Batch, restart
+from aoi_gym.agents.training.collector import Batch, Collector, restart
 from aoi_gym.agents.training.critic_inputs import CRITIC_INPUTS
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
@@ -24,7 +24,7 @@ from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream, generator
 
 #: Across ranges, a drawn scenario is played for about this many rollouts.
-_ARENA_LIFE = 16
+_COLLECTOR_LIFE = 16
 
 
 class Learner:
@@ -32,16 +32,16 @@ class Learner:
 
     model: PPO
 
-    def __init__(self, settings: Settings, rollouts_done: int, blueprint: Blueprint) -> None:
+    def __init__(self, settings: Settings, rollouts_done: int, config: PolicyConfig) -> None:
         self.settings, self.rollouts_done = settings, rollouts_done
-        self.blueprint, self._rate = blueprint, 0.0
+        self.config, self._rate = config, 0.0
         self._rng = generator(Stream.TRAINING, settings.seed, rollouts_done)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self._build(
                 learning_rate=lambda _: self._rate,
                 n_epochs=settings.epochs,
-                policy_kwargs={"settings": settings, "blueprint": self.blueprint},
+                policy_kwargs={"settings": settings, "config": self.config},
                 seed=int(self._rng.integers(2**31)),
                 device="cpu",
             )
@@ -91,10 +91,10 @@ class Learner:
 
 
 def new_learner(
-    settings: Settings, rollouts_done: int = 0, blueprint: Blueprint | None = None
+    settings: Settings, rollouts_done: int = 0, config: PolicyConfig | None = None
 ) -> Learner:
     kind = UsersLearner if settings.learner.is_per_user else TaskLearner
-    return kind(settings, rollouts_done, blueprint or settings.blueprint)
+    return kind(settings, rollouts_done, config or settings.config)
 
 
 class _EndlessPPO(PPO):
@@ -141,7 +141,7 @@ class _Collected:
 
 
 class UsersLearner(Learner):
-    """Compiled arenas collect, and PPO learns from what they keep."""
+    """Compiled collectors collect, and PPO learns from what they keep."""
 
     def _build(self, **arguments: Any) -> None:
         settings = self.settings
@@ -154,41 +154,41 @@ class UsersLearner(Learner):
             _init_setup_model=False,
             **arguments,
         )
-        seen = settings.learner.layout(self.blueprint).inputs + CRITIC_INPUTS
+        seen = settings.learner.layout(self.config).inputs + CRITIC_INPUTS
         model.observation_space, model.action_space = Box(-100, 100, (seen,)), Discrete(2)
         model.n_envs = 1
         model._setup_model()
-        self.arenas: list[Arena] = []
+        self.collectors: list[Collector] = []
 
     def _learn_from_a_rollout(self) -> None:
-        networks = (self.actor(), self.network.export_critic(), self.blueprint)
-        for arena in self._new_arenas():
-            arena.play(*networks)  # to forget the start
-            self.arenas.append(arena)
-        batches = [arena.play(*networks) for arena in self.arenas]
+        networks = (self.actor(), self.network.export_critic(), self.config)
+        for collector in self._new_collectors():
+            collector.play(*networks)  # to forget the start
+            self.collectors.append(collector)
+        batches = [collector.play(*networks) for collector in self.collectors]
         batch = Batch(*map(np.concatenate, zip(*batches, strict=True)))
         if len(batch.returns) > 1:
             self.model.rollout_buffer = _Collected(batch, self._rng)  # type: ignore[assignment]
             self.model.train()
 
-    def _new_arenas(self) -> Iterator[Arena]:
-        """Over a range there is an arena for each copy, and the oldest make way for new draws."""
+    def _new_collectors(self) -> Iterator[Collector]:
+        """Over a range each copy has a collector, and the oldest make way for new draws."""
         settings, rng = self.settings, self._rng
-        if not settings.span.ranges:
-            if not self.arenas:
-                yield Arena(settings, settings.scenario, settings.copies, rng)
+        if not settings.scenarios.ranges:
+            if not self.collectors:
+                yield Collector(settings, settings.scenario, settings.copies, rng)
             return
-        del self.arenas[: math.ceil(settings.copies / _ARENA_LIFE)]
-        for _ in range(settings.copies - len(self.arenas)):
+        del self.collectors[: math.ceil(settings.copies / _COLLECTOR_LIFE)]
+        for _ in range(settings.copies - len(self.collectors)):
             scenario, users = (
-                self.blueprint.drawn(rng),
-                settings.learner.rows_per_copy(settings.span),
+                self.config.drawn(rng),
+                settings.learner.rows_per_copy(settings.scenarios),
             )
-            yield Arena(settings, scenario, math.ceil(users / scenario.n_users), rng)
+            yield Collector(settings, scenario, math.ceil(users / scenario.n_users), rng)
 
     def _restart(self, turn: int, every: int) -> None:
-        for place, arena in enumerate(self.arenas):
-            restart(arena.channel, slice((turn + place) % every, None, every), self._rng)
+        for place, collector in enumerate(self.collectors):
+            restart(collector.channel, slice((turn + place) % every, None, every), self._rng)
 
 
 def _even_batch(samples: int, wanted: int) -> int:

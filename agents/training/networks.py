@@ -9,7 +9,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
 from aoi_gym.agents.actor import Actor, Layout
-from aoi_gym.agents.policy_config import Blueprint
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import heads
 from aoi_gym.agents.training.settings import Settings
 
@@ -59,17 +59,17 @@ class ActorCritic(BasePolicy):
         action_space: Any,
         *_: Any,
         settings: Settings,
-        blueprint: Blueprint,
+        config: PolicyConfig,
         **__: Any,
     ) -> None:
         super().__init__(observation_space, action_space)
         self._head, self._seen = getattr(heads, settings.learner.head), observation_space.shape[0]
-        self.layout = layout = settings.learner.layout(blueprint)
+        self.layout = layout = settings.learner.layout(config)
         self.actor = _network(layout.inputs, settings.width, layout.outputs, 0.01)
         self.critic = _network(self._seen, _CRITIC_WIDTH, 1, 1.0)
         self.offsets = nn.Parameter(torch.zeros(len(layout.binned_inputs), layout.bins))
         self.log_spread = nn.Parameter(torch.full((2,), math.log(_STARTING_SPREAD)))
-        _linear_layers(self.actor)[-1].bias.data[0] = settings.learner.starting_logit(blueprint)
+        _linear_layers(self.actor)[-1].bias.data[0] = settings.learner.starting_logit(config)
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
     def outputs(self, observations: Tensor) -> Tensor:

@@ -37,7 +37,7 @@ class Terms(NamedTuple):
     #: With feedback a collision also upsets what the others do next, and in a jam no one user's
     #: silence helps. Difference credit sees neither, so for each sender beyond this many, every
     #: sender pays the usual cost of a whole gap. It is 0 without feedback.
-    free_crowd: int
+    free_senders: int
     #: The units of time and of a user's cost.
     gap: float
     usual_cost: float
@@ -159,7 +159,7 @@ def _reward(
 ) -> float:
     """Centred and scaled so that returns are of order one. Returns the sum of the costs."""
     network, cost = state.networks[copy], slot_cost(state, copy, clusters * size)
-    can_jam = terms.free_crowd > 0
+    can_jam = terms.free_senders > 0
     excess = cost.total / _LARGEST_LINEAR_COST
     if can_jam:
         excess = max(excess, network.w * cost.active / _LARGEST_BEFORE_A_JAM)
@@ -167,7 +167,7 @@ def _reward(
     kept, total = (1 + math.log(excess)) / excess if excess > 1 else 1.0, 0.0
     fee = terms.gap * terms.usual_cost if can_jam and not terms.is_team_credit else 0.0
     for cluster in members(copy, clusters):
-        free = terms.free_crowd + model.most_senders(network) - 1
+        free = terms.free_senders + model.most_senders(network) - 1
         too_many = max(state.clusters[cluster].n_senders - free, 0)
         for user in members(cluster, size):
             own = shares[user, 0] + shares[user, 1] + shares[user, 2]

@@ -101,27 +101,27 @@ def run_training(
 def _learn(settings: Settings, folder: RunFolder, progress: Progress, report: Reporter) -> None:
     from torch.utils.tensorboard import SummaryWriter
 
-    from aoi_gym.agents.training.training_loop import Course
+    from aoi_gym.agents.training.training_loop import TrainingLoop
 
     with blaming(folder.path / CHECKPOINT_FILE) if progress.rollouts else contextlib.nullcontext():
-        course = Course(settings, progress)
+        loop = TrainingLoop(settings, progress)
     saved_at, curves = time.monotonic(), cast(Any, SummaryWriter)
-    with curves(str(folder.path / CURVES_FOLDER), purge_step=course.steps + 1) as board:
-        while progress.rollouts < course.last_rollout:
-            report(course.steps, course.last_rollout * settings.rollout_samples, course.best)
-            scalars = course.advance()
+    with curves(str(folder.path / CURVES_FOLDER), purge_step=loop.steps + 1) as board:
+        while progress.rollouts < loop.last_rollout:
+            report(loop.steps, loop.last_rollout * settings.rollout_samples, loop.best)
+            scalars = loop.advance()
             for name, value in scalars.items():
-                board.add_scalar(name, value, course.steps)
+                board.add_scalar(name, value, loop.steps)
             if "F/ppo" in scalars or time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
-                progress.learner = course.snapshot()
+                progress.learner = loop.snapshot()
                 folder.write_checkpoint(settings, progress)
                 if progress.finalists:
                     progress.finalists[0].save(folder.path / POLICY_FILE)
                 folder.write_run(settings, progress, finished=False)
                 board.flush()
                 saved_at = time.monotonic()
-        report(course.steps, course.steps, course.best)
-    if chosen := course.winner():
+        report(loop.steps, loop.steps, loop.best)
+    if chosen := loop.winner():
         chosen.save(folder.path / POLICY_FILE)
     else:
         (folder.path / POLICY_FILE).unlink(missing_ok=True)

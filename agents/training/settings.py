@@ -6,8 +6,8 @@ from typing import Any
 
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
-from aoi_gym.agents.policy_config import Blueprint, checked_pace
-from aoi_gym.agents.scenario_range import Span
+from aoi_gym.agents.policy_config import PolicyConfig, checked_period
+from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
@@ -36,7 +36,7 @@ _BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
 class Settings:
     """`docs/training.md` explains each field."""
 
-    span: Span
+    scenarios: ScenarioRange
     kind: str
     seed: int
     history: int
@@ -66,20 +66,20 @@ class Settings:
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
             "credit": choice("credit", self.credit, CREDITS),
-            "pace": checked_pace(self.pace),
+            "pace": checked_period(self.pace),
         }
         for name, limits in _WHOLE_LIMITS.items():
             checked[name] = whole(name, getattr(self, name), *limits)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if not self.learner.is_per_user and (
-            self.history or self.pace or self.span.ranges or self.credit != "team"
+            self.history or self.pace or self.scenarios.ranges or self.credit != "team"
         ):
             raise InputError(
                 "history, credit, pace and ranges apply where single users act, "
                 f"not to {self.kind} training"
             )
-        if self.span.ranges and not self.pace:
+        if self.scenarios.ranges and not self.pace:
             raise InputError("training across ranges needs a pace above 0")
         if self.rollout_samples > MAX_ROLLOUT:
             raise InputError(
@@ -89,11 +89,11 @@ class Settings:
 
     @property
     def scenario(self) -> Scenario:
-        return self.span.low
+        return self.scenarios.low
 
     @property
-    def blueprint(self) -> Blueprint:
-        return Blueprint(self.span, self.learner.level, self.history, self.pace)
+    def config(self) -> PolicyConfig:
+        return PolicyConfig(self.scenarios, self.learner.level, self.history, self.pace)
 
     @property
     def learner(self) -> Kind:
@@ -101,7 +101,7 @@ class Settings:
 
     @property
     def rollout_samples(self) -> int:
-        return self.copies * self.learner.rows_per_copy(self.span) * self.rollout_steps
+        return self.copies * self.learner.rows_per_copy(self.scenarios) * self.rollout_steps
 
     @property
     def rollouts(self) -> int:
@@ -111,35 +111,43 @@ class Settings:
         return self.steps >= saved.steps and replace(saved, steps=self.steps) == self
 
     def to_dict(self) -> dict[str, Any]:
-        others = {name: value for name, value in vars(self).items() if name != "span"}
-        return self.span.to_dict() | others
+        others = {name: value for name, value in vars(self).items() if name != "scenarios"}
+        return self.scenarios.to_dict() | others
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Settings":
         others = _BEFORE_VERSION_2 | stored
-        return cls(span=Span.taken_from(others), **others)
+        return cls(scenarios=ScenarioRange.taken_from(others), **others)
 
     def command(self) -> str:
         """The command that repeats this run, less `--out`."""
-        defaults = make_settings(self.span, self.kind)
+        defaults = make_settings(self.scenarios, self.kind)
         changed = [
             f"--{name.replace('_', '-')} {getattr(self, name)}"
             for name in OVERRIDES
             if getattr(self, name) != getattr(defaults, name)
         ]
         return " ".join(
-            ["aoi-gym train", self.span.flags(), self.learner.flag, *changed, f"--seed {self.seed}"]
+            [
+                "aoi-gym train",
+                self.scenarios.flags(),
+                self.learner.flag,
+                *changed,
+                f"--seed {self.seed}",
+            ]
         )
 
 
-OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("span", "kind", "seed"))
+OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("scenarios", "kind", "seed"))
 
 
-def make_settings(where: Scenario | Span, kind: str, seed: int = 0, **overrides: Any) -> Settings:
+def make_settings(
+    where: Scenario | ScenarioRange, kind: str, seed: int = 0, **overrides: Any
+) -> Settings:
     """The defaults for these scenarios, with every override that is not None put in."""
-    span = where if isinstance(where, Span) else Span(where, where)
-    chosen = kind_named(kind).defaults(span) | _given(overrides)
-    return Settings(span=span, kind=kind, seed=seed, **chosen)
+    scenarios = where if isinstance(where, ScenarioRange) else ScenarioRange(where, where)
+    chosen = kind_named(kind).defaults(scenarios) | _given(overrides)
+    return Settings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
 
 
 def requested_settings(
@@ -160,11 +168,15 @@ def requested_settings(
     kind = MARKOV.name if markov else kind
     if saved is None:
         seed = 0 if seed is None else seed
-        span = Span(*(Scenario(**end) for end in ends))
-        return make_settings(span, kind or "none", seed, **overrides)
-    span = Span(replace(saved.span.low, **ends[0]), replace(saved.span.high, **ends[1]))
+        scenarios = ScenarioRange(*(Scenario(**end) for end in ends))
+        return make_settings(scenarios, kind or "none", seed, **overrides)
+    scenarios = ScenarioRange(
+        replace(saved.scenarios.low, **ends[0]), replace(saved.scenarios.high, **ends[1])
+    )
     seed = saved.seed if seed is None else seed
-    return replace(saved, span=span, kind=kind or saved.kind, seed=seed, **_given(overrides))
+    return replace(
+        saved, scenarios=scenarios, kind=kind or saved.kind, seed=seed, **_given(overrides)
+    )
 
 
 def _given(overrides: dict[str, Any]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class TrainingTask(EnvTask):
     def __init__(self, settings: Settings, **arguments: Any) -> None:
         super().__init__(settings.copies, **vars(settings.scenario), **arguments)
         self.settings = settings
-        self.layout = settings.learner.layout(settings.blueprint)
+        self.layout = settings.learner.layout(settings.config)
 
     def _with_critic_inputs(self, count: int) -> None:
         self.observation_space = Box(-100, 100, (self.layout.inputs + count,), dtype=np.float32)

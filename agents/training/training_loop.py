@@ -1,4 +1,4 @@
-"""The course of a run: a race between starts, then the winner until it stops improving."""
+"""The training loop: a race between starts, then the winner until it stops improving."""
 
 import math
 from dataclasses import replace
@@ -7,19 +7,19 @@ from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.agents.training.validation import at_best_pace, validate
+from aoi_gym.agents.training.validation import at_best_period, validate
 from aoi_gym.scoring.reference import analytic_objective
 from aoi_gym.scoring.result import strict
 
 _FINALISTS, _FINAL_EFFORT = 3, 4
-#: Each start after the first has a pace this many times longer or shorter than an earlier one.
-_PACE_SPREAD = 1.25
+#: Each start after the first has a period this many times longer or shorter than an earlier one.
+_PERIOD_SPREAD = 1.25
 _LEAST_GAIN = 0.002
 #: A learner that is this many times worse than the best so far has collapsed, and goes back to it.
 _COLLAPSE = 1.5
 
 
-class Course:
+class TrainingLoop:
     def __init__(self, settings: Settings, progress: Progress) -> None:
         self._settings, self._progress = settings, progress
         self._every = math.ceil(settings.rollouts / settings.validations)
@@ -28,7 +28,7 @@ class Course:
         self._heat = validations // (2 * settings.starts + 2) * (settings.starts > 1)
         self._race = self._heat * settings.starts
         self._latest: list[LearnedPolicy] = []
-        self._go_on_from(progress.learner or TrainingState({}, settings.blueprint))
+        self._go_on_from(progress.learner or TrainingState({}, settings.config))
 
     @property
     def steps(self) -> int:
@@ -46,7 +46,7 @@ class Course:
         return min(map(_objective, self._progress.finalists), default=math.inf)
 
     def snapshot(self, merit: float = math.inf) -> TrainingState:
-        return TrainingState(self._learner.state(), self._learner.blueprint, merit)
+        return TrainingState(self._learner.state(), self._learner.config, merit)
 
     def advance(self) -> dict[str, float]:
         """One rollout, and a validation if one is due. Returns what to plot."""
@@ -54,7 +54,7 @@ class Course:
         self._progress.rollouts += 1
         if (self.last_rollout - self._progress.rollouts) % self._every:
             return scalars
-        objective, is_ratio = self._validate(), bool(self._settings.span.ranges)
+        objective, is_ratio = self._validate(), bool(self._settings.scenarios.ranges)
         reference = 1 if is_ratio else analytic_objective(self._settings.scenario)
         return scalars | {
             "F/ppo": objective,
@@ -84,10 +84,10 @@ class Course:
         settings, progress, learner = self._settings, self._progress, self._learner
         origin = {"command": settings.command(), "seed": settings.seed}
         origin |= {"settings": settings.to_dict(), "steps": self.steps}
-        policy = LearnedPolicy(learner.actor(), settings.kind, learner.blueprint, origin)
-        policy, validation = at_best_pace(policy, settings.seed)
-        learner.blueprint, self._latest = policy.blueprint, [policy]
-        point = {"steps": self.steps, **validation._asdict(), "pace": policy.blueprint.pace}
+        policy = LearnedPolicy(learner.actor(), settings.kind, learner.config, origin)
+        policy, validation = at_best_period(policy, settings.seed)
+        learner.config, self._latest = policy.config, [policy]
+        point = {"steps": self.steps, **validation._asdict(), "pace": policy.config.period}
         progress.curve.append(strict(point))
         if validation.usable:
             policy.origin["validation_objective"] = validation.objective
@@ -103,9 +103,9 @@ class Course:
         if count < self._race:
             if count % self._heat == 0:
                 start = count // self._heat
-                factor = _PACE_SPREAD ** ((start + 1) // 2 * (1 if start % 2 else -1))
-                pace = settings.pace and max(round(settings.pace * factor), 2)
-                self._go_on_from(TrainingState({}, replace(settings.blueprint, pace=pace)))
+                factor = _PERIOD_SPREAD ** ((start + 1) // 2 * (1 if start % 2 else -1))
+                period = settings.pace and max(round(settings.pace * factor), 2)
+                self._go_on_from(TrainingState({}, replace(settings.config, period=period)))
             return
         if count == self._race or merit > _COLLAPSE * record:
             self._go_on_from(progress.champion)
@@ -117,7 +117,7 @@ class Course:
 
     def _go_on_from(self, snapshot: TrainingState) -> None:
         """From random weights, if it holds none."""
-        self._learner = new_learner(self._settings, self._progress.rollouts, snapshot.blueprint)
+        self._learner = new_learner(self._settings, self._progress.rollouts, snapshot.config)
         if snapshot.arrays or snapshot is self._progress.learner:
             self._learner.restore(snapshot.arrays)
 

@@ -23,7 +23,7 @@ _SCENARIOS_OF_A_RANGE = 16
 _MOST_RUNS = 2048
 # A policy that may not be chosen can still be the best start, if it is this far ahead.
 _HANDICAP = 1.1
-_PACE_STEP, _MOST_PACE_STEPS, _LEAST_GAIN_BY_PACE = 0.04, 6, 0.005
+_PERIOD_STEP, _MOST_PERIOD_STEPS, _LEAST_GAIN_BY_PERIOD = 0.04, 6, 0.005
 _SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
 
 
@@ -42,10 +42,10 @@ def validate(
     policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
 ) -> Validation:
     """A policy whose F is above `to_beat` is not worth trying in a jam, and counts as unusable."""
-    if not policy.blueprint.span.ranges:
+    if not policy.config.scenarios.ranges:
         return _validate_in(policy, policy.scenario, seed + effort, effort, to_beat)
     rng = generator(Stream.VALIDATION, seed, _MOST_RUNS + 1)  # past any batch of runs
-    scenarios = [policy.blueprint.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
+    scenarios = [policy.config.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
     validations = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
     ratios = [
         at.objective / analytic_objective(each)
@@ -56,21 +56,23 @@ def validate(
     return Validation(float(np.exp(np.log(ratios).mean())), usable)
 
 
-def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Validation]:
+def at_best_period(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Validation]:
     """The same weights, played faster or slower for as long as that helps.
 
     Users that have learned to keep a period cannot leave it by small steps, since whoever tries
     another one alone collides. This moves them all at once.
     """
-    if not (policy.blueprint.pace and policy.blueprint.level.hears_channel):
+    if not (policy.config.period and policy.config.level.hears_channel):
         return policy, validate(policy, seed)
-    first = _at_pace(policy, policy.blueprint.pace)
+    first = _at_period(policy, policy.config.period)
     best = first, validate(first, seed)
     for direction in (-1, 1):
-        for _ in range(_MOST_PACE_STEPS):
-            pace = best[0].blueprint.pace
-            moved = _at_pace(policy, max(pace + direction * max(round(_PACE_STEP * pace), 1), 2))
-            to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PACE)
+        for _ in range(_MOST_PERIOD_STEPS):
+            period = best[0].config.period
+            moved = _at_period(
+                policy, max(period + direction * max(round(_PERIOD_STEP * period), 1), 2)
+            )
+            to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PERIOD)
             if not (validation := validate(moved, seed, 1, to_beat)).merit < to_beat:
                 break
             best = moved, validation
@@ -79,20 +81,20 @@ def at_best_pace(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Valid
     return best
 
 
-def _at_pace(policy: LearnedPolicy, pace: float) -> LearnedPolicy:
-    """With the least slip at which F does not rest on rotas that are too rare to be seen."""
+def _at_period(policy: LearnedPolicy, period: float) -> LearnedPolicy:
+    """With the least slip at which F does not rest on TDMA schedules too rare to be seen."""
     scenario = policy.scenario
     for slip in _SLIPS:
-        blueprint = replace(policy.blueprint, pace=pace, slip=slip)
-        if not why_runs_mislead(scenario, *likeliest_gap(policy.actor, blueprint, scenario)):
+        config = replace(policy.config, period=period, slip=slip)
+        if not why_runs_mislead(scenario, *likeliest_gap(policy.actor, config, scenario)):
             break
-    return LearnedPolicy(policy.actor, policy.kind, blueprint, dict(policy.origin))
+    return LearnedPolicy(policy.actor, policy.kind, config, dict(policy.origin))
 
 
 def _validate_in(
     policy: LearnedPolicy, scenario: Scenario, seed: int, effort: float, to_beat: float = math.inf
 ) -> Validation:
-    plan = kind_named(policy.kind).plan(policy.actor, policy.blueprint, scenario)
+    plan = kind_named(policy.kind).plan(policy.actor, policy.config, scenario)
     if plan.exact is not None:
         return Validation(plan.exact, math.isfinite(plan.exact))
     slots = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))

@@ -171,7 +171,7 @@ def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
     from aoi_gym.scoring.reference import analytic_objective
 
     objective = policy.origin["validation_objective"]
-    if policy.blueprint.span.ranges:
+    if policy.config.scenarios.ranges:
         print(f"{folder}: F is {objective:.3f} times analytic across validation scenarios")
         return
     ratio = objective / analytic_objective(policy.scenario)

@@ -17,7 +17,7 @@ _ATTEMPTS, _COLLISIONS = range(2)
 
 
 class Log(NamedTuple):
-    slots: Array  # (runs, room): these four are the `Events` of the active users
+    slots: Array  # (runs, size): these four are the `Events` of the active users
     users: Array
     new_ages: Ints
     delivered: Flags
@@ -33,13 +33,13 @@ class Log(NamedTuple):
 def new_log(channel: Channel, counts_gaps: bool) -> Log:
     runs, users = channel.shape[0], channel.scenario.n_users
     block_slots = max(_BLOCK_USER_SLOTS // (runs * users), 1)
-    room = (runs, 2 * block_slots * users + 1)  # in a slot a user can deliver and be replaced
+    size = (runs, 2 * block_slots * users + 1)  # in a slot a user can deliver and be replaced
     sums_costs = not GAPS_GIVE_THE_COST.covers(channel.scenario)
     return Log(
-        slots=np.empty(room, np.int32),
-        users=np.empty(room, np.int32),
-        new_ages=np.empty(room, np.int64),
-        delivered=np.empty(room, np.bool_),
+        slots=np.empty(size, np.int32),
+        users=np.empty(size, np.int32),
+        new_ages=np.empty(size, np.int64),
+        delivered=np.empty(size, np.bool_),
         counts=np.zeros(runs, np.int64),
         idle_slots=np.empty((runs, block_slots), np.int32),
         idle_counts=np.zeros(runs, np.int64),

@@ -113,7 +113,7 @@ class Plan:
     #: Why a simulation cannot be trusted to find F, if theory knows a reason.
     doubt: str = ""
     #: Whether the users, once none of them collide, never do again.
-    ends_in_rota: bool = False
+    ends_in_tdma: bool = False
     #: The file that a trained policy came from, with the start of its SHA-256.
     file: str = ""
 
@@ -121,9 +121,9 @@ class Plan:
         """For users that surely send again `period` slots after each delivery, and not before."""
         if scenario.erasure != 0 or period < scenario.cluster_size or not can_lock_in(scenario):
             return self
-        # Between them, the clusters' rotas can leave the passive user no slot.
+        # Between them, the clusters' TDMA schedules can leave the passive user no slot.
         can_fill = scenario.w < 1 and period <= scenario.n_users
-        return replace(self, exact=math.inf if can_fill else self.exact, ends_in_rota=True)
+        return replace(self, exact=math.inf if can_fill else self.exact, ends_in_tdma=True)
 
 
 def level_of(policy: Policy) -> Level:

@@ -27,7 +27,7 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
         return "its attempts can lock into a pattern in which an age grows without bound"
     if plan.doubt:
         return plan.doubt
-    if is_short_of_rota(measurement, scenario, plan):
+    if is_short_of_tdma(measurement, scenario, plan):
         return "F is still falling, as its users have not all found a slot: try a longer warmup"
     may_drift = not starts_steady(plan.policy, scenario)
     for kind, record in _judged(measurement, scenario):
@@ -41,10 +41,10 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
     return ""
 
 
-def is_short_of_rota(measurement: Measurement, scenario: Scenario, plan: Plan) -> bool:
+def is_short_of_tdma(measurement: Measurement, scenario: Scenario, plan: Plan) -> bool:
     """Such users can go on colliding, steadily and for very long, before they settle at once."""
     collided = measurement.collisions / max(measurement.attempts, 1)
-    return plan.ends_in_rota and scenario.w > 0 and collided > _MOST_UNSETTLED
+    return plan.ends_in_tdma and scenario.w > 0 and collided > _MOST_UNSETTLED
 
 
 def starves(measurement: Measurement, scenario: Scenario) -> bool:

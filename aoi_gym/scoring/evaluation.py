@@ -81,7 +81,7 @@ def evaluate(
 
 
 def settle(named: NamedPolicy, scenario: Scenario, method: Method) -> Plan:
-    """The policy's plan, with what a rehearsal shows of a policy that we do not know."""
+    """The policy's plan, with what a dry run shows of a policy that we do not know."""
     token = scored_warmup.set(method.warmup)
     try:
         plan = named.plan(scenario)

@@ -1,4 +1,4 @@
-"""Users that mostly send again a fixed period after a delivery, and so settle into a rota."""
+"""Users that mostly send again a fixed period after a delivery, and so settle into TDMA."""
 
 import math
 from typing import Any
@@ -26,8 +26,8 @@ def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
     bound = lower_bound(scenario)
     if bound is None or not can_lock_in(scenario):
         return ""
-    if cost_of_rare_full_rotas(scenario, period, leave) > 0.01 * bound:
-        return "F rests on rare rotas that fill every slot"
+    if cost_of_rare_full_schedules(scenario, period, leave) > 0.01 * bound:
+        return "F rests on rare TDMA schedules that fill every slot"
     return ""
 
 
@@ -40,8 +40,8 @@ def settling_slots(scenario: Scenario, period: int, leave: float) -> float:
     return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
 
 
-def cost_of_rare_full_rotas(scenario: Scenario, period: int, leave: float) -> float:
-    """Roughly what F owes to rotas that fill every slot, if runs are unlikely to meet one."""
+def cost_of_rare_full_schedules(scenario: Scenario, period: int, leave: float) -> float:
+    """Roughly what F owes to TDMA schedules that fill every slot, if runs seldom meet one."""
     size, free = scenario.cluster_size, np.arange(period + 1)
     if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
         return 0

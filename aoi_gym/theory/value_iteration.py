@@ -98,7 +98,7 @@ def _solve(scenario: Scenario, values: Floats, meter: Meter) -> tuple[float, Arr
     """Improves `values` in place."""
     shape, users = values.shape, scenario.users
     axes = np.ix_(*(np.arange(float(size)) for size in shape))
-    ages = [axes[2 * seat] + axes[2 * seat + 1] + 1 for seat in range(scenario.cluster_size)]
+    ages = [axes[2 * user] + axes[2 * user + 1] + 1 for user in range(scenario.cluster_size)]
     active = sum(weight * age**scenario.z for weight, age in zip(users.weight, ages, strict=True))
     costs = scenario.cost(active / scenario.cluster_size, (axes[-1] + 1) ** scenario.z)
     first_spread = 0.0
@@ -117,9 +117,9 @@ def _solve(scenario: Scenario, values: Floats, meter: Meter) -> tuple[float, Arr
 
 def _expected(values: Floats, arrival: Floats) -> Floats:
     """Of the next state, by the gains and packet ages that this slot's delivery leaves."""
-    for seat, chance in enumerate(arrival):
-        gains, packets = values.shape[2 * seat : 2 * seat + 2]
-        flat = values.reshape(math.prod(values.shape[: 2 * seat]), gains * packets, -1)
+    for user, chance in enumerate(arrival):
+        gains, packets = values.shape[2 * user : 2 * user + 2]
+        flat = values.reshape(math.prod(values.shape[: 2 * user]), gains * packets, -1)
         gain, packet = np.divmod(np.arange(gains * packets), packets)
         mixed = flat.take(np.minimum(gain + packet + 1, gains - 1) * packets, axis=1)
         if chance < 1:
@@ -135,8 +135,8 @@ def _options(after: Floats, erasure: Floats) -> list[Floats]:
     """The value of an idle slot, and then of serving each user. A collision is never better."""
     busy = after.take(np.minimum(np.arange(after.shape[-1]) + 1, after.shape[-1] - 1), axis=-1)
     served = [
-        (1 - lost) * busy.take([0], axis=2 * seat) + (lost * busy if lost else 0)
-        for seat, lost in enumerate(erasure)
+        (1 - lost) * busy.take([0], axis=2 * user) + (lost * busy if lost else 0)
+        for user, lost in enumerate(erasure)
     ]
     return [after[..., :1], *served]
 
@@ -144,8 +144,8 @@ def _options(after: Floats, erasure: Floats) -> list[Floats]:
 def _best(options: list[Floats], gains: tuple[Floats, ...]) -> Array:
     shape = np.broadcast_shapes(*(each.shape for each in options))
     best, choices = np.broadcast_to(options[0], shape).copy(), np.full(shape, -1, np.int8)
-    for seat, (option, gain) in enumerate(zip(options[1:], gains, strict=True)):
+    for user, (option, gain) in enumerate(zip(options[1:], gains, strict=True)):
         is_better = (option < best) & (gain > 0)
-        choices[is_better] = seat
+        choices[is_better] = user
         np.copyto(best, option, where=is_better)
     return choices

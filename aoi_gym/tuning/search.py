@@ -173,7 +173,7 @@ class _Search:
         return not any(best.flaws) and own.objective > best.objective * (1 + margin)
 
     def _locks_up(self, point: Point) -> bool:
-        """Whether a rehearsal shows a flaw that the trial alone does not."""
+        """Whether a dry run shows a flaw that the trial alone does not."""
         plan = self._vetted(point)
         if plan is self._plan_at(point):
             return False

@@ -73,7 +73,7 @@ class SecondLook:
             if name in reals:
                 continue
             for base in (found, found | at_zero):
-                if self._plan(base).ends_in_rota:
+                if self._plan(base).ends_in_tdma:
                     scanned += [base | {name: value} for value in _shorter(whole, found[name])]
             if self._vet is not None:
                 for base in (found, found | in_the_middle):

@@ -13,7 +13,7 @@ import numpy as np
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.scoring.convergence import is_short_of_rota, starves
+from aoi_gym.scoring.convergence import is_short_of_tdma, starves
 from aoi_gym.scoring.measurement import Measurement, simulated_as
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.arrays import Array
@@ -25,7 +25,7 @@ _SCORED_SLOTS = 100_000
 _LEAST_RUNS, _LEAST_PATIENT_RUNS = 3, 16
 _LEAST_WARMUP = 1000
 # With this many senders in a slot next to nothing is delivered, and a trial would be slow.
-_HOPELESS_CROWD, _GLANCE_SLOTS = 12, 200
+_HOPELESS_SENDERS, _GLANCE_SLOTS = 12, 200
 _MOST_TRIALS_KEPT = 4000
 
 #: The warm-up of the score that is being tuned for, if that is fixed. A setting must settle in it.
@@ -58,7 +58,7 @@ def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) ->
         return Verdict(True, False, math.inf, 0)
     fingerprint = plan.policy.fingerprint()
     played = scenario if plan.policy.depends_on_cost else simulated_as(scenario)
-    key = (fingerprint, played, effort, plan.ends_in_rota, patient and (scored_warmup.get(),))
+    key = (fingerprint, played, effort, plan.ends_in_tdma, patient and (scored_warmup.get(),))
     trial = _trials.get(key) or _trial(plan, scenario, effort, patient)
     if fingerprint:
         if len(_trials) >= _MOST_TRIALS_KEPT:
@@ -68,7 +68,7 @@ def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) ->
     if trial.slots == _GLANCE_SLOTS:
         return Verdict(True, True, trial.attempts, 0)
     noise = float(costs.std(ddof=1) / costs.mean()) / math.sqrt(len(costs))
-    is_unsteady = starves(trial, scenario) or is_short_of_rota(trial, scenario, plan)
+    is_unsteady = starves(trial, scenario) or is_short_of_tdma(trial, scenario, plan)
     return Verdict(False, is_unsteady, float(costs.mean()), noise, float(costs.min()))
 
 
@@ -89,22 +89,24 @@ def _trial(plan: Plan, scenario: Scenario, effort: int, patient: bool) -> Measur
         warmup = min(int(8 * max(usual, _own_timescale(policy, scenario))), warmup)
     if patient and (fixed := scored_warmup.get()) is not None:
         warmup = max(min(warmup, fixed), _LEAST_WARMUP)
-    if plan.ends_in_rota:  # so that the winner settles in every scored run, not just in these few
+    if plan.ends_in_tdma:  # so that the winner settles in every scored run, not just in these few
         warmup, total = warmup // (2 if patient else 4), total / 2
     runs = max(int(total // (2 * warmup)), _LEAST_PATIENT_RUNS if patient else _LEAST_RUNS)
     slots = max(int(total // runs), warmup // 2)
     is_default_method = scored_warmup.get() is None
-    if patient and is_default_method and plan.ends_in_rota and not _own_timescale(policy, scenario):
+    if patient and is_default_method and plan.ends_in_tdma and not _own_timescale(policy, scenario):
         # No warm-up suits it, so a score too would have a short unsettled start in a long run.
         slots = max(slots, _SCORED_SLOTS // 2)
-    if scenario.cluster_size > _HOPELESS_CROWD:
+    if scenario.cluster_size > _HOPELESS_SENDERS:
         glance = simulate(
             policy, scenario, 2, _GLANCE_SLOTS, 0, Stream.TUNING, int(4 * usual), jammed
         )
-        if glance.attempts > _HOPELESS_CROWD * 2 * _GLANCE_SLOTS * clusters:
+        if glance.attempts > _HOPELESS_SENDERS * 2 * _GLANCE_SLOTS * clusters:
             return glance
     found = simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup, jammed)
-    if plan.ends_in_rota:  # a jam lines the users up, which can be the quicker way to a rota
+    if (
+        plan.ends_in_tdma
+    ):  # a jam lines the users up, which can be the quicker way to a TDMA schedule
         found = found.joined(simulate(policy, scenario, runs, slots, effort, Stream.TUNING, warmup))
     unused: Array = np.empty(0)
     return replace(

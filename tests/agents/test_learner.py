@@ -32,8 +32,8 @@ def learner_after_a_rollout(scenario, kind, **settings):
 
 
 def played(learner):
-    return learner.arenas[0].play(
-        learner.actor(), learner.network.export_critic(), learner.blueprint
+    return learner.collectors[0].play(
+        learner.actor(), learner.network.export_critic(), learner.config
     )
 
 
@@ -55,7 +55,7 @@ def test_the_compiled_rollout_and_torch_agree_on_chances_and_values(kind, settin
 @pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
 def test_a_saved_controller_gives_torchs_outputs(kind, scenario, tmp_path):
     learner = learner_after_a_rollout(scenario, kind, rollout_steps=30)
-    LearnedPolicy(learner.actor(), kind, learner.blueprint, {}).save(tmp_path / "policy.npz")
+    LearnedPolicy(learner.actor(), kind, learner.config, {}).save(tmp_path / "policy.npz")
     actor, seen = load_policy(tmp_path).actor, learner.model.rollout_buffer.observations
     found = actor.outputs(seen[:, : actor.layout.inputs])
     assert np.ptp(found) > 1e-3
@@ -86,7 +86,7 @@ def test_returns_measure_the_true_cost():
     """With the team's credit and no trust in the critic, a return is 1 − F over the usual cost."""
     settings = {"credit": "team", "gamma": 0.9, "gae_lambda": 1, "learning_rate": 1e-9}
     learner = learner_after_a_rollout(Scenario(), "none", copies=16, rollout_steps=4000, **settings)
-    usual, batch = learner.arenas[0].terms.usual_cost, played(learner)
+    usual, batch = learner.collectors[0].terms.usual_cost, played(learner)
     marks = batch.returns != batch.old_values
     objective = usual * (1 - batch.returns[marks].mean())
     assert objective == pytest.approx(evaluate("optimal-aloha").exact, rel=0.02)
@@ -134,7 +134,7 @@ def test_a_restored_learner_has_the_saved_weights_and_moments():
 def test_training_restarts_each_copy_in_turn():
     settings = {"copies": 40, "rollout_steps": 2, "restart_every": 2}
     learner = learner_after_a_rollout(Scenario(), "ack", **settings)
-    ages = learner.arenas[0].channel.state.age
+    ages = learner.collectors[0].channel.state.age
     ages[:] = 10**6
     learner.improve()
     assert (ages.reshape(40, -1).max(axis=1) < 10**6).tolist() == [True, False] * 20

@@ -9,8 +9,8 @@ from recording import UNEQUAL
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
 from aoi_gym.agents.periodic import PeriodicNetwork
-from aoi_gym.agents.scenario_range import Span, stand_in
-from aoi_gym.agents.training.validation import at_best_pace, validate
+from aoi_gym.agents.scenario_range import ScenarioRange, stand_in
+from aoi_gym.agents.training.validation import at_best_period, validate
 from aoi_gym.agents.user_program import probabilities_at, user_program
 from aoi_gym.model.levels import ACK
 from aoi_gym.model.observations import user_observation
@@ -32,7 +32,7 @@ def assert_alike(one, other):
     [("none", 2, UNEQUAL), ("sense", 1, UNEQUAL), ("ack", 0, Scenario(3, 1, erasure=0.4))],
     ids=["none", "sense", "ack table"],
 )
-def test_an_actor_without_a_pace_scores_like_its_numpy_twin(kind, history, scenario):
+def test_an_actor_without_a_period_scores_like_its_numpy_twin(kind, history, scenario):
     class Stepped(Policy):
         def act(self, view, rng):
             return rng.random(len(view.fresh)) < policy.actor.transmit_chances(observe(view))
@@ -46,11 +46,11 @@ def test_an_actor_without_a_pace_scores_like_its_numpy_twin(kind, history, scena
     assert_alike(evaluate(policy, scenario, 100, 1500), stepped)
 
 
-@pytest.mark.parametrize(("kind", "pace"), [("none", 7.3), ("ack", 9)])
-def test_a_paced_actors_table_scores_like_the_slot_loop(kind, pace):
+@pytest.mark.parametrize(("kind", "period"), [("none", 7.3), ("ack", 9)])
+def test_a_periodic_actors_table_scores_like_the_slot_loop(kind, period):
     scenario = Scenario(6, 2, z=2, erasure=0.2)
-    policy = random_policy(kind, scenario, pace=pace, bias=0, spread=1.1)
-    looped = PeriodicNetwork(policy.actor, policy.blueprint, scenario, 0)
+    policy = random_policy(kind, scenario, period=period, bias=0, spread=1.1)
+    looped = PeriodicNetwork(policy.actor, policy.config, scenario, 0)
     assert type(policy.plan(scenario).policy) is not PeriodicNetwork
     assert_alike(evaluate(policy, scenario, 200, 2000), evaluate(looped, scenario, 200, 2000))
 
@@ -59,7 +59,7 @@ def test_a_paced_actors_table_scores_like_the_slot_loop(kind, pace):
     ("kind", "unseen"),
     [("none", {"age", "delivered", "heard"}), ("ack", {"heard"}), ("sense", set())],
 )
-def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
+def test_a_periodic_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     """Its program is handed every fact here, as it is in the slot loop."""
 
     def chances(**changed):
@@ -67,7 +67,7 @@ def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
         policy.act(View(**known | changed), np.random.default_rng(0))
         return policy._state.probabilities[0]
 
-    policy = random_policy(kind, UNEQUAL, pace=6).plan(UNEQUAL).policy
+    policy = random_policy(kind, UNEQUAL, period=6).plan(UNEQUAL).policy
     facts = {"since_attempt": 1, "packet_age": 0, "age": 9, "delivered": False, "heard": 0}
     facts |= {"fresh": False, "weight": 1.0, "erasure": 0.1, "arrival": 0.5}
     known = {name: np.array([x]) for name, x in facts.items()}
@@ -77,11 +77,11 @@ def test_a_paced_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     assert ignored == unseen
 
 
-@pytest.mark.parametrize(("pace", "history"), [(0, 32), (9, 32), (9, 3)])
-def test_the_memo_answers_as_the_network_does_whichever_gap_differs(pace, history):
+@pytest.mark.parametrize(("period", "history"), [(0, 32), (9, 32), (9, 3)])
+def test_the_memo_answers_as_the_network_does_whichever_gap_differs(period, history):
     scenario, rng = Scenario(), np.random.default_rng(0)
-    policy = random_policy("ack", scenario, history=history, pace=pace)
-    program = user_program(policy.actor, policy.blueprint, scenario)
+    policy = random_policy("ack", scenario, history=history, period=period)
+    program = user_program(policy.actor, policy.config, scenario)
     rows = history + 1
     gaps = np.tile(rng.integers(5, 15, history), (rows, 1)) + np.eye(rows, history, dtype=int)
     facts = {"since_attempt": np.full(rows, 9), "age": np.full(rows, 9), "gaps": gaps}
@@ -98,7 +98,7 @@ def test_the_memo_tells_apart_more_states_than_it_has_rows():
     scenario, (k, older) = Scenario(50), 1 + np.indices((200, 200)).reshape(2, -1)
     policy, facts = random_policy("ack", scenario), {"since_attempt": k, "age": k + older}
     found = probabilities_at(
-        user_program(policy.actor, policy.blueprint, scenario), scenario, facts, {}
+        user_program(policy.actor, policy.config, scenario), scenario, facts, {}
     )
     seen = user_observation(scenario, ACK, 0).of_columns(**facts)
     np.testing.assert_allclose(found, policy.actor.transmit_chances(seen), atol=1e-4)
@@ -110,9 +110,9 @@ def test_a_policy_that_jams_is_not_usable():
 
 
 @pytest.mark.parametrize("kind", ["ack", "sense"])
-def test_a_paced_actor_cannot_stay_jammed_however_eager(kind):
+def test_a_periodic_actor_cannot_stay_jammed_however_eager(kind):
     scenario = Scenario(30, 1, w=1)
-    policy = random_policy(kind, scenario, pace=60, bias=3, spread=0)
+    policy = random_policy(kind, scenario, period=60, bias=3, spread=0)
     assert evaluate(policy, scenario, slots=20_000).attempts < 5
 
 
@@ -122,9 +122,9 @@ def test_a_jam_that_ordinary_runs_never_meet_is_found(when_old, recovers):
     assert recovers_from_jam(table, Scenario(), 7.6, 2000, 0, Stream.VALIDATION) == recovers
 
 
-def slot_keeper(scenario, pace):
-    """Its one unit fires once the gain has reached the pace."""
-    policy = random_policy("ack", scenario, pace=pace, bias=2, spread=0)
+def slot_keeper(scenario, period):
+    """Its one unit fires once the gain has reached the period."""
+    policy = random_policy("ack", scenario, period=period, bias=2, spread=0)
     for (weights, _), (row, value) in zip(
         policy.actor.layers, [(6, 9), (0, 9), (0, 14)], strict=True
     ):
@@ -133,18 +133,18 @@ def slot_keeper(scenario, pace):
     return policy
 
 
-def test_moving_the_pace_leaves_a_wrong_period_for_the_best_safe_one():
-    moved, validation = at_best_pace(slot_keeper(Scenario(z=2), 19), 0)
-    assert (moved.blueprint.pace, validation.usable) == (15, True)
+def test_moving_the_period_leaves_a_wrong_period_for_the_best_safe_one():
+    moved, validation = at_best_period(slot_keeper(Scenario(z=2), 19), 0)
+    assert (moved.config.period, validation.usable) == (15, True)
     assert validation.objective < 0.8 * validate(slot_keeper(Scenario(z=2), 19), 0).objective
 
 
 def test_a_learned_period_that_can_fill_every_slot_is_flagged_until_it_slips():
     scenario = Scenario(7, 4, z=2)
-    assert "rare rotas" in evaluate(slot_keeper(scenario, 22), scenario, slots=2000).note
-    moved, validation = at_best_pace(slot_keeper(scenario, 22), 0)
+    assert "rare TDMA schedules" in evaluate(slot_keeper(scenario, 22), scenario, slots=2000).note
+    moved, validation = at_best_period(slot_keeper(scenario, 22), 0)
     assert validation.usable
-    assert moved.blueprint.slip > 0
+    assert moved.config.slip > 0
 
 
 def test_a_stand_in_poses_the_same_choice():
@@ -157,12 +157,15 @@ def test_a_stand_in_poses_the_same_choice():
 
 
 def test_a_span_holds_its_draws_and_reaches_its_ends():
-    span, rng = Span(Scenario(3, 1, 0.05), Scenario(40, 4, 1, 3, 0.5)), np.random.default_rng(0)
-    drawn = [span.draw(rng) for _ in range(300)]
-    assert all(map(span.holds, drawn))
-    for name, ends in span.ranges.items():
+    scenarios, rng = (
+        ScenarioRange(Scenario(3, 1, 0.05), Scenario(40, 4, 1, 3, 0.5)),
+        np.random.default_rng(0),
+    )
+    drawn = [scenarios.draw(rng) for _ in range(300)]
+    assert all(map(scenarios.holds, drawn))
+    for name, ends in scenarios.ranges.items():
         assert set(ends) <= {getattr(each, name) for each in drawn}
     outside = [Scenario(41), Scenario(arrival=0.5), Scenario(4, erasure=(0.1, 0.2))]
-    assert not any(map(span.holds, outside))
+    assert not any(map(scenarios.holds, outside))
     with pytest.raises(InputError, match="from low to high"):
-        Span(Scenario(5), Scenario(4))
+        ScenarioRange(Scenario(5), Scenario(4))

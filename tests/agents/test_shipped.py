@@ -23,7 +23,7 @@ def test_each_file_is_small_and_records_the_recipe_that_made_it():
             settings.seed,
         )
         assert Settings.from_dict(policy.origin["settings"]) == settings
-        assert (policy.blueprint.span, policy.kind) == (settings.span, settings.kind)
+        assert (policy.config.scenarios, policy.kind) == (settings.scenarios, settings.kind)
 
 
 @every_panel

@@ -222,11 +222,11 @@ def scripted(monkeypatch, objectives):
     """Validations give these in turn. Returns the paces and first weights of those validated."""
 
     def judged(policy, seed):
-        seen.append((policy.blueprint.pace, policy.actor.layers[0][0][0, 0]))
+        seen.append((policy.config.period, policy.actor.layers[0][0][0, 0]))
         return policy, Validation(objectives[min(len(seen), len(objectives)) - 1], True)
 
     seen = []
-    monkeypatch.setattr("aoi_gym.agents.training.training_loop.at_best_pace", judged)
+    monkeypatch.setattr("aoi_gym.agents.training.training_loop.at_best_period", judged)
     return seen
 
 

@@ -159,10 +159,10 @@ def test_slot_keeping_leads_at_ack_with_a_finite_f(z, ratio):
 def test_whittle_meets_the_bound_and_leads_the_schedule_under_erasure():
     assert evaluate("whittle").objective == pytest.approx(lower_bound(Scenario()), rel=1e-4)
     lossy = Scenario(erasure=0.5)
-    whittle, oldest, rota = (
+    whittle, oldest, schedule = (
         evaluate(name, lossy).objective for name in ("whittle", "max-age", "schedule")
     )
-    assert whittle < 1.005 * oldest < 0.85 * rota
+    assert whittle < 1.005 * oldest < 0.85 * schedule
 
 
 def test_whittles_index_is_tripathi_and_modianos_sum():

@@ -135,8 +135,10 @@ def test_slot_keepers_that_can_fill_every_slot_are_flagged(period, finite):
         assert evaluate(policy, Scenario(w=1), slots=1000).converged
 
 
-def test_a_keeper_that_leaves_a_full_rota_too_rarely_is_doubted():
-    assert "rare rotas" in evaluate("slot-keeping:period=14,leave=0.001", Scenario(z=2)).note
+def test_a_keeper_that_leaves_a_full_tdma_schedule_too_rarely_is_doubted():
+    assert (
+        "rare TDMA schedules" in evaluate("slot-keeping:period=14,leave=0.001", Scenario(z=2)).note
+    )
     assert evaluate("slot-keeping:period=14,leave=0.2", Scenario(z=2)).converged
 
 
