@@ -49,9 +49,9 @@ class Actor:
         last = weights * np.float32(factor), biases * np.float32(factor) + np.float32(shift)
         return replace(self, layers=[*hidden, last])
 
-    def transmit_chances(self, observations: Features) -> Floats:
+    def transmit_probabilities(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))
 
-    def choice_chances(self, inputs: Features) -> Floats:
-        chances: Floats = softmax(self.outputs(inputs).astype(np.float64), axis=1)
-        return chances
+    def choice_probabilities(self, inputs: Features) -> Floats:
+        probabilities: Floats = softmax(self.outputs(inputs).astype(np.float64), axis=1)
+        return probabilities

@@ -11,7 +11,7 @@ from aoi_gym.agents.inputs import actor_features
 from aoi_gym.agents.periodic import periodic_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.scenario_range import ScenarioRange, delivery_gap, starting_chance
+from aoi_gym.agents.scenario_range import ScenarioRange, delivery_gap, starting_probability
 from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
 from aoi_gym.model.observations import user_observation, user_unit
@@ -85,22 +85,24 @@ class _UserKind(Kind):
         seen = {feature.quantity for feature in observation.features}
         if seen == {"since_attempt"}:
             rows = observation.of_columns(since_attempt=np.arange(1, top + 1))
-            return table_plan(scenario, actor.transmit_chances(rows))
+            return table_plan(scenario, actor.transmit_probabilities(rows))
         if seen == {"since_attempt", "age"} and top <= LARGEST_ACK_TABLE:
             k, age = 1 + np.indices((top, top)).reshape(2, -1)
-            chances = actor.transmit_chances(observation.of_columns(since_attempt=k, age=age))
-            return Plan(AckTable(chances.reshape(top, top)))
+            probabilities = actor.transmit_probabilities(
+                observation.of_columns(since_attempt=k, age=age)
+            )
+            return Plan(AckTable(probabilities.reshape(top, top)))
         return Plan(UserNetwork(actor, config), {"history": history} if history else {})
 
     def rows_per_copy(self, scenarios: ScenarioRange) -> int:
         return _USERS_OF_A_DRAW if scenarios.ranges else scenarios.low.n_users
 
     def starting_logit(self, config: PolicyConfig) -> float:
-        chance = min(starting_chance(config.scenarios.low), 0.9)
-        return math.log(chance / (1 - chance)) - config.shift(config.scenarios.low)
+        probability = min(starting_probability(config.scenarios.low), 0.9)
+        return math.log(probability / (1 - probability)) - config.shift(config.scenarios.low)
 
     def defaults(self, scenarios: ScenarioRange) -> dict[str, Any]:
-        rows, gap = self.rows_per_copy(scenarios), 1 / starting_chance(scenarios.low)
+        rows, gap = self.rows_per_copy(scenarios), 1 / starting_probability(scenarios.low)
         # Phases drift too slowly for the critic to follow, so `none` leans on real returns.
         horizon = trace = 2.5 * delivery_gap(scenarios.low)
         slots, copies = (

@@ -46,12 +46,12 @@ def periodic_plan(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Pla
     policy: Policy = PeriodicNetwork(actor, config, scenario, settling)
     if fits_a_table and "heard" not in level.knows and top <= LARGEST_ACK_TABLE:
         program = user_program(actor, config, scenario)
-        policy = AckTable(_chances_by_k_and_age(program, scenario, top), settling)
+        policy = AckTable(_probabilities_by_k_and_age(program, scenario, top), settling)
     return Plan(policy, params, doubt=why_runs_mislead(scenario, gap, leave))
 
 
 def likeliest_gap(actor: Actor, config: PolicyConfig, scenario: Scenario) -> tuple[int, float]:
-    """The likeliest gap after a delivery on a calm channel, and the chance of any other."""
+    """The likeliest gap after a delivery on a calm channel, and the probability of any other."""
     program, period = user_program(actor, config, scenario), int(config.period_in(scenario))
     k = np.tile(np.arange(1, CLIP_UNITS * period + 1), 2)
     heard = np.repeat([IDLE, DELIVERY], len(k) // 2)
@@ -59,10 +59,10 @@ def likeliest_gap(actor: Actor, config: PolicyConfig, scenario: Scenario) -> tup
     facts["gaps"], found = np.full((len(k), config.history), period), []
     for numbers in set(zip(*scenario.users, strict=True)):
         own = {name: np.full(len(k), x) for name, x in zip(Users._fields, numbers, strict=True)}
-        chances = probabilities_at(program, scenario, facts | own, {"won": 1}).reshape(2, -1)
+        probabilities = probabilities_at(program, scenario, facts | own, {"won": 1}).reshape(2, -1)
         # What it hears is not known here, so take whichever keeps it most regular.
-        waits = np.cumprod(np.append(1, 1 - chances.min(axis=0)))[:-1]
-        shares = waits * chances.max(axis=0)
+        waits = np.cumprod(np.append(1, 1 - probabilities.min(axis=0)))[:-1]
+        shares = waits * probabilities.max(axis=0)
         found.append((int(shares.argmax()) + 1, 1 - float(shares.max())))
     return max(found, key=lambda each: each[1])
 
@@ -109,7 +109,7 @@ def _hazard_table(policy: LagTable) -> Floats:
     """For each lag, the hazard before each k and that of every later slot. Then the period."""
     scenario = policy._scenario
     period = policy._config.period_in(scenario)
-    hazards = hazard_steps(_chances_by_lag_and_k(policy.program(scenario), scenario, period))
+    hazards = hazard_steps(_probabilities_by_lag_and_k(policy.program(scenario), scenario, period))
     rows = np.column_stack([np.zeros(_LAGS), hazards[:, :-1].cumsum(axis=1), hazards[:, -1]])
     return np.append(rows, period)
 
@@ -134,24 +134,26 @@ def _run_up(clocks: Floats, due: Ints, table: Floats, rng: np.random.Generator) 
             clocks[user], due[user] = _attempt_after(clocks[user], table, rng)
 
 
-def _chances_by_lag_and_k(program: Program, scenario: Scenario, period: float) -> Floats:
+def _probabilities_by_lag_and_k(program: Program, scenario: Scenario, period: float) -> Floats:
     """A row is 1 from about where no draw could make a user wait so long."""
     top, stride = math.ceil(CLIP_UNITS * period), max(math.ceil(period / 4), 64)
-    chances, rows = np.ones((_LAGS, top)), np.arange(_LAGS)
+    probabilities, rows = np.ones((_LAGS, top)), np.arange(_LAGS)
     for first in range(0, top, stride):
         k = np.arange(first, min(first + stride, top)) + 1
         facts, lags = {"since_attempt": np.tile(k, len(rows))}, (rows - MOST_LAG).repeat(len(k))
         found = probabilities_at(program, scenario, facts, {"lag": lags})
-        chances[rows, first : k[-1]] = found.reshape(len(rows), -1)
-        rows = rows[np.prod(1 - chances[rows, : k[-1]], axis=1) >= _BEYOND_ANY_DRAW]
+        probabilities[rows, first : k[-1]] = found.reshape(len(rows), -1)
+        rows = rows[np.prod(1 - probabilities[rows, : k[-1]], axis=1) >= _BEYOND_ANY_DRAW]
         if not len(rows):
             break
-    return chances
+    return probabilities
 
 
-def _chances_by_k_and_age(program: Program, scenario: Scenario, top: int) -> Floats:
+def _probabilities_by_k_and_age(program: Program, scenario: Scenario, top: int) -> Floats:
     """No age is below its k."""
-    chances, (rows, columns) = np.zeros((top, top)), np.triu_indices(top)
+    probabilities, (rows, columns) = np.zeros((top, top)), np.triu_indices(top)
     facts = {"since_attempt": rows + 1, "age": columns + 1}
-    chances[rows, columns] = probabilities_at(program, scenario, facts, {"won": rows == columns})
-    return chances
+    probabilities[rows, columns] = probabilities_at(
+        program, scenario, facts, {"won": rows == columns}
+    )
+    return probabilities

@@ -36,12 +36,12 @@ class _UserActor(CompiledPolicy):
         pass
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
-        return rng.random(len(view.fresh)) < self._chances(view)
+        return rng.random(len(view.fresh)) < self._probabilities(view)
 
     def timescale(self, scenario: Scenario) -> float:
         return _SETTLING_ROUNDS * scenario.cluster_size
 
-    def _chances(self, view: View) -> Floats:
+    def _probabilities(self, view: View) -> Floats:
         raise NotImplementedError
 
 
@@ -55,10 +55,10 @@ class UserNetwork(_UserActor):
     def program(self, scenario: Scenario) -> Program:
         return user_program(self._actor, self._config, scenario)
 
-    def _chances(self, view: View) -> Floats:
+    def _probabilities(self, view: View) -> Floats:
         config = self._config
         observation = user_observation(config.scenarios.low, config.level, self.history)
-        return self._actor.transmit_chances(observation.of_columns(**vars(view)))
+        return self._actor.transmit_probabilities(observation.of_columns(**vars(view)))
 
 
 @dataclass(eq=False)
@@ -66,7 +66,7 @@ class AckTable(_UserActor):
     """An actor of k and the age alone."""
 
     #: By (k − 1, age − 1). The last row and column hold for ever after.
-    chances: Floats
+    probabilities: Floats
     settling: float = 0
     feedback, accelerated_in = "ack", COVERS_BY_AGE
 
@@ -74,21 +74,25 @@ class AckTable(_UserActor):
         return self.settling or super().timescale(scenario)
 
     def program(self, scenario: Scenario) -> Program:
-        return Program(_ask_table, np.array([float(len(self.chances))]), self.chances.ravel())
+        return Program(
+            _ask_table, np.array([float(len(self.probabilities))]), self.probabilities.ravel()
+        )
 
     def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
         """Between two attempts k and the age grow together, along a diagonal of the table."""
-        top = len(self.chances)
+        top = len(self.probabilities)
         first_age, step = np.indices((top, top))
-        hazards = hazard_steps(self.chances[step, np.minimum(first_age + step, top - 1)])
+        hazards = hazard_steps(self.probabilities[step, np.minimum(first_age + step, top - 1)])
         rows = np.column_stack([np.zeros(top), hazards[:, :-1].cumsum(axis=1)])
         rows_tail_and_top = np.append(rows, [hazards[0, -1], top])
         return WaitingAccelerator(_silent_slots, rows_tail_and_top, channel, joins, rng)
 
-    def _chances(self, view: View) -> Floats:
-        k, age = (np.minimum(x, len(self.chances)) - 1 for x in (view.since_attempt, view.age))
-        chances: Floats = self.chances[k, age]
-        return chances
+    def _probabilities(self, view: View) -> Floats:
+        k, age = (
+            np.minimum(x, len(self.probabilities)) - 1 for x in (view.since_attempt, view.age)
+        )
+        probabilities: Floats = self.probabilities[k, age]
+        return probabilities
 
 
 @helper

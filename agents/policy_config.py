@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_chance
+from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_probability
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import real
@@ -34,7 +34,7 @@ class PolicyConfig:
         """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
         period = self.period
         if self.scenarios.ranges:
-            period *= starting_chance(self.scenarios.low) / starting_chance(scenario)
+            period *= starting_probability(self.scenarios.low) / starting_probability(scenario)
         return max(float(round(period)), 2.0) if self.level.hears_channel else period
 
     def shift(self, scenario: Scenario) -> float:
@@ -45,7 +45,7 @@ class PolicyConfig:
         """The actor as it is played.
 
         Users part after a collision by a spread of slots, which in a scenario larger than its
-        stand-in is a smaller share of the period. So there the chance rises more steeply.
+        stand-in is a smaller share of the period. So there the probability rises more steeply.
         """
         steepness = (scenario.cluster_size / self._trained_in(scenario).cluster_size) ** (1 / 3)
         same_timing = (1 - steepness) * _SENDING_LOGIT + math.log(steepness)

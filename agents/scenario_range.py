@@ -21,15 +21,15 @@ _RANGES_COVER = WIDE_MODEL
 
 
 @functools.lru_cache(maxsize=256)
-def starting_chance(scenario: Scenario) -> float:
+def starting_probability(scenario: Scenario) -> float:
     """Training starts from the best ALOHA, and takes its time scale from it."""
     return max(aloha_solution(scenario).r, 0.1 / scenario.n_users)
 
 
 def delivery_gap(scenario: Scenario) -> float:
     """The mean slots between a user's deliveries under that ALOHA."""
-    chance, kept = starting_chance(scenario), 1 - float(scenario.users.erasure.mean())
-    return 1 / (chance * kept * max((1 - chance) ** (scenario.cluster_size - 1), 0.2))
+    probability, kept = starting_probability(scenario), 1 - float(scenario.users.erasure.mean())
+    return 1 / (probability * kept * max((1 - probability) ** (scenario.cluster_size - 1), 0.2))
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,17 @@ class ScenarioRange:
         if not self.ranges:
             return []
         scenario = _RANGES_COVER.nearest(scenario)
-        chance, size = starting_chance(scenario), scenario.cluster_size
-        active, passive = exact_moments(scenario, chance, 1 - chance)
+        probability, size = starting_probability(scenario), scenario.cluster_size
+        active, passive = exact_moments(scenario, probability, 1 - probability)
         passive_share = scenario.cost(0, passive) / scenario.cost(active, passive)
         return [
             6 / size - 1,
-            6 * chance - 1,
+            6 * probability - 1,
             math.log(scenario.n_clusters) - 1,
             2 * math.log(scenario.z) - 1.5,
             4 * float(scenario.users.erasure[0]) - 1,
-            3 * size * chance - 2,
-            scenario.n_users * chance / 2 - 1,
+            3 * size * probability - 2,
+            scenario.n_users * probability / 2 - 1,
             5 * passive_share - 1,
             *[math.log(size * float(scenario.users.arrival[0])) / 2] * self.low.has_arrivals,
         ]

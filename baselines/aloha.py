@@ -1,4 +1,4 @@
-"""Slotted ALOHA: the same chance of transmitting in every slot."""
+"""Slotted ALOHA: the same probability of transmitting in every slot."""
 
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
@@ -8,19 +8,19 @@ from aoi_gym.theory.optimum import checked_precision
 
 
 class Aloha(Policy):
-    """Transmit with chance 1/N."""
+    """Transmit with probability 1/N."""
 
     def plan(self, scenario: Scenario) -> Plan:
-        chance = 1 / scenario.cluster_size
-        return table_plan(scenario, [chance], {"p": chance})
+        probability = 1 / scenario.cluster_size
+        return table_plan(scenario, [probability], {"p": probability})
 
 
 class OptimalAloha(Policy):
-    """The chance with the least exact F, among the multiples of `precision` if that is given."""
+    """The probability with the least exact F, among the multiples of `precision` if given."""
 
     def __init__(self, precision: float | None = None) -> None:
         self.precision = checked_precision(precision)
 
     def plan(self, scenario: Scenario) -> Plan:
-        chance = aloha_solution(scenario, self.precision).r
-        return table_plan(scenario, [chance], {"p": chance})
+        probability = aloha_solution(scenario, self.precision).r
+        return table_plan(scenario, [probability], {"p": probability})

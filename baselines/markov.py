@@ -7,7 +7,7 @@ from aoi_gym.support.checks import real
 
 
 class Markov(Policy):
-    """Start transmitting with chance `r`, and stop with chance `s`."""
+    """Start transmitting with probability `r`, and stop with probability `s`."""
 
     def __init__(self, r: float, s: float) -> None:
         self.r, self.s = real("r", r, 0, 1), real("s", s, 0, 1)

@@ -16,7 +16,7 @@ from aoi_gym.baselines.tuned import (
     tilt_setting,
     with_tilt,
 )
-from aoi_gym.baselines.waiting import chance_range, threshold_range, whole_threshold
+from aoi_gym.baselines.waiting import probability_range, threshold_range, whole_threshold
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
@@ -40,11 +40,17 @@ def _overdue(user: Any, threshold: float, stale: float, tilt: float, mean: float
 
 @rule(feedback="ack", memory=2)
 def _quick_retry(
-    user: Any, threshold: float, stale: float, tilt: float, mean: float, chance: float, slip: float
+    user: Any,
+    threshold: float,
+    stale: float,
+    tilt: float,
+    mean: float,
+    probability: float,
+    slip: float,
 ) -> Any:
     if _overdue(user, threshold, stale, tilt, mean) < 0:
         return 0.0
-    retry = chance if user.packet_age else min(chance / user.arrival, 1.0)
+    retry = probability if user.packet_age else min(probability / user.arrival, 1.0)
     return retry if user.memory[1] else 1 - slip
 
 
@@ -88,11 +94,11 @@ class _Retrying(TunedRule):
 
 
 class QuickRetry(_Retrying):
-    """Send when the gain reaches `threshold`, and after a failure with chance `p` in each slot.
+    """Send when the gain reaches `threshold`, and after a failure with probability `p` per slot.
 
-    A user that has not failed lets a slot pass with chance `slip`, which breaks up TDMA schedules
-    that leave no slot idle. With arrivals, an older packet needs `stale` times the threshold, and a
-    new one is retried with chance p/arrival. What is not given is tuned.
+    A user that has not failed lets a slot pass with probability `slip`, which breaks up TDMA
+    schedules that leave no slot idle. With arrivals, an older packet needs `stale` times the
+    threshold, and a new one is retried with probability p/arrival. What is not given is tuned.
     """
 
     feedback = "ack"
@@ -113,15 +119,15 @@ class QuickRetry(_Retrying):
         # it says.
         slips = not (scenario.erasure or scenario.has_arrivals or self.given["threshold"])
         slip = Range(0.0, 0.25, start=0.03, coarseness=8) if slips else 0.0
-        return super().ranges(scenario) | {"p": chance_range(scenario), "slip": slip}
+        return super().ranges(scenario) | {"p": probability_range(scenario), "slip": slip}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         slip = values.get("slip", 1.0)  # it is missing only at w = 0, where silence is best
-        return self._plan(_quick_retry, scenario, values, chance=values["p"], slip=slip)
+        return self._plan(_quick_retry, scenario, values, probability=values["p"], slip=slip)
 
 
 class GiveWay(_Retrying):
-    """Send from a gain of `threshold`, with chance 2/b, where b is thinning's backlog.
+    """Send from a gain of `threshold`, with probability 2/b, where b is thinning's backlog.
 
     A user that has not failed gives way: its threshold is 3(b − 1) higher. With
     arrivals, an older packet needs `stale` times the threshold. What is not given is tuned.

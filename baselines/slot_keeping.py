@@ -84,8 +84,8 @@ class _Keepers(CompiledPolicy):
 class SlotKeeping(TunedRule):
     """After a delivery, send again in `period` slots.
 
-    After a failure, or with chance `leave` after a delivery, send in a uniform 1 to `period`. What
-    is not given is tuned.
+    After a failure, or with probability `leave` after a delivery, send in a uniform 1 to `period`.
+    What is not given is tuned.
     """
 
     feedback, revision = "ack", 1

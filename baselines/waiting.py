@@ -1,4 +1,4 @@
-"""Rules that keep silent for a while and then transmit with a fixed chance."""
+"""Rules that keep silent for a while and then transmit with a fixed probability."""
 
 import math
 from typing import Any
@@ -27,18 +27,18 @@ class Ata(Policy):
 
     def plan(self, scenario: Scenario) -> Plan:
         wait = 22 * scenario.cluster_size // 10
-        chance = min(1.0, 4.69 / scenario.cluster_size)
-        return table_plan(scenario, wait_then(wait, chance), {"H": wait, "p": chance})
+        probability = min(1.0, 4.69 / scenario.cluster_size)
+        return table_plan(scenario, wait_then(wait, probability), {"H": wait, "p": probability})
 
 
 @rule(memory=3)
-def _wait_and_go(user: Any, wait: float, chance: float, tilt: float, mean: float) -> Any:
+def _wait_and_go(user: Any, wait: float, probability: float, tilt: float, mean: float) -> Any:
     priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
     if user.fresh or user.since_attempt == 1:
         user.memory[1] = user.memory[2]  # the age that the last packet sent had then
     user.memory[2] = user.packet_age
     newer_by = user.since_attempt + user.memory[1] - user.packet_age
-    return min(chance * priority, max(chance, 0.95)) * (newer_by * priority > wait)
+    return min(probability * priority, max(probability, 0.95)) * (newer_by * priority > wait)
 
 
 class WaitAndGo(TunedRule):
@@ -65,25 +65,29 @@ class WaitAndGo(TunedRule):
         return {"H": Range(0, longest), "p": Range(0.25 / gap, 0.95, coarseness=2)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        wait, chance, tilt = values.get("H", 0), values.get("p", 0.0), values["tilt"]
+        wait, probability, tilt = values.get("H", 0), values.get("p", 0.0), values["tilt"]
         if "gap" in values:
             wait = round(values["gap"] * (1 - values["share"]))
-            chance = 1 / max(values["gap"] - wait, 1.05)
-        params = with_tilt({"H": wait, "p": chance}, scenario, tilt)
+            probability = 1 / max(values["gap"] - wait, 1.05)
+        params = with_tilt({"H": wait, "p": probability}, scenario, tilt)
         if not (tilt or scenario.has_arrivals):
-            return table_plan(scenario, wait_then(wait, chance), params)
+            return table_plan(scenario, wait_then(wait, probability), params)
         mean = mean_priority(scenario, tilt)
-        return Plan(_wait_and_go(wait=float(wait), chance=chance, tilt=tilt, mean=mean), params)
+        return Plan(
+            _wait_and_go(wait=float(wait), probability=probability, tilt=tilt, mean=mean), params
+        )
 
 
 @rule(feedback="ack", memory=1)
-def _threshold_aloha(user: Any, threshold: float, chance: float, tilt: float, mean: float) -> Any:
+def _threshold_aloha(
+    user: Any, threshold: float, probability: float, tilt: float, mean: float
+) -> Any:
     priority = remembered_priority(user.memory, user.weight, user.erasure, tilt, mean)
-    return min(chance * priority, max(chance, 0.95)) * (user.gain * priority >= threshold)
+    return min(probability * priority, max(probability, 0.95)) * (user.gain * priority >= threshold)
 
 
 class ThresholdAloha(TunedRule):
-    """Transmit with chance `p` while the gain is at least `threshold` (rounded up).
+    """Transmit with probability `p` while the gain is at least `threshold` (rounded up).
 
     What is not given is tuned.
     """
@@ -98,15 +102,17 @@ class ThresholdAloha(TunedRule):
         }
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        return {"threshold": threshold_range(scenario), "p": chance_range(scenario)}
+        return {"threshold": threshold_range(scenario), "p": probability_range(scenario)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        threshold, chance, tilt = values["threshold"], values["p"], values["tilt"]
-        params = with_tilt({"threshold": threshold, "p": chance}, scenario, tilt)
+        threshold, probability, tilt = values["threshold"], values["p"], values["tilt"]
+        params = with_tilt({"threshold": threshold, "p": probability}, scenario, tilt)
         if not tilt:
-            return table_plan(scenario, wait_then(threshold - 1, chance), params, "ack")
+            return table_plan(scenario, wait_then(threshold - 1, probability), params, "ack")
         mean = mean_priority(scenario, tilt)
-        policy = _threshold_aloha(threshold=float(threshold), chance=chance, tilt=tilt, mean=mean)
+        policy = _threshold_aloha(
+            threshold=float(threshold), probability=probability, tilt=tilt, mean=mean
+        )
         return Plan(policy, params)
 
 
@@ -122,7 +128,7 @@ def threshold_range(scenario: Scenario) -> Range:
     return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))
 
 
-def chance_range(scenario: Scenario) -> Range:
+def probability_range(scenario: Scenario) -> Range:
     most = min(8 / scenario.cluster_size, 0.99)  # above this, a jam never clears
     least = 2 ** math.floor(math.log2(0.5 / usual_gap(scenario)))
     return Range(min(least, most), most, coarseness=2)

@@ -20,8 +20,8 @@ def plain_loop(size: int, clusters: int, r: float, s: float, w: float, z: int, s
         for cluster in range(clusters):
             senders = 0
             for user in range(size):
-                chance = 1 - s if sending[cluster, user] else r
-                sending[cluster, user] = np.random.random() < chance  # noqa: NPY002
+                probability = 1 - s if sending[cluster, user] else r
+                sending[cluster, user] = np.random.random() < probability  # noqa: NPY002
                 senders += sending[cluster, user]
             anyone |= senders > 0
             for user in range(size):

@@ -25,13 +25,13 @@ class Backoff(aoi_gym.Policy):
     feedback = "ack"
 
     def reset(self, scenario: aoi_gym.Scenario, size: int, rng: np.random.Generator) -> None:
-        self.chance = np.empty(size)
+        self.probability = np.empty(size)
 
     def act(self, view: aoi_gym.View, rng: np.random.Generator) -> np.ndarray:
         failed = view.since_attempt == 1
-        self.chance[failed] = np.maximum(self.chance[failed] / 2, 0.05)
-        self.chance[view.fresh | view.delivered] = 0.15
-        return rng.random(len(failed)) < self.chance
+        self.probability[failed] = np.maximum(self.probability[failed] / 2, 0.05)
+        self.probability[view.fresh | view.delivered] = 0.15
+        return rng.random(len(failed)) < self.probability
 
 
 def without_comparing() -> None:

@@ -50,7 +50,7 @@ def compiled(model: PPO, task: Task) -> LearnedPolicy:
     actor = Actor(layout, layers, np.zeros((len(layout.binned_inputs), layout.bins), np.float32))
     seen = task.make_sb3_env(8, seed=0).reset()
     theirs = network.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
-    np.testing.assert_allclose(actor.transmit_chances(seen), theirs.detach(), atol=1e-4)
+    np.testing.assert_allclose(actor.transmit_probabilities(seen), theirs.detach(), atol=1e-4)
     return LearnedPolicy(actor, kind.name, config, {})
 
 

@@ -23,7 +23,7 @@ model = PPO(
     seed=0,
     device="cpu",
 )
-# Start near ALOHA. At the stock chance of one half, most slots are collisions.
+# Start near ALOHA. At the stock probability of one half, most slots are collisions.
 model.policy.action_net.bias.data[1] = -1.0
 model.learn(150_000)
 

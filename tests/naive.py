@@ -62,9 +62,9 @@ def age_distributions(scenario, r, s, max_age):
     delivery = (1 - scenario.erasure) * ((states[:, 0] == 1) & (states[:, :size].sum(axis=1) == 1))
     found = []
     for event in (delivery, 1.0 * (states.sum(axis=1) == 0)):
-        mass, chances = steady * event, []
+        mass, probabilities = steady * event, []
         for _ in range(max_age):
-            chances.append(mass.sum())
+            probabilities.append(mass.sum())
             mass = mass @ step * (1 - event)
-        found.append(np.array(chances))
+        found.append(np.array(probabilities))
     return found

@@ -32,13 +32,13 @@ class Backoff(aoi_gym.Policy):
     feedback = "ack"
 
     def reset(self, scenario, size, rng):
-        self.chance = np.empty(size)
+        self.probability = np.empty(size)
 
     def act(self, view, rng):
         failed = (view.since_attempt == 1) & (view.age > 1)
-        self.chance[failed] = np.maximum(self.chance[failed] / 2, 0.05)
-        self.chance[view.fresh | (view.age == 1)] = 0.15
-        return rng.random(len(failed)) < self.chance
+        self.probability[failed] = np.maximum(self.probability[failed] / 2, 0.05)
+        self.probability[view.fresh | (view.age == 1)] = 0.15
+        return rng.random(len(failed)) < self.probability
 
 
 class Waits(aoi_gym.Policy):

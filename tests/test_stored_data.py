@@ -22,8 +22,10 @@ def test_version_1_results_open_whole():
 
 
 def test_a_version_1_policy_acts_as_it_did():
-    chances = load_policy(V1 / "run").actor.transmit_chances(np.float32([[0, 0.3, 1, 0.5, 0]]))
-    assert chances == pytest.approx([0.34012122], rel=1e-6)
+    probabilities = load_policy(V1 / "run").actor.transmit_probabilities(
+        np.float32([[0, 0.3, 1, 0.5, 0]])
+    )
+    assert probabilities == pytest.approx([0.34012122], rel=1e-6)
     assert evaluate(V1 / "run", Scenario(2, 1), slots=2000).objective == pytest.approx(
         3.38, rel=0.03
     )

@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import packed
 from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.scenario_range import delivery_gap, starting_chance
+from aoi_gym.agents.scenario_range import delivery_gap, starting_probability
 from aoi_gym.agents.training import credit, rollout
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.user_program import user_program
@@ -48,7 +48,7 @@ class Collector:
         self.channel = Channel.started(scenario, random_keys(rng, copies), settings.history)
         self._policy = Program(None, memory=floats_in(MEMORY)).start(self.channel, rng)
         start_attempts(self.channel, level, rng)
-        users, gap = copies * scenario.n_users, 1 / starting_chance(scenario)
+        users, gap = copies * scenario.n_users, 1 / starting_probability(scenario)
         if not level.hears_channel:  # out of step, even under a policy that is regular already
             self.channel.state.since_attempt[:] = 1 + rng.integers(math.ceil(gap), size=users)
         self.ledger, self._has_won = credit.new_ledger(scenario, users), np.zeros(users, np.bool_)

@@ -20,11 +20,14 @@ class Coin:
         self._sends = ceilings * logits.sigmoid()
         self._waits = 1 - ceilings + ceilings * (-logits).sigmoid()
 
-    def log_chance(self, actions: Tensor) -> Tensor:
+    def log_probability(self, actions: Tensor) -> Tensor:
         return (torch.where(actions > 0, self._sends, self._waits) + _TINY).log()
 
     def entropy(self) -> Tensor:
-        terms = (chances * (chances + _TINY).log() for chances in (self._sends, self._waits))
+        terms = (
+            probabilities * (probabilities + _TINY).log()
+            for probabilities in (self._sends, self._waits)
+        )
         entropy: Tensor = -self._weights * sum(terms)
         return entropy
 
@@ -36,7 +39,7 @@ class CategoricalHead:
     def sample(self) -> Tensor:
         return torch.multinomial(self._logits.softmax(dim=1), 1)[:, 0]
 
-    def log_chance(self, actions: Tensor) -> Tensor:
+    def log_probability(self, actions: Tensor) -> Tensor:
         return -functional.cross_entropy(self._logits, actions, reduction="none")
 
     def entropy(self) -> Tensor:
@@ -51,7 +54,7 @@ class Normal:
     def sample(self) -> Tensor:
         return self._means + self._log_spread.exp() * torch.randn_like(self._means)
 
-    def log_chance(self, actions: Tensor) -> Tensor:
+    def log_probability(self, actions: Tensor) -> Tensor:
         distance = (actions - self._means) / self._log_spread.exp()
         return (-distance.square() / 2 - self._log_spread).sum(dim=1)
 

@@ -50,7 +50,7 @@ class ActorCritic(BasePolicy):
     """The actor reads only the first `layout.inputs` columns; the critic reads them all.
 
     Where single users act, three more columns hold the sample's weight, a shift of its logit and
-    the ceiling of its chance.
+    the ceiling of its probability.
     """
 
     def __init__(
@@ -82,11 +82,11 @@ class ActorCritic(BasePolicy):
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         head = self._head_for(observations)
         actions = head.sample()
-        return actions, self.predict_values(observations), head.log_chance(actions)
+        return actions, self.predict_values(observations), head.log_probability(actions)
 
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
         head = self._head_for(observations)
-        return self.predict_values(observations), head.log_chance(actions), head.entropy()
+        return self.predict_values(observations), head.log_probability(actions), head.entropy()
 
     def predict_values(self, observations: Tensor) -> Tensor:
         values: Tensor = self.critic(observations[:, : self._seen])

@@ -117,11 +117,11 @@ def _decide(
             # The last rollout has seen this one's first slot.
             user_program.look(known, network, memory, settings, step > 0 or known.fresh)
             acts = not is_over and not user_program.has_nothing_to_send(known, settings)
-            chance = (
+            probability = (
                 user_program.probability(settings, policy.table, policy.weights) if acts else 0.0
             )
-            state.sending[user] = sends = draw(state, policy, copy, user) < chance
-            marking = 1.0 if is_over else min(chance + rarest, 1.0)
+            state.sending[user] = sends = draw(state, policy, copy, user) < probability
+            marking = 1.0 if is_over else min(probability + rarest, 1.0)
             is_mark = (
                 uniform(policy.coin_keys[copy], ~(network.slot * len(state.age) + user)) < marking
             )
@@ -136,7 +136,10 @@ def _decide(
             )
             inputs[-1] = user_program.ceiling(settings)
             forward(critic, inputs, settings.logit[:])
-            row[ACTION], row[LOG_CHANCE] = sends, math.log(chance if sends else 1 - chance)
+            row[ACTION], row[LOG_CHANCE] = (
+                sends,
+                math.log(probability if sends else 1 - probability),
+            )
             row[WEIGHT] = 1 if sends else acts / marking
             row[TRUST] = 1.0 if is_over else is_mark * trust / marking
             row[VALUE] = row[RETURN] = settings.logit[0]

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from aoi_gym.agents.kinds import markov_choice
-from aoi_gym.agents.scenario_range import starting_chance
+from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import EnvTask
@@ -79,7 +79,7 @@ class ChainTask(TrainingTask, MarkovTask):
     """`AoI/Markov-v0`. The logarithm of a long block's cost keeps wild tries from dominating."""
 
     def __init__(self, settings: Settings) -> None:
-        block = round(200 / starting_chance(settings.scenario))
+        block = round(200 / starting_probability(settings.scenario))
         super().__init__(settings, block_slots=min(block, 200_000), reward="log")
         self.action_space = Box(-10, 10, (2,), dtype=np.float32)
 

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.periodic import likeliest_gap
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import starting_chance
+from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
@@ -97,7 +97,7 @@ def _validate_in(
     plan = kind_named(policy.kind).plan(policy.actor, policy.config, scenario)
     if plan.exact is not None:
         return Validation(plan.exact, math.isfinite(plan.exact))
-    slots = round(max(100 / starting_chance(scenario), 40 * usual_timescale(scenario)))
+    slots = round(max(100 / starting_probability(scenario), 40 * usual_timescale(scenario)))
     is_network = not (
         isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
     )

@@ -1,4 +1,4 @@
-"""The gaps between attempts that a table of chances implies, and how to draw one.
+"""The gaps between attempts that a table of probabilities implies, and how to draw one.
 
 `hazard[k]` is −log P(no attempt in the first k slots), and it grows by `tail` a slot beyond the
 table. Inverting it draws a wait of any length, so no tail is cut.
@@ -19,44 +19,46 @@ _CERTAIN = 50.0
 _LONGEST_LOOKUP_GAP = 4096
 
 
-def hazard_steps(chances: Floats) -> Floats:
+def hazard_steps(probabilities: Floats) -> Floats:
     with np.errstate(divide="ignore"):
-        steps: Floats = np.minimum(-np.log1p(-chances), _CERTAIN)
+        steps: Floats = np.minimum(-np.log1p(-probabilities), _CERTAIN)
     return steps
 
 
 class GapDistribution:
-    """Gaps between the attempts of a user with chances h(1), h(2), …; the last one repeats."""
+    """Gaps between a user's attempts, at probabilities h(1), h(2), …; the last one repeats."""
 
-    def __init__(self, chances: Floats) -> None:
-        self.chances = chances
-        steps = hazard_steps(chances)
+    def __init__(self, probabilities: Floats) -> None:
+        self.probabilities = probabilities
+        steps = hazard_steps(probabilities)
         self.hazard = np.concatenate([[0.0], np.cumsum(steps[:-1])])
         self.tail = float(steps[-1])
         #: P(gap ≥ k) for each k of the table. The last entry also sums over all later k.
-        self.occupancy = np.concatenate([[1.0], np.cumprod(1 - chances[:-1])])
+        self.occupancy = np.concatenate([[1.0], np.cumprod(1 - probabilities[:-1])])
         if self.occupancy[-1] > 0:
-            self.occupancy[-1] /= max(float(chances[-1]), 1e-300)
+            self.occupancy[-1] /= max(float(probabilities[-1]), 1e-300)
         self.mean = float(self.occupancy.sum())
 
     @property
     def is_fixed(self) -> bool:
         """Whether every gap has the same length."""
-        return bool(self.chances[np.argmax(self.chances > 0)] == 1)
+        return bool(self.probabilities[np.argmax(self.probabilities > 0)] == 1)
 
     def stationary_indices(self, uniforms: Floats) -> Ints:
         """k for users that have been running for ever, capped at the table's end."""
         found = np.searchsorted(np.cumsum(self.occupancy), uniforms * self.mean, side="right")
-        return 1 + np.minimum(found, len(self.chances) - 1).astype(np.int64)
+        return 1 + np.minimum(found, len(self.probabilities) - 1).astype(np.int64)
 
     @functools.cached_property
     def lookup(self) -> tuple[Array, Floats]:
         """Equally likely cells that hold a gap or 0, and the distribution behind the zeros."""
         tail_slots = 12 / self.tail if self.tail > 0 else 0
-        count = math.ceil(min(len(self.chances) + tail_slots, _LONGEST_LOOKUP_GAP))
-        chances = self.chances[np.minimum(np.arange(count), len(self.chances) - 1)]
-        survival = np.concatenate([[1.0], np.cumprod(1 - chances)])
-        shares = survival[:-1] * chances * LOOKUP_SIZE
+        count = math.ceil(min(len(self.probabilities) + tail_slots, _LONGEST_LOOKUP_GAP))
+        probabilities = self.probabilities[
+            np.minimum(np.arange(count), len(self.probabilities) - 1)
+        ]
+        survival = np.concatenate([[1.0], np.cumprod(1 - probabilities)])
+        shares = survival[:-1] * probabilities * LOOKUP_SIZE
         cells = shares.astype(np.int64)
         lookup = np.zeros(LOOKUP_SIZE, dtype=np.uint16)
         lookup[: cells.sum()] = np.repeat(np.arange(1, count + 1), cells)

@@ -111,9 +111,9 @@ class AgentPolicy(Policy):
         raise NotImplementedError
 
 
-def sample_choices(chances: Array, rng: np.random.Generator) -> Array:
-    """One index along the last axis, drawn in proportion to `chances`."""
-    rising = chances.cumsum(axis=-1)
+def sample_choices(probabilities: Array, rng: np.random.Generator) -> Array:
+    """One index along the last axis, drawn in proportion to `probabilities`."""
+    rising = probabilities.cumsum(axis=-1)
     levels = rng.random((*rising.shape[:-1], 1)) * rising[..., -1:]
     choices: Array = (rising[..., :-1] <= levels).sum(axis=-1)
     return choices

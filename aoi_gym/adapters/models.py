@@ -74,7 +74,7 @@ class ModelPolicy(AgentPolicy):
             observations = observations_by_k(scenario)
             inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
             with evaluation_mode(self):
-                plan = table_plan(scenario, self._chances(inputs, observations, [])[0][:, 1])
+                plan = table_plan(scenario, self._probabilities(inputs, observations, [])[0][:, 1])
         else:
             plan = super().plan(scenario)
         if self._had_hidden_wrappers:
@@ -126,17 +126,17 @@ class ModelPolicy(AgentPolicy):
     ) -> tuple[Any, list[Array]]:
         if self._setting.name == "Markov":  # a draw shared by all users would be a common signal
             return self._network.predict(self._shaped(inputs), deterministic=True)[0], state
-        chances, state = self._chances(inputs, observations, state)
+        probabilities, state = self._probabilities(inputs, observations, state)
         if self._setting.name == "Channel":
-            return rng.random(chances.shape[:2]) < chances.reshape(*chances.shape[:2], -1)[
-                ..., -1
-            ], state
-        return sample_choices(chances, rng), state
+            return rng.random(probabilities.shape[:2]) < probabilities.reshape(
+                *probabilities.shape[:2], -1
+            )[..., -1], state
+        return sample_choices(probabilities, rng), state
 
     def _shaped(self, inputs: Array) -> Array:
         return inputs.reshape(len(inputs), *self._network.observation_space.shape)
 
-    def _chances(
+    def _probabilities(
         self, inputs: Array, observations: Features, state: list[Array]
     ) -> tuple[Floats, list[Array]]:
         import torch
@@ -159,10 +159,10 @@ class ModelPolicy(AgentPolicy):
             else:
                 found = network.get_distribution(tensor)
         parts = getattr(found, "distributions", None) or found.distribution
-        chances = (
+        probabilities = (
             torch.stack([p.probs for p in parts], dim=1) if isinstance(parts, list) else parts.probs
         )
-        return chances.cpu().double().numpy(), state
+        return probabilities.cpu().double().numpy(), state
 
     def _checked_masks(self, observations: Features) -> Array:
         assert self._masks is not None

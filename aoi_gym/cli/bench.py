@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @options.method_options()
 @options.number_option("--warmup", None, "Slots discarded first.  [default: suits the policy]")
 @options.number_option(
-    "--age-limit", None, "Report the chance of exceeding this age.  [default: 5N]"
+    "--age-limit", None, "Report the probability of exceeding this age.  [default: 5N]"
 )
 @options.worker_options()
 @click.option("--details", is_flag=True, help="Also print percentiles, traffic and parameters.")

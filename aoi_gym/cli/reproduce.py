@@ -91,7 +91,7 @@ def _report(folder: Path, scores: "list[Score]", settings: dict[str, Any]) -> No
     if len(paper) < len(scores):
         strong = [s for s in scores if s.label in (ANALYTIC, *_STRONG_POLICIES) and s.result.w > 0]
         files += paper_figures.write_learned_figure(folder, strong)
-        files += paper_figures.write_learned_chances(folder, scores)
+        files += paper_figures.write_learned_probabilities(folder, scores)
     for claim in claims:
         click.echo(f"{claim.verdict.upper():<9}paper:    {claim.claim}")
         click.echo(

@@ -37,9 +37,9 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
     settled = named.plan(task.scenario).policy
     if not isinstance(task, MarkovTask):
         return _EnvPlayer(settled, task, rng, getattr(view, "possible_agents", None))
-    if not isinstance(settled, Table) or len(settled.chances) > 2:
+    if not isinstance(settled, Table) or len(settled.probabilities) > 2:
         raise InputError(f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not")
-    action = 2 * np.array([settled.chances[-1], 1 - settled.chances[0]]) - 1
+    action = 2 * np.array([settled.probabilities[-1], 1 - settled.probabilities[0]]) - 1
     return np.tile(action.astype(np.float32), (*task.batch_shape, 1)).copy
 
 

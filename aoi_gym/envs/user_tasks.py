@@ -83,7 +83,7 @@ class UserTask(_UsersTask):
             zeros_and_ones("action", actions, self.batch_shape, self.copies),
         )
         observations, rewards, ages, passive_ages = self._fused(
-            state, own, peers.chances, peers.is_by_gain, self._observation.recipe
+            state, own, peers.probabilities, peers.is_by_gain, self._observation.recipe
         )
         return observations, self._as_asked(rewards), ages, passive_ages
 
@@ -104,7 +104,7 @@ class UserTask(_UsersTask):
     def _play(self, channel: Channel, actions: Any) -> Floats:
         own = zeros_and_ones("action", actions, self.batch_shape, self.copies)
         if isinstance(self._peers, Table):
-            kernels.follow_table(channel.state, self._peers.chances, self._peers.is_by_gain)
+            kernels.follow_table(channel.state, self._peers.probabilities, self._peers.is_by_gain)
             sending = channel.state.sending
         else:
             sending = self._runner.decide(channel)

@@ -48,8 +48,9 @@ class Scenario:
     """`n_clusters` clusters of `cluster_size` active users, and the passive listeners.
 
     The cost is F = w·E[weight·active age^z] + (1−w)·E[passive age^z]. A user gets a new packet in
-    a slot with chance `arrival`, and a lone transmission is lost with chance `erasure`. These two
-    and `weights` are each a number, or a list that is spread over a cluster in equal blocks.
+    a slot with probability `arrival`, and a lone transmission is lost with probability `erasure`.
+    These two and `weights` are each a number, or a list that is spread over a cluster in equal
+    blocks.
     """
 
     cluster_size: int = _setting(7, "-N --cluster-size", "Active users in a cluster.", "N")
@@ -57,10 +58,10 @@ class Scenario:
     w: float = _setting(0.5, "-w", "Weight of the active users' age, 0 to 1.", "w", cost_only=True)
     z: int = _setting(1, "-z", "Moment of the age, 1 to 8.", "z", cost_only=True)
     erasure: PerUser = _setting(
-        0.0, "--erasure", "Chance that a lone transmission is lost.", per_user=True
+        0.0, "--erasure", "Probability that a lone transmission is lost.", per_user=True
     )
     arrival: PerUser = _setting(
-        1.0, "--arrival", "Chance of a new packet in a slot.", per_user=True
+        1.0, "--arrival", "Probability of a new packet in a slot.", per_user=True
     )
     weights: PerUser = _setting(1.0, "--weights", "Weights of the users' costs.", per_user=True)
 

@@ -130,7 +130,7 @@ def _period(policy: Policy, scenario: Scenario, delivers: float) -> float:
 def _dry_run(
     policy: Policy, scenario: Scenario, rows: int, delivers: float, head_start: int = 0
 ) -> Generator[Bits, None, None]:
-    """Each slot's decisions of users that are each alone, and deliver with this chance."""
+    """Each slot's decisions of users that are each alone, and deliver with this probability."""
     rng, inputs = np.random.default_rng(0), np.random.default_rng(1)
     users = inputs.integers(scenario.cluster_size, size=rows)
     numbers = {name: values[users] for name, values in scenario.users._asdict().items()}

@@ -1,4 +1,4 @@
-"""Policies that are a table of chances."""
+"""Policies that are a table of probabilities."""
 
 import hashlib
 import math
@@ -33,26 +33,26 @@ _TABLE_LEVELS = {level.name: level for level in _INDEX}
 
 
 class TablePolicy(Policy):
-    """Transmit with chance h(1), h(2), …; the last entry holds for ever after.
+    """Transmit with probability h(1), h(2), …; the last entry holds for ever after.
 
     The index is the slots since the user's last attempt at `none`. At `ack` it is the gain, which
     without arrivals is the user's age, and a user with no gain is silent.
 
-    Pass the chances, or override `table` to compute them from the scenario.
+    Pass them as `chances`, or override `table` to compute them from the scenario.
     """
 
-    _chances: Floats | None = None
+    _probabilities: Floats | None = None
 
     def __init__(self, chances: ArrayLike | None = None, feedback: str | None = None) -> None:
         if chances is not None:
-            self._chances = _checked_chances(chances)
+            self._probabilities = _checked_probabilities(chances)
         if feedback is not None:
             self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
 
     def table(self, scenario: Scenario) -> ArrayLike:
-        if self._chances is None:
+        if self._probabilities is None:
             raise InputError(f"{type(self).__name__} needs chances, or a table(scenario) method")
-        return self._chances
+        return self._probabilities
 
     def plan(self, scenario: Scenario) -> Plan:
         return table_plan(scenario, self.table(scenario), feedback=self.feedback)
@@ -63,12 +63,15 @@ class Table(CompiledPolicy):
 
     memoryless = is_vetted = True
 
-    def __init__(self, chances: ArrayLike, feedback: str = "none") -> None:
+    def __init__(self, probabilities: ArrayLike, feedback: str = "none") -> None:
         self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
-        checked = _checked_chances(chances)
+        checked = _checked_probabilities(probabilities)
         changes = np.flatnonzero(checked != checked[-1])
-        self.chances = checked[: changes[-1] + 2 if len(changes) else 1]
-        self.gaps, self.index = GapDistribution(self.chances), _INDEX[_TABLE_LEVELS[self.feedback]]
+        self.probabilities = checked[: changes[-1] + 2 if len(changes) else 1]
+        self.gaps, self.index = (
+            GapDistribution(self.probabilities),
+            _INDEX[_TABLE_LEVELS[self.feedback]],
+        )
         self.is_by_gain = self.index == _INDEX[ACK]
         self.has_steady_start = not self.is_by_gain
         self.accelerated_in = COVERS_BY_AGE if self.is_by_gain else COVERS
@@ -78,8 +81,8 @@ class Table(CompiledPolicy):
 
     def act(self, view: View, rng: np.random.Generator) -> Array:
         indices = getattr(view, self.index)
-        chances = self.chances.take(indices - 1, mode="clip") * (indices > 0)
-        sending: Array = rng.random(len(indices)) < chances
+        probabilities = self.probabilities.take(indices - 1, mode="clip") * (indices > 0)
+        sending: Array = rng.random(len(indices)) < probabilities
         return sending
 
     def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
@@ -90,10 +93,10 @@ class Table(CompiledPolicy):
         return WaitingAccelerator(_silent_slots, hazard_and_tail, channel, joins, rng)
 
     def program(self, scenario: Scenario) -> Program:
-        return Program(_ask_table, np.array([float(self.is_by_gain)]), self.chances)
+        return Program(_ask_table, np.array([float(self.is_by_gain)]), self.probabilities)
 
     def timescale(self, scenario: Scenario) -> float:
-        gap, last = self.gaps.mean, float(self.chances[-1])
+        gap, last = self.gaps.mean, float(self.probabilities[-1])
         if self.is_by_gain:
             return gap
         silent, success = max(1 - 1 / gap, 1e-300), 1 - float(scenario.users.erasure.max())
@@ -102,16 +105,18 @@ class Table(CompiledPolicy):
         return 1 / max(rarest, 1e-300)
 
     def fingerprint(self) -> str:
-        return f"table {self.feedback} {hashlib.sha256(self.chances.tobytes()).hexdigest()}"
+        return f"table {self.feedback} {hashlib.sha256(self.probabilities.tobytes()).hexdigest()}"
 
     def exact(self, scenario: Scenario) -> float | None:
-        if len(self.chances) <= 2 and not self.is_by_gain:
-            return exact_or_none(scenario, float(self.chances[-1]), float(1 - self.chances[0]))
+        if len(self.probabilities) <= 2 and not self.is_by_gain:
+            return exact_or_none(
+                scenario, float(self.probabilities[-1]), float(1 - self.probabilities[0])
+            )
         if not can_lock_in(scenario):
             return None
         if self.is_by_gain:
             # Two users that are both past the table's end stay there.
-            return math.inf if scenario.w > 0 and self.chances[-1] in (0, 1) else None
+            return math.inf if scenario.w > 0 and self.probabilities[-1] in (0, 1) else None
         if self.gaps.is_fixed and (scenario.w > 0 or self.gaps.mean <= scenario.n_users):
             return math.inf  # some starting phases collide, or leave no idle slot, for ever
         return None
@@ -135,12 +140,12 @@ _ask_table = asking_each_user(_look_up, _look_up)
 
 def table_plan(
     scenario: Scenario,
-    chances: ArrayLike,
+    probabilities: ArrayLike,
     params: dict[str, Any] | None = None,
     feedback: str = "none",
     note: str = "",
 ) -> Plan:
-    table = Table(chances, feedback)
+    table = Table(probabilities, feedback)
     plan = Plan(table, params, table.exact(scenario), note)
     keeps_slots = table.gaps.is_fixed and table.is_by_gain and not scenario.has_arrivals
     return plan.repeating(round(table.gaps.mean), scenario) if keeps_slots else plan
@@ -150,22 +155,26 @@ def markov_plan(scenario: Scenario, r: float, s: float, note: str = "") -> Plan:
     return Plan(Table([1 - s, r]), {"r": r, "s": s}, exact_or_none(scenario, r, s), note)
 
 
-def wait_then(slots: int, chance: float) -> Floats:
-    """The table that is silent for `slots` slots and then transmits with `chance`."""
-    return np.append(np.zeros(slots), chance)
+def wait_then(slots: int, probability: float) -> Floats:
+    """The table that is silent for `slots` slots and then transmits with `probability`."""
+    return np.append(np.zeros(slots), probability)
 
 
-def _checked_chances(chances: ArrayLike) -> Floats:
+def _checked_probabilities(probabilities: ArrayLike) -> Floats:
     try:
-        table = np.array(chances, dtype=np.float64)
+        table = np.array(probabilities, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"a table must be a list of chances, got {shown(chances)}") from None
+        raise InputError(
+            f"a table must be a list of probabilities, got {shown(probabilities)}"
+        ) from None
     if table.ndim != 1 or not 1 <= len(table) <= MAX_TABLE_LENGTH:
         raise InputError(
-            f"a table must be a flat list of 1 to {MAX_TABLE_LENGTH:,} chances, "
+            f"a table must be a flat list of 1 to {MAX_TABLE_LENGTH:,} probabilities, "
             f"got shape {table.shape}"
         )
     wrong = np.flatnonzero(~((table >= 0) & (table <= 1)))
     if len(wrong):
-        raise InputError(f"chances must be from 0 to 1, got h({wrong[0] + 1}) = {table[wrong[0]]}")
+        raise InputError(
+            f"probabilities must be from 0 to 1, got h({wrong[0] + 1}) = {table[wrong[0]]}"
+        )
     return table

@@ -34,7 +34,11 @@ def write_objective_map(
             look = {"markerfacecolor": fill, "color": "black", "markersize": 13, "clip_on": False}
             panel.plot(max(solution.r, rates[0]), solution.s, marker, label=label, **look)  # type: ignore[arg-type]
         figures.log_scale(panel, "x")
-        panel.set(xlabel="r, the chance to start", ylabel="s, the chance to stop", ylim=(0.01, 1))
+        panel.set(
+            xlabel="r, the probability to start",
+            ylabel="s, the probability to stop",
+            ylim=(0.01, 1),
+        )
         panel.set_title(textwrap.fill(str(scenario), 60), pad=12)
         panel.grid(False)
         figures.shared_legend(figure, [panel])

@@ -8,7 +8,7 @@ from aoi_gym.reports import figures
 from aoi_gym.reports.paper_claims import ANALYTIC, predicted_objective
 from aoi_gym.reports.plots import (
     by_policy,
-    draw_attempt_chances,
+    draw_attempt_probabilities,
     styles_of,
     write_panels,
 )
@@ -29,7 +29,7 @@ def write_learned_figure(folder: Path, scores: Sequence[Score]) -> list[Path]:
     return _write_ratios(folder / "learned_figure", scores, analytic_objective, label, (0, 1.05))
 
 
-def write_learned_chances(folder: Path, scores: Sequence[Score]) -> list[Path]:
+def write_learned_probabilities(folder: Path, scores: Sequence[Score]) -> list[Path]:
     """h(k) of PPO, the analytic policy and ATA, at the w nearest to one half."""
     learned = [score.result for score in scores if score.label == "ppo"]
     if not learned:
@@ -41,7 +41,7 @@ def write_learned_chances(folder: Path, scores: Sequence[Score]) -> list[Path]:
         if label in ("ppo", ANALYTIC, "ata") and result.w == w
     ]
     groups = grouped(shown, lambda result: str(result.scenario))
-    return write_panels(folder / "learned_chances", groups, [draw_attempt_chances])
+    return write_panels(folder / "learned_chances", groups, [draw_attempt_probabilities])
 
 
 def _write_ratios(

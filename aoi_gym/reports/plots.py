@@ -45,7 +45,7 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
         },
         "tradeoff": (across("w"), (_draw_tradeoff,)),
         "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
-        "attempt_chance": (across(""), (draw_attempt_chances,)),
+        "attempt_chance": (across(""), (draw_attempt_probabilities,)),
     }
     return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
 
@@ -117,20 +117,25 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
     panel.grid(False, axis="y")
 
 
-def draw_attempt_chances(panel: Axes, scores: list[Score], styles: Styles) -> None:
+def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles) -> None:
     known = [
         score for score in _converged(scores) if score.result.curves.keys() & {"h", "measured_h"}
     ]
     gaps = [result.cluster_size / result.attempts for _, result in known if result.attempts > 0]
     right = max(round(1.8 * max(gaps, default=5)), 3)
     for label, result in known:
-        slots, chances = result.curves.get("h") or result.curves["measured_h"]
+        slots, probabilities = result.curves.get("h") or result.curves["measured_h"]
         end = max(right, slots[-1]) if "h" in result.curves else slots[-1] + 1
         panel.step(
-            [*slots, end], [*chances, chances[-1]], where="post", **_sparsely_marked(styles, label)
+            [*slots, end],
+            [*probabilities, probabilities[-1]],
+            where="post",
+            **_sparsely_marked(styles, label),
         )
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
-    panel.set(xlabel="k, the slots since the last attempt", ylabel="h(k), the chance to transmit")
+    panel.set(
+        xlabel="k, the slots since the last attempt", ylabel="h(k), the probability to transmit"
+    )
 
 
 def _converged(scores: list[Score]) -> list[Score]:

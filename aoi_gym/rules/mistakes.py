@@ -61,7 +61,9 @@ def no_number(function: Function, returned: Any) -> InputError:
     )
     code = function.__code__
     last = max(line for _, _, line in code.co_lines() if line)
-    return _at(function, code, last, f"{what}, and must return a chance from 0 to 1, True or False")
+    return _at(
+        function, code, last, f"{what}, and must return a probability from 0 to 1, True or False"
+    )
 
 
 def explained_failure(
@@ -78,7 +80,7 @@ def explained_failure(
         problem = f"raises {type(error).__name__}: {error}"
         if isinstance(error, NoProbabilityError):
             answer = policy.probabilities[policy.asking[0]]
-            problem = f"returns {answer:g}, which is no chance from 0 to 1"
+            problem = f"returns {answer:g}, which is no probability from 0 to 1"
         elif isinstance(error, IndexError):
             sizes = f"memory={policy.memory.shape[1]} and history={channel.state.gaps.shape[1]}"
             problem = f"indexes past the end of an array. It is declared with {sizes}"

@@ -72,7 +72,7 @@ def evaluate(
 
     Each run staggers the users' starts, discards `warmup` slots (by default a number that suits
     the policy and N) and measures the next `slots`. `age_limit` (default 5N) is the age whose
-    chance of being exceeded is reported.
+    probability of being exceeded is reported.
     """
     scenario, method = checked_scenario(scenario), Method(runs, slots, seed, warmup, age_limit)
     named = find_policy(policy)
@@ -190,13 +190,13 @@ def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[fl
     if level_of(policy).hears_channel:
         return curves
     if isinstance(policy, Table):
-        curves["h"] = _thinned(np.arange(1.0, len(policy.chances) + 1), policy.chances)
+        curves["h"] = _thinned(np.arange(1.0, len(policy.probabilities) + 1), policy.probabilities)
     else:
         ended = measurement.attempt_gaps[1:]
         reached = ended[::-1].cumsum()[::-1][:-1]
         if often := int((reached >= _LEAST_VISITS).sum()):
-            chances = ended[:often] / reached[:often]
-            curves["measured_h"] = _thinned(np.arange(1.0, often + 1), chances)
+            probabilities = ended[:often] / reached[:often]
+            curves["measured_h"] = _thinned(np.arange(1.0, often + 1), probabilities)
     return curves
 
 

@@ -47,7 +47,9 @@ def _priced_bound(scenario: Scenario) -> tuple[float, float]:
     """
     z, size = scenario.z, scenario.cluster_size
     (weight, erasure, arrival), users = np.unique(user_table(scenario), axis=1, return_counts=True)
-    shortest = np.array([_gap_of_cost(geometric_moments(chance, z)[z], z) for chance in arrival])
+    shortest = np.array(
+        [_gap_of_cost(geometric_moments(probability, z)[z], z) for probability in arrival]
+    )
     # The passive user comes last: an idle slot is its delivery.
     worth = np.append(scenario.cost(weight / size, 0 * weight), scenario.cost(0, 1))
     tries, users, shortest = (

@@ -111,5 +111,5 @@ def _distribution(process: Renewal, max_age: int) -> Floats:
     for weight, ratio in zip(process.weights, process.ratios, strict=True):
         transient += weight * ratio**lags
     denominator = np.concatenate([[1.0], np.diff(transient)])
-    chances: Floats = np.asarray(lfilter([process.rate], denominator, unit_impulse(max_age)))
-    return chances.clip(min=0)
+    probabilities: Floats = np.asarray(lfilter([process.rate], denominator, unit_impulse(max_age)))
+    return probabilities.clip(min=0)

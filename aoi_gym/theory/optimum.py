@@ -40,14 +40,14 @@ def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solutio
 
 
 def aloha_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
-    """The constant chance of transmitting with the least exact F."""
+    """The constant probability of transmitting with the least exact F."""
     precision = checked_precision(precision)
     # Both ages worsen above 1/N, but the grid point just above it can be the nearest.
     top = min(1 / scenario.cluster_size + (precision or 0), 1.0)
-    chance, objective = _line_search(
+    probability, objective = _line_search(
         lambda p: exact_objective(scenario, p, 1 - p), scenario, top, precision
     )
-    return Solution(chance, 1 - chance, objective)
+    return Solution(probability, 1 - probability, objective)
 
 
 def exact_optimum(scenario: Scenario) -> Solution:

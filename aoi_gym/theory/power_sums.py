@@ -30,9 +30,9 @@ def gap_cost(length: Any, z: int) -> Any:
     return np.polyval(faulhaber(z)[::-1], slots) + (length - slots) * (slots + 1) ** z
 
 
-def geometric_moments(chance: float, z: int, start: int = 1) -> list[float]:
+def geometric_moments(probability: float, z: int, start: int = 1) -> list[float]:
     """E[X^0], …, E[X^z], where X counts tries up to a success from `start`, which is 0 or 1."""
-    odds, failures = (1 - chance) / chance, [1.0]
+    odds, failures = (1 - probability) / probability, [1.0]
     for power in range(1, z + 1):
         failures.append(odds * sum(math.comb(power, j) * failures[j] for j in range(power)))
     if not start:

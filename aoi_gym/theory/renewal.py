@@ -1,6 +1,6 @@
 """Deliveries and idle slots under a Markov policy, as renewal processes.
 
-The chance u_k of an event k slots after another is a polynomial in θ^k with positive
+The probability u_k of an event k slots after another is a polynomial in θ^k with positive
 coefficients. Every sum over k is therefore a mixture of geometric series in closed form, which
 keeps its precision when |θ| is close to 1.
 """

@@ -22,7 +22,7 @@ def can_lock_in(scenario: Scenario) -> bool:
 
 
 def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
-    """The reason, or an empty string. `leave` is a user's chance to give up a slot that worked."""
+    """The reason, or an empty string. A user gives up a working slot with probability `leave`."""
     bound = lower_bound(scenario)
     if bound is None or not can_lock_in(scenario):
         return ""
@@ -45,14 +45,14 @@ def cost_of_rare_full_schedules(scenario: Scenario, period: int, leave: float) -
     size, free = scenario.cluster_size, np.arange(period + 1)
     if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
         return 0
-    chances = 1.0 * (free == period)  # of each number of free slots, as clusters are added
+    probabilities = 1.0 * (free == period)  # of each number of free slots, as clusters are added
     taken = free - free[:, None]
     logs = _log_ways(free, taken) + _log_ways(period - free, size - taken) - _log_ways(period, size)
-    chances = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ chances
+    probabilities = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ probabilities
     disturbed = leave + float(scenario.users.erasure.mean())
     lasts = max(1 / max(disturbed, 1e-30) - 1, 0) * period / scenario.n_users
-    cost = scenario.cost(0, chances[0] * math.factorial(scenario.z) * lasts**scenario.z)
-    return float(cost) if chances[0] / max(lasts, 1) < _RAREST_SEEN else 0
+    cost = scenario.cost(0, probabilities[0] * math.factorial(scenario.z) * lasts**scenario.z)
+    return float(cost) if probabilities[0] / max(lasts, 1) < _RAREST_SEEN else 0
 
 
 def _log_ways(among: Any, chosen: Any) -> Any:

@@ -117,15 +117,15 @@ def _solve(scenario: Scenario, values: Floats, meter: Meter) -> tuple[float, Arr
 
 def _expected(values: Floats, arrival: Floats) -> Floats:
     """Of the next state, by the gains and packet ages that this slot's delivery leaves."""
-    for user, chance in enumerate(arrival):
+    for user, probability in enumerate(arrival):
         gains, packets = values.shape[2 * user : 2 * user + 2]
         flat = values.reshape(math.prod(values.shape[: 2 * user]), gains * packets, -1)
         gain, packet = np.divmod(np.arange(gains * packets), packets)
         mixed = flat.take(np.minimum(gain + packet + 1, gains - 1) * packets, axis=1)
-        if chance < 1:
+        if probability < 1:
             waited = flat.take(gain * packets + np.minimum(packet + 1, packets - 1), axis=1)
             mixed -= waited
-            mixed *= chance
+            mixed *= probability
             mixed += waited
         values = mixed.reshape(values.shape)
     return values

@@ -39,7 +39,7 @@ def played(learner):
 
 @pytest.mark.parametrize(("kind", "settings"), USER_KINDS, ids=str)
 @pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
-def test_the_compiled_rollout_and_torch_agree_on_chances_and_values(kind, settings, scenario):
+def test_the_compiled_rollout_and_torch_agree_on_probabilities_and_values(kind, settings, scenario):
     learner = learner_after_a_rollout(scenario, kind, epochs=3, **settings)
     batch = played(learner)
     with torch.no_grad():

@@ -35,7 +35,7 @@ def assert_alike(one, other):
 def test_an_actor_without_a_period_scores_like_its_numpy_twin(kind, history, scenario):
     class Stepped(Policy):
         def act(self, view, rng):
-            return rng.random(len(view.fresh)) < policy.actor.transmit_chances(observe(view))
+            return rng.random(len(view.fresh)) < policy.actor.transmit_probabilities(observe(view))
 
     policy, Stepped.feedback, Stepped.history = (
         random_policy(kind, scenario, history),
@@ -62,7 +62,7 @@ def test_a_periodic_actors_table_scores_like_the_slot_loop(kind, period):
 def test_a_periodic_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     """Its program is handed every fact here, as it is in the slot loop."""
 
-    def chances(**changed):
+    def probabilities(**changed):
         policy.reset(UNEQUAL, 1, np.random.default_rng(0))
         policy.act(View(**known | changed), np.random.default_rng(0))
         return policy._state.probabilities[0]
@@ -73,7 +73,11 @@ def test_a_periodic_actor_answers_to_its_level_and_nothing_above(kind, unseen):
     known = {name: np.array([x]) for name, x in facts.items()}
     known |= {"scenario": UNEQUAL, "gaps": np.zeros((1, 0), int)}
     others = {"packet_age": 2, "age": 5, "delivered": True, "heard": 2, "weight": 2.0}
-    ignored = {name for name, x in others.items() if chances(**{name: np.array([x])}) == chances()}
+    ignored = {
+        name
+        for name, x in others.items()
+        if probabilities(**{name: np.array([x])}) == probabilities()
+    }
     assert ignored == unseen
 
 
@@ -101,7 +105,7 @@ def test_the_memo_tells_apart_more_states_than_it_has_rows():
         user_program(policy.actor, policy.config, scenario), scenario, facts, {}
     )
     seen = user_observation(scenario, ACK, 0).of_columns(**facts)
-    np.testing.assert_allclose(found, policy.actor.transmit_chances(seen), atol=1e-4)
+    np.testing.assert_allclose(found, policy.actor.transmit_probabilities(seen), atol=1e-4)
 
 
 def test_a_policy_that_jams_is_not_usable():

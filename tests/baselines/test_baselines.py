@@ -94,11 +94,11 @@ def test_tuned_threshold_aloha_recovers_from_a_jam_in_a_large_cluster():
 
 
 @pytest.mark.parametrize(
-    ("size", "wait", "chance"), [(4, 8, 1), (5, 11, 0.938), (7, 15, 0.67), (15, 33, 0.31267)]
+    ("size", "wait", "probability"), [(4, 8, 1), (5, 11, 0.938), (7, 15, 0.67), (15, 33, 0.31267)]
 )
-def test_ata_waits_until_k_exceeds_its_threshold(size, wait, chance):
-    table = make_policy("ata").plan(Scenario(size)).policy.chances
-    assert table == pytest.approx([0] * wait + [chance], abs=1e-5)
+def test_ata_waits_until_k_exceeds_its_threshold(size, wait, probability):
+    table = make_policy("ata").plan(Scenario(size)).policy.probabilities
+    assert table == pytest.approx([0] * wait + [probability], abs=1e-5)
 
 
 @pytest.mark.parametrize("case", VALUES["lower_bound"])
@@ -114,21 +114,31 @@ def test_the_schedules_exact_value_with_erasures(policy):
     assert result.objective == pytest.approx(result.exact, abs=2 * np.ptp(result.ci95) / 2)
 
 
-chance = st.floats(0, 1)
+probability = st.floats(0, 1)
 any_policy = st.one_of(
     st.builds(
-        TablePolicy, st.lists(chance, min_size=1, max_size=20), st.sampled_from(["none", "ack"])
+        TablePolicy,
+        st.lists(probability, min_size=1, max_size=20),
+        st.sampled_from(["none", "ack"]),
     ),
-    st.builds("schedule:idle={}".format, chance),
-    st.builds("threshold-aloha:threshold={},p={}".format, st.integers(1, 30), chance),
+    st.builds("schedule:idle={}".format, probability),
+    st.builds("threshold-aloha:threshold={},p={}".format, st.integers(1, 30), probability),
     st.builds(
-        "jittered-frame:length={},window={},drift={}".format, st.floats(1, 30), chance, chance
+        "jittered-frame:length={},window={},drift={}".format,
+        st.floats(1, 30),
+        probability,
+        probability,
     ),
 )
 
 
 @given(
-    any_policy, st.integers(2, 8), st.integers(1, 3), chance, st.integers(1, 4), st.floats(0, 0.5)
+    any_policy,
+    st.integers(2, 8),
+    st.integers(1, 3),
+    probability,
+    st.integers(1, 4),
+    st.floats(0, 0.5),
 )
 def test_no_converged_policy_is_below_the_bound(policy, size, clusters, w, z, erasure):
     scenario = Scenario(size, clusters, w, z, erasure)
@@ -189,8 +199,8 @@ class QuickRetryByHand(Policy):
     def act(self, view, rng):
         self.failed = np.where(view.since_attempt == 1, ~view.delivered, self.failed & ~view.fresh)
         is_due = view.gain >= np.where(view.packet_age == 0, 6, 12)
-        chance = np.where(self.failed, np.where(view.packet_age == 0, 0.15 / 0.5, 0.15), 0.7)
-        return is_due & (rng.random(len(chance)) < chance)
+        probability = np.where(self.failed, np.where(view.packet_age == 0, 0.15 / 0.5, 0.15), 0.7)
+        return is_due & (rng.random(len(probability)) < probability)
 
 
 class GiveWayByHand(QuickRetryByHand):

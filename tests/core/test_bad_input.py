@@ -95,10 +95,10 @@ def test_policies(policy, message):
         evaluate(policy)
 
 
-@pytest.mark.parametrize("chances", [[], [[0.1]], [0.1, 2], [np.nan], ["x"], 0.5])
-def test_tables(chances):
-    with pytest.raises(InputError, match=r"table|chances"):
-        TablePolicy(chances)
+@pytest.mark.parametrize("probabilities", [[], [[0.1]], [0.1, 2], [np.nan], ["x"], 0.5])
+def test_tables(probabilities):
+    with pytest.raises(InputError, match=r"table|probabilities"):
+        TablePolicy(probabilities)
 
 
 def test_a_mistyped_keyword_gets_a_suggestion():

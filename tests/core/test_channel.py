@@ -121,12 +121,12 @@ def attempt_slots(table, slots, runs):
 
 
 @pytest.mark.parametrize(
-    "chances",
+    "probabilities",
     [[0.3], [0.0, 0.5, 0.01, 0.0, 0.9, 0.2], [0.999, 0.002], [0.2, 1.0, 0.5], [0.5, 1e-4]],
 )
-def test_gaps_follow_the_table_far_into_the_tail(chances):
-    gaps = np.diff(np.flatnonzero(attempt_slots(Table(chances), 20_000_000, 1)))
-    hazards = np.array(chances)[np.minimum(np.arange(300_000), len(chances) - 1)]
+def test_gaps_follow_the_table_far_into_the_tail(probabilities):
+    gaps = np.diff(np.flatnonzero(attempt_slots(Table(probabilities), 20_000_000, 1)))
+    hazards = np.array(probabilities)[np.minimum(np.arange(300_000), len(probabilities) - 1)]
     survival = np.concatenate([[1], np.cumprod(1 - hazards)])
     for length in np.unique(np.geomspace(1, 100_000, 40).astype(int)):
         assert (

@@ -131,15 +131,19 @@ def test_gaps_are_the_users_own_history():
 @pytest.mark.parametrize("path", ["none", "ack", "compiled ack"])
 def test_a_large_first_k_gives_no_common_clock(path):
     """Transmitting at once if k is large, and then only at even k, would line everyone up."""
-    chances = np.array([0, 0.5, 0, 1, 1.0])
+    probabilities = np.array([0, 0.5, 0, 1, 1.0])
 
     class LinesUp(Policy):
         feedback, memoryless = path.split()[-1], True
 
         def act(self, view, rng):
-            return rng.random(len(view.fresh)) < chances.take(view.since_attempt - 1, mode="clip")
+            return rng.random(len(view.fresh)) < probabilities.take(
+                view.since_attempt - 1, mode="clip"
+            )
 
-    policy = AckTable(np.tile(chances, (5, 1)).T.copy()) if path == "compiled ack" else LinesUp()
+    policy = (
+        AckTable(np.tile(probabilities, (5, 1)).T.copy()) if path == "compiled ack" else LinesUp()
+    )
     result = evaluate(policy, Scenario(7, 1), runs=300, slots=200, warmup=400)
     assert result.idle_share == pytest.approx((2 / 3) ** 7, abs=0.02)
 

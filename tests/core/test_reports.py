@@ -102,5 +102,5 @@ def test_nothing_runs_off_a_figure_with_many_long_labels(tmp_path):
     result = evaluate("aloha", slots=2000)
     labels = [f"{'W' * 40}/{'long folder name/' * (count % 4)}{count}" for count in range(24)]
     scores = [Score(label, result) for label in labels]
-    plots.write_panels(tmp_path / "figure", {"title": scores}, [plots.draw_attempt_chances])
+    plots.write_panels(tmp_path / "figure", {"title": scores}, [plots.draw_attempt_probabilities])
     assert not has_ink_at_an_edge(np.asarray(Image.open(tmp_path / "figure.png")))

@@ -120,10 +120,10 @@ def test_a_changed_constant_counts_in_an_installed_package_on_workers_and_when_r
 
 
 def test_a_rule_that_reads_w_in_a_helper_is_simulated_for_each_w():
-    def chance(user, k):
+    def probability(user, k):
         return 0.2 * user.w * (k > 0)
 
-    rows = sweep(rule(lambda user: chance(user, user.since_attempt)), w=[0.5, 1], jobs=1)
+    rows = sweep(rule(lambda user: probability(user, user.since_attempt)), w=[0.5, 1], jobs=1)
     assert [row["attempts"] for row in rows] == pytest.approx([0.7, 1.4], rel=0.01)
 
 

@@ -34,14 +34,14 @@ class Backoff(Policy):
     feedback, history = "sense", 1
 
     def reset(self, scenario, size, rng):
-        self.chance = np.zeros(size)
+        self.probability = np.zeros(size)
 
     def act(self, view, rng):
         halved = (view.since_attempt == 1) | (view.heard == 2)
-        self.chance[halved] = np.maximum(self.chance[halved] / 2, 0.05)
-        self.chance[view.fresh | view.delivered] = 0.15
+        self.probability[halved] = np.maximum(self.probability[halved] / 2, 0.05)
+        self.probability[view.fresh | view.delivered] = 0.15
         is_due = view.gain * view.weight > view.packet_age + view.erasure + view.gaps[:, 0] / 8
-        return is_due & (rng.random(len(is_due)) < self.chance + view.arrival / 10)
+        return is_due & (rng.random(len(is_due)) < self.probability + view.arrival / 10)
 
 
 def test_a_rule_scores_like_the_same_python_policy_and_plays_in_environments():
@@ -77,8 +77,8 @@ def test_a_rule_that_counts_from_its_start_has_no_common_clock():
 
 
 def test_a_rule_sees_the_values_that_its_helpers_have_now():
-    def limited(chance):
-        return min(chance, LIMITS[0])
+    def limited(probability):
+        return min(probability, LIMITS[0])
 
     @rule
     def steady(user):
@@ -184,8 +184,8 @@ def sets_a_field(user):
 
 
 def uses_python(user):
-    chance = pickle.loads(b"")  # here
-    return chance
+    probability = pickle.loads(b"")  # here
+    return probability
 
 
 @pytest.mark.parametrize(
@@ -195,7 +195,7 @@ def uses_python(user):
         (misspells, "Did you mean since_attempt"),
         (peeks_in_a_helper, "reads heard, which takes feedback='sense'"),
         (overruns, "indexes past the end.*memory=1"),
-        (returns_too_much, "returns 1.5, which is no chance"),
+        (returns_too_much, "returns 1.5, which is no probability"),
         (may_return_nothing, "can end without a value"),
         (divides, "raises ZeroDivisionError"),
         (draws, "use user.draw"),

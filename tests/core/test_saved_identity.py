@@ -34,7 +34,9 @@ WAYS = {
     "a helper's value": TABLE.format("from own_helper import CHANCE", "return [CHANCE]"),
     "weights read at import": TABLE.format("H = np.load('weights.npy')", "return H"),
     "weights read when planning": TABLE.format("", "return np.load('weights.npy')"),
-    "a rare branch's helper": RARE.format("import own_helper", "self.late = own_helper.chance()"),
+    "a rare branch's helper": RARE.format(
+        "import own_helper", "self.late = own_helper.probability()"
+    ),
     "a rare branch's file": RARE.format("", "self.late = np.load('weights.npy')"),
 }
 
@@ -48,11 +50,11 @@ def is_scored_again(policy):
 
 @pytest.fixture
 def edit(tmp_path, monkeypatch):
-    def write(chance):
+    def write(probability):
         (tmp_path / "own_helper.py").write_text(
-            f"CHANCE = {chance}\ndef chance(): return {chance}\n"
+            f"CHANCE = {probability}\ndef probability(): return {probability}\n"
         )
-        np.save(tmp_path / "weights.npy", [chance])
+        np.save(tmp_path / "weights.npy", [probability])
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -96,9 +98,9 @@ def test_a_models_weights_and_normaliser_count(edit):
 
 
 def test_two_folders_with_one_helper_name_stay_apart(tmp_path):
-    for name, chance in (("a", 0.05), ("b", 0.2)):
+    for name, probability in (("a", 0.05), ("b", 0.2)):
         (folder := tmp_path / name).mkdir()
-        (folder / "own_config.py").write_text(f"CHANCE = {chance}")
+        (folder / "own_config.py").write_text(f"CHANCE = {probability}")
         (folder / "rule.py").write_text(
             TABLE.format("import own_config", "return [own_config.CHANCE]")
         )

@@ -55,8 +55,8 @@ def test_percentiles_and_peak_match_the_exact_distribution():
     result = evaluate("markov:r=0.1,s=0.8", slots=1_000_000, age_limit=12)
     rates = theory.means_and_variances(Scenario(), 0.1, 0.8)[::2]
     exact = theory.age_distribution(Scenario(), 0.1, 0.8, 500)
-    for kind, chances, rate in zip(("active", "passive"), exact, rates, strict=True):
-        row, below = result.to_dict(), chances.cumsum()
+    for kind, probabilities, rate in zip(("active", "passive"), exact, rates, strict=True):
+        row, below = result.to_dict(), probabilities.cumsum()
         assert row[f"{kind}_p95"] == pytest.approx(1 + np.argmax(below >= 0.95), abs=1)
         assert row[f"{kind}_p99"] == pytest.approx(1 + np.argmax(below >= 0.99), abs=1)
         assert row[f"{kind}_exceed"] == pytest.approx(1 - below[11], rel=0.02)

@@ -11,7 +11,7 @@ import aoi_gym
 from aoi_gym import Scenario, TablePolicy, as_policy, suite
 
 CHANCES = {"none/paper": 0.1, "none/lossy": 0.3}
-LATEST = {"chance": 0.0}
+LATEST = {"probability": 0.0}
 
 
 @pytest.fixture(autouse=True)
@@ -25,12 +25,12 @@ def small_tasks(monkeypatch):
     monkeypatch.setattr("aoi_gym.suite.entrants.TASKS", small)
 
 
-def chances_played(report):
+def probabilities_played(report):
     return [row["attempts"] / 2 for row in report.tasks if row["attempts"] is not None]
 
 
-def loaded(network, chance):
-    bias = torch.logit(torch.tensor([chance]))
+def loaded(network, probability):
+    bias = torch.logit(torch.tensor([probability]))
     network.load_state_dict({"weight": torch.zeros(1, 2), "bias": bias})
     return as_policy(network, output="logits")
 
@@ -42,26 +42,30 @@ def test_one_network_may_be_loaded_for_each_task_and_each_yielded_run():
 
     network = torch.nn.Linear(2, 1)
     report = suite.run([loaded(network, 0.2), entrant], "none", jobs=1)
-    assert chances_played(report) == pytest.approx([0.2] * 5 + [0.1, 0.05, 0.3, 0.15], rel=0.1)
+    assert probabilities_played(report) == pytest.approx(
+        [0.2] * 5 + [0.1, 0.05, 0.3, 0.15], rel=0.1
+    )
 
 
 def test_a_list_of_runs_that_are_all_one_network_is_refused():
     network = torch.nn.Linear(2, 1)
     with pytest.warns(UserWarning, match="several of its runs are one network"):
         report = suite.run(lambda task: [loaded(network, p) for p in (0.1, 0.2)], "none", jobs=1)
-    assert not chances_played(report)
+    assert not probabilities_played(report)
 
 
 def test_a_rule_keeps_the_constant_that_it_was_entered_with():
     @aoi_gym.rule
     def aloha(user):
-        return LATEST["chance"]
+        return LATEST["probability"]
 
     def entrant(task):
-        LATEST["chance"] = CHANCES.get(task.name, 0.9)
+        LATEST["probability"] = CHANCES.get(task.name, 0.9)
         return aloha if task.name in CHANCES else None
 
-    assert chances_played(suite.run(entrant, "none", jobs=1)) == pytest.approx([0.1, 0.3], rel=0.1)
+    assert probabilities_played(suite.run(entrant, "none", jobs=1)) == pytest.approx(
+        [0.1, 0.3], rel=0.1
+    )
 
 
 def test_a_policy_whose_file_is_written_over_fails_and_is_not_scored_with_the_new_one(tmp_path):
@@ -77,7 +81,7 @@ def test_a_policy_whose_file_is_written_over_fails_and_is_not_scored_with_the_ne
 
     with pytest.warns(UserWarning, match="none/paper: it reads a global or a file that changed"):
         report = suite.run(entrant, "none", jobs=1)
-    assert chances_played(report) == pytest.approx([0.3], rel=0.1)
+    assert probabilities_played(report) == pytest.approx([0.3], rel=0.1)
 
 
 def test_a_list_gives_a_row_for_each_training_run_and_a_short_one_is_filled_with_zeros():
@@ -87,7 +91,7 @@ def test_a_list_gives_a_row_for_each_training_run_and_a_short_one_is_filled_with
     report = suite.run(entrant, "none", jobs=1)
     assert (report.arrays("none")["entrant"] > 0).sum(axis=0).tolist() == [3, 3, 1, 1, 1]
     assert [row["run"] for row in report.tasks[:4]] == ["seed0", "seed1", "seed2", "seed0"]
-    assert chances_played(report)[:3] == pytest.approx([0.2, 0.3, 0.4], rel=0.05)
+    assert probabilities_played(report)[:3] == pytest.approx([0.2, 0.3, 0.4], rel=0.05)
 
 
 def test_a_second_command_keeps_the_first_ones_policies(cli, tmp_path):

@@ -133,8 +133,8 @@ Method.simulate = lambda *arguments: print("simulated") or simulate(*arguments)
 aoi_gym.sweep(Mine(), slots=500, out="out")
 """
 
-    def plans(chance):
-        command = [sys.executable, "-c", script.format(chance)]
+    def plans(probability):
+        command = [sys.executable, "-c", script.format(probability)]
         return (
             b"simulated"
             in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr

@@ -11,7 +11,7 @@ from pytest import approx  # noqa: PT013
 from aoi_gym import InputError, Scenario, theory
 from aoi_gym.theory.optimum import aloha_optimum
 
-chances = st.floats(0.15, 0.85)
+probabilities = st.floats(0.15, 0.85)
 
 
 @pytest.mark.parametrize("case", VALUES["markov_moments"])
@@ -56,8 +56,8 @@ def test_lower_bound_is_the_least_over_idle_shares(size, w, z, erasure):
 
 @given(
     st.sampled_from([(2, 1), (3, 1), (2, 2)]),
-    chances,
-    chances,
+    probabilities,
+    probabilities,
     st.integers(1, 8),
     st.floats(0, 0.5),
 )
