@@ -117,5 +117,11 @@ def _batch(inputs: Features, numbers: Floats, shift: float) -> Batch:
     inputs[:, -3], inputs[:, -2] = weights * len(weights) / total, shift
     # An attempt that is no mark would bias the critic, so its target is what the critic said.
     targets = np.where(numbers[rollout.TRUST] > 0, returns, values)
-    columns = (numbers[rollout.ACTION], values, numbers[rollout.LOG_CHANCE], advantages, targets)
+    columns = (
+        numbers[rollout.ACTION],
+        values,
+        numbers[rollout.LOG_PROBABILITY],
+        advantages,
+        targets,
+    )
     return Batch(inputs, *(column.astype(np.float32) for column in columns))

@@ -23,7 +23,7 @@ from aoi_gym.support.arrays import Features, Flags, Floats, Ints
 
 #: A sample's numbers. TRUST is how far a return that reaches it rests on the critic's VALUE, and
 #: REWARD and DISCOUNT lead to the user's NEXT sample.
-ACTION, LOG_CHANCE, WEIGHT, VALUE, TRUST, REWARD, DISCOUNT, NEXT, RETURN, COLUMNS = range(10)
+ACTION, LOG_PROBABILITY, WEIGHT, VALUE, TRUST, REWARD, DISCOUNT, NEXT, RETURN, COLUMNS = range(10)
 # Costs above this many times z² times the usual one count by their logarithm, so that they cannot
 # wreck the critic, and a jam cannot drown all else. Checkpoints are still chosen on the true F.
 _LARGEST_LINEAR_COST, _LARGEST_BEFORE_A_JAM = 100.0, 1.5
@@ -136,7 +136,7 @@ def _decide(
             )
             inputs[-1] = user_program.ceiling(settings)
             forward(critic, inputs, settings.logit[:])
-            row[ACTION], row[LOG_CHANCE] = (
+            row[ACTION], row[LOG_PROBABILITY] = (
                 sends,
                 math.log(probability if sends else 1 - probability),
             )

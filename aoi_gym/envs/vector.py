@@ -53,7 +53,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._viewer = Viewer(self.task)
         if max_episode_steps is None:  # to Gymnasium, that is the id's own limit
-            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("EnvTask")]
+            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("Task")]
         self._limit, self._steps = episode_limit(max_episode_steps), 0
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
         self._nobody = ~self._everyone

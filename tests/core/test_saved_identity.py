@@ -31,7 +31,7 @@ class Mine(aoi_gym.Policy):
     return rng.random(len(view.fresh)) < np.where(view.since_attempt > 5000, self.late, 0.1)
 """
 WAYS = {
-    "a helper's value": TABLE.format("from own_helper import CHANCE", "return [CHANCE]"),
+    "a helper's value": TABLE.format("from own_helper import PROBABILITY", "return [PROBABILITY]"),
     "weights read at import": TABLE.format("H = np.load('weights.npy')", "return H"),
     "weights read when planning": TABLE.format("", "return np.load('weights.npy')"),
     "a rare branch's helper": RARE.format(
@@ -52,7 +52,7 @@ def is_scored_again(policy):
 def edit(tmp_path, monkeypatch):
     def write(probability):
         (tmp_path / "own_helper.py").write_text(
-            f"CHANCE = {probability}\ndef probability(): return {probability}\n"
+            f"PROBABILITY = {probability}\ndef probability(): return {probability}\n"
         )
         np.save(tmp_path / "weights.npy", [probability])
 
@@ -100,9 +100,9 @@ def test_a_models_weights_and_normaliser_count(edit):
 def test_two_folders_with_one_helper_name_stay_apart(tmp_path):
     for name, probability in (("a", 0.05), ("b", 0.2)):
         (folder := tmp_path / name).mkdir()
-        (folder / "own_config.py").write_text(f"CHANCE = {probability}")
+        (folder / "own_config.py").write_text(f"PROBABILITY = {probability}")
         (folder / "rule.py").write_text(
-            TABLE.format("import own_config", "return [own_config.CHANCE]")
+            TABLE.format("import own_config", "return [own_config.PROBABILITY]")
         )
     rows = sweep([f"{tmp_path}/{name}/rule.py:Mine" for name in "aba"], slots=5000, jobs=2)
     assert [row["attempts"] for row in rows] == pytest.approx([0.35, 1.4, 0.35], rel=0.03)

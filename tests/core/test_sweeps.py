@@ -122,11 +122,11 @@ def test_unusable_folders_are_refused_before_any_work(tmp_path, cli):
 def test_a_scripts_own_class_resumes_until_it_is_edited(tmp_path):
     script = """
 import aoi_gym
-CHANCE = {}
+PROBABILITY = {}
 class Mine(aoi_gym.TablePolicy):
     def table(self, scenario):
         super().__init__()
-        return [CHANCE]
+        return [PROBABILITY]
 from aoi_gym.scoring.evaluation import Method
 simulate = Method.simulate
 Method.simulate = lambda *arguments: print("simulated") or simulate(*arguments)

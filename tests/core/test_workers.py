@@ -21,7 +21,7 @@ from aoi_gym.sweeps import workers
 POLICIES = """
 import os, pathlib, time
 import aoi_gym
-from sweep_helper import CHANCE
+from sweep_helper import PROBABILITY
 
 class Slow(aoi_gym.Policy):
     def __init__(self, log):
@@ -37,7 +37,7 @@ class Slow(aoi_gym.Policy):
             time.sleep(0.02)
 
     def act(self, view, rng):
-        return rng.random(len(view.fresh)) < CHANCE
+        return rng.random(len(view.fresh)) < PROBABILITY
 
 class Fragile(aoi_gym.Policy):
     def act(self, view, rng):
@@ -47,14 +47,14 @@ class Fragile(aoi_gym.Policy):
             return [True]
         if view.scenario.cluster_size == 6:
             os._exit(9)
-        return rng.random(len(view.fresh)) < CHANCE
+        return rng.random(len(view.fresh)) < PROBABILITY
 """
 
 
 @pytest.fixture
 def user_file(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "sweep_helper", raising=False)
-    (tmp_path / "sweep_helper.py").write_text("CHANCE = 0.1\n")
+    (tmp_path / "sweep_helper.py").write_text("PROBABILITY = 0.1\n")
     (tmp_path / "mine.py").write_text(POLICIES)
     return tmp_path / "mine.py"
 
