@@ -106,7 +106,7 @@ class RunFolder:
             snapshots = {
                 name: TrainingState(
                     _under(f"{name}/", arrays),
-                    replace(saved.config, **about["timing"]),
+                    _timed(saved.config, about["timing"]),
                     real("merit", about["merit"] or math.inf, 0, math.inf),
                 )
                 for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
@@ -143,3 +143,9 @@ class RunFolder:
 
 def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
     return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def _timed(config: PolicyConfig, timing: dict[str, float]) -> PolicyConfig:
+    """Files call the period "pace", as the flag does."""
+    period, slip = timing.get("pace", config.period), timing.get("slip", config.slip)
+    return replace(config, period=period, slip=slip)
