@@ -135,7 +135,7 @@ class _UserKind(Kind):
 
 
 class _CentralKind(Kind):
-    task, head = "RankTask", "Choice"
+    task, head = "RankTask", "CategoricalHead"
 
     def layout(self, config: PolicyConfig) -> Layout:
         return Layout(*ranked_sizes(config.scenarios.low))

@@ -9,8 +9,8 @@ from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import ScenarioRange
 
 
-def random_policy(kind, scenario, history=0, pace=0, bias=-1.2, spread=0.7):
-    config = PolicyConfig(ScenarioRange(scenario, scenario), KINDS[kind].level, history, pace)
+def random_policy(kind, scenario, history=0, period=0, bias=-1.2, spread=0.7):
+    config = PolicyConfig(ScenarioRange(scenario, scenario), KINDS[kind].level, history, period)
     rng, layout = np.random.default_rng(0), KINDS[kind].layout(config)
     layers = [
         (
