@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, field, fields, make_dataclass, replace
+from dataclasses import MISSING, dataclass, field, fields, make_dataclass, replace
 from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
@@ -22,7 +22,10 @@ if TYPE_CHECKING:  # a type checker cannot see the fields that are copied below
 else:
     _ScenarioFields = make_dataclass(
         "_ScenarioFields",
-        [(each.name, each.type, field(default=each.default)) for each in fields(Scenario)],
+        [
+            (each.name, each.type, field(default=_LATER_FIELDS.get(each.name, MISSING)))
+            for each in fields(Scenario)
+        ],
         frozen=True,
         kw_only=True,
     )

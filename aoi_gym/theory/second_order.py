@@ -57,7 +57,7 @@ def _renewals(scenario: Scenario, r: float, s: float) -> tuple[Renewal, Renewal]
     if not PAPER_MODEL.covers(checked_scenario(scenario)):
         raise InputError(
             f"{beyond_the_paper(scenario)}, so its second-order model does not cover {scenario}. "
-            "Try exact_moments"
+            "exact_moments covers more"
         )
     return renewals(scenario, r, s, float(scenario.users.erasure[0]))
 
