@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
+BENCHMARKS := evaluate_speed accelerator_speed rule_speed env_speed scaling against_release \
+	command_speed
+
 .PHONY: bench test lint types benchmarks leaderboard retrain
 
 bench: .venv/core-installed
@@ -22,7 +25,7 @@ types: .venv/dev-installed
 		--cache-dir ../../.mypy_cache -p aoi_gym
 
 benchmarks: .venv/dev-installed
-	for script in evaluate_speed rule_speed env_speed scaling against_release command_speed; do \
+	for script in $(BENCHMARKS); do \
 		$(BIN)/python benchmarks/$$script.py || exit; done
 
 leaderboard: .venv/dev-installed
