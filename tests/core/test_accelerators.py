@@ -16,7 +16,7 @@ FRAMES = "jittered-frame:length=9,window=0.6,drift=1,tilt=0.5"
 CASES = {
     "table": (TablePolicy([0, 0.05, 0.1, 0.3]), UNEQUAL),
     "clock": (FRAMES, UNEQUAL),
-    "table by gain": (TablePolicy([0, 0, 0, 0, 0.9, 0.05, 0.3], "ack"), LOSSY),
+    "table by gain": (TablePolicy([0, 0, 0, 0, 0.9, 0.05, 0.15], "ack"), LOSSY),
     "slot keeping": ("slot-keeping:period=12,leave=0.1", UNEQUAL),
     "periodic actor": (random_policy("none", LOSSY, period=7.3), LOSSY),
 }
