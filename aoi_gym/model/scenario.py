@@ -64,6 +64,7 @@ class Scenario:
         1.0, "--arrival", "Probability of a new packet in a slot.", per_user=True
     )
     weights: PerUser = _setting(1.0, "--weights", "Weights of the users' costs.", per_user=True)
+    burst: float = _setting(0.0, "--burst", "Probability that a link keeps its state.")
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
@@ -80,6 +81,7 @@ class Scenario:
             "erasure": listed("erasure", 0, 1, below=True),
             "arrival": listed("arrival", 0, 1, above=True),
             "weights": with_mean_one(listed("weights", 0, 1e30, above=True)),
+            "burst": real("burst", self.burst, 0, 1, below=True),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])

@@ -46,6 +46,7 @@ class State(NamedTuple):
     sending: Bits  # (users,): 1 if it sends, set by whoever acts
     delivered: Flags  # (users,): in the last slot
     fresh: Flags  # (users,): whether this is its first slot
+    link_is_bad: Flags  # (users,): kept only with `burst`, and known to nobody
     weight: Floats  # (users,)
     erasure: Floats  # (users,)
     arrival: Floats  # (users,)
@@ -123,6 +124,7 @@ def blank_state(
         sending=np.zeros(users, np.uint8),
         delivered=np.zeros(users, np.bool_),
         fresh=np.ones(users, np.bool_),
+        link_is_bad=np.zeros(users, np.bool_),
         **numbers,
     )
 

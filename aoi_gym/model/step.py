@@ -2,19 +2,20 @@
 
 1. `begin_slot`: packets arrive.
 2. The users act, by setting `state.sending`.
-3. `step`: the channel delivers, and the ages grow.
+3. `step`: the links change, the channel delivers, and the ages grow.
 4. The cost is read; see `cost`.
 """
 
 from typing import Any
 
 from aoi_gym.compiler.jit import helper, long_loop
-from aoi_gym.model.randomness import draw
+from aoi_gym.model.randomness import bits, draw, uniform
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
+LINKS = 7
 #: What a cluster's slot sounds like.
 IDLE, DELIVERY, GARBLED = range(3)
 
@@ -48,6 +49,8 @@ def step(state: State) -> None:
     copies, clusters, size = shape_of(state)
     if state.gaps.shape[1]:
         _remember_gaps(state.gaps, state.since_attempt, state.sending)
+    if state.networks[0].burst:
+        _change_links(state)
     _grow_older(state.age, state.since_attempt, state.sending, state.delivered, state.fresh)
     for copy in range(copies):
         network, anyone = state.networks[copy], 0
@@ -62,6 +65,21 @@ def step(state: State) -> None:
             anyone += senders
         network.passive_age = network.passive_age + 1 if anyone else 1
         network.slot += 1
+
+
+@long_loop
+def _change_links(state: State) -> None:
+    """Gilbert and Elliott's link. One draw says whether it keeps its state, and if not, the new."""
+    users = len(state.age) // len(state.networks)
+    for copy in range(len(state.networks)):
+        network = state.networks[copy]
+        key, position = bits(network.key, LINKS), network.slot * users
+        keeps = network.burst if network.slot else 0.0  # it starts in its steady state
+        is_bad, erasure = state.link_is_bad[copy * users :], state.erasure[copy * users :]
+        for user in range(users):
+            luck = uniform(key, position + user)
+            turns_bad = luck - keeps < (1 - keeps) * erasure[user]
+            is_bad[user] = is_bad[user] if luck < keeps else turns_bad
 
 
 @helper
@@ -90,6 +108,8 @@ def delivers(state: State, network: Any, position: int, user: int, senders: int,
 
     It changes nothing, so training can also ask what would have been with one sender fewer.
     """
+    if network.burst:
+        return not state.link_is_bad[user]
     return not is_erased(network.key, position, state.erasure[user])
 
 
