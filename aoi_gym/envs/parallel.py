@@ -26,8 +26,8 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
     """Every user is an agent, named `user_{cluster}_{n}`, and all get the same reward.
 
     Actions, observations and arguments are those of `AoI/User-v0`, less `peers`. An episode is
-    `max_episode_steps` slots (PettingZoo's `max_cycles`). The agents' infos are empty, so nothing
-    leaks through them; a centralised critic reads `state()`.
+    `max_episode_steps` slots (PettingZoo's `max_cycles`). The agents' infos hold no ages, so
+    nothing leaks through them; a centralised critic reads `state()`.
     """
 
     metadata = {  # noqa: RUF012
@@ -70,7 +70,7 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         if isinstance(seed, numbers.Real):
             self.np_random, _ = seeding.np_random(int(seed))
         self.agents = list(self.possible_agents)
-        return self._observations(), {agent: {} for agent in self.agents}
+        return self._observations(), self._infos()
 
     def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ...]:
         agents = self.agents
@@ -89,7 +89,7 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         if over:
             self.agents = []
         terminated, truncated = dict.fromkeys(agents, False), dict.fromkeys(agents, over)
-        return self._observations(), rewards, terminated, truncated, {agent: {} for agent in agents}
+        return self._observations(), rewards, terminated, truncated, self._infos()
 
     def state(self) -> Features:
         """Every age, as `AoI/Channel-v0` observes them."""
@@ -106,6 +106,9 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         if self.render_mode == "human":
             self.render()
         return dict(zip(self.possible_agents, self.task.observe(), strict=True))
+
+    def _infos(self) -> ByAgent:
+        return dict(zip(self.possible_agents, self.task.news_by_row(), strict=True))
 
     def _for_each_agent(self, space: Space[Any]) -> dict[str, Space[Any]]:
         """Separate objects, so that seeding one agent's space leaves the others alone."""

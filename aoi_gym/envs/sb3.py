@@ -70,6 +70,13 @@ class TaskVecEnv(TaskView, VecEnv):
         self._returns += rewards[:: self.task.rows_per_copy]
         observations, infos = self.task.observe(), self._infos()
         done = self._steps >= self._limit
+        dones = np.full(self.num_envs, done)
+        if self.task.has_news and not done:
+            # A recurrent policy clears its state where an episode ends. The return goes on.
+            for row, info in enumerate(infos):
+                if info.get("fresh") is True:
+                    info |= {"terminal_observation": observations[row].copy()}
+                    info["TimeLimit.truncated"] = dones[row] = True
         if done:
             for info, last, episode in zip(infos, observations, self._episodes(), strict=True):
                 info |= {"terminal_observation": last, "TimeLimit.truncated": True}
@@ -77,7 +84,7 @@ class TaskVecEnv(TaskView, VecEnv):
             observations = self.reset()
         # Long starvation at a high z can pass float32's range, which is all SB3's buffers hold.
         bounded = rewards.clip(min=np.finfo(np.float32).min).astype(np.float32)
-        return observations, bounded, np.full(self.num_envs, done), infos
+        return observations, bounded, dones, infos
 
     def render(self, mode: str | None = None) -> Any:
         """The first copy."""
@@ -157,7 +164,9 @@ class TaskVecEnv(TaskView, VecEnv):
         ]
 
     def _infos(self) -> list[dict[str, Any]]:
-        if self.task.rows_per_copy > 1:
-            return [{} for _ in range(self.num_envs)]
-        ages = zip(self.age_active, self.age_passive.tolist(), strict=True)
-        return [{"age_active": active, "age_passive": passive} for active, passive in ages]
+        infos = self.task.news_by_row()
+        if self.task.rows_per_copy == 1:
+            ages = zip(infos, self.age_active, self.age_passive.tolist(), strict=True)
+            for info, active, passive in ages:
+                info |= {"age_active": active, "age_passive": passive}
+        return infos

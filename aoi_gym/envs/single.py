@@ -58,7 +58,7 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
         if self.render_mode == "human":
             self.render()
         info = {"age_active": self.age_active, "age_passive": self.age_passive}
-        return self.task.observe()[0], info
+        return self.task.observe()[0], self._with_news(info)
 
     def step(self, action: Any) -> tuple[Features, Any, bool, bool, dict[str, Any]]:
         observation, rewards, ages, passive_ages = self.task.transition(action)
@@ -66,13 +66,18 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
         if self.render_mode == "human":
             self.render()
         info = {"age_active": ages, "age_passive": passive_ages.item()}
-        return observation, reward, False, False, info
+        return observation, reward, False, False, self._with_news(info)
 
     def render(self) -> Any:
         return self._viewer.render()
 
     def close(self) -> None:
         self._viewer.close()
+
+    def _with_news(self, info: dict[str, Any]) -> dict[str, Any]:
+        if self.task.has_news:
+            info |= self.task.news_by_row()[0]
+        return info
 
 
 class ChannelEnv(TaskEnv):

@@ -20,7 +20,7 @@ from aoi_gym.model.randomness import derived_keys, random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.reports.trace import Trace
-from aoi_gym.support.arrays import Bits, Features, Floats, Ints, Keys
+from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.decisions import whole_numbers
 from aoi_gym.support.errors import InputError
@@ -49,6 +49,8 @@ class EnvTask:
     rows_per_copy = 1
     #: The gaps between its attempts that each user keeps.
     history = 0
+    #: Whether `news` has anything, since asking would slow every step.
+    has_news = False
 
     def __init__(
         self,
@@ -110,6 +112,17 @@ class EnvTask:
 
     def observe(self) -> Features:
         raise NotImplementedError
+
+    def news(self) -> dict[str, Array]:
+        """What every view adds to its info, with an entry for each row."""
+        return {}
+
+    def news_by_row(self) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{} for _ in range(self.copies * self.rows_per_copy)]
+        for name, values in self.news().items():
+            for row, value in zip(rows, values, strict=True):
+                row[name] = value if value.ndim else value.item()
+        return rows
 
     def actions_for(self, sending: Bits) -> Any:
         """The actions that make these users transmit."""

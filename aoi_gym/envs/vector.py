@@ -93,12 +93,15 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
 
     def _info(self, ages: Ints, passive_ages: Ints) -> dict[str, Any]:
         everyone = self._everyone
-        return {
+        info = {
             "age_active": ages,
             "age_passive": passive_ages,
             "_age_active": everyone.copy(),
             "_age_passive": everyone.copy(),
         }
+        for name, values in self.task.news().items():
+            info |= {name: values, f"_{name}": everyone.copy()}
+        return info
 
 
 class ChannelVectorEnv(TaskVectorEnv):
