@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from gymnasium.utils import seeding
 
 from aoi_gym.model.channel import Channel
@@ -49,8 +49,6 @@ class EnvTask:
     rows_per_copy = 1
     #: The gaps between its attempts that each user keeps.
     history = 0
-    #: Whether `news` has anything, since asking would slow every step.
-    has_news = False
 
     def __init__(
         self,
@@ -74,6 +72,8 @@ class EnvTask:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.trace: Trace | None = None
+        #: Whether `news` has anything, since asking would slow every step.
+        self.has_news = self.scenario.churn > 0
 
     @property
     def feedback(self) -> str:
@@ -115,7 +115,12 @@ class EnvTask:
 
     def news(self) -> dict[str, Array]:
         """What every view adds to its info, with an entry for each row."""
-        return {}
+        if not self.has_news:
+            return {}
+        fresh = self.channel.fact("fresh")
+        if isinstance(self.action_space, Discrete):  # a row is then one user
+            fresh = fresh.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(-1)
+        return {"fresh": fresh}
 
     def news_by_row(self) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(self.copies * self.rows_per_copy)]

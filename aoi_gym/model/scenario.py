@@ -64,6 +64,7 @@ class Scenario:
         1.0, "--arrival", "Probability of a new packet in a slot.", per_user=True
     )
     weights: PerUser = _setting(1.0, "--weights", "Weights of the users' costs.", per_user=True)
+    churn: float = _setting(0.0, "--churn", "Probability that a user is replaced in a slot.")
     burst: float = _setting(0.0, "--burst", "Probability that a link keeps its state.")
 
     def __post_init__(self) -> None:
@@ -81,6 +82,7 @@ class Scenario:
             "erasure": listed("erasure", 0, 1, below=True),
             "arrival": listed("arrival", 0, 1, above=True),
             "weights": with_mean_one(listed("weights", 0, 1e30, above=True)),
+            "churn": real("churn", self.churn, 0, 1, below=True),
             "burst": real("burst", self.burst, 0, 1, below=True),
         }
         for name in SCENARIO_FIELDS:

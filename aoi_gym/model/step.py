@@ -1,6 +1,6 @@
 """What happens in a slot. A caller goes through it in this order:
 
-1. `begin_slot`: packets arrive.
+1. `begin_slot`: packets arrive, and newcomers replace users.
 2. The users act, by setting `state.sending`.
 3. `step`: the links change, the channel delivers, and the ages grow.
 4. The cost is read; see `cost`.
@@ -15,7 +15,7 @@ from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
-LINKS = 7
+LINKS, CHURN, NEWCOMERS = range(7, 10)
 #: What a cluster's slot sounds like.
 IDLE, DELIVERY, GARBLED = range(3)
 
@@ -28,6 +28,24 @@ def begin_slot(state: State) -> None:
         network, first = state.networks[copy], copy * users
         packet_ages = state.packet_age[first : first + users]
         _let_packets_arrive(packet_ages, state.arrival[first:], network.key, network.slot * users)
+    for copy in range(copies if state.networks[0].churn else 0):
+        network = state.networks[copy]
+        for user in range(users):
+            position = network.slot * users + user
+            if draw(network.key, CHURN, position) < network.churn:
+                own_key = bits(bits(network.key, NEWCOMERS), position)
+                _replace(state, copy * users + user, 2 * size, own_key)
+
+
+@helper
+def _replace(state: State, user: int, most_gain: int, key: Any) -> None:
+    """The newcomer keeps the link and the packet. Its past is drawn, so it tells of no phase."""
+    gain = 1 + int(uniform(key, 0) * most_gain)
+    state.age[user] = state.packet_age[user] + gain
+    state.since_attempt[user] = 1 + int(uniform(key, 1) * gain)  # a delivery was an attempt
+    for place in range(state.gaps.shape[1]):
+        state.gaps[user, place] = 1 + int(uniform(key, 2 + place) * most_gain)
+    state.delivered[user], state.fresh[user] = False, True
 
 
 @long_loop

@@ -28,3 +28,60 @@ def test_a_bad_spell_holds_up_a_user_whose_turn_comes_in_every_slot():
 
     result = mean_age(first_only, 2, erasure=0.5, burst=0.8, weights=(2, 1))
     assert result.classes[0]["mean_age"] == pytest.approx(6, rel=0.02)
+
+
+def test_silent_users_are_as_old_as_churn_lets_them_get():
+    # A newcomer's mean gain is N + 1/2, and it then stays for 1/churn slots.
+    assert_close(mean_age("markov:r=0,s=1", 3, churn=0.05), 3.5 + 20)
+
+
+@pytest.mark.parametrize("level", ["none", "ack"])
+def test_a_newcomer_cannot_recover_the_phase_of_the_user_before_it(level):
+    """Two pasts that differ in every attempt give newcomers that observe the same."""
+    seen = []
+    for phase in (0, 2):
+        env = aoi_gym.parallel_env(churn=0.2, arrival=0.5, feedback=level, history=3)
+        env.reset(seed=1)
+        seen.append([])
+        for slot in range(100):
+            sends = {agent: (slot + phase) % 14 == at for at, agent in enumerate(env.agents)}
+            observations, *_, infos = env.step(sends)
+            seen[-1] += [observations[agent] for agent in infos if infos[agent]["fresh"]]
+    assert len(seen[0]) == pytest.approx(0.2 * 1400, rel=0.2)
+    assert np.array_equal(*seen)
+
+
+def test_every_view_says_who_was_replaced():
+    settings = {"cluster_size": 3, "churn": 0.3}
+    central, user = (gym.make(f"AoI/{name}-v0", **settings) for name in ("Channel", "User"))
+    vector, team = gym.make_vec("AoI/User-v0", 2, **settings), aoi_gym.parallel_env(**settings)
+    rows = aoi_gym.make_sb3_env(num_envs=1, seed=4, **settings)
+    rows.reset()
+    for env in (central, user, vector, team):
+        env.reset(seed=4)
+    for _ in range(20):
+        fresh = central.step(np.zeros(6, np.int8))[-1]["fresh"].ravel().tolist()
+        assert user.step(0)[-1]["fresh"] == vector.step([0, 0])[-1]["fresh"][0] == fresh[0]
+        infos = team.step(dict.fromkeys(team.agents, 0))[-1]
+        assert [info["fresh"] for info in infos.values()] == fresh
+        *_, dones, infos = rows.step(np.zeros(6, int))
+        assert dones.tolist() == ["TimeLimit.truncated" in info for info in infos] == fresh
+
+
+def test_a_rule_and_a_policy_start_afresh_for_a_newcomer():
+    @rule(memory=1)
+    def once(user):
+        user.memory[0] += 1
+        return user.memory[0] == 2
+
+    class Once(Policy):
+        def reset(self, scenario, size, rng):
+            self.slots = np.zeros(size)
+
+        def act(self, view, rng):
+            self.slots = np.where(view.fresh, 1, self.slots + 1)
+            return self.slots == 2
+
+    for policy in (once, Once()):
+        attempts = mean_age(policy, 4, slots=4000, churn=0.1).attempts
+        assert attempts == pytest.approx(4 * 0.1 * 0.9, rel=0.03)
