@@ -27,12 +27,13 @@ _INT64, _BYTE = np.dtype(np.int64), np.dtype(np.uint8)
 
 def scheduled_users(name: str, actions: Any, scenario: Scenario, batch: tuple[int, ...]) -> Bits:
     """0/1 decisions, a row for each copy, from choices in which 0 is nobody and n + 1 is user n."""
-    size, shape = scenario.cluster_size, (*batch, scenario.n_clusters)
+    size, each = scenario.cluster_size, scenario.capacity
+    shape = (*batch, scenario.n_clusters * each)
     sending = np.zeros((batch[0] if batch else 1, scenario.n_users), _BYTE)
     is_usual = type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape
-    if not (is_usual and kernels.choose_users(actions.ravel(), size, 1, sending)):
+    if not (is_usual and kernels.choose_users(actions.ravel(), size, each, sending)):
         choices = whole_numbers(name, actions, shape, 0, size)
-        kernels.choose_users(choices.ravel(), size, 1, sending)
+        kernels.choose_users(choices.ravel(), size, each, sending)
     return sending
 
 
@@ -79,20 +80,20 @@ class ChannelTask(EnvTask):
 class SchedulerTask(ChannelTask):
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
         super().__init__(num_envs, **settings)
-        self.action_space = MultiDiscrete(
-            [self.scenario.cluster_size + 1] * self.scenario.n_clusters
-        )
-        self._action_shape = (*self.batch_shape, self.scenario.n_clusters)
+        choices = self.scenario.n_clusters * self.scenario.capacity
+        self.action_space = MultiDiscrete([self.scenario.cluster_size + 1] * choices)
+        self._action_shape = (*self.batch_shape, choices)
 
     def actions_for(self, sending: Bits) -> Array:
-        by_cluster = sending.reshape(*self._action_shape, -1)
-        if by_cluster.sum(axis=-1).max() > 1:
+        size, each = self.scenario.cluster_size, self.scenario.capacity
+        by_cluster = sending.reshape(-1, size)
+        if (most := by_cluster.sum(axis=1).max()) > each:
             raise InputError(
-                "the policy chose two users of one cluster, which AoI/Scheduler-v0 cannot "
+                f"the policy chose {most} users of one cluster, which AoI/Scheduler-v0 cannot "
                 "express; use AoI/Channel-v0"
             )
-        choices: Array = by_cluster @ np.arange(1, self.scenario.cluster_size + 1)
-        return choices
+        choices = np.sort(by_cluster * np.arange(1, size + 1), axis=1)[:, -each:]
+        return choices.reshape(self._action_shape)
 
     def senders(self, actions: Any) -> Bits:
         return scheduled_users("action", actions, self.scenario, self.batch_shape)

@@ -66,6 +66,7 @@ class Scenario:
     weights: PerUser = _setting(1.0, "--weights", "Weights of the users' costs.", per_user=True)
     churn: float = _setting(0.0, "--churn", "Probability that a user is replaced in a slot.")
     burst: float = _setting(0.0, "--burst", "Probability that a link keeps its state.")
+    capacity: int = _setting(1, "--capacity", "Senders that a cluster's slot can carry, 1 to N.")
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
@@ -84,6 +85,7 @@ class Scenario:
             "weights": with_mean_one(listed("weights", 0, 1e30, above=True)),
             "churn": real("churn", self.churn, 0, 1, below=True),
             "burst": real("burst", self.burst, 0, 1, below=True),
+            "capacity": whole("capacity (at most N)", self.capacity, 1, size),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])

@@ -115,9 +115,9 @@ def _deliver(state: State, network: Any, cluster: int, size: int, position: int)
 
 
 @helper
-def most_senders(network: Any) -> int:
+def most_senders(network: Any) -> Any:
     """With more senders than this in a cluster, none delivers."""
-    return 1
+    return network.capacity
 
 
 @helper
@@ -128,7 +128,7 @@ def delivers(state: State, network: Any, position: int, user: int, senders: int,
     """
     if network.burst:
         return not state.link_is_bad[user]
-    return not is_erased(network.key, position, state.erasure[user])
+    return not is_erased(network.key, position * network.capacity + rank, state.erasure[user])
 
 
 @helper

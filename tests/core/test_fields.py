@@ -85,3 +85,17 @@ def test_a_rule_and_a_policy_start_afresh_for_a_newcomer():
     for policy in (once, Once()):
         attempts = mean_age(policy, 4, slots=4000, churn=0.1).attempts
         assert attempts == pytest.approx(4 * 0.1 * 0.9, rel=0.03)
+
+
+@pytest.mark.parametrize(("size", "capacity", "p"), [(6, 2, 0.25), (5, 4, 0.6), (3, 3, 0.5)])
+def test_aloha_gets_through_when_few_enough_others_send(size, capacity, p):
+    result = mean_age(f"markov:r={p},s={1 - p}", size, capacity=capacity)
+    assert_close(result, 1 / (p * binom.cdf(capacity - 1, size - 1, p)))
+    assert result.collision_share == pytest.approx(binom.sf(capacity, size, p), abs=0.002)
+
+
+def test_the_scheduler_picks_several_users_and_a_repeat_counts_once():
+    env = gym.make("AoI/Scheduler-v0", cluster_size=3, capacity=2)
+    assert env.action_space == gym.spaces.MultiDiscrete([4] * 4)
+    env.reset(seed=0, options={"age_active": np.full((2, 3), 9)})
+    assert env.step([1, 3, 2, 2])[-1]["age_active"].tolist() == [[1, 10, 1], [10, 1, 10]]
