@@ -15,10 +15,12 @@ class Cost(NamedTuple):
     total: float
     active: float
     passive: float
+    #: For each user. It is counted only where attempts have a price.
+    attempts: float
 
 
 def part_count(scenario: Scenario) -> int:
-    return 2
+    return 3 if scenario.price else 2
 
 
 @long_loop
@@ -28,7 +30,13 @@ def slot_cost(state: State, copy: int, users: int) -> Cost:
     for user in members(copy, users):
         active += state.weight[user] * age_cost(network, state.age[user])
     passive = age_cost(network, network.passive_age)
-    return Cost(_weighted_sum(network.w, active, passive, users), active / users, passive)
+    attempts = 0.0
+    if network.price:
+        for user in members(copy, users):
+            attempts += state.sending[user]
+        attempts /= users
+    total = _weighted_sum(network.w, active, passive, users) + network.price * attempts
+    return Cost(total, active / users, passive, attempts)
 
 
 @helper
@@ -43,7 +51,8 @@ def age_cost(network: Any, age: int) -> float:
 @helper
 def user_cost(state: State, network: Any, user: int, age: int) -> Any:
     """What a user would cost at this age. The slot's cost is their mean, plus `passive_cost`."""
-    return _weighted_sum(network.w, state.weight[user] * age_cost(network, age), 0.0, 1)
+    for_age = _weighted_sum(network.w, state.weight[user] * age_cost(network, age), 0.0, 1)
+    return for_age + network.price * state.sending[user]
 
 
 @helper

@@ -13,6 +13,7 @@ from aoi_gym.support.errors import InputError, UnknownArgumentError
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8
+MAX_PRICE = 1e30
 # The fields of the first saved files. A later one is left out of a file's name at its default.
 _FIRST_FIELDS = ("cluster_size", "n_clusters", "w", "z", "erasure")
 
@@ -67,6 +68,7 @@ class Scenario:
     churn: float = _setting(0.0, "--churn", "Probability that a user is replaced in a slot.")
     burst: float = _setting(0.0, "--burst", "Probability that a link keeps its state.")
     capacity: int = _setting(1, "--capacity", "Senders that a cluster's slot can carry, 1 to N.")
+    price: float = _setting(0.0, "--price", "Cost of one attempt.", cost_only=True)
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
@@ -86,6 +88,7 @@ class Scenario:
             "churn": real("churn", self.churn, 0, 1, below=True),
             "burst": real("burst", self.burst, 0, 1, below=True),
             "capacity": whole("capacity (at most N)", self.capacity, 1, size),
+            "price": real("price", self.price, 0, MAX_PRICE),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])

@@ -99,3 +99,15 @@ def test_the_scheduler_picks_several_users_and_a_repeat_counts_once():
     assert env.action_space == gym.spaces.MultiDiscrete([4] * 4)
     env.reset(seed=0, options={"age_active": np.full((2, 3), 9)})
     assert env.step([1, 3, 2, 2])[-1]["age_active"].tolist() == [[1, 10, 1], [10, 1, 10]]
+
+
+def test_a_price_is_paid_for_each_attempt_and_is_a_third_part_of_the_reward():
+    rewards = []
+    for settings in ({}, {"price": 7}, {"price": 7, "reward": "vector"}):
+        env = gym.make("AoI/Channel-v0", disable_env_checker=True, **settings)
+        env.reset(seed=0)
+        rewards.append(env.step(np.arange(14) < 3)[1])
+    free, priced, parts = rewards
+    assert priced == pytest.approx(free - 7 * 3 / 14)
+    assert priced == pytest.approx(parts @ [0.5, 0.5, 7])
+    assert env.unwrapped.reward_dim == 3
