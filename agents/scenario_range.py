@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.per_user import spelt
-from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags, slug_of
 from aoi_gym.scoring.reference import aloha_solution
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.exact import exact_moments
@@ -96,7 +96,7 @@ class ScenarioRange:
         return " ".join(f"{about['flags'][0]} {value}" for about, _, value in self._named(""))
 
     def slug(self) -> str:
-        return str(self).replace("=", "").replace(", ", "_").replace("/", "-").replace("..", "to")
+        return slug_of(str(self)).replace("..", "to")
 
     def to_dict(self) -> dict[str, Any]:
         return {

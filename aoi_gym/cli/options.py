@@ -14,11 +14,14 @@ from aoi_gym.support.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_DEFAULTS = vars(Scenario())
 _DECIMAL_HINT = "A comma separates values; decimals take a point, as in 0.5"
 
 
 def _number(param: click.Parameter | None, text: str) -> Any:
-    """A list over the users stays text, for the scenario to read."""
+    """A list over the users stays text, for the scenario to read, as a field of text does."""
+    if param and isinstance(_DEFAULTS.get(param.name or ""), str):
+        return text.strip()
     flag, is_per_user = (param.opts[-1], param.name in PER_USER_FIELDS) if param else ("", False)
     if not isinstance(number := number_or_text(text), str) or (
         is_per_user and "/" in text and "," not in text
@@ -64,7 +67,7 @@ class Numbers(click.ParamType[Any]):
         # 0,5 or 0,01 is a decimal comma, while 0,1 is a fine list of weights.
         for whole, decimals in re.findall(r"(?<![\d./])(\d+)\s*,\s*(\d+)(?![\d.e/])", value):
             fits_as_list = int(decimals) <= (1 if name == "w" else 0) and len(decimals) == 1
-            if name in ("w", "erasure", "arrival") and not fits_as_list:
+            if name in ("w", "erasure", "arrival", "churn", "burst") and not fits_as_list:
                 raise InputError(
                     f"{name} must be from 0 to 1, got {decimals} in {value!r}. {_DECIMAL_HINT}. "
                     f"Did you mean {whole}.{decimals}?"
@@ -122,6 +125,7 @@ def scenario_options(
                 *each.metadata["flags"],
                 each.name,
                 type=Numbers(ranges) if lists else NUMBER,
+                metavar="TEXT" if each.type is str else None,
                 help=each.metadata["meaning"]
                 + spread * (each.name in PER_USER_FIELDS)
                 + f"  [default: {defaults[each.name]}]",

@@ -52,6 +52,8 @@ def with_mean_one(weights: PerUser) -> PerUser:
     return Blocks(float(f"{weight / mean:.14g}") for weight in weights)
 
 
-def spelt(value: PerUser, form: str = "") -> str:
+def spelt(value: PerUser | str, form: str = "") -> str:
     """As the command line takes it."""
+    if isinstance(value, str):
+        return value
     return "/".join(format(each, form) for each in (value if isinstance(value, tuple) else [value]))

@@ -158,7 +158,7 @@ class Scenario:
 
     def slug(self) -> str:
         """For the name of a file or a folder."""
-        return str(self).replace("=", "").replace(", ", "_").replace("/", "-")
+        return slug_of(str(self))
 
     def __str__(self) -> str:
         return self.described()
@@ -204,6 +204,10 @@ def scenario_flags(scenario: Scenario) -> str:
     return " ".join(
         f"{each.metadata['flags'][0]} {spelt(value)}" for each, value in _named(scenario)
     )
+
+
+def slug_of(description: str) -> str:
+    return description.replace("=", "").replace(":", "").replace(", ", "_").replace("/", "-")
 
 
 def symbol_of(name: str) -> str:

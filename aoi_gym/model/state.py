@@ -10,6 +10,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Bits, Flags, Floats, Ints, Keys
 
 MAX_HISTORY = 32
+_WORD = "U8"
 
 NETWORK = np.dtype(
     [
@@ -17,7 +18,10 @@ NETWORK = np.dtype(
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
         ("has_arrivals", np.int64),
-        *((name, type(number)) for name, number in Scenario().numbers().items()),
+        *(
+            (name, _WORD if isinstance(value, str) else type(value))
+            for name, value in Scenario().numbers().items()
+        ),
     ],
     align=True,
 )

@@ -80,7 +80,7 @@ def styles_of(scores: Sequence[Score]) -> Styles:
 def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Result]]:
     """Each policy's results, in the order of that field."""
     series: dict[str, list[Result]] = {label: [] for label, _ in scores}
-    for label, result in sorted(scores, key=lambda score: np.mean(vars(score.result)[along])):
+    for label, result in sorted(scores, key=lambda score: _order(vars(score.result)[along])):
         series[label].append(result)
     return series
 
@@ -138,6 +138,11 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
     )
 
 
+def _order(value: Any) -> Any:
+    """Text goes by length first, so that deadline:5 comes before deadline:10."""
+    return (len(value), value) if isinstance(value, str) else np.mean(value)
+
+
 def _converged(scores: list[Score]) -> list[Score]:
     return [score for score in scores if score.result.converged]
 
@@ -149,8 +154,8 @@ def _sparsely_marked(styles: Styles, label: str) -> dict[str, Any]:
 
 def _drawer_against(name: str) -> Drawer:
     def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
-        values = sorted({vars(result)[name] for _, result in scores}, key=np.mean)
-        has_lists = any(isinstance(value, tuple) for value in values)
+        values = sorted({vars(result)[name] for _, result in scores}, key=_order)
+        has_lists = any(isinstance(value, tuple | str) for value in values)
         place = {value: order if has_lists else value for order, value in enumerate(values)}
         unconverged = Counter[Any]()
         for label, results in by_policy(scores, name).items():

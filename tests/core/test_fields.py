@@ -1,14 +1,12 @@
 """Churn, bursty links, capacity, a price, penalties and one user, against known answers."""
 
-import math
-
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.stats import binom
 
 import aoi_gym
-from aoi_gym import InputError, Policy, Scenario, evaluate, rule
+from aoi_gym import Policy, Scenario, evaluate, rule
 
 
 def mean_age(policy, size, slots=100_000, **fields):
