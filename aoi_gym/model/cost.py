@@ -1,8 +1,10 @@
 """The cost of a slot, read after `step`."""
 
+import math
 from typing import Any, NamedTuple
 
 from aoi_gym.compiler.jit import helper, long_loop
+from aoi_gym.model.penalty import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.scenario import Scenario, weighted_sum
 from aoi_gym.model.state import State, members
 
@@ -27,8 +29,12 @@ def part_count(scenario: Scenario) -> int:
 def slot_cost(state: State, copy: int, users: int) -> Cost:
     """Of one copy, which has this many users."""
     network, active = state.networks[copy], 0.0
-    for user in members(copy, users):
-        active += state.weight[user] * age_cost(network, state.age[user])
+    if network.penalty_kind == POWER:  # apart, as only this loop can use vector instructions
+        for user in members(copy, users):
+            active += state.weight[user] * _raised(float(state.age[user]), network.z)
+    else:
+        for user in members(copy, users):
+            active += state.weight[user] * age_cost(network, state.age[user])
     passive = age_cost(network, network.passive_age)
     attempts = 0.0
     if network.price:
@@ -41,11 +47,22 @@ def slot_cost(state: State, copy: int, users: int) -> Cost:
 
 @helper
 def age_cost(network: Any, age: int) -> float:
-    """What one age costs, before any weight."""
-    value = float(age)
-    if network.z == 1:
+    """f(age)^z: what one age costs, before any weight."""
+    kind, parameter = network.penalty_kind, network.penalty_parameter
+    if kind == DEADLINE:
+        return 1.0 if age > parameter else 0.0
+    if kind == EXP:
+        if network.z * parameter * age >= math.log(MOST_EXP_COST):
+            return MOST_EXP_COST
+        return _raised(math.expm1(parameter * age), network.z)
+    return _raised(math.log(age) if kind == LOG else float(age), network.z)
+
+
+@helper
+def _raised(value: float, z: int) -> float:
+    if z == 1:
         return value
-    return value * value if network.z == 2 else value**network.z
+    return value * value if z == 2 else value**z
 
 
 @helper

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.model.penalty import NAMES, Penalty, parsed_penalty
 from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.support.checks import real, shown, suggestion, whole
@@ -48,10 +49,13 @@ class Users(NamedTuple):
 class Scenario:
     """`n_clusters` clusters of `cluster_size` active users, and the passive listeners.
 
-    The cost is F = w·E[weight·active age^z] + (1−w)·E[passive age^z]. A user gets a new packet in
-    a slot with probability `arrival`, and a lone transmission is lost with probability `erasure`.
-    These two and `weights` are each a number, or a list that is spread over a cluster in equal
-    blocks.
+    The cost is F = w·E[weight·f(active age)^z] + (1−w)·E[f(passive age)^z] + `price`·(attempts for
+    each user), where `penalty` names f. A user gets a new packet in a slot with probability
+    `arrival`, and its link is bad with probability `erasure`. These two and `weights` are each a
+    number, or a list that is spread over a cluster in equal blocks.
+
+    In each slot a user is replaced with probability `churn`, and a link keeps its state with
+    probability `burst`. If a cluster has at most `capacity` senders, those with good links deliver.
     """
 
     cluster_size: int = _setting(7, "-N --cluster-size", "Active users in a cluster.", "N")
@@ -69,6 +73,12 @@ class Scenario:
     burst: float = _setting(0.0, "--burst", "Probability that a link keeps its state.")
     capacity: int = _setting(1, "--capacity", "Senders that a cluster's slot can carry, 1 to N.")
     price: float = _setting(0.0, "--price", "Cost of one attempt.", cost_only=True)
+    penalty: str = _setting(
+        "power",
+        "--penalty",
+        "What an age costs, as power, log, exp:A or deadline:D.",
+        cost_only=True,
+    )
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
@@ -89,6 +99,7 @@ class Scenario:
             "burst": real("burst", self.burst, 0, 1, below=True),
             "capacity": whole("capacity (at most N)", self.capacity, 1, size),
             "price": real("price", self.price, 0, MAX_PRICE),
+            "penalty": str(parsed_penalty(self.penalty)),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])
@@ -107,6 +118,10 @@ class Scenario:
         return Users(*user_table(self))
 
     @property
+    def age_penalty(self) -> Penalty:
+        return parsed_penalty(self.penalty)
+
+    @property
     def has_arrivals(self) -> bool:
         return self.arrival != 1
 
@@ -119,10 +134,12 @@ class Scenario:
         """Whether it lies beyond the paper's model with erasures, which the fast paths cover."""
         return not self.has_equal_users or tuple(self.as_saved()) != _FIRST_FIELDS
 
-    def numbers(self) -> dict[str, int | float]:
+    def numbers(self) -> dict[str, int | float | str]:
         """The settings that all users share, as kernels and rules read them."""
         shared = {name: x for name, x in vars(self).items() if name not in PER_USER_FIELDS}
-        return shared | {"n_users": self.n_users}
+        kind, parameter = self.age_penalty
+        penalty = {"penalty": NAMES[kind], "penalty_kind": kind, "penalty_parameter": parameter}
+        return shared | penalty | {"n_users": self.n_users}
 
     def classes(self) -> Ints:
         """Each user's class, counted from 0. The users of a class have the same numbers."""

@@ -20,6 +20,7 @@ from aoi_gym.agents.training.settings import make_settings
 BASE = Scenario(cluster_size=4, erasure=0.25)
 VALUES_BY_TYPE = {int: (3, 4), float: (0.2, 0.4)}
 VALUES_BY_NAME = {"cluster_size": (4, 6), "capacity": (2, 3), "weights": ((2, 1), (5, 1))}
+VALUES_BY_NAME["penalty"] = ("log", "deadline:3")
 #: Where a field can have no effect, with the reason.
 CANNOT_MATTER = {}
 

@@ -1,12 +1,14 @@
 """Churn, bursty links, capacity, a price, penalties and one user, against known answers."""
 
+import math
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.stats import binom
 
 import aoi_gym
-from aoi_gym import Policy, Scenario, evaluate, rule
+from aoi_gym import InputError, Policy, Scenario, evaluate, rule
 
 
 def mean_age(policy, size, slots=100_000, **fields):
@@ -109,3 +111,48 @@ def test_a_price_is_paid_for_each_attempt_and_is_a_third_part_of_the_reward():
     assert priced == pytest.approx(free - 7 * 3 / 14)
     assert priced == pytest.approx(parts @ [0.5, 0.5, 7])
     assert env.unwrapped.reward_dim == 3
+
+
+@pytest.mark.parametrize(
+    ("penalty", "f"),
+    [("log", math.log), ("exp:0.3", lambda a: math.exp(0.3 * a) - 1), ("deadline:2", (2).__lt__)],
+)
+def test_users_that_take_turns_pay_the_penalty_of_each_age(penalty, f):
+    result = mean_age("max-age", 5, slots=1000, penalty=penalty, z=2)
+    assert result.objective == pytest.approx(np.mean([f(age) ** 2 for age in range(1, 6)]))
+
+
+def test_a_rule_reads_the_new_settings():
+    @rule
+    def reader(user):
+        shared = user.churn + user.burst + user.capacity / 100 + user.price / 100
+        return shared + user.penalty_parameter / 100 * (user.penalty == "deadline")
+
+    settings = {"churn": 0.01, "burst": 0.02, "capacity": 2, "price": 5, "penalty": "deadline:10"}
+    assert mean_age(reader, 5, 20_000, **settings).attempts == pytest.approx(5 * 0.2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("churn", 1, "at least 0 and below 1"),
+        ("burst", -0.1, "at least 0 and below 1"),
+        ("capacity", 8, "from 1 to 7"),
+        ("capacity", 1.5, "whole number"),
+        ("price", math.nan, "at least 0"),
+        ("penalty", "dedline:5", "Did you mean 'deadline'"),
+        ("penalty", "exp", "exp:A with a rate"),
+        ("penalty", "exp:0", "above 0"),
+        ("penalty", "log:2", "power, log"),
+        ("penalty", "deadline:2.5", "whole number"),
+        ("penalty", 3, "power, log"),
+    ],
+)
+def test_a_wrong_value_is_refused_by_name(name, value, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        Scenario(**{name: value})
+
+
+def test_any_spelling_of_a_penalty_is_the_same_scenario():
+    assert Scenario(penalty=" EXP: 2e-2").penalty == "exp:0.02"
+    assert Scenario(penalty="deadline:12.0").penalty == "deadline:12"

@@ -222,6 +222,11 @@ OTHER_VALUES = {
     "erasure": 0.1,
     "arrival": 0.5,
     "weights": [range(1, 8)],
+    "churn": 0.01,
+    "burst": 0.5,
+    "capacity": 2,
+    "price": 3,
+    "penalty": "log",
 }
 
 
