@@ -3,10 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from aoi_gym.compiler.jit import helper, long_loop
+import numpy as np
+
+from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.model.penalty import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.scenario import Scenario, weighted_sum
-from aoi_gym.model.state import State, members
+from aoi_gym.model.state import State, blank_network, members
+from aoi_gym.support.arrays import Floats
 
 _weighted_sum = helper(weighted_sum)
 
@@ -46,7 +49,7 @@ def slot_cost(state: State, copy: int, users: int) -> Cost:
 
 
 @helper
-def age_cost(network: Any, age: int) -> float:
+def age_cost(network: Any, age: float) -> float:
     """f(age)^z: what one age costs, before any weight."""
     kind, parameter = network.penalty_kind, network.penalty_parameter
     if kind == DEADLINE:
@@ -75,3 +78,16 @@ def user_cost(state: State, network: Any, user: int, age: int) -> Any:
 @helper
 def passive_cost(network: Any, age: int) -> Any:
     return _weighted_sum(network.w, 0.0, age_cost(network, age), 1)
+
+
+def costs_of_ages(scenario: Scenario, ages: Floats) -> Floats:
+    """`age_cost`, for theory."""
+    costs = np.empty(ages.shape)
+    _fill_costs(blank_network(scenario), np.ravel(ages), costs.reshape(-1))
+    return costs
+
+
+@kernel
+def _fill_costs(networks: Any, ages: Floats, costs: Floats) -> None:
+    for place in range(len(ages)):
+        costs[place] = age_cost(networks[0], ages[place])

@@ -112,7 +112,7 @@ def blank_state(
     """At slot 0, with every age 1. `shape` replaces (C, N), for users of the caller's own."""
     clusters, size = shape or (scenario.n_clusters, scenario.cluster_size)
     networks, users = records(len(keys), NETWORK), len(keys) * clusters * size
-    networks[:] = _blank_network(scenario)
+    networks[:] = blank_network(scenario)
     networks["key"] = keys
     numbers = {
         name: np.tile(values[:size], users // size)
@@ -134,8 +134,8 @@ def blank_state(
 
 
 @functools.lru_cache(maxsize=64)
-def _blank_network(scenario: Scenario) -> Array:
-    network = np.zeros(1, NETWORK)
+def blank_network(scenario: Scenario) -> Array:
+    network = records(1, NETWORK)
     for name, number in scenario.numbers().items():
         network[name] = number
     network["passive_age"], network["has_arrivals"] = 1, scenario.has_arrivals

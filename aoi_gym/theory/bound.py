@@ -4,14 +4,17 @@ import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario, user_table
-from aoi_gym.theory.power_sums import gap_cost, geometric_moments
+from aoi_gym.support.arrays import Floats
+from aoi_gym.theory.age_costs import NEVER, PowerGaps, TabulatedGaps, age_costs, gap_costs
+from aoi_gym.theory.power_sums import gap_cost
 
-_COVERS = WIDE_MODEL
+_COVERS = WIDE_MODEL.plus("churn", "burst", "capacity", "price", "penalty")
 _LONGEST_PERIOD = 2**40
 
 
@@ -31,42 +34,50 @@ def best_idle_period(scenario: Scenario) -> int:
 @functools.lru_cache(maxsize=4096)
 def _bound(scenario: Scenario) -> tuple[Fraction | float, float]:
     """The share of idle slots, and F."""
-    if not PAPER_MODEL.covers(scenario) and scenario.w > 0:
-        return _priced_bound(scenario)
+    if scenario.w == 0:
+        return 1, float(age_costs(scenario, [1])[0])
+    if not PAPER_MODEL.covers(scenario):
+        return _dual_bound(scenario)
     slots_per_delivery = scenario.cluster_size / Fraction(1 - scenario.users.erasure[0])
     return best_idle_share(
         scenario, slots_per_delivery, lambda gap: evenly_spaced_cost(gap, scenario.z)
     )
 
 
-def _priced_bound(scenario: Scenario) -> tuple[float, float]:
+def _dual_bound(scenario: Scenario) -> tuple[float, float]:
     """The problem is convex, so its least F is the highest value of its Lagrangian dual.
 
-    At a price for each slot used, every user picks its own rate. The price is bisected until they
-    use all the slots between them.
+    At a rent for each slot used, every user picks its own rate of evenly spaced deliveries. The
+    rent is bisected until they use all the slots between them.
     """
-    z, size = scenario.z, scenario.cluster_size
+    size, costs = scenario.cluster_size, gap_costs(scenario)
     (weight, erasure, arrival), users = np.unique(user_table(scenario), axis=1, return_counts=True)
-    shortest = np.array(
-        [_gap_of_cost(geometric_moments(probability, z)[z], z) for probability in arrival]
-    )
-    # The passive user comes last: an idle slot is its delivery.
-    worth = np.append(scenario.cost(weight / size, 0 * weight), scenario.cost(0, 1))
-    tries, users, shortest = (
-        np.append(1 / (1 - erasure), 1),
-        np.append(users, 1),
-        np.append(shortest, 1),
-    )
-    counted = worth > 0
-    worth, tries, users, shortest = (each[counted] for each in (worth, tries, users, shortest))
+    # A good spell can be foreseen, so with bursts no attempt need be lost.
+    tries = np.ones(len(users)) if scenario.burst else 1 / (1 - erasure)
 
-    def at(price: float) -> tuple[float, float, float]:
+    def with_passive(active: Any, passive: float) -> Floats:
+        """The passive user comes last, if it counts: an idle slot is its delivery."""
+        columns = np.broadcast_to(active, len(weight))
+        return np.append(columns, [passive] if scenario.w < 1 else [])
+
+    counts = with_passive(users, 1)
+    worth = with_passive(scenario.w * weight / size, 1 - scenario.w)
+    slots_used = with_passive(tries / scenario.capacity, 1)
+    fees = with_passive(scenario.price * tries / size, 0)
+    free_rate = with_passive(scenario.churn, 0)  # a replacement resets the age too
+    longest = with_passive(1 / scenario.churn if scenario.churn else math.inf, math.inf)
+    # Nobody gains by delivering more often than its packets arrive.
+    shortest = with_passive([_gap_of_cost(costs.cost_of_packets(a), costs) for a in arrival], 1)
+
+    def at(rent: float) -> tuple[float, float, float]:
         """The dual's value, the slots used, and the last user's rate."""
-        guess = np.round((price * tries / worth * (z + 1) / z) ** (1 / (z + 1)))
-        gaps = np.maximum(guess + np.arange(-2, 3)[:, None], shortest)
-        totals = (worth * gap_cost(gaps, z) + price * tries) / gaps
-        rates = 1 / np.take_along_axis(gaps, totals.argmin(axis=0)[None], axis=0)[0]
-        return float(users @ totals.min(axis=0)) - price, float(users @ (tries * rates)), rates[-1]
+        charges = rent * slots_used + fees
+        gaps = np.maximum(np.minimum(costs.candidates(charges / worth), longest), shortest)
+        rates = np.where(gaps == NEVER, 0, np.maximum(1 / gaps - free_rate, 0))
+        totals = worth * costs.total(gaps) / gaps + charges * rates
+        chosen = totals.argmin(axis=0), np.arange(len(counts))
+        used = counts @ (slots_used * rates[chosen])
+        return float(counts @ totals[chosen]) - rent, float(used), rates[chosen][-1]
 
     low, high = -100.0, 400.0
     with np.errstate(over="ignore", invalid="ignore"):
@@ -74,16 +85,16 @@ def _priced_bound(scenario: Scenario) -> tuple[float, float]:
             middle = (low + high) / 2
             low, high = (middle, high) if at(math.exp(middle))[1] > 1 else (low, middle)
         objective, _, rate = at(math.exp(low))
-    return rate if counted[-1] else 0.0, objective
+    return rate if scenario.w < 1 else 0.0, max(objective, 0.0)
 
 
-def _gap_of_cost(cost: float, z: int) -> float:
-    """The mean gap at which `evenly_spaced_cost` reaches this."""
-    low, high = 1.0, 1 + ((z + 1) * cost) ** (1 / z)
-    for _ in range(60 * (cost > 1)):
-        middle = (low + high) / 2
-        low, high = (middle, high) if evenly_spaced_cost(middle, z) < cost else (low, middle)
-    return low
+def _gap_of_cost(cost: float, costs: PowerGaps | TabulatedGaps) -> float:
+    """The longest mean gap whose evenly spaced ages cost less than this, or else 1."""
+    low, high = 0.0, math.log(NEVER)
+    for _ in range(60):
+        gap = math.exp(middle := (low + high) / 2)
+        low, high = (middle, high) if costs.total(gap) / gap < cost else (low, middle)
+    return math.exp(low)
 
 
 def evenly_spaced_cost(mean_gap: float, z: int) -> float:

@@ -156,3 +156,18 @@ def test_a_wrong_value_is_refused_by_name(name, value, message):
 def test_any_spelling_of_a_penalty_is_the_same_scenario():
     assert Scenario(penalty=" EXP: 2e-2").penalty == "exp:0.02"
     assert Scenario(penalty="deadline:12.0").penalty == "deadline:12"
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"capacity": 2}, 2),  # a delivery in every third slot
+        ({"churn": 1 / 30}, 3),  # and in every fifth, with one in thirty for free
+        ({"erasure": 0.5, "burst": 0.5}, 3.5),  # as on a clean link
+        ({"price": 50}, 5.5 + 50 / 10),  # the best gap is √(2·price)
+        ({"penalty": "deadline:3"}, 0.5),  # three are kept in time, and three given up
+        ({"penalty": "log"}, math.log(720) / 6),
+    ],
+)
+def test_the_bound_takes_in_each_field(fields, expected):
+    assert aoi_gym.lower_bound(Scenario(6, 1, w=1, **fields)) == pytest.approx(expected)
