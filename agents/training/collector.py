@@ -20,7 +20,7 @@ from aoi_gym.model.memory import MEMORY
 from aoi_gym.model.observations import user_unit
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.support.arrays import Features, Floats
 
 #: How fast the unit of cost follows the cost, so that returns stay of order one.
@@ -61,7 +61,7 @@ class Collector:
             settings.credit == "team",
             settings.learner.free_senders,
             gap,
-            analytic_objective(scenario),
+            usual_cost(scenario),
         )
 
     def play(self, actor: Actor, critic: Actor, config: PolicyConfig) -> Batch:
@@ -80,7 +80,7 @@ class Collector:
             self.channel.state, policy, self.ledger, packed(critic), self.terms, samples
         )
         usual = self.terms.usual_cost * (cost / self.terms.usual_cost) ** _COST_TRACKING
-        highest = 2 * analytic_objective(self.scenario)
+        highest = 2 * usual_cost(self.scenario)
         self.terms = self.terms._replace(usual_cost=min(usual, highest))
         kept = np.flatnonzero(samples.numbers[:count, rollout.NEXT] != np.arange(count))
         return _batch(

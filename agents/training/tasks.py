@@ -13,7 +13,7 @@ from aoi_gym.envs.task import EnvTask
 from aoi_gym.model import ranking
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.support.arrays import Features, Floats
 from aoi_gym.theory.bound import lower_bound
 
@@ -49,7 +49,7 @@ class RankTask(TrainingTask):
         self.rows_per_copy = self.scenario.n_clusters + 1
         self.action_space = Discrete(self.layout.outputs)
         self._with_critic_inputs(2)
-        self._usual_cost = lower_bound(self.scenario) or analytic_objective(self.scenario) / 4
+        self._usual_cost = lower_bound(self.scenario) or usual_cost(self.scenario) / 4
         self._ranking = ranking.ranking_for(self.scenario, ranking.input_planes(self.scenario))
         clusters = self.copies * self.scenario.n_clusters
         self._candidates = np.empty((clusters, self.layout.outputs - 1), np.int64)

@@ -8,7 +8,7 @@ from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.training.validation import at_best_period, validate
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
 
 _FINALISTS, _FINAL_EFFORT = 3, 4
@@ -55,7 +55,7 @@ class TrainingLoop:
         if (self.last_rollout - self._progress.rollouts) % self._every:
             return scalars
         objective, is_ratio = self._validate(), bool(self._settings.scenarios.ranges)
-        reference = 1 if is_ratio else analytic_objective(self._settings.scenario)
+        reference = 1 if is_ratio else usual_cost(self._settings.scenario)
         return scalars | {
             "F/ppo": objective,
             "F/analytic": reference,

@@ -13,7 +13,7 @@ from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
@@ -48,8 +48,7 @@ def validate(
     scenarios = [policy.config.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
     validations = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
     ratios = [
-        at.objective / analytic_objective(each)
-        for at, each in zip(validations, scenarios, strict=True)
+        at.objective / usual_cost(each) for at, each in zip(validations, scenarios, strict=True)
     ]
     # At a high z, short runs often fall short of converging in one scenario or two.
     usable = sum(each.usable for each in validations) >= 0.75 * len(validations)

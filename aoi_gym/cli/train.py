@@ -168,14 +168,15 @@ def _train_many(
 
 
 def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
-    from aoi_gym.scoring.reference import analytic_objective
+    from aoi_gym.scoring.reference import ratio_to_analytic
 
     objective = policy.origin["validation_objective"]
     if policy.config.scenarios.ranges:
         print(f"{folder}: F is {objective:.3f} times analytic across validation scenarios")
         return
-    ratio = objective / analytic_objective(policy.scenario)
-    print(f"{folder}: F = {objective:.5g} on validation seeds, {ratio:.3f} times analytic")
+    ratio = ratio_to_analytic(policy.scenario, objective)
+    beside = "" if ratio is None else f", {ratio:.3f} times analytic"
+    print(f"{folder}: F = {objective:.5g} on validation seeds{beside}")
 
 
 def _as_policy(folder: Path) -> str:

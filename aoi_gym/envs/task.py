@@ -65,9 +65,9 @@ class EnvTask:
         self.reward_kind = choice("reward", reward, REWARDS)
         self.has_vector_reward = self.reward_kind == "vector"
         if self.reward_kind in ("scaled", "log"):
-            from aoi_gym.scoring.reference import analytic_objective
+            from aoi_gym.scoring.reference import usual_cost
 
-            self._reference_cost = analytic_objective(self.scenario)
+            self._reference_cost = usual_cost(self.scenario)
         if render_mode is not None:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode

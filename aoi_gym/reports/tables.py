@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from aoi_gym.reports.scores import Score, grouped, ranked
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import ratio_to_analytic
 from aoi_gym.scoring.result import Result
 
 _MOST_CLASSES = 8
@@ -52,7 +52,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
             for label, result in members:
                 table.add_row(Text(f"  {label}"), *score_cells(result))
         if (bound := first.lower_bound) is not None:
-            ratio = _ratio(bound / analytic_objective(scenario))
+            ratio = _ratio(ratio_to_analytic(scenario, bound))
             table.add_row(Text("lower bound", "bold cyan"), number(bound), "", ratio)
         print_table(console, table)
         if details:

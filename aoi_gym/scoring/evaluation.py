@@ -15,7 +15,7 @@ from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring.convergence import why_not_converged
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
-from aoi_gym.scoring.reference import analytic_objective
+from aoi_gym.scoring.reference import ratio_to_analytic
 from aoi_gym.scoring.result import Result
 from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.arrays import Floats
@@ -112,7 +112,7 @@ def score(
         ci95=(objective - margin, objective + margin),
         exact=None if plan.exact == math.inf else plan.exact,
         converged=not problem,
-        ratio=None if problem else objective / analytic_objective(scenario),
+        ratio=None if problem else ratio_to_analytic(scenario, objective),
         lower_bound=lower_bound(scenario),
         note="; ".join(filter(None, [problem, plan.note])),
         active=float(active_costs.mean()),

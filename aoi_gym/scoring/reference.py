@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,13 +21,14 @@ _FINAL_LENGTH = 10
 #: The search moves r by each of these factors in turn, for as long as that helps.
 _FACTORS = (2.0, 2**0.5, 2**0.25, 2**0.125)
 _MOST_MOVES = 12
+_LEAST_UNIT = 1e-6
 
 
 @functools.lru_cache(maxsize=4096)
 def analytic_solution(scenario: Scenario, precision: float | None = None) -> Solution:
     """The paper's policy, s = 1, with its best r."""
     if has_closed_form(scenario):
-        return paper_optimum(scenario, precision)
+        return _finite_or_plain(paper_optimum, scenario, precision)
     guess = paper_optimum(WIDE_MODEL.nearest(scenario)).r
     return _best_by_simulation(scenario, guess, lambda r: 1.0)
 
@@ -35,7 +37,7 @@ def analytic_solution(scenario: Scenario, precision: float | None = None) -> Sol
 def aloha_solution(scenario: Scenario, precision: float | None = None) -> Solution:
     """The best constant probability of sending."""
     if has_closed_form(scenario):
-        return aloha_optimum(scenario, precision)
+        return _finite_or_plain(aloha_optimum, scenario, precision)
     guess = aloha_optimum(WIDE_MODEL.nearest(scenario)).r
     return _best_by_simulation(scenario, guess, lambda r: 1 - r)
 
@@ -47,6 +49,35 @@ def analytic_objective(scenario: Scenario) -> float:
     if has_closed_form(scenario):
         return exact_objective(scenario, solution.r, solution.s)
     return solution.objective
+
+
+def ratio_to_analytic(scenario: Scenario, objective: float) -> float | None:
+    """None where a penalty makes the reference 0 or infinite."""
+    reference = analytic_objective(scenario)
+    return objective / reference if 0 < reference < math.inf else None
+
+
+@functools.lru_cache(maxsize=4096)
+def usual_cost(scenario: Scenario) -> float:
+    """A finite unit for rewards: the paper's policy's F, or else what runs of it cost, or 1."""
+    cost = analytic_objective(scenario)
+    if cost == math.inf:
+        solution = analytic_solution(scenario)
+        cost = _simulated(scenario, solution.r, solution.s, length=1)
+    return cost if cost > _LEAST_UNIT else 1.0
+
+
+def _finite_or_plain(
+    optimum: Callable[[Scenario, float | None], Solution],
+    scenario: Scenario,
+    precision: float | None,
+) -> Solution:
+    """Where the penalty makes every F infinite, the policy is the one for the plain age."""
+    found = optimum(scenario, precision)
+    if found.objective < math.inf or scenario.penalty == "power":
+        return found
+    plain = optimum(replace(scenario, penalty="power"), precision)
+    return replace(plain, objective=exact_objective(scenario, plain.r, plain.s))
 
 
 def _best_by_simulation(

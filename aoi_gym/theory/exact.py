@@ -10,29 +10,61 @@ import numpy as np
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import whole
+from aoi_gym.support.checks import real, whole
+from aoi_gym.support.errors import InputError
+from aoi_gym.theory import finite_chain
+from aoi_gym.theory.finite_chain import AgeLaw
 from aoi_gym.theory.power_sums import geometric_moments
 from aoi_gym.theory.renewal import Renewal, renewals
 
 MAX_DISTRIBUTION_AGE = 1_000_000
-_RENEWALS_COVER = WIDE_MODEL
+_RENEWALS_COVER = WIDE_MODEL.plus("price")
 
 
 def has_closed_form(scenario: Scenario) -> bool:
     """Whether the functions here answer for it. For any other, they raise an `InputError`."""
-    return _RENEWALS_COVER.covers(scenario)
+    return _has_renewals(scenario) or finite_chain.is_in_reach(scenario)
 
 
 def exact_or_none(scenario: Scenario, r: float, s: float) -> float | None:
-    return exact_objective(scenario, r, s) if has_closed_form(scenario) else None
+    is_known = _has_renewals(scenario) or (finite_chain.is_in_reach(scenario) and r + s > 0)
+    return exact_objective(scenario, r, s) if is_known else None
 
 
 def exact_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
-    """E[weight·active age^z] and E[passive age^z]; `inf` where someone can starve."""
-    _RENEWALS_COVER.require(checked_scenario(scenario), "the closed form")
+    """E[weight·f(active age)^z] and E[f(passive age)^z] under the Markov policy (r, s).
+
+    Either is `inf` where someone can starve, or where the penalty f outgrows the age's tail.
+    """
+    if not _has_renewals(checked_scenario(scenario)):
+        by_class, passive = _age_laws(scenario, r, s)
+        total = sum(share * finite_chain.mean_cost(law, scenario) for share, law in by_class)
+        return total, finite_chain.mean_cost(passive, scenario)
     processes = functools.cache(lambda erasure: renewals(scenario, r, s, erasure))
     active = weighted_moment(scenario, lambda e, z: _moment(processes(e)[0], z))
     return active, _moment(processes(float(scenario.users.erasure[0]))[1], scenario.z)
+
+
+def _has_renewals(scenario: Scenario) -> bool:
+    return _RENEWALS_COVER.covers(scenario) and scenario.cluster_size > 1
+
+
+def _age_laws(scenario: Scenario, r: float, s: float) -> tuple[list[tuple[float, AgeLaw]], AgeLaw]:
+    """Of each class of active users, after its share of the weight, and of the passive one."""
+    finite_chain.COVERS.require(scenario, "the closed form")
+    if not finite_chain.is_in_reach(scenario):
+        raise InputError(
+            f"the closed form for {scenario} takes at most {finite_chain.MOST_CLUSTER_SIZE} users "
+            f"in a cluster and {finite_chain.MOST_USERS} in all. Use evaluate or bench"
+        )
+    r, s = real("r", r, 0, 1), real("s", s, 0, 1)
+    if r + s == 0:
+        raise InputError("with r = s = 0 the ages depend on the start, so there is no closed form")
+    active = [
+        (share, finite_chain.active_law(scenario, r, s, erasure, arrival))
+        for share, erasure, arrival in _weighted_classes(scenario)
+    ]
+    return active, finite_chain.passive_law(scenario, r, s)
 
 
 def weighted_moment(scenario: Scenario, moment: Callable[[float, int], float]) -> float:
@@ -64,7 +96,9 @@ def _weighted_classes(scenario: Scenario) -> list[tuple[float, float, float]]:
 def exact_objective(scenario: Scenario, r: float, s: float) -> float:
     """The true F of the Markov policy (r, s)."""
     moments = exact_moments(scenario, r, s)
-    return float(scenario.cost(*moments))
+    start, stop = finite_chain.rates_with_churn(scenario, r, s) if scenario.churn else (r, s)
+    attempts = start / (start + stop) if start else 0.0
+    return float(scenario.cost(*moments)) + scenario.price * attempts
 
 
 def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tuple[Floats, Floats]:
@@ -72,7 +106,10 @@ def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tu
     from scipy.signal import lfilter  # slow to import, and rarely needed
 
     max_age, active = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE), []
-    _RENEWALS_COVER.require(checked_scenario(scenario), "the closed form")
+    if not _has_renewals(checked_scenario(scenario)):
+        by_class, passive = _age_laws(scenario, r, s)
+        active = [share * finite_chain.distribution(law, max_age) for share, law in by_class]
+        return np.sum(active, axis=0), finite_chain.distribution(passive, max_age)
     for share, erasure, arrival in _weighted_classes(scenario):
         delivery, idle = renewals(scenario, r, s, erasure)
         active.append(

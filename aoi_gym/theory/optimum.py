@@ -18,7 +18,7 @@ from aoi_gym.theory.second_order import second_order_objective
 
 # λ ranges over an open interval. At w = 0, where silence is best, the search ends here.
 _LEAST_LOAD = 1e-12
-_LOG_INFINITY = 1e3
+_LEAST_OBJECTIVE, _LOG_INFINITY = 1e-300, 1e3
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solutio
 def aloha_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
     """The constant probability of transmitting with the least exact F."""
     precision = checked_precision(precision)
-    # Both ages worsen above 1/N, but the grid point just above it can be the nearest.
-    top = min(1 / scenario.cluster_size + (precision or 0), 1.0)
+    # Both ages worsen above capacity/N, but the grid point just above it can be the nearest.
+    top = min(scenario.capacity / scenario.cluster_size + (precision or 0), 1.0)
     probability, objective = _line_search(
         lambda p: exact_objective(scenario, p, 1 - p), scenario, top, precision
     )
@@ -69,7 +69,7 @@ def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
 @functools.lru_cache(maxsize=4096)
 def _exact_optimum(scenario: Scenario) -> Solution:
     if scenario.w == 0:
-        return Solution(0.0, 1.0, 1.0)
+        return Solution(0.0, 1.0, exact_objective(scenario, 0, 1))
     edge = _best_with_s_one(exact_objective, scenario, 0.5, None)
 
     def log_objective(point: Floats) -> float:
@@ -132,4 +132,4 @@ def _line_search(
 
 
 def _log(objective: float) -> float:
-    return math.log(objective) if math.isfinite(objective) else _LOG_INFINITY
+    return math.log(max(objective, _LEAST_OBJECTIVE)) if math.isfinite(objective) else _LOG_INFINITY

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import binom
 
 import aoi_gym
-from aoi_gym import InputError, Policy, Scenario, evaluate, rule
+from aoi_gym import InputError, Policy, Scenario, evaluate, rule, theory
 
 
 def mean_age(policy, size, slots=100_000, **fields):
@@ -171,3 +171,34 @@ def test_any_spelling_of_a_penalty_is_the_same_scenario():
 )
 def test_the_bound_takes_in_each_field(fields, expected):
     assert aoi_gym.lower_bound(Scenario(6, 1, w=1, **fields)) == pytest.approx(expected)
+
+
+MIXED = {"erasure": (0.4, 0.1), "arrival": 0.4, "weights": (3, 1), "churn": 0.05, "burst": 0.6}
+
+
+@pytest.mark.parametrize("penalty", ["power", "log", "exp:0.01", "deadline:6"])
+@pytest.mark.parametrize(("r", "s"), [(0.15, 1), (0.1, 0.6)])
+def test_the_exact_value_of_mixed_fields_is_what_runs_give(penalty, r, s):
+    scenario = Scenario(4, 2, 0.6, 2, **MIXED, capacity=2, price=0.3, penalty=penalty)
+    result = evaluate(f"markov:r={r},s={s}", scenario)
+    assert result.exact == pytest.approx(result.objective, abs=np.ptp(result.ci95))
+    assert np.ptp(result.ci95) < 0.05 * result.exact
+
+
+def test_the_chain_agrees_with_the_renewal_formula_where_both_hold():
+    plain = Scenario(6, 3, 0.5, 4, (0.5, 0.1), 0.3)
+    barely_bursty = Scenario(6, 3, 0.5, 4, (0.5, 0.1), 0.3, burst=1e-12)
+    for r, s in [(0.1, 1), (0.002, 0.05)]:
+        expected = theory.exact_moments(plain, r, s)
+        assert theory.exact_moments(barely_bursty, r, s) == pytest.approx(expected, rel=1e-4)
+    both = (theory.age_distribution(each, 0.1, 1, 60) for each in (plain, barely_bursty))
+    np.testing.assert_allclose(*both, atol=1e-9)
+
+
+def test_an_exponential_penalty_is_infinite_once_it_outgrows_the_tail():
+    def exact(rate):  # of a geometric age with mean 4
+        return theory.exact_objective(Scenario(2, 1, 1, penalty=f"exp:{rate}"), 0.5, 0.5)
+
+    growth = math.exp(0.28)
+    assert exact(0.28) == pytest.approx(0.25 * growth / (1 - 0.75 * growth) - 1, rel=1e-4)
+    assert exact(0.29) == math.inf
