@@ -1,6 +1,5 @@
 """The paper's policy, and the exact optimum of the paper's problem."""
 
-from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import markov_plan
@@ -19,7 +18,7 @@ class Analytic(Policy):
     def plan(self, scenario: Scenario) -> Plan:
         solution = analytic_solution(scenario, self.precision)
         note = "" if theorem3_applies(scenario) else "N <= C+4, so Theorem 3 gives no guarantee"
-        if not PAPER_MODEL.covers(scenario):
+        if scenario.is_wide:
             method = "on the exact F" if has_closed_form(scenario) else "by simulation"
             note = f"{beyond_the_paper(scenario)}, so r is chosen {method}"
         return markov_plan(scenario, solution.r, solution.s, note)

@@ -129,6 +129,8 @@ def threshold_range(scenario: Scenario) -> Range:
 
 
 def probability_range(scenario: Scenario) -> Range:
-    most = min(8 / scenario.cluster_size, 0.99)  # above this, a jam never clears
+    most = min(8 * scenario.capacity / scenario.cluster_size, 0.99)  # above it, jams never clear
+    if scenario.capacity == scenario.cluster_size:
+        most = 1.0
     least = 2 ** math.floor(math.log2(0.5 / usual_gap(scenario)))
     return Range(min(least, most), most, coarseness=2)

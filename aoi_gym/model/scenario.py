@@ -81,7 +81,7 @@ class Scenario:
     )
 
     def __post_init__(self) -> None:
-        size = whole("cluster_size (N)", self.cluster_size, 2, MAX_USERS)
+        size = whole("cluster_size (N)", self.cluster_size, 1, MAX_USERS)
 
         def listed(name: str, low: float, high: float, **ends: Any) -> PerUser:
             check = functools.partial(real, low=low, high=high, **ends)
@@ -89,7 +89,7 @@ class Scenario:
 
         checked = {
             "cluster_size": size,
-            "n_clusters": whole("n_clusters (C)", self.n_clusters, 1, MAX_USERS // 2),
+            "n_clusters": whole("n_clusters (C)", self.n_clusters, 1, MAX_USERS),
             "w": real("w", self.w, 0, 1),
             "z": whole("z", self.z, 1, MAX_MOMENT),
             "erasure": listed("erasure", 0, 1, below=True),
@@ -131,8 +131,9 @@ class Scenario:
 
     @property
     def is_wide(self) -> bool:
-        """Whether it lies beyond the paper's model with erasures, which the fast paths cover."""
-        return not self.has_equal_users or tuple(self.as_saved()) != _FIRST_FIELDS
+        """Whether it lies beyond the paper's model with erasures."""
+        has_later_fields = tuple(self.as_saved()) != _FIRST_FIELDS
+        return has_later_fields or not self.has_equal_users or self.cluster_size == 1
 
     def numbers(self) -> dict[str, int | float | str]:
         """The settings that all users share, as kernels and rules read them."""

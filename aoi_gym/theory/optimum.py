@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real
@@ -61,7 +60,7 @@ def checked_precision(precision: float | None) -> float | None:
 
 @functools.lru_cache(maxsize=4096)
 def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
-    if not PAPER_MODEL.covers(scenario):
+    if scenario.is_wide:
         return _best_with_s_one(exact_objective, scenario, 0.5, precision)
     return _best_with_s_one(second_order_objective, scenario, 1 / scenario.cluster_size, precision)
 

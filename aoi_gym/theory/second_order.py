@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.power_sums import faulhaber
@@ -32,12 +32,14 @@ def second_order_objective(scenario: Scenario, r: float, s: float) -> float:
 def theorem3_applies(scenario: Scenario) -> bool:
     """Whether this is the paper's model with N > C + 4, where it proves s = 1 optimal."""
     scenario = checked_scenario(scenario)
-    return scenario.cluster_size > scenario.n_clusters + 4 and PAPER_MODEL.covers(scenario)
+    return scenario.cluster_size > scenario.n_clusters + 4 and not scenario.is_wide
 
 
 def beyond_the_paper(scenario: Scenario) -> str:
     """Says what the scenario has that the paper does not model."""
     later = WIDE_MODEL.beyond(scenario)
+    if scenario.cluster_size == 1:
+        later.append("cluster of one user")
     return f"the paper models no {' or '.join(later) or 'arrivals or unequal users'}"
 
 
@@ -54,7 +56,7 @@ def lemma3_roots(scenario: Scenario) -> tuple[float, float]:
 
 
 def _renewals(scenario: Scenario, r: float, s: float) -> tuple[Renewal, Renewal]:
-    if not PAPER_MODEL.covers(checked_scenario(scenario)):
+    if checked_scenario(scenario).is_wide:
         raise InputError(
             f"{beyond_the_paper(scenario)}, so its second-order model does not cover {scenario}. "
             "exact_moments covers more"

@@ -7,24 +7,26 @@ import numpy as np
 from scipy.special import gammaln
 
 from aoi_gym.model.coverage import WIDE_MODEL
+from aoi_gym.model.penalty import DEADLINE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.theory.bound import lower_bound
 
 _LONGEST_CHECKED_PERIOD = 512
 # A stretch without idle slots that begins less often than this, per slot, may be missed.
 _RAREST_SEEN = 1e-3
-_LOCK_INS_COVER = WIDE_MODEL
+_LOCK_INS_COVER = WIDE_MODEL.plus("burst", "price", "penalty")
 
 
 def can_lock_in(scenario: Scenario) -> bool:
     """Whether users that fall into step are known to stay so, at a cost that grows for ever."""
-    return _LOCK_INS_COVER.covers(scenario)
+    is_bounded = scenario.age_penalty.kind == DEADLINE
+    return _LOCK_INS_COVER.covers(scenario) and scenario.cluster_size > 1 and not is_bounded
 
 
 def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
     """The reason, or an empty string. A user gives up a working slot with probability `leave`."""
     bound = lower_bound(scenario)
-    if bound is None or not can_lock_in(scenario):
+    if bound is None or not can_lock_in(scenario) or scenario.penalty != "power":
         return ""
     if cost_of_rare_full_schedules(scenario, period, leave) > 0.01 * bound:
         return "F rests on rare TDMA schedules that fill every slot"

@@ -202,3 +202,18 @@ def test_an_exponential_penalty_is_infinite_once_it_outgrows_the_tail():
     growth = math.exp(0.28)
     assert exact(0.28) == pytest.approx(0.25 * growth / (1 - 0.75 * growth) - 1, rel=1e-4)
     assert exact(0.29) == math.inf
+
+
+def test_one_user_that_always_sends_waits_out_each_bad_spell():
+    result = mean_age("aloha", 1, slots=400_000, erasure=0.5, burst=0.8)
+    assert_close(result, 6)
+    assert result.exact == pytest.approx(1 + 0.5 / (0.2 * 0.5))
+
+
+@pytest.mark.parametrize(("threshold", "erasure"), [(5, 0.5), (3, 0), (1, 0.3)])
+def test_one_user_that_sends_from_a_threshold(threshold, erasure):
+    result = mean_age(f"threshold-aloha:threshold={threshold},p=1", 1, erasure=erasure)
+    m = threshold * (1 - erasure) + erasure
+    assert result.converged
+    assert result.objective == pytest.approx((m**2 + erasure) / (2 * (1 - erasure) * m) + 0.5, 3e-3)
+    assert result.attempts == pytest.approx(1 / m, rel=3e-3)
