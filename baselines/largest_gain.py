@@ -1,4 +1,4 @@
-"""Controllers that serve, in each cluster, the user with the largest index of its gain."""
+"""Controllers that serve, in each cluster, the users with the largest index of their gain."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,9 +10,10 @@ from numpy.polynomial import polynomial
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
-from aoi_gym.model.coverage import WIDE_MODEL
+from aoi_gym.model.coverage import WIDE_MODEL, Coverage
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
@@ -23,7 +24,8 @@ from aoi_gym.tuning.ranges import Range
 
 # Two indices that are equal on paper must tie, however they were rounded.
 _ABOVE = 1 + 1e-12
-_INDICES_COVER = WIDE_MODEL
+_WEIGHTS_COVER = WIDE_MODEL.plus("capacity")
+_WHITTLE_COVERS = _WEIGHTS_COVER.plus("price")
 
 
 class MaxAge(TunedRule):
@@ -52,7 +54,7 @@ class MaxWeight(MaxAge):
     """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        return replace(super().settled(scenario, **values), note=_ignored(scenario))
+        return replace(super().settled(scenario, **values), note=_ignored(scenario, _WEIGHTS_COVER))
 
     def slopes(self, scenario: Scenario) -> Floats:
         return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
@@ -69,11 +71,13 @@ class Whittle(Policy):
         shares = scenario.cost(users.weight / scenario.n_users, 0 * users.weight)
         indices = [share * by_erasure[e] for share, e in zip(shares, users.erasure, strict=True)]
         passive = scenario.cost(0, 1) * by_erasure[0]
-        return Plan(_Indices(np.array([*indices, passive]), math.inf), note=_ignored(scenario))
+        table = np.array([*indices, passive])
+        table[:-1, 0] -= scenario.price / scenario.n_users  # an attempt must be worth its price
+        return Plan(_Indices(table, math.inf), note=_ignored(scenario, _WHITTLE_COVERS))
 
 
-def _ignored(scenario: Scenario) -> str:
-    beyond = _INDICES_COVER.beyond(scenario)
+def _ignored(scenario: Scenario, coverage: Coverage) -> str:
+    beyond = coverage.beyond(scenario)
     return f"its index ignores {' and '.join(beyond)}" if beyond else ""
 
 
@@ -108,12 +112,12 @@ def _index(polynomials: Floats, terms: int, row: int, age: int) -> float:
 
 @helper
 def _largest(state: State, polynomials: Floats, terms: int, cluster: int, size: int) -> Any:
-    """The cluster's largest index, and its user."""
+    """The largest index of the cluster's users that are not sending yet, and its user."""
     best, to_beat, chosen = 0.0, 0.0, cluster * size
     for row, user in enumerate(members(cluster, size)):
         gain = state.age[user] - state.packet_age[user]
         index = _index(polynomials, terms, row, gain) if gain else 0.0
-        if index > to_beat:
+        if index > to_beat and not state.sending[user]:
             best, to_beat, chosen = index, index * _ABOVE, user
     return best, chosen
 
@@ -128,8 +132,9 @@ def _serve_largest(state: State, policy: PolicyState) -> None:
         if passive_age >= idle_after:
             continue
         for cluster in members(copy, clusters):
-            best, chosen = _largest(state, policy.table, terms, cluster, size)
-            state.sending[chosen] = best > 0
-            total += best
+            for _ in range(most_senders(state.networks[copy])):
+                best, chosen = _largest(state, policy.table, terms, cluster, size)
+                state.sending[chosen] |= best > 0
+                total += best
         if _index(policy.table, terms, size, passive_age) > total * _ABOVE:
             silence(state.sending[copy * clusters * size : (copy + 1) * clusters * size])

@@ -217,3 +217,16 @@ def test_one_user_that_sends_from_a_threshold(threshold, erasure):
     assert result.converged
     assert result.objective == pytest.approx((m**2 + erasure) / (2 * (1 - erasure) * m) + 0.5, 3e-3)
     assert result.attempts == pytest.approx(1 / m, rel=3e-3)
+
+
+@pytest.mark.parametrize("name", ["max-age", "max-weight", "whittle"])
+@pytest.mark.parametrize(("size", "capacity"), [(6, 2), (6, 3), (4, 4)])
+def test_controllers_serve_as_many_as_a_slot_carries(name, size, capacity):
+    result = mean_age(name, size, slots=600, capacity=capacity)
+    assert (result.objective, result.note) == (pytest.approx((size / capacity + 1) / 2), "")
+
+
+def test_whittle_pays_a_price_only_when_it_is_worth_it_and_says_what_it_ignores():
+    assert mean_age("whittle", 1, slots=1000, price=50).objective == pytest.approx(5.5 + 50 / 10)
+    assert mean_age("whittle", 2, 1000, penalty="log").note == "its index ignores penalty"
+    assert mean_age("max-weight", 2, 1000, price=1).note == "its index ignores price"
