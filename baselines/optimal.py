@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
+from aoi_gym.engine.program import PolicyState, Program, policy_kernel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -34,20 +34,19 @@ class Optimal(Policy):
 
 @dataclass(eq=False)
 class _Choices(CompiledPolicy):
-    #: By each user's gain and packet age, and then the passive age less 1. Nobody is -1.
+    #: By each user's gain and packet age, and then the passive age less 1: a bit for each sender.
     choices: Array
     feedback = "central"
 
     def program(self, scenario: Scenario) -> Program:
-        # A table holds floats, so the choices travel eight to each.
-        packed = np.pad(self.choices.ravel(), (0, -self.choices.size % 8)).view(np.float64)
+        # A table holds floats, so the choices travel four to each.
+        packed = np.pad(self.choices.ravel(), (0, -self.choices.size % 4)).view(np.float64)
         return Program(_look_up, np.array(self.choices.shape, np.float64), packed)
 
 
 @policy_kernel
 def _look_up(state: State, policy: PolicyState) -> None:
     (copies, _, size), shape = shape_of(state), policy.settings
-    silence(state.sending)
     for copy in range(copies):
         place = 0
         for index in range(size):
@@ -57,6 +56,6 @@ def _look_up(state: State, policy: PolicyState) -> None:
             place = place * packet_ages + min(known.packet_age, packet_ages - 1)
         passive_ages = int(shape[2 * size])
         place = place * passive_ages + min(state.networks[copy].passive_age, passive_ages) - 1
-        choice = policy.table.view(np.int8)[place]
-        if choice >= 0:
-            state.sending[copy * size + choice] = 1
+        senders = policy.table.view(np.int16)[place]
+        for index in range(size):
+            state.sending[copy * size + index] = senders >> index & 1

@@ -230,3 +230,33 @@ def test_whittle_pays_a_price_only_when_it_is_worth_it_and_says_what_it_ignores(
     assert mean_age("whittle", 1, slots=1000, price=50).objective == pytest.approx(5.5 + 50 / 10)
     assert mean_age("whittle", 2, 1000, penalty="log").note == "its index ignores penalty"
     assert mean_age("max-weight", 2, 1000, price=1).note == "its index ignores price"
+
+
+@pytest.mark.parametrize(("erasure", "price"), [(0, 12), (0.5, 20), (0.2, 300)])
+def test_the_optimum_of_one_user_with_a_price_is_the_best_threshold(erasure, price):
+    m = np.arange(1, 100) * (1 - erasure) + erasure
+    best = ((m**2 + erasure) / (2 * (1 - erasure) * m) + 0.5 + price / m).min()
+    result = mean_age("optimal", 1, erasure=erasure, price=price)
+    assert result.exact == pytest.approx(best, rel=1e-3)
+    assert result.objective == pytest.approx(best, rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"capacity": 2, "price": 2, "erasure": (0.4, 0.2, 0)},
+        {"penalty": "log", "erasure": 0.3, "price": 1},
+        {"penalty": "exp:0.1", "erasure": 0.2},
+        {"penalty": "deadline:3", "erasure": 0.2},
+        {"penalty": "deadline:6"},
+    ],
+    ids=str,
+)
+def test_the_optimum_is_what_its_policy_scores_and_no_controller_beats_it(fields):
+    scenario = Scenario(3, 1, 0.8, **fields)
+    best = evaluate("optimal", scenario, slots=40_000)
+    assert best.converged
+    assert best.objective == pytest.approx(best.exact, abs=np.ptp(best.ci95) + 1e-3 * best.exact)
+    assert best.lower_bound <= best.exact * 1.001
+    for rival in ("whittle", "max-age:idle_after=4"):
+        assert evaluate(rival, scenario, slots=40_000).ci95[1] >= 0.999 * best.exact
