@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from aoi_gym.model.penalty import DEADLINE, EXP, MOST_EXP_COST, POWER
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
@@ -13,6 +14,8 @@ from aoi_gym.support.seeds import Stream
 
 _LEAST_EFFECTIVE_GAPS = 10
 _MOST_GROWTH = 1.5
+# From half the tail's rate of decay up, the penalty has no variance, and so no honest interval.
+_TAIL_GAPS, _MOST_GROWTH_OVER_DECAY = 200, 0.5
 _MOST_AFTER_JAM = 1.5
 # Collisions for each attempt. Below this, settling would change F by well under 1%.
 _MOST_UNSETTLED = 0.001
@@ -23,6 +26,9 @@ _NOISE_ACROSS_RUNS, _NOISE_WITHIN_RUNS = 1e-5, 1e-8
 
 def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) -> str:
     """The reason, or an empty string."""
+    kind_of_penalty, parameter = scenario.age_penalty
+    if plan.exact == math.inf and kind_of_penalty == EXP:
+        return "the true F is infinite, as the penalty grows faster than old ages get rare"
     if plan.exact == math.inf:
         return "its attempts can lock into a pattern in which an age grows without bound"
     if plan.doubt:
@@ -31,12 +37,17 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
         return "F is still falling, as its users have not all found a slot: try a longer warmup"
     may_drift = not starts_steady(plan.policy, scenario)
     for kind, record in _judged(measurement, scenario):
+        if kind_of_penalty == DEADLINE and _grows(record, measurement):
+            continue  # whoever is given up costs 1, however old
         drift = _drift(record, measurement.slots) if may_drift else 0
         if _grows(record, measurement) or drift > 0:
             return f"the {kind} age grows with the horizon"
         if drift < 0:
             return f"the {kind} age is still falling, by {-drift:.0%}: try a longer warmup"
-        if _effective_gaps(record, scenario.z) < _LEAST_EFFECTIVE_GAPS:
+        if kind_of_penalty == EXP and _outgrows_tail(record, scenario.z * parameter):
+            return f"the penalty rests on the rarest {kind} ages, and its true mean may be infinite"
+        power = scenario.z if kind_of_penalty in (POWER, EXP) else 0
+        if _effective_gaps(record, power) < _LEAST_EFFECTIVE_GAPS:
             return f"the {kind} age rests on too few events: try more slots"
     return ""
 
@@ -48,6 +59,8 @@ def is_short_of_tdma(measurement: Measurement, scenario: Scenario, plan: Plan) -
 
 
 def starves(measurement: Measurement, scenario: Scenario) -> bool:
+    if scenario.age_penalty.kind == DEADLINE:
+        return False
     return any(_grows(record, measurement) for _, record in _judged(measurement, scenario))
 
 
@@ -58,10 +71,10 @@ def recovers_from_jam(
     if not level_of(policy).joins_late or scenario.w == 0:
         return True
     after = simulate(policy, scenario, 8, slots, seed, stream, warmup=slots, jammed=True)
-    if _grows(after.active, after):
+    if _grows(after.active, after) and scenario.age_penalty.kind != DEADLINE:
         return False
-    # Roots keep the comparison steady where a high moment is noisy.
-    return bool((after.costs(scenario).mean() / objective) ** (1 / scenario.z) < _MOST_AFTER_JAM)
+    # The power keeps the comparison steady where a high moment is noisy.
+    return bool(after.costs(scenario).mean() <= objective * _MOST_AFTER_JAM**scenario.z)
 
 
 def _judged(measurement: Measurement, scenario: Scenario) -> list[tuple[str, AgeRecord]]:
@@ -102,6 +115,14 @@ def _drift(record: AgeRecord, slots: int) -> float:
     stands_out = abs(change) > within * -stdtrit(runs * PARTS // 3, _NOISE_WITHIN_RUNS)
     share = change / float(means.mean())
     return share if abs(share) > _LEAST_DRIFT and (is_agreed or (leans and stands_out)) else 0
+
+
+def _outgrows_tail(record: AgeRecord, growth: float) -> bool:
+    """Whether e^(growth·age) is near its cap, or rises nearly as fast as the ages' tail falls."""
+    oldest = max(record.oldest_open.max(), record.longest_closed.max())
+    if growth * oldest >= math.log(MOST_EXP_COST):
+        return True
+    return growth * record.decay_slots(_TAIL_GAPS) > _MOST_GROWTH_OVER_DECAY
 
 
 def _effective_gaps(record: AgeRecord, z: int) -> float:

@@ -66,6 +66,16 @@ class AgeRecord:
         gaps, lengths = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
         return _BIN_STARTS, ((lengths - _BIN_STARTS * gaps) / lengths[0]).clip(0, 1)
 
+    def decay_slots(self, count: int) -> float:
+        """1 / the rate at which the tail falls, from about the `count` highest peaks of the age.
+
+        A geometric tail that keeps a share q in each slot has peaks of q / (1 − q) beyond any age.
+        """
+        gaps, lengths = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
+        place = max(np.flatnonzero(gaps >= min(count, gaps.max())), default=0)
+        beyond = lengths[place] / gaps[place] - _BIN_STARTS[place] if gaps[place] else 0
+        return float(1 / np.log1p(1 / beyond)) if beyond > 1e-9 else 0.0
+
     def joined(self, other: "AgeRecord") -> "AgeRecord":
         pairs = {name: (mine, getattr(other, name)) for name, mine in vars(self).items()}
         return AgeRecord(

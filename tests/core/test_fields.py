@@ -11,6 +11,11 @@ import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, evaluate, rule, theory
 
 
+@rule
+def half(user):
+    return 0.5
+
+
 def mean_age(policy, size, slots=100_000, **fields):
     return evaluate(policy, Scenario(size, 1, w=1, **fields), slots=slots)
 
@@ -260,3 +265,24 @@ def test_the_optimum_is_what_its_policy_scores_and_no_controller_beats_it(fields
     assert best.lower_bound <= best.exact * 1.001
     for rival in ("whittle", "max-age:idle_after=4"):
         assert evaluate(rival, scenario, slots=40_000).ci95[1] >= 0.999 * best.exact
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("rate", "converges"), [(0.08, True), (0.29, False), (9, False)])
+def test_an_infinite_mean_is_flagged_without_theory(rate, converges, seed):
+    result = evaluate(half, Scenario(2, 1, 1, penalty=f"exp:{rate}"), slots=20_000, seed=seed)
+    assert result.converged == converges
+    assert converges or "may be infinite" in result.note
+    assert result.to_dict()["objective"] is not None
+
+
+@pytest.mark.parametrize("reward", ["cost", "scaled", "log", "vector"])
+def test_no_reward_overflows(reward):
+    env = gym.make("AoI/Channel-v0", penalty="exp:2", z=8, reward=reward, disable_env_checker=True)
+    env.reset(seed=0, options={"age_active": np.full((2, 7), 10**9)})
+    assert np.isfinite(np.float32(env.step(np.zeros(14, np.int8))[1])).all()
+
+
+def test_a_user_that_is_given_up_costs_no_more_than_a_missed_deadline():
+    result = mean_age("markov:r=0,s=1", 3, slots=2000, penalty="deadline:5")
+    assert (result.converged, result.objective, result.exact) == (True, 1, 1)
