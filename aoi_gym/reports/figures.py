@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -111,7 +112,13 @@ def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
 
 
 def log_scale(panel: Axes, axis: str) -> None:
-    """Call it after drawing. The ticks are plain numbers, as the style has no mathematical text."""
+    """Call it after drawing. It stays linear if a value is 0, as under a deadline.
+
+    The ticks are plain numbers, as the style has no mathematical text.
+    """
+    lines = [np.ravel(getattr(line, f"get_{axis}data")()) for line in panel.get_lines()]
+    if any((values == 0).any() for values in lines):
+        return
     getattr(panel, f"set_{axis}scale")("log")
     low, high = getattr(panel, f"get_{axis}lim")()
     steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 10 * low else (1, 1.5, 2, 3, 5, 7)

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from aoi_gym.reports.plots import write_plots
 from aoi_gym.reports.scores import Score, grouped, ranked
-from aoi_gym.reports.tables import score_cells
+from aoi_gym.reports.tables import part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
 
 def write_outputs(folder: Path, scores: Sequence[Score]) -> list[Path]:
-    headings = ["policy", "feedback", "F", "95% CI", "ratio", "active", "passive", "exact F"]
+    headings = ["policy", "feedback", "F", "95% CI", "ratio"]
     tables = [
         TextTable(
             str(scenario),
-            headings,
+            [*headings, *part_names(group[0].result), "exact F"],
             [
                 [label, result.feedback, *score_cells(result, "±")]
                 for label, result in ranked(group)

@@ -47,6 +47,8 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
         "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
         "attempt_chance": (across(""), (draw_attempt_probabilities,)),
     }
+    if "price" in swept:
+        plots["age_vs_energy"] = (across("price"), (_draw_energy,))
     return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
 
 
@@ -138,6 +140,10 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
     )
 
 
+def _drawn(bound: float | None) -> float:
+    return np.nan if bound is None else bound
+
+
 def _order(value: Any) -> Any:
     """Text goes by length first, so that deadline:5 comes before deadline:10."""
     return (len(value), value) if isinstance(value, str) else np.mean(value)
@@ -180,7 +186,7 @@ def _drawer_against(name: str) -> Drawer:
                 panel.plot(at, 0.965 - 0.045 * unconverged[at], **look)
                 panel.plot(at, 0.965 - 0.045 * unconverged[at], **look | _CROSSED_OUT)
                 unconverged[at] += 1
-        bounds = {place[vars(result)[name]]: result.lower_bound or np.nan for _, result in scores}
+        bounds = {place[vars(result)[name]]: _drawn(result.lower_bound) for _, result in scores}
         panel.plot(
             *zip(*sorted(bounds.items()), strict=True),
             ":_",
@@ -211,10 +217,18 @@ def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
         figures.log_scale(panel, "x")
         figures.log_scale(panel, "y")
     z = scores[0].result.z
-    labels = [
-        f"mean {kind} age" if z == 1 else f"E[{kind} age^{z}]" for kind in ("active", "passive")
-    ]
-    panel.set(xlabel=labels[0], ylabel=labels[1])
+    label = "mean {} age" if z == 1 else f"E[{{}} age^{z}]"
+    if scores[0].result.penalty != "power":
+        label = "mean penalty of the {} age"
+    panel.set(xlabel=label.format("active"), ylabel=label.format("passive"))
+
+
+def _draw_energy(panel: Axes, scores: list[Score], styles: Styles) -> None:
+    for label, results in by_policy(_converged(scores), "price").items():
+        attempts = [result.attempts / result.cluster_size for result in results]
+        ages = [result.objective - result.price_part for result in results]
+        panel.plot(attempts, ages, **styles[label])
+    panel.set(xlabel="attempts for each user and slot", ylabel="the ages' part of F")
 
 
 def _tail_drawer(kind: str) -> Drawer:

@@ -46,7 +46,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
         rows, first = ranked(group), group[0].result
         method = f"{first.runs} runs of {first.slots:,} slots, seed {first.seed}"
         console.print(Text.assemble((str(scenario), "bold"), f"   ({method})"))
-        table = new_table("policy", "F", "95% CI", "ratio", "active", "passive", "exact F")
+        table = new_table("policy", "F", "95% CI", "ratio", *part_names(first), "exact F")
         for level, members in grouped(rows, lambda result: result.feedback).items():
             table.add_row(Text(f"feedback: {level}", "bold cyan"))
             for label, result in members:
@@ -64,16 +64,20 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
     console.print("Lower is better; compare within a level. Ratios are to analytic's exact F.")
 
 
+def part_names(result: Result) -> list[str]:
+    return ["active", "passive", "price"] if result.price else ["active", "passive"]
+
+
 def score_cells(result: Result, plus_minus: str = "+/-") -> list[str]:
     if not result.converged:
-        return ["not converged", "", "", "", "", number(result.exact)]
+        return ["not converged", "", "", *("" for _ in part_names(result)), number(result.exact)]
+    parts = {"active": result.active, "passive": result.passive, "price": result.price_part}
     margin = result.ci95[1] - result.objective
     return [
         number(result.objective),
         f"{plus_minus}{number(margin, 2)}" if math.isfinite(margin) else "-",
         _ratio(result.ratio),
-        number(result.active),
-        number(result.passive),
+        *(number(parts[name]) for name in part_names(result)),
         number(result.exact),
     ]
 

@@ -117,6 +117,7 @@ def score(
         note="; ".join(filter(None, [problem, plan.note])),
         active=float(active_costs.mean()),
         passive=float(passive_costs.mean()),
+        price_part=scenario.price * measurement.attempts / (slots * scenario.n_users),
         **_age_statistics("active", measurement.active, age_limit),
         **_age_statistics("passive", measurement.passive, age_limit),
         age_limit=age_limit,

@@ -46,6 +46,8 @@ class Result(_ScenarioFields, _PolicyFields):
     ci95: tuple[float, float]
     active: float
     passive: float
+    #: The price of the attempts. F is w·active + (1 − w)·passive + this.
+    price_part: float = 0.0
     exact: float | None
     converged: bool
     ratio: float | None
@@ -92,7 +94,7 @@ class Result(_ScenarioFields, _PolicyFields):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """From a row saved with its curves. A field that was added since has its default."""
-        stored = _LATER_FIELDS | stored
+        stored = _LATER_FIELDS | {"price_part": 0.0} | stored
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
         low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)
@@ -102,7 +104,8 @@ class Result(_ScenarioFields, _PolicyFields):
         values = {name: _restored(name, stored[name], kind) for name, kind in known.items()}
         result = cls(**{**values, **infinite}, ci95=interval)
         level_named("feedback", result.feedback)
-        if not interval[0] <= result.objective <= interval[1] or result.objective < 1 - 1e-6:
+        least = 1 - 1e-6 if result.penalty == "power" else 0
+        if not max(interval[0], least) <= result.objective <= interval[1]:
             raise ValueError(f"objective {result.objective} does not fit ci95 {list(interval)}")
         return replace(result, **vars(result.scenario))
 

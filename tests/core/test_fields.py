@@ -286,3 +286,14 @@ def test_no_reward_overflows(reward):
 def test_a_user_that_is_given_up_costs_no_more_than_a_missed_deadline():
     result = mean_age("markov:r=0,s=1", 3, slots=2000, penalty="deadline:5")
     assert (result.converged, result.objective, result.exact) == (True, 1, 1)
+
+
+def test_a_sweep_over_price_shows_its_part_and_draws_age_against_energy(cli_json, tmp_path):
+    flags = "-N 1 -C 1 -w 1 --price 0,8,50 --penalty power,deadline:4 -p whittle --slots 2000"
+    rows = cli_json("bench", *flags.split(), "--jobs", 1, "--out", tmp_path)
+    assert [row["price_part"] for row in rows[::2]] == pytest.approx([0, 8 / 4, 50 / 10])
+    for row in rows:
+        assert row["objective"] == pytest.approx(row["active"] + row["price_part"])
+    assert len(aoi_gym.load_results(tmp_path)) == 6
+    assert (tmp_path / "age_vs_energy.png").exists()
+    assert (tmp_path / "objective_vs_penalty.png").exists()
