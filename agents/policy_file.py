@@ -23,8 +23,9 @@ from aoi_gym.support.errors import InputError, LeftOutError
 from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
-# Version 2 only adds: the scenario's later fields, the kind `sense`, the pace and ranges.
-FORMAT_VERSION = RUN_VERSION = 2
+# Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
+# 3: churn, burst, capacity, price and penalty.
+FORMAT_VERSION = RUN_VERSION = 3
 
 
 class LearnedPolicy(Policy):

@@ -25,7 +25,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
 _STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
 _MOST_PANELS = 12
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 @click.command()

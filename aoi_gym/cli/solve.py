@@ -10,7 +10,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.files import stamped, writable_folder, write_json
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 @click.command()

@@ -19,7 +19,7 @@ SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
 _MOST_GIVEN = 5
 _CURE = "Delete that file to have its cell run again"
-SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 2, 2
+SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 3, 3
 
 
 class Store:

@@ -139,7 +139,7 @@ def test_damaged_foreign_and_newer_files_are_refused(run, tmp_path):
         members = {name: archive.read(name) for name in archive.namelist()}
     header = json.loads(members["header.json"])
     changes = [
-        ({"header.json": json.dumps(header | {"format_version": 3})}, "upgrade aoi-gym"),
+        ({"header.json": json.dumps(header | {"format_version": 99})}, "upgrade aoi-gym"),
         ({"header.json": json.dumps(header | {"format": "other"})}, "not an aoi-gym policy"),
         ({"header.json": json.dumps(header | {"history": 3})}, "weights0 has shape"),
         ({"header.json": json.dumps(header | {"scenario": None})}, "damaged"),
