@@ -1,6 +1,7 @@
 """Slow and obvious versions of the model, which share no code with the package."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -68,3 +69,45 @@ def age_distributions(scenario, r, s, max_age):
             mass = mass @ step * (1 - event)
         found.append(np.array(probabilities))
     return found
+
+
+def penalty(scenario, age):
+    name, _, number = scenario.penalty.partition(":")
+    if name == "exp":
+        return math.exp(float(number) * age) - 1
+    if name == "deadline":
+        return float(age > int(number))
+    return math.log(age) if name == "log" else float(age)
+
+
+def play_every_field(scenario, ages, packets, decide, luck, slots):
+    """Each slot's senders, ages and cost. `luck(purpose, position)` is a uniform draw."""
+    size, users = scenario.cluster_size, scenario.n_users
+    erasure, arrival, weight = (
+        np.tile(spread(each, size), scenario.n_clusters)
+        for each in (scenario.erasure, scenario.arrival, scenario.weights)
+    )
+    ages, packets, bad, passive = list(ages), list(packets), [False] * users, 1
+    for slot in range(slots):
+        for user in range(users):
+            at = slot * users + user
+            if slot:
+                packets[user] = 0 if luck("arrival", at) < arrival[user] else packets[user] + 1
+                if luck("churn", at) < scenario.churn:
+                    ages[user] = packets[user] + 1 + int(2 * size * luck("gain", at))
+            keeps = scenario.burst if slot else 0
+            if luck("link", at) >= keeps:
+                bad[user] = (luck("link", at) - keeps) / (1 - keeps) < erasure[user]
+        sending = [decide(age - packet) for age, packet in zip(ages, packets, strict=True)]
+        ages = [age + 1 for age in ages]
+        for cluster in range(scenario.n_clusters):
+            senders = [at for at in range(cluster * size, (cluster + 1) * size) if sending[at]]
+            for rank, user in enumerate(reversed(senders)):
+                at = (slot * scenario.n_clusters + cluster) * scenario.capacity + rank
+                is_lost = bad[user] if scenario.burst else luck("erasure", at) < erasure[user]
+                if len(senders) <= scenario.capacity and not is_lost:
+                    ages[user] = packets[user] + 1
+        passive = passive + 1 if any(sending) else 1
+        active = np.mean(weight * [penalty(scenario, age) ** scenario.z for age in ages])
+        cost = scenario.w * active + (1 - scenario.w) * penalty(scenario, passive) ** scenario.z
+        yield np.array(sending), np.array(ages), cost + scenario.price * sum(sending) / users

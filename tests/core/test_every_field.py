@@ -16,6 +16,7 @@ import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, rule
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
+from aoi_gym.support.errors import LeftOutError
 
 BASE = Scenario(cluster_size=4, erasure=0.25)
 VALUES_BY_TYPE = {int: (3, 4), float: (0.2, 0.4)}
@@ -129,7 +130,7 @@ def test_what_theory_says_is_right_or_null(name):
     scenario = replace(two_scenarios(name)[0], n_clusters=1) if name != "n_clusters" else BASE
     scenario = replace(scenario, cluster_size=2) if name != "cluster_size" else scenario
     for policy in ("analytic", "markov:r=0.3,s=0.6", "schedule", "optimal"):
-        with contextlib.suppress(aoi_gym.support.errors.LeftOutError):
+        with contextlib.suppress(LeftOutError):
             result = evaluate(policy, scenario, slots=30_000)
             low, high = result.ci95
             margin = 2 * (high - low) + 1e-3 * result.objective
