@@ -17,7 +17,7 @@ from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import whole
+from aoi_gym.support.checks import in_words, whole
 from aoi_gym.theory.bound import best_idle_period
 from aoi_gym.theory.power_sums import faulhaber, geometric_moments
 from aoi_gym.tuning.ranges import Range
@@ -78,7 +78,7 @@ class Whittle(Policy):
 
 def _ignored(scenario: Scenario, coverage: Coverage) -> str:
     beyond = coverage.beyond(scenario)
-    return f"its index ignores {' and '.join(beyond)}" if beyond else ""
+    return f"its index ignores {in_words(beyond, 'and')}" if beyond else ""
 
 
 def _whittle_index(success: float, z: int) -> Floats:

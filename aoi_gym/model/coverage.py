@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from aoi_gym.model.scenario import PER_USER_FIELDS, Scenario
+from aoi_gym.support.checks import in_words
 from aoi_gym.support.errors import LeftOutError
 
 _DEFAULTS = vars(Scenario())
@@ -31,7 +32,7 @@ class Coverage:
     def require(self, scenario: Scenario, what: str) -> None:
         """Raises LeftOutError, which names the fields that `what` does not cover."""
         if beyond := self.beyond(scenario):
-            raise LeftOutError(f"{what} does not cover the {' or the '.join(beyond)} of {scenario}")
+            raise LeftOutError(f"{what} does not cover the {in_words(beyond, 'or')} of {scenario}")
 
     def nearest(self, scenario: Scenario) -> Scenario:
         """With every other field at its default: good for a first guess, and no more."""

@@ -4,7 +4,7 @@ import difflib
 import importlib.util
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from aoi_gym.support.errors import InputError, MissingExtraError
 
@@ -19,6 +19,11 @@ def shown(value: object) -> str:
     """The value as a message quotes it: short, and without NumPy's wrapping."""
     text = str(value) if _is_number(value) else repr(value)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def in_words(names: Sequence[str], last_joint: str) -> str:
+    """As in "a, b and c"."""
+    return f"{', '.join(names[:-1])} {last_joint} {names[-1]}" if names[1:] else "".join(names)
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
+from aoi_gym.support.checks import in_words
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.power_sums import faulhaber
 from aoi_gym.theory.renewal import Renewal, renewals
@@ -40,7 +41,7 @@ def beyond_the_paper(scenario: Scenario) -> str:
     later = WIDE_MODEL.beyond(scenario)
     if scenario.cluster_size == 1:
         later.append("cluster of one user")
-    return f"the paper models no {' or '.join(later) or 'arrivals or unequal users'}"
+    return f"the paper models no {in_words(later, 'or') or 'arrivals or unequal users'}"
 
 
 def lemma3_roots(scenario: Scenario) -> tuple[float, float]:
