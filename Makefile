@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-BENCHMARKS := evaluate_speed accelerator_speed rule_speed env_speed scaling against_release \
-	command_speed
+BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed scaling \
+	against_release command_speed
 
 .PHONY: bench test lint types benchmarks leaderboard retrain
 
