@@ -290,7 +290,7 @@ def test_a_user_that_is_given_up_costs_no_more_than_a_missed_deadline():
 
 def test_a_sweep_over_price_shows_its_part_and_draws_age_against_energy(cli_json, tmp_path):
     flags = "-N 1 -C 1 -w 1 --price 0,8,50 --penalty power,deadline:4 -p whittle --slots 2000"
-    rows = cli_json("bench", *flags.split(), "--jobs", 1, "--out", tmp_path)
+    rows = cli_json("bench", *flags.split(), "--jobs", 1, "--out", tmp_path)["results"]
     assert [row["price_part"] for row in rows[::2]] == pytest.approx([0, 8 / 4, 50 / 10])
     for row in rows:
         assert row["objective"] == pytest.approx(row["active"] + row["price_part"])
