@@ -1,4 +1,4 @@
-"""Keep a slot that worked: known as L-MAC and as CSMA/ECA."""
+"""Keep a slot that worked: known as L-BEB, and as basic CSMA/ECA."""
 
 import math
 from dataclasses import dataclass

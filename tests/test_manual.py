@@ -59,3 +59,16 @@ def test_page(page, tmp_path, monkeypatch):
             assert heading in [
                 re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
             ]
+
+
+PROBLEMS = re.findall(
+    r"\| `(-N .*?)` \|.* = ([\d.]+) \| ([\d.]+) ±", (ROOT / "docs/problems.md").read_text("utf-8")
+)
+
+
+@pytest.mark.parametrize(("flags", "known", "ours"), PROBLEMS)
+def test_a_posed_problem_gives_its_known_answer(cli_json, flags, known, ours):
+    (row,) = cli_json("bench", "-C", 1, "-w", 1, *flags.split(), "--jobs", 1)["results"]
+    assert row["converged"]
+    assert row["objective"] == pytest.approx(float(ours), rel=1e-3)
+    assert row["objective"] == pytest.approx(float(known), rel=0.01)

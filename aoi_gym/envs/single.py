@@ -13,8 +13,8 @@ from aoi_gym.support.arrays import Features
 _SHARED_MANUAL = """
     ## Reward
 
-    Minus the cost w·mean(weight·active age^z) + (1−w)·passive age^z, read after the ages update.
-    Its long-run mean is −F. The ages in it are never clipped.
+    Minus the cost w·mean(weight·f(active age)^z) + (1−w)·f(passive age)^z + price·(attempts for
+    each user), read after the ages update. Its long-run mean is −F. Its ages are never clipped.
 
     ## Start and end
 
@@ -23,15 +23,18 @@ _SHARED_MANUAL = """
 
     ## Info
 
-    `age_active` (C×N) and `age_passive`: the true ages, for logging and critics.
+    `age_active` (C×N) and `age_passive`: the true ages, for logging and critics. With churn,
+    `fresh` says who has just been replaced, so that a recurrent learner can clear its state.
 
     ## Arguments of every environment
 
     - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
-      `weights=1.0`: the scenario.
+      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"`: the
+      scenario.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
       −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
-      gives minus the active and the passive cost, as MO-Gymnasium asks, and ignores w.
+      gives minus the active and the passive cost, as MO-Gymnasium asks, and ignores w. With a
+      price, a third part is minus the attempts for each user.
     - `render_mode=None`: `"ansi"`, `"rgb_array"` or `"human"`.
     """
 
@@ -100,13 +103,14 @@ class ChannelEnv(TaskEnv):
 
 
 class SchedulerEnv(TaskEnv):
-    """`AoI/Scheduler-v0`: a controller picks at most one user in each cluster.
+    """`AoI/Scheduler-v0`: a controller picks up to `capacity` users in each cluster.
 
     Feedback level: central. A step is a slot, and an episode is 1,000 of them.
 
     ## Action
 
-    `MultiDiscrete([N + 1] * C)`. In each cluster, 0 is nobody and n + 1 is user n.
+    `MultiDiscrete([N + 1] * C * capacity)`, cluster by cluster. 0 is nobody and n + 1 is user n. A
+    user that is picked twice sends once.
 
     ## Observation
 

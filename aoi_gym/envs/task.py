@@ -218,7 +218,7 @@ class TaskView:
 
     @functools.cached_property
     def reward_space(self) -> Box:
-        """As MO-Gymnasium asks: minus the active cost, and minus the passive one."""
+        """As MO-Gymnasium asks: minus each part of the cost."""
         if not self.task.has_vector_reward:
             raise AttributeError('reward_space and reward_dim come with reward="vector"')
         return Box(-np.inf, 0.0, (part_count(self.scenario),), dtype=np.float64)
