@@ -5,13 +5,29 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed scaling \
 	against_release command_speed
 
-.PHONY: bench test lint types benchmarks leaderboard retrain
+.PHONY: bench test test-newest lint types benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
 test: lint types
 	$(BIN)/pytest -n 2 --dist worksteal
+	$(MAKE) test-newest
+
+# Rules are compiled from bytecode, which differs between Pythons.
+NEWEST = $(shell $(BIN)/python .ci/newest_python.py)
+NEWEST_BIN := build/newest/bin
+NEWEST_TESTS := $(addprefix tests/core/,test_rules.py test_rule_python.py test_sweeps.py)
+
+test-newest: | $(BIN)/python
+	$(if $(NEWEST),$(MAKE) build/newest/installed && \
+		$(NEWEST_BIN)/pytest -n 2 --dist worksteal $(NEWEST_TESTS))
+
+build/newest/installed: pyproject.toml constraints.txt
+	$(NEWEST) -m venv build/newest
+	$(NEWEST_BIN)/python -m pip install --quiet --constraint constraints.txt --editable . \
+		hypothesis pandas pytest pytest-xdist
+	touch $@
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
