@@ -216,7 +216,7 @@ def test_what_would_differ_from_python_is_refused_with_its_line(function, messag
 
 
 def unset_when_old(user):
-    if user.age < 900:
+    if user.age < 50_000:
         share = 0.1
     return share  # here
 
