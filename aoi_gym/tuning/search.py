@@ -150,7 +150,7 @@ class _Search:
         return finalists[0]
 
     def _verdict(self, point: Point, effort: int) -> Verdict:
-        """A point gets a long trial only if a short one leaves it a probability."""
+        """A point gets a long trial only if a short one leaves it some hope."""
         known = self._verdicts[point]
         if not known and effort >= _SCREENING:
             known[effort // _SCREENING] = judge(

@@ -67,7 +67,8 @@ def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) ->
     costs = trial.costs(scenario)
     if trial.slots == _GLANCE_SLOTS:
         return Verdict(True, True, trial.attempts, 0)
-    noise = float(costs.std(ddof=1) / costs.mean()) / math.sqrt(len(costs))
+    spread = float(costs.std(ddof=1) / costs.mean()) if costs.any() else 0.0
+    noise = spread / math.sqrt(len(costs))
     is_unsteady = starves(trial, scenario) or is_short_of_tdma(trial, scenario, plan)
     return Verdict(False, is_unsteady, float(costs.mean()), noise, float(costs.min()))
 
