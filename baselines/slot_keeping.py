@@ -99,7 +99,8 @@ class SlotKeeping(TunedRule):
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
         # A period that takes longer to settle than a run's warm-up can last cannot be scored.
-        periods = range(scenario.cluster_size, 2 * scenario.cluster_size)
+        least = math.ceil(scenario.cluster_size / scenario.capacity)
+        periods = range(least, 2 * scenario.cluster_size)
         quick = (at for at in periods if settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
         shortest = next(quick, periods.stop)
         return {

@@ -58,11 +58,14 @@ class WaitAndGo(TunedRule):
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         gap = usual_gap(scenario)
-        if self.given["H"] is None and self.given["p"] is None and not scenario.has_arrivals:
+        can_collide = scenario.cluster_size > scenario.capacity
+        is_free = self.given["H"] is None and self.given["p"] is None
+        if is_free and can_collide and not scenario.has_arrivals:
             # The best settings lie along a mean gap, H + 1/p, so that is searched instead.
             return {"gap": Range(1.0, 2.0**21, gap), "share": Range(2**-7, 1.0, 0.25, coarseness=4)}
         longest = math.ceil(4 * max(gap, usual_timescale(scenario)))
-        return {"H": Range(0, longest), "p": Range(0.25 / gap, 0.95, coarseness=2)}
+        most = 0.95 if can_collide else 1.0
+        return {"H": Range(0, longest), "p": Range(0.25 / gap, most, coarseness=2)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         wait, probability, tilt = values.get("H", 0), values.get("p", 0.0), values["tilt"]

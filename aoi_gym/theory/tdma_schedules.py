@@ -35,7 +35,7 @@ def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
 
 def settling_slots(scenario: Scenario, period: int, leave: float) -> float:
     """Fitted to simulations: once half the slots are taken, the rest are found ever more slowly."""
-    size = scenario.cluster_size
+    size = scenario.cluster_size / scenario.capacity
     barrier = min(2 + size / 80, 4) * size * max(size / period - 0.5, 0) ** 2
     rounds = math.sqrt(size) * math.exp(min(barrier, 30))
     disturbed = leave + float(scenario.users.erasure.mean())

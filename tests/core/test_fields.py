@@ -303,3 +303,8 @@ def test_a_sweep_over_price_shows_its_part_and_draws_age_against_energy(cli_json
 def test_the_tuner_finds_a_rule_that_meets_every_deadline():
     result = mean_age("threshold-aloha", 3, slots=5000, penalty="deadline:50")
     assert (result.objective, result.converged) == (0, True)
+
+
+@pytest.mark.parametrize("name", ["wait-and-go", "threshold-aloha", "slot-keeping"])
+def test_where_nobody_can_collide_a_tuned_rule_sends_in_every_slot(name):
+    assert mean_age(name, 3, slots=1000, capacity=3).objective == 1
