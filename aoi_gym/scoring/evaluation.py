@@ -28,6 +28,7 @@ MAX_RUNS = 10_000
 MAX_SLOTS = 10**9
 _CURVE_POINTS = 128
 _LEAST_VISITS = 1000
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _margin(costs: Floats) -> float:
 
 def _conflict(exact: float | None, objective: float, margin: float) -> str:
     """Theory can see events that were too rare to show up in the runs."""
-    if exact is not None and abs(exact - objective) > 5 * margin + 0.1 * objective:
+    if exact is not None and abs(exact - objective) > 5 * margin + 0.1 * objective + _NEGLIGIBLE:
         return "the exact F rests on events too rare for these runs"
     return ""
 

@@ -11,7 +11,7 @@ from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real, whole
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.errors import InputError, LeftOutError
 from aoi_gym.theory import finite_chain
 from aoi_gym.theory.finite_chain import AgeLaw
 from aoi_gym.theory.power_sums import geometric_moments
@@ -53,9 +53,9 @@ def _age_laws(scenario: Scenario, r: float, s: float) -> tuple[list[tuple[float,
     """Of each class of active users, after its share of the weight, and of the passive one."""
     finite_chain.COVERS.require(scenario, "the closed form")
     if not finite_chain.is_in_reach(scenario):
-        raise InputError(
+        raise LeftOutError(
             f"the closed form for {scenario} takes at most {finite_chain.MOST_CLUSTER_SIZE} users "
-            f"in a cluster and {finite_chain.MOST_USERS} in all. Use evaluate or bench"
+            f"in a cluster and {finite_chain.MOST_USERS} in all"
         )
     r, s = real("r", r, 0, 1), real("s", s, 0, 1)
     if r + s == 0:

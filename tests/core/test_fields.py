@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, evaluate, rule, theory
+from aoi_gym.theory import finite_chain
 
 
 @rule
@@ -308,3 +309,15 @@ def test_the_tuner_finds_a_rule_that_meets_every_deadline():
 @pytest.mark.parametrize("name", ["wait-and-go", "threshold-aloha", "slot-keeping"])
 def test_where_nobody_can_collide_a_tuned_rule_sends_in_every_slot(name):
     assert mean_age(name, 3, slots=1000, capacity=3).objective == 1
+
+
+def test_beyond_the_chain_the_reference_is_simulated_and_exact_is_null(monkeypatch):
+    scenario = Scenario(5, 2, churn=0.013, capacity=2)
+    expected = theory.paper_optimum(scenario)
+    monkeypatch.setattr(finite_chain, "MOST_USERS", 9)
+    result = evaluate("analytic", scenario)
+    assert (result.exact, result.params["s"]) == (None, 1)
+    assert result.params["r"] == pytest.approx(expected.r, rel=0.15)
+    assert result.objective / result.ratio == pytest.approx(expected.objective, rel=0.01)
+    with pytest.raises(InputError, match=r"at most .* 9 in all"):
+        evaluate("exact-markov", scenario)
