@@ -93,6 +93,10 @@ class ChannelPicture:
             [], [], ".", color="black", markersize=3, label="arrival"
         )
         patches += [self._arrivals] if scenario.has_arrivals else []
+        (self._newcomers,) = self._raster.plot(
+            [], [], ">", color="black", markersize=4, label="newcomer"
+        )
+        patches += [self._newcomers] if scenario.churn else []
         self._raster.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5))
         self._users_lines = self._ages.plot(
             np.zeros((1, rows)), color="grey", alpha=0.6, linewidth=0.7
@@ -121,6 +125,8 @@ class ChannelPicture:
         self._image.set_extent((left, left + TRACE_SLOTS, rows, 0))
         steps, users = np.nonzero(recent.arrivals[shown].reshape(count, rows))
         self._arrivals.set_data(recent.slots[steps], users + 0.5)
+        steps, users = np.nonzero(recent.newcomers[shown].reshape(count, rows))
+        self._newcomers.set_data(recent.slots[steps], users + 0.5)
         ages = recent.active[shown].reshape(count, rows)
         for line, column in zip(self._users_lines, ages.T, strict=True):
             line.set_data(recent.slots, column)

@@ -28,17 +28,21 @@ def channel_text(scenario: Scenario, recent: Recent) -> str:
     for cluster in range(clusters):
         lines.append(f"cluster {cluster}")
         for user in range(users):
-            slots = zip(
-                recent.outcomes[:, cluster, user], recent.arrivals[:, cluster, user], strict=True
-            )
-            marks = "".join(
-                "+" if arrived and not outcome else _MARKS[outcome] for outcome, arrived in slots
-            )
+            marks = "".join(_mark(recent, (at, cluster, user)) for at in range(len(recent.slots)))
             lines.append(f"  user {user:<3}{marks}  age {recent.active[-1, cluster, user]}")
     idle = "".join("I" if age == 1 else "." for age in recent.passive)
     lines.append(f"passive   {idle}  age {recent.passive[-1]}")
     lines.append(
         "D delivered, X collided, e erased, I idle slot"
         + ", + arrival, s stale delivery" * scenario.has_arrivals
+        + ", n newcomer" * bool(scenario.churn)
     )
     return "\n".join(lines) + "\n"
+
+
+def _mark(recent: Recent, place: tuple[int, int, int]) -> str:
+    if recent.outcomes[place]:
+        return _MARKS[int(recent.outcomes[place])]
+    if recent.newcomers[place]:
+        return "n"
+    return "+" if recent.arrivals[place] else "."

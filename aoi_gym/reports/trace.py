@@ -23,6 +23,8 @@ class Recent(NamedTuple):
     outcomes: Array
     #: Whether a packet arrived. Never true where every slot brings one.
     arrivals: Array
+    #: Whether the user had just replaced another.
+    newcomers: Array
     active: Ints
     passive: Ints
 
@@ -36,6 +38,7 @@ class Trace:
         """Records the one slot that is played within it, before the next one begins."""
         has_nothing_new = channel.fact("gain") == 0
         arrivals = (channel.fact("packet_age") == 0) & channel.scenario.has_arrivals
+        newcomers = channel.fact("fresh") & (channel.slot > 0)
         yield
         sending, delivered = channel.fact("sending") == 1, channel.fact("delivered")
         collided = sending.sum(axis=2, keepdims=True) > _most_senders(channel)
@@ -46,7 +49,7 @@ class Trace:
         ).astype(np.int8)
         slot = np.full(len(sending), channel.slot)
         ages = channel.fact("age"), channel.fact("passive_age")
-        self._slots.append((slot, outcomes, arrivals, *ages))
+        self._slots.append((slot, outcomes, arrivals, newcomers, *ages))
 
     def step(self, channel: Channel, sending: Bits) -> Floats:
         """`Channel.step`, recorded."""
@@ -57,13 +60,12 @@ class Trace:
 
     def recent(self, channel: Channel, copy: int = 0) -> Recent:
         shape = (-1, *channel.shape[1:])
-        slots, outcomes, arrivals, active, passive = (
+        slots, *by_user, passive = (
             np.array([slot[part][copy] for slot in self._slots], dtype=np.int64)
-            for part in range(5)
+            for part in range(len(Recent._fields))
         )
-        return Recent(
-            slots, outcomes.reshape(shape), arrivals.reshape(shape), active.reshape(shape), passive
-        )
+        outcomes, arrivals, newcomers, active = (each.reshape(shape) for each in by_user)
+        return Recent(slots, outcomes, arrivals, newcomers, active, passive)
 
 
 def _most_senders(channel: Channel) -> int:

@@ -321,3 +321,12 @@ def test_beyond_the_chain_the_reference_is_simulated_and_exact_is_null(monkeypat
     assert result.objective / result.ratio == pytest.approx(expected.objective, rel=0.01)
     with pytest.raises(InputError, match=r"at most .* 9 in all"):
         evaluate("exact-markov", scenario)
+
+
+def test_the_text_picture_marks_newcomers_and_several_deliveries():
+    env = gym.make("AoI/Channel-v0", n_clusters=1, churn=0.5, capacity=2, render_mode="ansi")
+    env.reset(seed=0)
+    fresh = env.step(np.arange(7) < 2)[-1]["fresh"][0]
+    env.step(np.zeros(7, np.int8))
+    marks = [line.split()[2] for line in env.render().splitlines()[2:9]]
+    assert marks == ["D."[user > 1] + ".n"[int(new)] for user, new in enumerate(fresh)]
