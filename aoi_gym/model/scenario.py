@@ -135,7 +135,7 @@ class Scenario:
         has_later_fields = tuple(self.as_saved()) != _FIRST_FIELDS
         return has_later_fields or not self.has_equal_users or self.cluster_size == 1
 
-    def numbers(self) -> dict[str, int | float | str]:
+    def numbers(self) -> dict[str, Any]:
         """The settings that all users share, as kernels and rules read them."""
         shared = {name: x for name, x in vars(self).items() if name not in PER_USER_FIELDS}
         kind, parameter = self.age_penalty

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import helper, records
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.arrays import Array, Bits, Flags, Floats, Ints, Keys
+from aoi_gym.support.arrays import Bits, Flags, Floats, Ints, Keys
 
 MAX_HISTORY = 32
 _WORD = "U8"
@@ -134,7 +134,7 @@ def blank_state(
 
 
 @functools.lru_cache(maxsize=64)
-def blank_network(scenario: Scenario) -> Array:
+def blank_network(scenario: Scenario) -> Any:
     network = records(1, NETWORK)
     for name, number in scenario.numbers().items():
         network[name] = number

@@ -91,7 +91,7 @@ def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
     rows = ranked(scores)
     objectives = [result.objective for _, result in rows if result.converged] or [1]
     # One poor policy must not squash the rest; its figure is printed beside its bar.
-    right = min(max(objectives), 2.5 * float(np.median(objectives)))
+    right = min(max(objectives), 2.5 * float(np.median(objectives))) or max(objectives) or 1
     for place, (_, result) in enumerate(rows):
         if not result.converged:
             panel.text(0, place, " not converged", va="center", style="italic")

@@ -69,4 +69,4 @@ class Trace:
 
 
 def _most_senders(channel: Channel) -> int:
-    return most_senders(channel.state.networks.view(np.recarray)[0])
+    return int(most_senders(channel.state.networks.view(np.recarray)[0]))
