@@ -35,8 +35,8 @@ def write_objective_map(
             panel.plot(max(solution.r, rates[0]), solution.s, marker, label=label, **look)  # type: ignore[arg-type]
         figures.log_scale(panel, "x")
         panel.set(
-            xlabel="r, the probability to start",
-            ylabel="s, the probability to stop",
+            xlabel="r, the probability of starting",
+            ylabel="s, the probability of stopping",
             ylim=(0.01, 1),
         )
         panel.set_title(textwrap.fill(str(scenario), 60), pad=12)

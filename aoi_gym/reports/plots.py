@@ -136,7 +136,7 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
         )
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(
-        xlabel="k, the slots since the last attempt", ylabel="h(k), the probability to transmit"
+        xlabel="k, the slots since the last attempt", ylabel="h(k), the probability of sending"
     )
 
 

@@ -47,7 +47,7 @@ def rule(
     memory: int = 0,
     history: int = 0,
 ) -> Any:
-    """Make a policy of a function that gives one user's probability to transmit in this slot.
+    """Make a policy of a function that gives one user's probability of sending in this slot.
 
     Its first argument has the `View` fields of the level `feedback` as plain numbers, the
     scenario's numbers, `memory` (that many floats of its own, 0 at the start) and `draw` (a uniform
