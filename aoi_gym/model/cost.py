@@ -32,7 +32,10 @@ def part_count(scenario: Scenario) -> int:
 def slot_cost(state: State, copy: int, users: int) -> Cost:
     """Of one copy, which has this many users."""
     network, active = state.networks[copy], 0.0
-    if network.penalty_kind == POWER:  # apart, as only this loop can use vector instructions
+    if network.penalty_kind == POWER and network.z == 1:  # apart, as branches slow it by half
+        for user in members(copy, users):
+            active += state.weight[user] * state.age[user]
+    elif network.penalty_kind == POWER:
         for user in members(copy, users):
             active += state.weight[user] * _raised(float(state.age[user]), network.z)
     else:
