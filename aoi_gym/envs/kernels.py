@@ -99,6 +99,12 @@ def _follow_table(state: State, copy: int, users: int, table: Floats, by_gain: b
     first, longest = copy * users, len(table)
     counts = state.age[first:] if by_gain else state.since_attempt[first:]
     packet_ages, sending = state.packet_age[first:], state.sending[first:]
+    if longest <= 2 and not by_gain:  # the default peers: with no lookup, the loop is vectorised
+        just_sent, later = table[0], table[longest - 1]
+        for user in range(users):
+            probability = just_sent if counts[user] == 1 else later
+            sending[user] = uniform(coins, position + user) < probability
+        return
     for user in range(users):
         index = min(counts[user] - packet_ages[user] * by_gain, longest)
         probability = table[np.uint64(max(index - 1, 0))]
