@@ -99,10 +99,10 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
         said = process.communicate()[1]
     if stop == signal.SIGINT:
         assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
-    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 2)[0]
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 3)[0]
     assert 0 < stopped["rollouts"] < 40
     cli("train", "--resume", "--out", tmp_path)
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 2)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 3)
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
     assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout

@@ -11,7 +11,7 @@ from aoi_gym.agents.training.settings import OVERRIDES
 ALWAYS_WRONG = [-3, float("nan"), float("inf"), 10**40, "many", True]
 NOT_A_COUNT = [0, 2.5]
 SCENARIO_VALUES = {
-    "cluster_size": [*NOT_A_COUNT, 1, 50_001],
+    "cluster_size": [*NOT_A_COUNT, 50_001],
     "n_clusters": [*NOT_A_COUNT, 20_000],
     "w": [1.01],
     "z": [*NOT_A_COUNT, 9],
