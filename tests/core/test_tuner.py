@@ -9,11 +9,11 @@ from aoi_gym import Scenario, evaluate, rule
 
 def test_the_one_good_whole_number_of_a_wide_range_is_found_and_the_rest_tuned_for_it():
     @rule
-    def picky(user, code=(2, 90), p=(0.01, 0.9)):
-        return p if code == 67 else 0.3 + p / 100 + code / 10_000
+    def picky(user, code=(2, 48), p=(0.01, 0.9)):
+        return p if code == 37 else 0.3 + p / 100 + code / 10_000
 
     result = evaluate(picky, Scenario(4, 2))
-    assert result.params["code"] == 67
+    assert result.params["code"] == 37
     assert result.objective < 1.02 * evaluate("optimal-aloha", Scenario(4, 2)).exact
 
 
