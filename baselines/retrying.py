@@ -83,8 +83,8 @@ class _Retrying(TunedRule):
         mean = mean_priority(scenario, tilt)
         policy: Policy = made(threshold=float(threshold), stale=stale, tilt=tilt, mean=mean, **own)
         slip = values.get("slip", 0)
-        unused = ("tilt", *["stale"] * (not scenario.has_arrivals), *["slip"] * (not slip))
-        params = {name: value for name, value in values.items() if name not in unused}
+        is_shown = {"tilt": False, "stale": scenario.has_arrivals, "slip": slip > 0}
+        params = {name: value for name, value in values.items() if is_shown.get(name, True)}
         plan = Plan(policy, with_tilt(params, scenario, tilt))
         if scenario.has_arrivals or tilt:
             return plan

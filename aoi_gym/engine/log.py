@@ -76,9 +76,10 @@ def taken_from(log: Log) -> Outcome:
 def play_slot(state: State, log: Log, slot: int) -> None:
     """From the users' decisions to the start of the next slot. `slot` counts within the block."""
     copies, clusters, size = shape_of(state)
-    for user in range(len(state.age) if len(log.attempt_gaps) else 0):
-        gap = state.since_attempt[user]
-        log.attempt_gaps[gap if gap < COUNTED_GAPS else COUNTED_GAPS - 1] += state.sending[user]
+    if len(log.attempt_gaps):
+        for user in range(len(state.age)):
+            gap = state.since_attempt[user]
+            log.attempt_gaps[gap if gap < COUNTED_GAPS else COUNTED_GAPS - 1] += state.sending[user]
     model.step(state)
     attempts = collisions = 0
     for copy in range(copies):

@@ -87,7 +87,9 @@ def _play(
 def _admit(state: State, joins: Ints, last_join: int, gains: Ints, since_attempt: Ints) -> None:
     """Counts that had grown before a user joined would tell it when the others began."""
     now = state.networks["slot"][0]
-    for user in range(len(joins) if now <= last_join else 0):
+    if now > last_join:
+        return
+    for user in range(len(joins)):
         if joins[user] == now:
             state.age[user] = state.packet_age[user] + gains[user]
             state.since_attempt[user] = since_attempt[user]

@@ -22,13 +22,26 @@ IDLE, DELIVERY, GARBLED = range(3)
 
 @helper
 def begin_slot(state: State) -> None:
-    copies, clusters, size = shape_of(state)
-    users = clusters * size
-    for copy in range(copies if state.networks[0].has_arrivals else 0):
+    if state.networks[0].has_arrivals:
+        _bring_packets(state)
+    if state.networks[0].churn:
+        _bring_newcomers(state)
+
+
+@helper
+def _bring_packets(state: State) -> None:
+    users = len(state.age) // len(state.networks)
+    for copy in range(len(state.networks)):
         network, first = state.networks[copy], copy * users
         packet_ages = state.packet_age[first : first + users]
         _let_packets_arrive(packet_ages, state.arrival[first:], network.key, network.slot * users)
-    for copy in range(copies if state.networks[0].churn else 0):
+
+
+@helper
+def _bring_newcomers(state: State) -> None:
+    copies, clusters, size = shape_of(state)
+    users = clusters * size
+    for copy in range(copies):
         network = state.networks[copy]
         for user in range(users):
             position = network.slot * users + user

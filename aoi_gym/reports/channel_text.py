@@ -32,11 +32,12 @@ def channel_text(scenario: Scenario, recent: Recent) -> str:
             lines.append(f"  user {user:<3}{marks}  age {recent.active[-1, cluster, user]}")
     idle = "".join("I" if age == 1 else "." for age in recent.passive)
     lines.append(f"passive   {idle}  age {recent.passive[-1]}")
-    lines.append(
-        "D delivered, X collided, e erased, I idle slot"
-        + ", + arrival, s stale delivery" * scenario.has_arrivals
-        + ", n newcomer" * bool(scenario.churn)
-    )
+    legend = "D delivered, X collided, e erased, I idle slot"
+    if scenario.has_arrivals:
+        legend += ", + arrival, s stale delivery"
+    if scenario.churn:
+        legend += ", n newcomer"
+    lines.append(legend)
     return "\n".join(lines) + "\n"
 
 
