@@ -10,8 +10,9 @@ BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
+# Many tests wait on a process of their own, so a third worker keeps two cores busy.
 test: lint types
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 	$(MAKE) test-newest
 
 # Rules are compiled from bytecode, which differs between Pythons.

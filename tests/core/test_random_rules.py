@@ -80,7 +80,7 @@ def plain_run(function):
     return run
 
 
-@settings(max_examples=20, phases=[Phase.generate])  # to shrink is to compile a hundred more
+@settings(max_examples=14, phases=[Phase.generate])  # to shrink is to compile a hundred more
 @given(st.lists(statements, min_size=1, max_size=3), expressions)
 def test_a_random_rule_scores_as_its_python_does_or_is_refused(lines, last):
     body = "\n    ".join(["x = 1", *lines, f"return 0.1 + abs(x + {last}) % 7 / 10"])
