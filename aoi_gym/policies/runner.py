@@ -19,6 +19,8 @@ from aoi_gym.support.decisions import zeros_and_ones
 #: A delayed user is shown its own future, so this must hold all that a user at `none` can see.
 _DELAYS_COVER = WIDE_MODEL
 _DELAY_LINE_BYTES = 2**27
+#: In a jam users join this many times as fast: faster than they can be served, yet out of step.
+_JAMMED_HASTE = 16
 
 
 class Runner(Protocol):
@@ -29,7 +31,11 @@ class Runner(Protocol):
 
 
 def start_runner(
-    policy: Policy, channel: Channel, rng: np.random.Generator, together: bool = False
+    policy: Policy,
+    channel: Channel,
+    rng: np.random.Generator,
+    together: bool = False,
+    jammed: bool = False,
 ) -> Runner:
     """`together` lets memoryless or compiled users that cannot be delayed start at once.
 
@@ -40,8 +46,9 @@ def start_runner(
         return _CentralRunner(policy, channel, rng)
     if is_delayed(policy, channel.scenario):
         return _DelayedUsers(policy, channel, rng)
-    at_once = together and (policy.memoryless or policy.is_self_contained)
-    return (_UserRunner if at_once else _LateUsers)(policy, channel, rng)
+    if together and (policy.memoryless or policy.is_self_contained):
+        return _UserRunner(policy, channel, rng)
+    return _LateUsers(policy, channel, rng, jammed)
 
 
 def is_delayed(policy: Policy, scenario: Scenario) -> bool:
@@ -58,7 +65,7 @@ def last_join(level: Level, scenario: Scenario) -> int:
     return 0 if level.is_central else stagger_slots(scenario) * (1 + level.staggers_clusters)
 
 
-def join_slots(level: Level, channel: Channel, rng: np.random.Generator) -> Ints:
+def join_slots(level: Level, channel: Channel, rng: np.random.Generator, jammed: bool) -> Ints:
     """For each user of each copy."""
     if level.is_central:
         return np.zeros(channel.shape, np.int64)
@@ -66,7 +73,7 @@ def join_slots(level: Level, channel: Channel, rng: np.random.Generator) -> Ints
     joins = rng.integers(span, size=channel.shape)
     if level.staggers_clusters:
         joins += rng.integers(span, size=(*channel.shape[:2], 1))
-    return joins
+    return joins // _JAMMED_HASTE if jammed else joins
 
 
 class Asker:
@@ -247,9 +254,11 @@ def _age_packets(
 class _LateUsers(_ShuffledUsers):
     """Where there can be no delay, each user joins at a slot of its own."""
 
-    def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
+    def __init__(
+        self, policy: Policy, channel: Channel, rng: np.random.Generator, jammed: bool
+    ) -> None:
         super().__init__(policy, channel, rng)
-        joins = join_slots(level_of(policy), channel, rng).reshape(-1)
+        joins = join_slots(level_of(policy), channel, rng, jammed).reshape(-1)
         # Where a cluster starts as one, a join belongs to the user and not to its row.
         self._joins = self._by_row(joins) if level_of(policy).staggers_clusters else joins
         self._last_join = self._joins.max()

@@ -23,7 +23,8 @@ _BATCH_USERS, _BATCH_RUNS = 8192, 128
 # A start this many timescales back is forgotten even by the eighth moment.
 _WARMUP_TIMESCALES = 40
 _PATIENCE_WITH_FEEDBACK = 100_000
-_JAMMED_AGE, _JAMMED_HASTE = 20, 16
+#: In a jam every user starts this many times N slots older.
+_JAMMED_AGE = 20
 
 
 def starts_steady(policy: Policy, scenario: Scenario) -> bool:
@@ -103,11 +104,10 @@ def _simulate_batch(
         channel.state.age[:] += _JAMMED_AGE * scenario.cluster_size
     source: Source
     if isinstance(policy, CompiledPolicy):
-        # In a jam users join faster than they can be served, yet still out of step.
-        joins = join_slots(level_of(policy), channel, rng) // (_JAMMED_HASTE if jammed else 1)
+        joins = join_slots(level_of(policy), channel, rng, jammed)
         source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
-        source = PythonLoop(start_runner(policy, channel, rng, together=jammed).decide, channel)
+        source = PythonLoop(start_runner(policy, channel, rng, jammed=jammed).decide, channel)
     measurement = measure(source, channel, *window)
     if hasattr(source, "finish"):
         source.finish()
