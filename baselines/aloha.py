@@ -4,14 +4,18 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan
 from aoi_gym.scoring.reference import aloha_solution
+from aoi_gym.support.checks import real
 from aoi_gym.theory.optimum import checked_precision
 
 
 class Aloha(Policy):
-    """Transmit with probability 1/N."""
+    """Transmit with probability `p`, by default 1/N."""
+
+    def __init__(self, p: float | None = None) -> None:
+        self.p = None if p is None else real("p", p, 0, 1)
 
     def plan(self, scenario: Scenario) -> Plan:
-        probability = 1 / scenario.cluster_size
+        probability = 1 / scenario.cluster_size if self.p is None else self.p
         return table_plan(scenario, [probability], {"p": probability})
 
 
