@@ -71,9 +71,11 @@ def join_slots(level: Level, channel: Channel, rng: np.random.Generator, jammed:
         return np.zeros(channel.shape, np.int64)
     span = stagger_slots(channel.scenario)
     joins = rng.integers(span, size=channel.shape)
-    if level.staggers_clusters:
+    if jammed:
+        joins //= _JAMMED_HASTE
+    if level.staggers_clusters:  # in a jam too, since a cluster could keep a clock for ever
         joins += rng.integers(span, size=(*channel.shape[:2], 1))
-    return joins // _JAMMED_HASTE if jammed else joins
+    return joins
 
 
 class Asker:
