@@ -13,6 +13,7 @@ from aoi_gym.compiler.jit import helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.table import Table
+from aoi_gym.rules.rule import Rule
 from aoi_gym.scoring.reference import analytic_solution
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.support.checks import real
@@ -95,15 +96,15 @@ class TunedRule(Policy):
 
     def plan(self, scenario: Scenario) -> Plan:
         given = {name: value for name, value in self.given.items() if value is not None}
-        if scenario.w == 0 and "p" in self.given and "p" not in given:
+        if scenario.w == 0 and {"p", "tilt"} <= self.given.keys() and "p" not in given:
             return self.settled(
                 scenario, **{"H": 0, "threshold": 1, "tilt": 0.0, **given, "p": 0.0}
             )
         if scenario.w == 0 and not given:
             exact = exact_or_none(scenario, r=0, s=1)
             return Plan(_Silence(self.feedback), exact=exact, note="at w = 0 silence is best")
-        is_usual = scenario == Scenario() and not given and scored_warmup.get() is None
-        if self._built_in and is_usual and (shipped := shipped_settings().get(type(self).__name__)):
+        shipped = shipped_settings(scenario, scored_warmup.get()).get(type(self).__name__)
+        if self._built_in and shipped and not given:
             choice = Choice(**shipped)
         else:
             choice = self.search(scenario)
@@ -122,6 +123,18 @@ class TunedRule(Policy):
             tilts = is_searching and np.ptp(user_priorities(scenario, 1)) > 0
             settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
         return settings
+
+
+class RuleWithRanges(TunedRule):
+    """A `@rule` as it stands, tuned in ranges that follow the scenario."""
+
+    rule: Rule
+
+    def rule_with(self, **values: Any) -> Rule:
+        return self.rule(**values)
+
+    def settled(self, scenario: Scenario, **values: Any) -> Plan:
+        return Plan(self.rule_with(**values), values)
 
 
 def tilt_setting(tilt: Any) -> Any:

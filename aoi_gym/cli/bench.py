@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @click.command()
 @options.policy_option(
     "A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
-    "Repeat it for more.  [default: every built-in policy]",
+    "Repeat it for more.  [default: most built-in policies]",
 )
 @options.scenario_options(lists=True)
 @options.method_options()
@@ -48,7 +48,7 @@ def bench(
     """
     scenarios = scenario_grid(**options.take_scenario(flags))
     with terminal.loading():
-        from aoi_gym.policies.registry import DEFAULT_POLICIES
+        from aoi_gym.policies.registry import DEFAULT_POLICIES, ON_REQUEST
         from aoi_gym.reports.scores import Score
         from aoi_gym.reports.tables import print_scores
         from aoi_gym.scoring.evaluation import Method
@@ -80,6 +80,8 @@ def bench(
         terminal.print_json(document)
     elif scores:
         print_scores(terminal.console(), scores, details)
+    if not policies and not as_json:
+        terminal.remark(f"More with -p: {', '.join(ON_REQUEST)}")
     terminal.remark_on([store.notice] if store and store.notice else [])
     terminal.remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
     if failed := [cell for cell in cells if cell.error]:

@@ -34,14 +34,21 @@ _BUILT_IN = {
     "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
     "slot-keeping": "aoi_gym.baselines.slot_keeping:SlotKeeping",
     "quick-retry": "aoi_gym.baselines.retrying:QuickRetry",
+    "backoff": "aoi_gym.baselines.backoff:Backoff",
+    "sticky-slot": "aoi_gym.baselines.sticky_slot:StickySlot",
+    "l-mac": "aoi_gym.baselines.l_mac:LMac",
+    "aloha-q": "aoi_gym.baselines.aloha_q:AlohaQ",
     "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
     "thinning": "aoi_gym.baselines.thinning:Thinning",
     "give-way": "aoi_gym.baselines.retrying:GiveWay",
+    "take-turns": "aoi_gym.baselines.take_turns:TakeTurns",
+    "zero-collision": "aoi_gym.baselines.zero_collision:ZeroCollision",
     "ppo-sense": "aoi_gym.agents.shipped:PpoSense",
     "schedule": "aoi_gym.baselines.schedule:Schedule",
     "max-age": "aoi_gym.baselines.largest_gain:MaxAge",
     "max-weight": "aoi_gym.baselines.largest_gain:MaxWeight",
     "whittle": "aoi_gym.baselines.largest_gain:Whittle",
+    "link-aware": "aoi_gym.baselines.link_aware:LinkAware",
     "optimal": "aoi_gym.baselines.optimal:Optimal",
     "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
 }
@@ -50,7 +57,13 @@ _MODEL_LOADER = "aoi_gym.adapters.as_policy:as_policy"
 _TUNER = "aoi_gym.tuning.search:Tuned"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.
-DEFAULT_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
+READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
+#: `bench` and `sweep` score these only when asked. In the paper's scenario none of them leads.
+ON_REQUEST = (
+    *("backoff", "sticky-slot", "l-mac", "aloha-q"),
+    *("take-turns", "zero-collision", "link-aware"),
+)
+DEFAULT_POLICIES = tuple(name for name in READY_POLICIES if name not in ON_REQUEST)
 
 _registered: dict[str, Callable[..., Policy]] = {}
 

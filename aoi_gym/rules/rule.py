@@ -28,7 +28,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range, is_range
 from aoi_gym.tuning.search import tune
 
-_MOST_MEMORY = 4096
+MOST_MEMORY = 4096
 
 UserFunction = Callable[..., Any]
 
@@ -78,7 +78,7 @@ class Rule(CompiledPolicy):
                 "a rule sees one user, so at feedback 'central' write a Policy instead"
             )
         self.feedback = level_named("feedback level for a rule", feedback, USER_LEVELS).name
-        self.memory = whole("memory", memory, 0, _MOST_MEMORY)
+        self.memory = whole("memory", memory, 0, MOST_MEMORY)
         self.history = whole("history", history, 0, MAX_HISTORY)
         self.function: UserFunction = function
         self.depends_on_cost = not is_built_in(function)  # a user's rule is taken to read it all

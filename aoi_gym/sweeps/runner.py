@@ -55,7 +55,7 @@ def sweep(
     out: PathLike | None = None,
     **scenario_values: Any,
 ) -> list[dict[str, Any]]:
-    """Score policies (by default all built-in ones) on a grid; the rows suit `pandas.DataFrame`.
+    """Score policies (by default those of `bench`) on a grid; the rows suit `pandas.DataFrame`.
 
     Each of `Scenario`'s keywords takes a value or a list. The work runs on `jobs` local processes
     (default: all cores) or on the Dask scheduler at `dask`. With `out`, cells are saved as they

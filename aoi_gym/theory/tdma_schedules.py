@@ -23,12 +23,16 @@ def can_lock_in(scenario: Scenario) -> bool:
     return _LOCK_INS_COVER.covers(scenario) and scenario.cluster_size > 1 and not is_bounded
 
 
-def why_runs_mislead(scenario: Scenario, period: int, leave: float) -> str:
-    """The reason, or an empty string. A user gives up a working slot with probability `leave`."""
+def why_runs_mislead(scenario: Scenario, period: int, leave: float, moving: float = 1.0) -> str:
+    """The reason, or an empty string.
+
+    A user leaves its slot with probability `leave` after a delivery, and `moving` after an erasure.
+    """
     bound = lower_bound(scenario)
     if bound is None or not can_lock_in(scenario) or scenario.penalty != "power":
         return ""
-    if cost_of_rare_full_schedules(scenario, period, leave) > 0.01 * bound:
+    disturbed = leave + moving * float(scenario.users.erasure.mean())
+    if cost_of_rare_full_schedules(scenario, period, disturbed) > 0.01 * bound:
         return "F rests on rare TDMA schedules that fill every slot"
     return ""
 
@@ -42,8 +46,11 @@ def settling_slots(scenario: Scenario, period: int, leave: float) -> float:
     return period * (1 + 0.15 * min(rounds, 2 / max(disturbed, 1e-30)))
 
 
-def cost_of_rare_full_schedules(scenario: Scenario, period: int, leave: float) -> float:
-    """Roughly what F owes to TDMA schedules that fill every slot, if runs seldom meet one."""
+def cost_of_rare_full_schedules(scenario: Scenario, period: int, disturbed: float) -> float:
+    """Roughly what F owes to TDMA schedules that fill every slot, if runs seldom meet one.
+
+    The share `disturbed` of a user's attempts make it leave its slot.
+    """
     size, free = scenario.cluster_size, np.arange(period + 1)
     if not size <= period <= scenario.n_users or period > _LONGEST_CHECKED_PERIOD:
         return 0
@@ -51,7 +58,6 @@ def cost_of_rare_full_schedules(scenario: Scenario, period: int, leave: float) -
     taken = free - free[:, None]
     logs = _log_ways(free, taken) + _log_ways(period - free, size - taken) - _log_ways(period, size)
     probabilities = np.linalg.matrix_power(np.exp(logs), scenario.n_clusters) @ probabilities
-    disturbed = leave + float(scenario.users.erasure.mean())
     lasts = max(1 / max(disturbed, 1e-30) - 1, 0) * period / scenario.n_users
     cost = scenario.cost(0, probabilities[0] * math.factorial(scenario.z) * lasts**scenario.z)
     return float(cost) if probabilities[0] / max(lasts, 1) < _RAREST_SEEN else 0

@@ -10,6 +10,7 @@ from recording import UNEQUAL
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
 from aoi_gym.baselines.shipped_settings import shipped_settings, tuned_afresh
+from aoi_gym.policies.registry import DEFAULT_POLICIES, ON_REQUEST
 from aoi_gym.scoring import simulation
 from aoi_gym.support.seeds import Stream
 from aoi_gym.tuning import search, trials
@@ -29,7 +30,9 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
 
 
 def test_the_shipped_settings_are_what_the_tuner_finds():
-    assert tuned_afresh() == shipped_settings(), "python -m aoi_gym.baselines.shipped_settings"
+    """`python -m aoi_gym.baselines.shipped_settings` mends a failure."""
+    found = tuned_afresh(DEFAULT_POLICIES, Scenario(), None)
+    assert found.items() <= shipped_settings(Scenario(), None).items()
 
 
 def test_tuning_never_uses_the_scoring_stream(monkeypatch):
@@ -53,6 +56,7 @@ def test_tuning_works_at_other_sizes(name, scenario):
     "name",
     [
         *KNOWN_RATIOS,
+        *ON_REQUEST,
         "schedule",
         "slot-keeping",
         "quick-retry",

@@ -9,6 +9,7 @@ from independent import VALUES
 from PIL import Image
 
 from aoi_gym import policy_names
+from aoi_gym.policies.registry import ON_REQUEST
 
 COMMAND = [sys.executable, "-m", "aoi_gym"]
 FLAT = "import aoi_gym\nprint('chatter')\nflat = aoi_gym.TablePolicy([0.1])\n"
@@ -25,7 +26,7 @@ def test_the_default_table_holds_every_built_in_policy_by_level(cli):
         {"thinning", "give-way", "ppo-sense"},
         {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
     ]
-    assert set.union(*levels) == set(policy_names()) - {"markov", "optimal"}
+    assert set.union(*levels) == set(policy_names()) - {"markov", "optimal", *ON_REQUEST}
 
 
 def test_rows_come_in_the_order_asked_for(cli_json):

@@ -1,0 +1,56 @@
+"""ALOHA-Q, by Chu, Mitchell and Grace."""
+
+import math
+from typing import Any
+
+from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
+from aoi_gym.baselines.tuned import setting
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.rules.rule import rule
+from aoi_gym.support.checks import real, whole
+from aoi_gym.tuning.ranges import Range
+
+NOW, CHOSEN, TABLE = range(3)
+
+
+@rule(feedback="ack", memory=TABLE + 256)
+def aloha_q(user: Any, frame: Any = (2, 256), rate: Any = (0.01, 1.0)) -> Any:
+    memory, values = user.memory, user.memory[TABLE:]
+    chosen = int(memory[CHOSEN])
+    if user.since_attempt == 1 and not user.fresh:
+        reward = 1 if user.delivered else -1
+        values[chosen] += rate * (reward - values[chosen])
+    if memory[NOW] == 0:  # a frame begins; starting from a random slot breaks the ties
+        chosen = first = int(user.draw * frame)
+        for slot in range(first + 1, first + frame):
+            if values[slot % frame] > values[chosen]:
+                chosen = slot % frame
+        memory[CHOSEN] = chosen
+    sends = memory[NOW] == chosen
+    memory[NOW] = memory[NOW] + 1 if memory[NOW] + 1 < frame else 0
+    return sends
+
+
+class AlohaQ(SlotHolder):
+    """Send once in each private frame of `frame` slots, in the slot with the highest value.
+
+    That value moves the share `rate` of the way to +1 after a delivery, and to −1 after a failure.
+    What is not given is tuned.
+    """
+
+    rule, period_name, first_table_entry = aloha_q, "frame", TABLE
+
+    def __init__(self, frame: Any = None, rate: Any = None) -> None:
+        self.given = {
+            "frame": setting("frame", frame, whole, 2, MOST_SLOTS),
+            "rate": setting("rate", rate, real, 0.001, 1),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        rate = Range(1 / 64, 1.0, start=0.25, coarseness=8)
+        return {"frame": period_range(scenario, MOST_SLOTS), "rate": rate}
+
+    def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
+        """From near +1, it takes this many failures to bring a value below 0."""
+        failures = math.ceil(math.log(0.5) / math.log(max(1 - values["rate"], 1e-9)))
+        return float(erasure ** (failures - 1))

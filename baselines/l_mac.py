@@ -1,0 +1,59 @@
+"""L-MAC, by Fang, Malone, Duffy and Leith."""
+
+from typing import Any
+
+from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
+from aoi_gym.baselines.tuned import setting
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.rules.rule import rule
+from aoi_gym.support.checks import real, whole
+from aoi_gym.tuning.ranges import Range
+
+NOW, CHOSEN, TABLE = range(3)
+
+
+@rule(feedback="ack", memory=TABLE + 256)
+def l_mac(user: Any, period: Any = (2, 256), beta: Any = (0.05, 0.99)) -> Any:
+    memory, probabilities = user.memory, user.memory[TABLE:]
+    chosen = int(memory[CHOSEN])
+    if user.fresh or user.since_attempt == 1:
+        for slot in range(period):
+            if user.fresh:
+                probabilities[slot] = 1 / period
+            elif user.delivered:
+                probabilities[slot] = slot == chosen
+            else:
+                probabilities[slot] *= beta
+                probabilities[slot] += (slot != chosen) * (1 - beta) / (period - 1)
+    if memory[NOW] == 0:  # a frame begins
+        chosen, total = 0, probabilities[0]
+        while total <= user.draw and chosen < period - 1:
+            chosen += 1
+            total += probabilities[chosen]
+        memory[CHOSEN] = chosen
+    sends = memory[NOW] == chosen
+    memory[NOW] = memory[NOW] + 1 if memory[NOW] + 1 < period else 0
+    return sends
+
+
+class LMac(SlotHolder):
+    """Send once in each private frame of `period` slots, by a probability for each slot.
+
+    A delivery puts all of it on that slot. A failure multiplies all by `beta`, and shares
+    1 − `beta` among the other slots. What is not given is tuned.
+    """
+
+    rule, first_table_entry = l_mac, TABLE
+
+    def __init__(self, period: Any = None, beta: Any = None) -> None:
+        self.given = {
+            "period": setting("period", period, whole, 2, MOST_SLOTS),
+            "beta": setting("beta", beta, real, 0, 1),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        beta = Range(0.5, 0.98, start=0.8, coarseness=4)
+        return {"period": period_range(scenario, MOST_SLOTS), "beta": beta}
+
+    def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
+        return float(1 - values["beta"])

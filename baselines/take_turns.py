@@ -1,0 +1,59 @@
+"""Take turns, by counting the deliveries that the cluster hears."""
+
+from typing import Any
+
+from aoi_gym.baselines.tuned import LONGEST_WAIT, RuleWithRanges, setting
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.rules.rule import rule
+from aoi_gym.support.checks import real, whole
+from aoi_gym.tuning.ranges import Range
+
+IDLE, DELIVERY = 0, 1
+HAS_TURN, HEARD, IDLE_SLOTS, FAILURES = range(4)
+
+
+@rule(feedback="sense", memory=4)
+def take_turns(user: Any, p: Any = (0.1, 0.99), quiet: Any = (1, 32), patience: Any = 3) -> Any:
+    memory = user.memory
+    if user.delivered:
+        memory[HAS_TURN], memory[HEARD], memory[FAILURES] = 1, 0, 0
+    elif user.heard == DELIVERY:
+        memory[HEARD] += 1
+    elif user.since_attempt == 1:
+        memory[FAILURES] += 1
+    memory[IDLE_SLOTS] = memory[IDLE_SLOTS] + 1 if user.heard == IDLE else 0
+    anyones = 1 / user.cluster_size
+    own = max(p * 0.5 ** (memory[FAILURES] // patience), min(p, anyones))
+    if memory[HAS_TURN] and memory[HEARD] >= user.cluster_size - 1:
+        return own
+    if not memory[HAS_TURN] and memory[IDLE_SLOTS] >= quiet:  # whoever's turn it was has left
+        return own
+    return anyones if memory[IDLE_SLOTS] >= 3 * quiet else 0.0
+
+
+class TakeTurns(RuleWithRanges):
+    """Once N − 1 other deliveries have been heard since one's own, send with probability `p`.
+
+    That halves after each `patience` failures. A newcomer takes the turn that has been left open
+    for `quiet` idle slots, and after three times as many anyone sends with probability 1/N. What is
+    not given is tuned, `patience` only with `p`.
+    """
+
+    rule, feedback = take_turns, "sense"
+
+    def __init__(self, p: Any = None, quiet: Any = None, patience: Any = None) -> None:
+        self.given = {
+            "p": setting("p", p, real, 0, 1),
+            "quiet": setting("quiet", quiet, whole, 1, LONGEST_WAIT),
+            "patience": setting("patience", patience, whole, 1, LONGEST_WAIT),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        usual = take_turns.parameters["patience"]
+        return {
+            "p": Range(1 / 64, 0.99, start=0.7, coarseness=2),
+            "quiet": Range(1, 64, start=3, coarseness=8),
+            "patience": usual
+            if self.given["p"] is not None
+            else Range(1, 64, usual, coarseness=16),
+        }

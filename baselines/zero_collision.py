@@ -1,0 +1,58 @@
+"""Take a slot that was heard idle one period ago, after Lee and Walrand's ZC."""
+
+from typing import Any
+
+from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
+from aoi_gym.baselines.tuned import setting
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.rules.rule import rule
+from aoi_gym.support.checks import real, whole
+from aoi_gym.tuning.ranges import Range
+
+IDLE = 0
+NOW, TRIES_LEFT, PROBABILITY, TABLE = range(4)
+
+
+@rule(feedback="sense", memory=TABLE + 256)
+def zero_collision(user: Any, period: Any = (2, 256), patience: Any = (1, 6), p: Any = 0.5) -> Any:
+    memory, was_idle = user.memory, user.memory[TABLE:]
+    now = int(memory[NOW])
+    memory[NOW] = now + 1 if now + 1 < period else 0
+    was_idle[now - 1 if now else period - 1] = user.heard == IDLE and not user.fresh
+    if user.fresh or user.delivered:
+        memory[TRIES_LEFT], memory[PROBABILITY] = patience if user.delivered else 0, p
+    elif user.since_attempt == 1 and memory[TRIES_LEFT] > 0:
+        memory[TRIES_LEFT] -= 1
+    elif user.since_attempt == 1:  # a crowd that searches must thin out
+        memory[PROBABILITY] = max(0.8 * memory[PROBABILITY], 1 / period)
+    if memory[TRIES_LEFT] > 0:
+        return 1.0 if user.since_attempt == period else 0.0
+    # A frame may have no idle slot left, so any other is tried now and then.
+    return memory[PROBABILITY] if was_idle[now] else 0.02 / period
+
+
+class ZeroCollision(SlotHolder):
+    """After a delivery send every `period` slots, until `patience` attempts in a row have failed.
+
+    Then send with probability `p` in each slot that was idle a period earlier. That falls by a
+    fifth with each failure. What is not given is tuned.
+    """
+
+    rule, feedback, first_table_entry = zero_collision, "sense", TABLE
+
+    def __init__(self, period: Any = None, patience: Any = None, p: Any = None) -> None:
+        self.given = {
+            "period": setting("period", period, whole, 2, MOST_SLOTS),
+            "patience": setting("patience", patience, whole, 1, 100),
+            "p": setting("p", p, real, 0, 1),
+        }
+
+    def ranges(self, scenario: Scenario) -> dict[str, Any]:
+        return {
+            "period": period_range(scenario, MOST_SLOTS),
+            "patience": Range(1, 6, start=2),
+            "p": Range(1 / 16, 0.95, start=0.5, coarseness=16),
+        }
+
+    def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
+        return float(erasure ** (values["patience"] - 1))
