@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import click
 
+from aoi_gym.cli import terminal
 from aoi_gym.model.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.errors import InputError
@@ -158,3 +159,21 @@ def worker_options() -> Callable[[Command], Command]:
         number_option("--jobs", None, "Local processes.  [default: all cores]"),
         click.option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
     )
+
+
+def suite_version_option(command: Command) -> Command:
+    flag: Callable[[Command], Command] = number_option(
+        "--suite-version", None, "The suite's version, 1 or 2.  [default: 1]"
+    )
+    return flag(command)
+
+
+def chosen_suite_version(given: object) -> int:
+    """Without the flag it is the first, and the user is told of the newest."""
+    from aoi_gym.suite.protocol import PROTOCOLS, VERSION, checked_version
+
+    if given is not None:
+        return checked_version(given)
+    newest = max(PROTOCOLS)
+    terminal.remark(f"This is suite {VERSION}. For suite {newest}, add --suite-version {newest}.")
+    return VERSION

@@ -10,6 +10,8 @@ from aoi_gym.support.errors import WorkFailedError
 from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress
 
+_HOW_TO_READ = {1: "1 is suite 1's frozen reference rule.", 2: "1 is the lower bound on the cost."}
+
 
 @click.command()
 @options.policy_option(
@@ -20,12 +22,14 @@ from aoi_gym.support.progress import progress
 @click.option(
     "--level", metavar="|".join(LEVELS), help="The tasks' level.  [default: the policy's]"
 )
+@options.suite_version_option
 @options.worker_options()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then the scores and tables.")
 def suite(
     policies: list[str],
     level: str | None,
+    suite_version: int | None,
     jobs: int | None,
     dask: str | None,
     as_json: bool,
@@ -33,18 +37,19 @@ def suite(
 ) -> None:
     """Score policies on the suite's tasks, by its fixed method.
 
-    A score of 1 is level with the best hand-written rule, and higher is better. With --out, the
-    same command resumes. The exit status is 1 if any task failed.
+    Higher is better. In suite 2 a score lies between 0 and 1, where 1 is the lower bound on the
+    cost. With --out, the same command resumes. The exit status is 1 if any task failed.
     """
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.reports.text_tables import write_tables
     from aoi_gym.suite.folder import saved_report
     from aoi_gym.suite.running import scored
 
+    version = options.chosen_suite_version(suite_version)
     if out is not None:
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
-        report, notice = scored(policies, level, jobs, dask, out, meter)
+        report, notice = scored(policies, level, version, jobs, dask, out, meter)
     if out is not None:
         stem = as_path("out", out) / "suite"
         everyone = saved_report(stem.parent)
@@ -53,14 +58,14 @@ def suite(
     if as_json:
         terminal.print_json(report.to_dict())
     else:
-        _print(suite_tables(report.tasks, report.summary))
+        _print(suite_tables(report.tasks, report.summary), _HOW_TO_READ[version])
     for line in filter(None, [notice, *report.note_lines()]):
         terminal.remark(line)
     if failed := report.failure_lines():
         raise WorkFailedError(f"{len(failed)} of {len(report.tasks)} tasks failed")
 
 
-def _print(tables: list[Any]) -> None:
+def _print(tables: list[Any], how_to_read: str) -> None:
     from rich.text import Text
 
     from aoi_gym.reports.tables import new_table, print_table
@@ -73,6 +78,4 @@ def _print(tables: list[Any]) -> None:
             table.add_row(*map(Text, row))
         print_table(console, table)
         console.print()
-    console.print(
-        "Higher is better. 1 is the best hand-written rule, and an unscored task counts as 0."
-    )
+    console.print(f"Higher is better. {how_to_read} An unscored task counts as 0.")

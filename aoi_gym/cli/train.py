@@ -47,6 +47,7 @@ _OVERRIDES = {
 @click.option("--feedback", metavar="|".join(LEVELS), help="What is known.  [default: none]")
 @click.option("--markov", is_flag=True, help="Learn (r, s) on AoI/Markov-v0.")
 @click.option("--suite", is_flag=True, help="Train on the suite's tasks, or those of --feedback.")
+@options.suite_version_option
 @click.option("--seed", "seeds", type=options.NUMBERS, help="Training seed.  [default: 0]")
 @click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
@@ -58,6 +59,7 @@ def train(
     feedback: str | None,
     markov: bool,
     suite: bool,
+    suite_version: int | None,
     seeds: list[int] | None,
     resume: bool,
     overwrite: bool,
@@ -76,6 +78,8 @@ def train(
         raise InputError(
             "--suite fixes the scenarios, so it takes no scenario flag and no --markov"
         )
+    if suite_version is not None and not suite:
+        raise InputError("--suite-version goes with --suite")
     if (count := len(scenarios) * len(seeds or _NOT_GIVEN)) > _MOST_RUNS:
         raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
     from aoi_gym.agents.training.batch import run_name
@@ -86,7 +90,10 @@ def train(
     checked_jobs(jobs, dask)
     is_single = count == 1 and not suite
     saved = saved_settings(folder) if resume and is_single else None
-    runs = _suite_runs(folder, feedback, seeds or [0], flags) if suite else {}
+    runs = {}
+    if suite:
+        suite_version = options.chosen_suite_version(suite_version)
+        runs = _suite_runs(folder, suite_version, feedback, seeds or [0], flags)
     for ends in [] if suite else scenarios:
         low, high = ({name: getattr(end, name) for name in given} for end in ends)
         for seed in seeds or _NOT_GIVEN:
@@ -104,7 +111,8 @@ def train(
     else:
         _train_many(runs, jobs, dask, resume, overwrite)
     if suite:
-        click.echo(f"Score them with: aoi-gym suite -p {_as_policy(folder)}")
+        command = f"aoi-gym suite --suite-version {suite_version} -p {_as_policy(folder)}"
+        click.echo(f"Score them with: {command}")
 
 
 def _grid(given: dict[str, list[Any]], end: str) -> list[Scenario]:
@@ -115,17 +123,17 @@ def _grid(given: dict[str, list[Any]], end: str) -> list[Scenario]:
 
 
 def _suite_runs(
-    folder: Path, feedback: str | None, seeds: list[int], flags: dict[str, Any]
+    folder: Path, version: int, feedback: str | None, seeds: list[int], flags: dict[str, Any]
 ) -> "dict[Path, Settings]":
     from aoi_gym.agents.training.settings import make_settings
     from aoi_gym.suite.entrants import run_folder
-    from aoi_gym.suite.tasks import TASKS
+    from aoi_gym.suite.tasks import VERSIONS
 
     levels = LEVELS if feedback is None else [level_named("feedback", feedback).name]
     return {
         run_folder(folder, task, seed): make_settings(task.scenario, task.feedback, seed, **flags)
         for seed in seeds
-        for task in TASKS.values()
+        for task in VERSIONS[version].values()
         if task.feedback in levels
     }
 

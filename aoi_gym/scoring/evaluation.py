@@ -59,6 +59,21 @@ class Method:
         )
 
 
+class HalfJammedMethod(Method):
+    """Half of the runs start with every user old, so a policy that cannot recover pays for it."""
+
+    def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
+        jammed_runs = self.runs // 2
+        calm_runs = self.runs - jammed_runs
+        shared = (self.slots, self.seed, Stream.SCORING, self.warmup)
+        calm = simulate(policy, scenario, calm_runs, *shared)
+        if not jammed_runs:
+            return calm
+        return calm.joined(
+            simulate(policy, scenario, jammed_runs, *shared, jammed=True, first_run=calm_runs)
+        )
+
+
 def evaluate(
     policy: PolicyLike,
     scenario: Scenario | None = None,
@@ -75,7 +90,11 @@ def evaluate(
     the policy and N) and measures the next `slots`. `age_limit` (default 5N) is the age whose
     probability of being exceeded is reported.
     """
-    scenario, method = checked_scenario(scenario), Method(runs, slots, seed, warmup, age_limit)
+    method = Method(runs, slots, seed, warmup, age_limit)
+    return evaluate_by(method, policy, checked_scenario(scenario))
+
+
+def evaluate_by(method: Method, policy: PolicyLike, scenario: Scenario) -> Result:
     named = find_policy(policy)
     plan = settle(named, scenario, method)
     return score(named.name, plan, scenario, method, method.simulate(plan.policy, scenario))

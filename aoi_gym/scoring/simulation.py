@@ -62,15 +62,19 @@ def simulate(
     stream: Stream,
     warmup: int | None = None,
     jammed: bool = False,
+    first_run: int = 0,
 ) -> Measurement:
-    """`jammed` starts with every user old at once, to see whether the policy recovers."""
+    """`jammed` starts with every user old at once, to see whether the policy recovers.
+
+    Calls whose runs are numbered apart, by `first_run`, are independent.
+    """
     if warmup is None:
         warmup = warmup_slots(policy, scenario, slots)
     is_compiled = isinstance(policy, CompiledPolicy)
     if not (starts_steady(policy, scenario) if is_compiled else is_delayed(policy, scenario)):
         warmup += last_join(level_of(policy), scenario)  # it counts from when all have joined
     batch = min(max(_BATCH_USERS // scenario.n_users, 1), _BATCH_RUNS)
-    outside_seed = int(generator(stream, seed, runs).integers(2**32))
+    outside_seed = int(generator(stream, seed, first_run + runs).integers(2**32))
     with contextlib.nullcontext() if policy.is_self_contained else borrowed(policy, outside_seed):
         parts = (
             _simulate_batch(
@@ -78,7 +82,7 @@ def simulate(
                 scenario,
                 min(batch, runs - first),
                 (warmup, slots),
-                generator(stream, seed, first),
+                generator(stream, seed, first_run + first),
                 jammed,
                 is_checked=stream == Stream.SCORING and first == 0,
             )

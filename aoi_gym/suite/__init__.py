@@ -1,7 +1,7 @@
-"""Twenty named tasks, one fixed way to score them, and frozen references."""
+"""Twenty named tasks and one fixed way to score them, in frozen versions."""
 
 from aoi_gym.suite.report import Report
 from aoi_gym.suite.running import run
-from aoi_gym.suite.tasks import TASKS, VERSION, Task
+from aoi_gym.suite.tasks import TASKS, VERSION, VERSIONS, Task
 
-__all__ = ["TASKS", "VERSION", "Report", "Task", "run"]
+__all__ = ["TASKS", "VERSION", "VERSIONS", "Report", "Task", "run"]

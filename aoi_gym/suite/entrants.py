@@ -3,7 +3,7 @@
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,7 @@ from aoi_gym.policies.contents import held
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names
 from aoi_gym.suite.snapshots import Snapshot
-from aoi_gym.suite.tasks import TASKS, Task
+from aoi_gym.suite.tasks import Task
 from aoi_gym.support.errors import InputError, described
 
 _NO_POLICY = "it has no policy for this task"
@@ -44,23 +44,24 @@ def run_folder(root: Path, task: Task, seed: int) -> Path:
     return root / task.name / f"seed{seed}"
 
 
-def entries_of(entrant: Any, level: Level | None) -> list[Entry]:
+def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> list[Entry]:
     """On the tasks of `level`, or by default of the entrant's own levels."""
     name, given = getattr(entrant, "__name__", str(entrant)), entrant
     if isinstance(entrant, str | PathLike) and name not in policy_names():
         root = Path(entrant).expanduser()
-        if any((root / task).is_dir() for task in TASKS):
-            return _from_folder(name, root, level)
+        if any((root / task).is_dir() for task in suite):
+            return _from_folder(name, root, level, suite)
         given = named_object(name) or entrant
     if _takes_a_task(given):
-        return _from_function(name, given, level)
+        return _from_function(name, given, level, suite)
     named = find_policy(entrant)
-    _check_allowed(named, level or level_of(named.policy))
-    return [Entry(named.label, task, named) for task in _tasks(level or level_of(named.policy))]
+    level = level or level_of(named.policy)
+    _check_allowed(named, level)
+    return [Entry(named.label, task, named) for task in _tasks(suite, level)]
 
 
-def _tasks(*levels: Level) -> list[Task]:
-    return [task for task in TASKS.values() if LEVELS[task.feedback] in levels]
+def _tasks(suite: Mapping[str, Task], level: Level) -> list[Task]:
+    return [task for task in suite.values() if task.feedback == level.name]
 
 
 def _takes_a_task(given: Any) -> bool:
@@ -95,8 +96,10 @@ def _holding(entry: Entry, found: Any) -> Entry:
     return replace(entry, policy=named)
 
 
-def _from_function(name: str, function: Callable[[Task], Any], level: Level | None) -> list[Entry]:
-    tasks = _tasks(level) if level else list(TASKS.values())
+def _from_function(
+    name: str, function: Callable[[Task], Any], level: Level | None, suite: Mapping[str, Task]
+) -> list[Entry]:
+    tasks = _tasks(suite, level) if level else list(suite.values())
     by_task = {task.name: _runs_from(function, Entry(name, task)) for task in tasks}
     own_levels = {
         entry.task.feedback
@@ -164,7 +167,9 @@ def as_entered(entry: Entry) -> Entry:
     return entry
 
 
-def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
+def _from_folder(
+    name: str, root: Path, level: Level | None, suite: Mapping[str, Task]
+) -> list[Entry]:
     present = [each for each in LEVELS.values() if (root / each.name).is_dir()]
     if level and not (present := [each for each in present if level.covers(each)][-1:]):
         raise InputError(f"{root} holds no runs at the level {level.name!r} or below")
@@ -172,7 +177,7 @@ def _from_folder(name: str, root: Path, level: Level | None) -> list[Entry]:
     for own in present:
         found = root.glob(f"{own.name}/*/seed*")
         runs = {each.name.removesuffix(".zip") for each in found if _is_run(each)} or {"seed0"}
-        for task in _tasks(level or own):
+        for task in _tasks(suite, level or own):
             folder = root / own.name / task.name.partition("/")[2]
             entries += [
                 _saved_run(Entry(name, task, run=run), folder / run, own)

@@ -7,7 +7,7 @@ small file, so that saving takes time in proportion to the rows and a killed com
 import shutil
 from pathlib import Path
 
-from aoi_gym.suite.report import FORMAT_VERSION, SUITE_FILE, Report, Row
+from aoi_gym.suite.report import FORMAT_VERSION, SUITE_FILE, Report, Row, version_of
 from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 _FINISHED_FOLDER, _ROW_VERSION = "finished", 1
@@ -43,8 +43,8 @@ def saved_report(folder: Path) -> Report:
         row = read_json(finished, "suite row", _ROW_VERSION)
         with blaming(finished):
             rows[_key(row["row"])] = row["row"]
-    report = Report(list(rows.values()))
     with blaming(file):
+        report = Report([row | {"suite_version": version_of(row)} for row in rows.values()])
         report.check_complete()
     return report
 

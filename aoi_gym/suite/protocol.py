@@ -1,19 +1,58 @@
 """The suite's scenarios, and how each is scored. Changing either makes a new version."""
 
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.scoring.evaluation import Method
+from dataclasses import replace
+from typing import Any
 
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.scoring.evaluation import HalfJammedMethod, Method
+from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
+
+#: The version that a call without one gets. It never changes, so that programs keep their results.
 VERSION = 1
 
-# Slot keepers never forget their start on a clean channel, so those scenarios take many short runs.
-# In `sparse` they also take tens of thousands of slots to settle.
-PROTOCOL = {
-    "paper": (Scenario(), Method(runs=512, slots=2000, warmup=2000)),
-    "lossy": (Scenario(7, 4, 0.5, 2, 0.2), Method(runs=128, slots=6000, warmup=2000)),
-    "sparse": (Scenario(20, 1, 0.8, 1, arrival=0.04), Method(runs=128, slots=4000, warmup=30_000)),
-    "unequal": (
-        Scenario(4, 2, 0.7, 1, (0.75, 0.5, 0.25, 0), (0.4, 0.3, 0.2, 0.1), (4, 4, 1, 1)),
-        Method(runs=128, slots=6000, warmup=2000),
-    ),
-    "crowd": (Scenario(50, 2, 0.7, 2, 0.05), Method(runs=40, slots=12_000, warmup=6000)),
+_PAPER = Scenario()
+_LOSSY = Scenario(7, 4, w=0.5, z=2, erasure=0.2)
+_SPARSE = Scenario(20, 1, w=0.8, z=1, arrival=0.04)
+_UNEQUAL = Scenario(
+    4, 2, w=0.7, erasure=(0.75, 0.5, 0.25, 0), arrival=(0.4, 0.3, 0.2, 0.1), weights=(4, 4, 1, 1)
+)
+_CROWD = Scenario(50, 2, w=0.7, z=2, erasure=0.05)
+
+
+def _with_churn(scenario: Scenario, **others: Any) -> Scenario:
+    """A user stays for 100·N slots on average, so no lock-in lasts."""
+    return replace(scenario, churn=1 / (100 * scenario.cluster_size), **others)
+
+
+#: By version, and by the scenario's name.
+PROTOCOLS: dict[int, dict[str, tuple[Scenario, Method]]] = {
+    # Slot keepers never forget their start on a clean channel, so those scenarios take many short
+    # runs. In `sparse` they also take tens of thousands of slots to settle.
+    1: {
+        "paper": (_PAPER, Method(runs=512, slots=2000, warmup=2000)),
+        "lossy": (_LOSSY, Method(runs=128, slots=6000, warmup=2000)),
+        "sparse": (_SPARSE, Method(runs=128, slots=4000, warmup=30_000)),
+        "unequal": (_UNEQUAL, Method(runs=128, slots=6000, warmup=2000)),
+        "crowd": (_CROWD, Method(runs=40, slots=12_000, warmup=6000)),
+    },
+    # Each warm-up is two stays or more, so few of the users that saw the start are scored.
+    2: {
+        "paper": (_with_churn(_PAPER), HalfJammedMethod(runs=64, slots=12_000, warmup=2000)),
+        "lossy": (
+            _with_churn(_LOSSY, burst=0.8),
+            HalfJammedMethod(runs=128, slots=24_000, warmup=2000),
+        ),
+        "sparse": (_with_churn(_SPARSE), HalfJammedMethod(runs=32, slots=20_000, warmup=4000)),
+        "unequal": (_with_churn(_UNEQUAL), HalfJammedMethod(runs=64, slots=12_000, warmup=2000)),
+        "crowd": (_with_churn(_CROWD), HalfJammedMethod(runs=16, slots=40_000, warmup=10_000)),
+    },
 }
+SCENARIO_NAMES = tuple(PROTOCOLS[VERSION])
+
+
+def checked_version(version: object) -> int:
+    if isinstance(version, bool) or version not in list(PROTOCOLS):
+        allowed = " or ".join(map(str, PROTOCOLS))
+        raise InputError(f"the suite's version must be {allowed}, got {shown(version)}")
+    return int(version)  # type: ignore[call-overload, no-any-return]

@@ -7,13 +7,14 @@ from typing import Any
 import click
 
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.policies.registry import find_policy
+from aoi_gym.policies.registry import ON_REQUEST, find_policy
 from aoi_gym.scoring.result import Result
-from aoi_gym.suite.protocol import PROTOCOL, VERSION
+from aoi_gym.suite.protocol import PROTOCOLS, SCENARIO_NAMES, checked_version
 from aoi_gym.support.files import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import run_cells
+from aoi_gym.theory.bound import lower_bound
 
 _RULES = (
     *("wait-and-go", "jittered-frame", "threshold-aloha", "slot-keeping", "quick-retry"),
@@ -25,8 +26,25 @@ _CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
 _LONGER_PERIODS, _CLOSE = (1, 2, 3), 1.015
 
 
-def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
-    found = _scored([(name, rule) for name in PROTOCOL for rule in _RULES], _CHOOSING_SEED, 1, jobs)
+def measured_references(version: int, jobs: int | None = None) -> dict[str, dict[str, Any]]:
+    return _best_rules(jobs) if version == 1 else _bounds(version, jobs)
+
+
+def _bounds(version: int, jobs: int | None) -> dict[str, dict[str, Any]]:
+    """The best rule is named only to serve as the peers of a lone learner."""
+    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in (*_RULES, *ON_REQUEST)]
+    found = _scored(version, pairs, _CHOOSING_SEED, 1, jobs)
+    references = {}
+    for task, (_, result) in _best(found).items():
+        bound = lower_bound(result.scenario)
+        references[task] = {"policy": _spelt(result), "objective": bound, "ci95": [bound, bound]}
+    return references
+
+
+def _best_rules(jobs: int | None) -> dict[str, dict[str, Any]]:
+    """Of the rules that there were when suite 1 was frozen."""
+    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in _RULES]
+    found = _scored(1, pairs, _CHOOSING_SEED, 1, jobs)
     # The best period may take longer to settle than the suite's fixed warm-up.
     slower = [
         (name, _spelt(result, period=result.params["period"] + more))
@@ -34,7 +52,7 @@ def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
         if "period" in result.params and not result.converged
         for more in _LONGER_PERIODS
     ]
-    found += _scored(slower, _CHOOSING_SEED, 1, jobs)
+    found += _scored(1, slower, _CHOOSING_SEED, 1, jobs)
     # Close rivals are compared once more: longer runs may show that the winner has not settled,
     # and noise must not put a level's reference above a lower level's.
     close = dict.fromkeys(
@@ -44,7 +62,7 @@ def measured_references(jobs: int | None = None) -> dict[str, dict[str, Any]]:
         if (name, result.feedback, result.converged) == (scenario, best.feedback, True)
         and result.objective < _CLOSE * best.objective
     )
-    final = _best(_scored(list(close), _MEASURING_SEED, _MORE_RUNS, jobs))
+    final = _best(_scored(1, list(close), _MEASURING_SEED, _MORE_RUNS, jobs))
     return {
         task: {"policy": _spelt(result), "objective": result.objective, "ci95": result.ci95}
         for task, (_, result) in final.items()
@@ -63,7 +81,7 @@ def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
             key=lambda pair: pair[1].ci95[1],
         )
         for level in LEVELS.values()
-        for name in PROTOCOL
+        for name in SCENARIO_NAMES
     }
 
 
@@ -73,11 +91,11 @@ def _spelt(result: Result, **changed: int) -> str:
 
 
 def _scored(
-    pairs: list[tuple[str, str]], seed: int, more_runs: int, jobs: int | None
+    version: int, pairs: list[tuple[str, str]], seed: int, more_runs: int, jobs: int | None
 ) -> list[tuple[str, Result]]:
     cells = []
     for name, policy in pairs:
-        scenario, method = PROTOCOL[name]
+        scenario, method = PROTOCOLS[version][name]
         method = replace(method, seed=seed, runs=method.runs * more_runs)
         cells.append(Cell(find_policy(policy), scenario, method))
     with progress("Measuring") as meter:
@@ -90,18 +108,21 @@ def _scored(
 
 
 @click.command()
+@click.option("--suite-version", type=int, default=max(PROTOCOLS), show_default=True)
 @click.option("--jobs", type=click.IntRange(min=1), help="Local processes.  [default: all cores]")
 @click.option("--write", metavar="FILE", help="Save them, as the references of a new version.")
-def main(jobs: int | None, write: str | None) -> None:
-    """Tune every hand-written rule on every task, and print the best beside the frozen one."""
-    from aoi_gym.suite.tasks import TASKS
+def main(suite_version: int, jobs: int | None, write: str | None) -> None:
+    """Tune the rules on every task, and print the references beside the frozen ones."""
+    from aoi_gym.suite.tasks import VERSIONS
 
-    references = measured_references(jobs)
+    tasks = VERSIONS[checked_version(suite_version)]
+    references = measured_references(suite_version, jobs)
     for name, found in references.items():
-        frozen = f"{TASKS[name].reference:.5g}" if name in TASKS else "-"
+        frozen = f"{tasks[name].reference:.5g}" if name in tasks else "-"
         click.echo(f"{name:<16}{found['objective']:>9.5g}, frozen {frozen:>7}  {found['policy']}")
     if write:
-        write_json(Path(write), stamped("references", 1, suite_version=VERSION, tasks=references))
+        content = stamped("references", 1, suite_version=suite_version, tasks=references)
+        write_json(Path(write), content)
 
 
 if __name__ == "__main__":

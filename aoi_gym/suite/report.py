@@ -12,11 +12,13 @@ from scipy.special import stdtrit
 
 from aoi_gym.model.levels import level_named
 from aoi_gym.reports.csv_file import write_csv
-from aoi_gym.suite.protocol import PROTOCOL, VERSION
+from aoi_gym.suite.protocol import SCENARIO_NAMES, checked_version
 from aoi_gym.support.arrays import Floats
+from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import stamped, write_json
 
-SUITE_FILE, FORMAT_VERSION = "suite.json", 1
+# Format 2 adds `suite_version` to the file and to each row. Without it they are of suite 1.
+SUITE_FILE, FORMAT_VERSION = "suite.json", 2
 _MOST_FREEDOM = 1e6
 
 Row = dict[str, Any]
@@ -26,6 +28,18 @@ Row = dict[str, Any]
 class Report:
     #: A row for each policy, task and training run.
     tasks: list[Row]
+
+    def __post_init__(self) -> None:
+        versions = sorted({version_of(row) for row in self.tasks})
+        if len(versions) > 1:
+            raise InputError(
+                f"a report holds one version of the suite, but its rows have {versions}"
+            )
+
+    @property
+    def version(self) -> int:
+        """The suite's version."""
+        return version_of(self.tasks[0]) if self.tasks else 1
 
     @functools.cached_property
     def summary(self) -> list[Row]:
@@ -43,7 +57,7 @@ class Report:
                     "runs": len(scores),
                     "unscored": sum(row["status"] != "scored" for row in rows),
                     "scores": scores.tolist(),
-                    "suite_version": VERSION,
+                    "suite_version": self.version,
                 }
             )
         return found
@@ -71,7 +85,7 @@ class Report:
             self.groups().items(), key=lambda group: -len(group[1])
         ):
             counts = Counter(row["task"] for row in rows)
-            for task in (f"{level}/{name}" for name in PROTOCOL):
+            for task in (f"{level}/{name}" for name in SCENARIO_NAMES):
                 if counts[task] < max(counts.values()):
                     raise ValueError(f"it has no row for {policy!r} on {task!r}")
         for mean in self.summary:
@@ -96,13 +110,18 @@ class Report:
         return [f"{row['policy']} failed on {row['task']}: {row['note']}" for row in failed]
 
     def save(self, folder: Path) -> None:
-        write_json(folder / SUITE_FILE, stamped("suite", FORMAT_VERSION, **self.to_dict()))
+        content = stamped("suite", FORMAT_VERSION, suite_version=self.version, **self.to_dict())
+        write_json(folder / SUITE_FILE, content)
         write_csv(folder / "suite.csv", self.tasks)
+
+
+def version_of(row: Row) -> int:
+    return checked_version(row.get("suite_version", 1))
 
 
 def _by_run_and_task(values: list[Any]) -> Floats:
     """A group's rows come task by task."""
-    return np.array(values, dtype=np.float64).reshape(len(PROTOCOL), -1).T
+    return np.array(values, dtype=np.float64).reshape(len(SCENARIO_NAMES), -1).T
 
 
 def _interval(scores: Floats, errors: Floats) -> list[float]:

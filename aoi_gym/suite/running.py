@@ -11,8 +11,9 @@ from aoi_gym.model.levels import level_named
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
 from aoi_gym.suite.folder import SuiteFolder
-from aoi_gym.suite.protocol import VERSION
+from aoi_gym.suite.protocol import VERSION, checked_version
 from aoi_gym.suite.report import Report
+from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import Reporter, run_cells
@@ -24,6 +25,7 @@ def run(
     policies: Any,
     level: str | None = None,
     *,
+    version: int = VERSION,
     jobs: int | None = None,
     dask: str | None = None,
     out: PathLike | None = None,
@@ -35,7 +37,7 @@ def run(
     stable-baselines3 `seedN.zip`, for each task and training seed. `jobs`, `dask` and `out` are as
     for `aoi_gym.sweep`. A task that is missing or fails scores 0, and its row says why.
     """
-    report, notice = scored(policies, level, jobs, dask, out)
+    report, notice = scored(policies, level, version, jobs, dask, out)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
         warnings.warn(remark, stacklevel=2)
     return report
@@ -44,6 +46,7 @@ def run(
 def scored(
     policies: Any,
     level: str | None,
+    version: int,
     jobs: int | None,
     dask: str | None,
     out: PathLike | None,
@@ -51,10 +54,12 @@ def scored(
 ) -> tuple[Report, str]:
     """The report, and any notice about the saved cells."""
     wanted = None if level is None else level_named("level", level)
+    version = checked_version(version)
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, {"suite": VERSION})
-        entries = _entries(policies if isinstance(policies, list | tuple) else [policies], wanted)
+        store = None if folder is None else Store(folder, {"suite": version})
+        entrants = policies if isinstance(policies, list | tuple) else [policies]
+        entries = _entries(entrants, wanted, version)
         cells = [
             Cell(entry.policy, entry.task.scenario, entry.task.method) if entry.policy else None
             for entry in entries
@@ -78,10 +83,10 @@ def scored(
     return report, store.notice if store else ""
 
 
-def _entries(entrants: Any, level: Any) -> list[Entry]:
+def _entries(entrants: Any, level: Any, version: int) -> list[Entry]:
     entries, seen = [], Counter[str]()
     for place, entrant in enumerate(entrants):
-        own = entries_of(entrant, level)
+        own = entries_of(entrant, level, VERSIONS[version])
         if any(inspect.isfunction(later) for later in entrants[place + 1 :]):
             own = list(map(snapshot_of, own))
         seen[own[0].entrant] += 1
@@ -104,16 +109,17 @@ def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
         row = dict.fromkeys(each.name for each in fields(Result) if each.name != "curves")
         why = error or entry.missing or (cell and cell.left_out) or "it is not scored yet"
         row |= {**strict(vars(task.scenario)), "converged": False, "note": why}
-    scores = [0.0] * 3
-    if result and result.converged:
+    scores, status = [0.0] * 3, "failed" if error else "missing"
+    if result and task.needs_convergence and not result.converged:
+        status = "not converged"
+    elif result:
+        status = "scored"
         (low, high), least = result.ci95, (result.lower_bound or result.objective) / 2
         scores = [task.score(max(each, least)) for each in (result.objective, high, low)]
-    status = "failed" if error else "missing"
-    if result:
-        status = "scored" if result.converged else "not converged"
     return row | {
         "policy": entry.entrant,
         "task": task.name,
+        "suite_version": task.version,
         "run": entry.run,
         "status": status,
         "reference": task.reference,

@@ -28,6 +28,7 @@ class Store:
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         self._cells = folder / CELLS_FOLDER
         self._changed: set[str] = set()
+        self._suite = {"suite_version": settings["suite"]} if "suite" in settings else {}
         wanted = stamped("sweep", SWEEP_VERSION, settings=settings)
         file = folder / SWEEP_FILE
         if file.exists():
@@ -69,7 +70,7 @@ class Store:
             "policy_digest": cell.digest,
             "result": strict(vars(cell.result)),
         }
-        write_json(self._file(cell), stamped("cell", CELL_VERSION, **content))
+        write_json(self._file(cell), stamped("cell", CELL_VERSION, **self._suite, **content))
 
     def _file(self, cell: Cell) -> Path:
         return self._cells / f"{_hash([cell.policy.label, cell.scenario.as_saved()])}.json"

@@ -151,18 +151,19 @@ def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
     assert covered / 2000 == pytest.approx(0.95, abs=0.02)
 
 
-def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):
-    for module in ("tasks", "entrants"):
-        small = {
-            name: replace(
-                task, scenario=Scenario(2, 1), method=replace(task.method, runs=4, warmup=100)
-            )
-            for name, task in TASKS.items()
-        }
-        monkeypatch.setattr(f"aoi_gym.suite.{module}.TASKS", small)
+@pytest.mark.parametrize("version", [1, 2])
+def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch, version):
+    small = {
+        name: replace(task, scenario=Scenario(2, 1), method=replace(task.method, runs=4, warmup=99))
+        for name, task in suite.VERSIONS[version].items()
+    }
+    for module in ("tasks", "running"):
+        monkeypatch.setattr(f"aoi_gym.suite.{module}.VERSIONS", {version: small})
     flags = ["--steps=80", "--copies=2", "--rollout-steps=20", "--validations=1", "--jobs=1"]
-    cli("train", "--suite", "--feedback", "none", *flags, "--out", tmp_path)
-    rows = suite.run(tmp_path, jobs=1).tasks
+    flags += ["--suite-version=2"] if version == 2 else []
+    printed = cli("train", "--suite", "--feedback", "none", *flags, "--out", tmp_path).stdout
+    assert f"aoi-gym suite --suite-version {version} -p" in printed
+    rows = suite.run(tmp_path, version=version, jobs=1).tasks
     assert [(row["run"], row["status"]) for row in rows] == [("seed0", "scored")] * 5
     assert (
         "no scenario flag" in cli("train", "--suite", "-N", 3, "--out", tmp_path, status=2).stderr
@@ -192,7 +193,7 @@ def test_a_folder_may_hold_stable_baselines3_models_among_their_logs(tmp_path):
     (folder / "seed3_tensorboard").mkdir()
     (folder / "seed4.log").touch()
     (folder / "seeds.txt").touch()
-    first, *others = entries_of(tmp_path, None)
+    first, *others = entries_of(tmp_path, None, TASKS)
     assert (first.run, first.policy.policy.feedback) == ("seed3", "ack")
     assert [bool(entry.missing) for entry in others] == [True] * 4
 

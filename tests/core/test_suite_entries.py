@@ -10,7 +10,7 @@ import torch
 import aoi_gym
 from aoi_gym import Scenario, TablePolicy, as_policy, suite
 
-PROBABILITYS = {"none/paper": 0.1, "none/lossy": 0.3}
+PROBABILITIES = {"none/paper": 0.1, "none/lossy": 0.3}
 LATEST = {"probability": 0.0}
 
 
@@ -22,7 +22,7 @@ def small_tasks(monkeypatch):
         )
         for name, task in suite.TASKS.items()
     }
-    monkeypatch.setattr("aoi_gym.suite.entrants.TASKS", small)
+    monkeypatch.setattr("aoi_gym.suite.running.VERSIONS", {1: small})
 
 
 def probabilities_played(report):
@@ -37,8 +37,8 @@ def loaded(network, probability):
 
 def test_one_network_may_be_loaded_for_each_task_and_each_yielded_run():
     def entrant(task):
-        for share in (1, 0.5) * (task.name in PROBABILITYS):
-            yield loaded(network, share * PROBABILITYS[task.name])
+        for share in (1, 0.5) * (task.name in PROBABILITIES):
+            yield loaded(network, share * PROBABILITIES[task.name])
 
     network = torch.nn.Linear(2, 1)
     report = suite.run([loaded(network, 0.2), entrant], "none", jobs=1)
@@ -60,8 +60,8 @@ def test_a_rule_keeps_the_constant_that_it_was_entered_with():
         return LATEST["probability"]
 
     def entrant(task):
-        LATEST["probability"] = PROBABILITYS.get(task.name, 0.9)
-        return aloha if task.name in PROBABILITYS else None
+        LATEST["probability"] = PROBABILITIES.get(task.name, 0.9)
+        return aloha if task.name in PROBABILITIES else None
 
     assert probabilities_played(suite.run(entrant, "none", jobs=1)) == pytest.approx(
         [0.1, 0.3], rel=0.1
@@ -74,9 +74,9 @@ def test_a_policy_whose_file_is_written_over_fails_and_is_not_scored_with_the_ne
             return np.load(tmp_path / "weights.npy")
 
     def entrant(task):
-        if task.name not in PROBABILITYS:
+        if task.name not in PROBABILITIES:
             return None
-        np.save(tmp_path / "weights.npy", [PROBABILITYS[task.name]])
+        np.save(tmp_path / "weights.npy", [PROBABILITIES[task.name]])
         return FromFile()
 
     with pytest.warns(UserWarning, match="none/paper: it reads a global or a file that changed"):
@@ -86,7 +86,7 @@ def test_a_policy_whose_file_is_written_over_fails_and_is_not_scored_with_the_ne
 
 def test_a_list_gives_a_row_for_each_training_run_and_a_short_one_is_filled_with_zeros():
     def entrant(task):
-        return [TablePolicy([p]) for p in (0.2, 0.3, 0.4)[: 3 if task.name in PROBABILITYS else 1]]
+        return [TablePolicy([p]) for p in (0.2, 0.3, 0.4)[: 3 if task.name in PROBABILITIES else 1]]
 
     report = suite.run(entrant, "none", jobs=1)
     assert (report.arrays("none")["entrant"] > 0).sum(axis=0).tolist() == [3, 3, 1, 1, 1]

@@ -1,0 +1,140 @@
+"""The second suite: churn, jammed starts, a fixed window and a score against the lower bound."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from aoi_gym import InputError, Policy, Scenario, lower_bound, rule, suite
+from aoi_gym.scoring.evaluation import HalfJammedMethod
+
+TASKS = suite.VERSIONS[2]
+
+
+def shortened(name, runs=8):
+    task = TASKS[name]
+    return replace(task, method=replace(task.method, runs=runs, slots=task.method.slots // 4))
+
+
+def score(task, policy, seed=0):
+    return task.score(task.evaluate(policy, seed).objective)
+
+
+@pytest.fixture
+def short_suite(monkeypatch):
+    versions = {
+        version: {
+            name: replace(task, method=replace(task.method, runs=2, slots=400, warmup=100))
+            for name, task in tasks.items()
+        }
+        for version, tasks in suite.VERSIONS.items()
+    }
+    monkeypatch.setattr("aoi_gym.suite.running.VERSIONS", versions)
+
+
+def test_the_tasks_are_the_first_suites_with_churn_and_a_frozen_bound():
+    assert (list(TASKS), suite.VERSIONS[1], suite.VERSION) == (list(suite.TASKS), suite.TASKS, 1)
+    for name, task in TASKS.items():
+        first, burst = suite.TASKS[name].scenario, 0.8 if "lossy" in name else 0
+        assert task.scenario == replace(first, churn=1 / (100 * first.cluster_size), burst=burst)
+        assert task.reference == pytest.approx(lower_bound(task.scenario))
+        assert task.score(4**task.scenario.z * task.reference) == pytest.approx(0.25)
+
+
+@rule(feedback="ack")
+def panics(user):
+    return 1.0 if user.gain > 100 else 0.2 * (user.gain > 15)
+
+
+class PanicsInPython(Policy):
+    feedback = "ack"
+
+    def act(self, view, rng):
+        return (view.gain > 100) | (view.gain > 15) & (rng.random(len(view.gain)) < 0.2)
+
+
+@pytest.mark.parametrize("policy", [panics, PanicsInPython()], ids=["compiled", "Python"])
+def test_half_of_the_runs_start_jammed(policy):
+    scenario = Scenario(w=1)
+    costs = HalfJammedMethod(8, 200, warmup=0).simulate(policy, scenario).costs(scenario)
+    assert np.median(costs[4:]) > 200
+    assert np.median(costs[:4]) < 30
+
+
+def test_a_better_policy_gets_a_better_score_from_always_sending_to_the_best():
+    task = shortened("sense/paper")
+    ladder = [f"aloha:p={p}" for p in (1, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)]
+    ladder += ["wait-and-go:H=8,p=0.25", "threshold-aloha:threshold=16,p=0.27", "sticky-slot"]
+    scores = [score(task, policy) for policy in ladder]
+    assert 0 < scores[0] < 0.002
+    assert scores == sorted(set(scores))
+    assert scores[-1] < score(shortened("central/paper"), "whittle") < 1
+
+
+@rule(feedback="ack", memory=1)
+def keeps_its_slot(user, period=14, leave=0.0002):
+    if user.fresh or user.since_attempt == 1:
+        stays = user.delivered and user.draw >= leave
+        share = user.draw / leave if user.delivered else user.draw
+        user.memory[0] = period if stays else user.since_attempt + int(share * period)
+    return user.since_attempt >= user.memory[0]
+
+
+def test_a_rule_that_can_lock_in_scores_alike_on_every_seed_and_as_a_users_copy():
+    task = TASKS["ack/paper"]
+    results = [
+        task.evaluate(policy, seed)
+        for policy in ("slot-keeping:period=14,leave=0.0002", keeps_its_slot)
+        for seed in range(3)
+    ]
+    mean = np.mean([result.objective for result in results])
+    for result in results:
+        assert abs(result.objective - mean) < np.ptp(result.ci95) < 0.02 * mean
+
+
+@rule(memory=1)
+def keeps_the_starts_clock(user, forgets=False):
+    """Users that shared this clock would leave the passive user five slots in fourteen."""
+    if user.fresh and forgets:
+        user.memory[0] = int(user.draw * 14)
+    user.memory[0] += 1
+    return 0.0 if user.memory[0] % 14 < 5 else 0.13
+
+
+def test_the_start_is_no_common_clock():
+    task = shortened("none/paper", runs=64)
+    keeps, forgets = (score(task, keeps_the_starts_clock(forgets=x)) for x in (False, True))
+    assert keeps == pytest.approx(forgets, rel=0.015)
+
+
+@pytest.mark.usefixtures("short_suite")
+def test_a_policy_that_starves_someone_is_scored_with_its_note():
+    rows = suite.run("aloha:p=1", version=2, jobs=1).tasks
+    assert {row["status"] for row in rows} == {"scored"}
+    assert all(0 < row["score"] < 0.1 for row in rows)
+    assert "an age grows without bound" in rows[0]["note"]
+
+
+@pytest.mark.usefixtures("short_suite")
+def test_every_file_names_its_version_and_two_versions_never_mix(cli, tmp_path):
+    flags = ["suite", "-p", "whittle", "--jobs", 1, "--out", tmp_path]
+    assert "--suite-version" not in cli(*flags, "--suite-version", 2).stderr
+    for file in (tmp_path / "suite.json", *tmp_path.glob("cells/*.json")):
+        assert json.loads(file.read_text())["suite_version"] == 2
+    assert "suite_version" in (tmp_path / "suite.csv").read_text()
+    assert all("Suite 2" in (tmp_path / f"suite.{kind}").read_text() for kind in ("md", "tex"))
+    before = (tmp_path / "suite.json").read_text()
+    said = cli(*flags, status=2).stderr
+    assert "add --suite-version 2" in said
+    assert "made with suite 2 (now 1)" in said
+    assert (tmp_path / "suite.json").read_text() == before
+    rows = json.loads(before)["tasks"] + suite.run("aloha", jobs=1).tasks
+    with pytest.raises(InputError, match="one version"):
+        suite.Report(rows)
+
+
+@pytest.mark.parametrize("version", [0, 3, "2", True, None, [2]])
+def test_an_unknown_version_is_refused(version):
+    with pytest.raises(InputError, match="version must be 1 or 2"):
+        suite.run("aloha", version=version)
