@@ -9,11 +9,12 @@ from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.forward import packed
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import delivery_gap, starting_probability
-from aoi_gym.agents.training import credit, rollout
+from aoi_gym.agents.training import rollout
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.user_program import user_program
 from aoi_gym.engine.program import Program, floats_in
 from aoi_gym.engine.slot_loop import start_attempts
+from aoi_gym.model import credit
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.model.memory import MEMORY

@@ -16,10 +16,10 @@ from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
 from aoi_gym.agents.training.collector import Batch, Collector, restart
-from aoi_gym.agents.training.critic_inputs import CRITIC_INPUTS
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
+from aoi_gym.model.critic_inputs import CRITIC_INPUTS
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream, generator
 

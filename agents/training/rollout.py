@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from aoi_gym.agents import user_program
 from aoi_gym.agents.forward import forward
-from aoi_gym.agents.training import credit
-from aoi_gym.agents.training.critic_inputs import Surroundings, critic_inputs, mean_in_gaps
 from aoi_gym.compiler.jit import as_record, helper, kernel
 from aoi_gym.engine.program import PolicyState, draw
+from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import slot_cost
+from aoi_gym.model.critic_inputs import Surroundings, critic_inputs, mean_in_gaps
 from aoi_gym.model.features import make_features
 from aoi_gym.model.randomness import uniform
 from aoi_gym.model.state import State, knowledge, members, shape_of

@@ -6,13 +6,13 @@ from recording import UNEQUAL, draws
 
 from aoi_gym import Scenario, evaluate
 from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
-from aoi_gym.agents.training import credit
-from aoi_gym.agents.training.critic_inputs import CRITIC_INPUTS
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.compiler.jit import kernel
+from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.channel import Channel
+from aoi_gym.model.critic_inputs import CRITIC_INPUTS
 from aoi_gym.model.randomness import random_keys
 
 USER_KINDS = [

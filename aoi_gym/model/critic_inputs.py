@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from aoi_gym.agents.training.credit import SHARES
 from aoi_gym.compiler.jit import helper
+from aoi_gym.model.credit import SHARES
 from aoi_gym.model.state import State, members
 from aoi_gym.support.arrays import Features, Floats, Ints
 
