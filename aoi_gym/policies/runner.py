@@ -35,7 +35,7 @@ def start_runner(
     channel: Channel,
     rng: np.random.Generator,
     together: bool = False,
-    jammed: bool = False,
+    jammed: bool | Flags = False,
 ) -> Runner:
     """`together` lets memoryless or compiled users that cannot be delayed start at once.
 
@@ -65,14 +65,15 @@ def last_join(level: Level, scenario: Scenario) -> int:
     return 0 if level.is_central else stagger_slots(scenario) * (1 + level.staggers_clusters)
 
 
-def join_slots(level: Level, channel: Channel, rng: np.random.Generator, jammed: bool) -> Ints:
+def join_slots(
+    level: Level, channel: Channel, rng: np.random.Generator, jammed: bool | Flags
+) -> Ints:
     """For each user of each copy."""
     if level.is_central:
         return np.zeros(channel.shape, np.int64)
     span = stagger_slots(channel.scenario)
     joins = rng.integers(span, size=channel.shape)
-    if jammed:
-        joins //= _JAMMED_HASTE
+    joins[np.broadcast_to(jammed, len(joins))] //= _JAMMED_HASTE
     if level.staggers_clusters:  # in a jam too, since a cluster could keep a clock for ever
         joins += rng.integers(span, size=(*channel.shape[:2], 1))
     return joins
@@ -257,7 +258,7 @@ class _LateUsers(_ShuffledUsers):
     """Where there can be no delay, each user joins at a slot of its own."""
 
     def __init__(
-        self, policy: Policy, channel: Channel, rng: np.random.Generator, jammed: bool
+        self, policy: Policy, channel: Channel, rng: np.random.Generator, jammed: bool | Flags
     ) -> None:
         super().__init__(policy, channel, rng)
         joins = join_slots(level_of(policy), channel, rng, jammed).reshape(-1)

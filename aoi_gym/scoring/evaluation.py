@@ -60,17 +60,12 @@ class Method:
 
 
 class HalfJammedMethod(Method):
-    """Half of the runs start with every user old, so a policy that cannot recover pays for it."""
+    """Every other run starts with all users old, so a policy that cannot recover pays for it."""
 
     def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
-        jammed_runs = self.runs // 2
-        calm_runs = self.runs - jammed_runs
-        shared = (self.slots, self.seed, Stream.SCORING, self.warmup)
-        calm = simulate(policy, scenario, calm_runs, *shared)
-        if not jammed_runs:
-            return calm
-        return calm.joined(
-            simulate(policy, scenario, jammed_runs, *shared, jammed=True, first_run=calm_runs)
+        jammed = np.arange(self.runs) % 2 == 1
+        return simulate(
+            policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup, jammed
         )
 
 

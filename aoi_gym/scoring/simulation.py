@@ -17,6 +17,7 @@ from aoi_gym.policies.runner import is_delayed, join_slots, last_join, start_run
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
+from aoi_gym.support.arrays import Flags
 from aoi_gym.support.seeds import Stream, generator
 
 _BATCH_USERS, _BATCH_RUNS = 8192, 128
@@ -61,20 +62,18 @@ def simulate(
     seed: int,
     stream: Stream,
     warmup: int | None = None,
-    jammed: bool = False,
-    first_run: int = 0,
+    jammed: bool | Flags = False,
 ) -> Measurement:
-    """`jammed` starts with every user old at once, to see whether the policy recovers.
-
-    Calls whose runs are numbered apart, by `first_run`, are independent.
-    """
+    """`jammed` runs, which are all or those flagged, start with every user old at once."""
     if warmup is None:
         warmup = warmup_slots(policy, scenario, slots)
     is_compiled = isinstance(policy, CompiledPolicy)
     if not (starts_steady(policy, scenario) if is_compiled else is_delayed(policy, scenario)):
         warmup += last_join(level_of(policy), scenario)  # it counts from when all have joined
-    batch = min(max(_BATCH_USERS // scenario.n_users, 1), _BATCH_RUNS)
-    outside_seed = int(generator(stream, seed, first_run + runs).integers(2**32))
+    batch = max(_BATCH_USERS // scenario.n_users, 1)
+    if is_compiled:  # Python pays for each call, and so gains from every run that shares it
+        batch = min(batch, _BATCH_RUNS)
+    outside_seed = int(generator(stream, seed, runs).integers(2**32))
     with contextlib.nullcontext() if policy.is_self_contained else borrowed(policy, outside_seed):
         parts = (
             _simulate_batch(
@@ -82,8 +81,8 @@ def simulate(
                 scenario,
                 min(batch, runs - first),
                 (warmup, slots),
-                generator(stream, seed, first_run + first),
-                jammed,
+                generator(stream, seed, first),
+                np.broadcast_to(jammed, runs)[first : first + batch],
                 is_checked=stream == Stream.SCORING and first == 0,
             )
             for first in range(0, runs, batch)
@@ -97,15 +96,14 @@ def _simulate_batch(
     runs: int,
     window: tuple[int, int],
     rng: np.random.Generator,
-    jammed: bool,
+    jammed: Flags,
     is_checked: bool,
 ) -> Measurement:
     is_compiled = isinstance(policy, CompiledPolicy)
     channel = Channel.started(
         scenario, random_keys(rng, runs), policy.history if is_compiled else 0
     )
-    if jammed:
-        channel.state.age[:] += _JAMMED_AGE * scenario.cluster_size
+    channel.state.age.reshape(runs, -1)[jammed] += _JAMMED_AGE * scenario.cluster_size
     source: Source
     if isinstance(policy, CompiledPolicy):
         joins = join_slots(level_of(policy), channel, rng, jammed)

@@ -55,11 +55,11 @@ class PanicsInPython(Policy):
 
 
 @pytest.mark.parametrize("policy", [panics, PanicsInPython()], ids=["compiled", "Python"])
-def test_half_of_the_runs_start_jammed(policy):
+def test_every_other_run_starts_jammed(policy):
     scenario = Scenario(w=1)
     costs = HalfJammedMethod(8, 200, warmup=0).simulate(policy, scenario).costs(scenario)
-    assert np.median(costs[4:]) > 200
-    assert np.median(costs[:4]) < 30
+    assert np.median(costs[1::2]) > 200
+    assert np.median(costs[::2]) < 30
 
 
 def test_a_better_policy_gets_a_better_score_from_always_sending_to_the_best():
