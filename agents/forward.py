@@ -9,11 +9,11 @@ from numba import types
 from numba.core import cgutils
 
 from aoi_gym.agents.actor import Actor
-from aoi_gym.compiler.jit import as_record, helper, long_loop, primitive
+from aoi_gym.compiler.jit import as_record, helper, kernel, long_loop, primitive
 from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features
 
-MAX_WIDTH = 1024
+MAX_WIDTH, MAX_DEPTH = 1024, 8
 #: Hidden layers are padded to a multiple of this.
 _LANES = 32
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
@@ -21,8 +21,11 @@ _LOOSE = ("contract", "reassoc")
 #: What comes before the weights.
 _HEADER = np.dtype(
     [
-        *((name, np.int64) for name in ("inputs", "width", "padded", "outputs", "bins", "binned")),
-        *((name, np.float32, MAX_WIDTH) for name in ("first", "second")),  # the hidden layers
+        *((name, np.int64) for name in ("inputs", "depth", "outputs", "bins", "binned")),
+        *((name, np.int64, MAX_DEPTH) for name in ("widths", "is_relu")),  # of the hidden layers
+        *(
+            (name, np.float32, MAX_WIDTH) for name in ("first", "second")
+        ),  # for their values, in turn
     ]
 )
 _FIRST_WEIGHT = _HEADER.itemsize // 4
@@ -30,33 +33,61 @@ _FIRST_WEIGHT = _HEADER.itemsize // 4
 
 def packed(actor: Actor) -> Features:
     """The actor as `forward` takes it. Each layer has its biases first."""
-    layout, (first, middle, last) = actor.layout, actor.layers
-    width = len(first[1])
-    spare, header = -width % _LANES, np.zeros(1, _HEADER)
-    header["inputs"], header["outputs"] = layout.inputs, layout.outputs
-    header["width"], header["padded"] = width, width + spare
+    layout, (*hidden, last), header = actor.layout, actor.layers, np.zeros(1, _HEADER)
+    header["inputs"], header["depth"], header["outputs"] = (
+        layout.inputs,
+        len(hidden),
+        layout.outputs,
+    )
     header["bins"], header["binned"] = layout.bins, len(layout.binned_inputs)
-    parts: list[Any] = [
-        *(np.pad(np.vstack(layer[::-1]), ((0, 0), (0, spare))) for layer in (first, middle)),
-        np.pad(np.vstack(last[::-1]), ((0, spare), (0, 0))).T,
-        np.column_stack([layout.binned_inputs, actor.offsets]),
-    ]
+    parts: list[Any] = []
+    for place, (weights, biases) in enumerate(hidden):
+        header["widths"][0, place] = len(biases)
+        header["is_relu"][0, place] = place in actor.relu_layers
+        parts.append(np.pad(np.vstack([biases, weights]), ((0, 0), (0, -len(biases) % _LANES))))
+    weights, biases = last
+    parts.append(np.pad(np.vstack([biases, weights]), ((0, -len(weights) % _LANES), (0, 0))).T)
+    parts.append(np.column_stack([layout.binned_inputs, actor.offsets]))
     return np.concatenate([header.view(np.float32), *map(np.ravel, parts)], dtype=np.float32)
+
+
+def compiled_outputs(actor: Actor, inputs: Features) -> Features:
+    """`forward` for each row."""
+    outputs = np.empty((len(inputs), actor.layout.outputs), np.float32)
+    _forward_rows(packed(actor), np.ascontiguousarray(inputs, np.float32), outputs)
+    return outputs
+
+
+@kernel
+def _forward_rows(actor: Features, inputs: Features, outputs: Features) -> None:
+    for row in range(len(inputs)):
+        forward(actor, inputs[row], outputs[row])
 
 
 @helper
 def forward(actor: Features, inputs: Features, outputs: Features) -> None:
     header = as_record(actor, _HEADER)
-    first, second, padded = header.first[:], header.second[:], header.padded
-    at = _layer(actor, _FIRST_WEIGHT, inputs, header.inputs, first, padded)
-    at = _layer(actor, at, first, header.width, second, padded)
+    at, count, units, spare = _FIRST_WEIGHT, header.inputs, header.first[:], header.second[:]
+    for place in range(count):
+        units[place] = inputs[place]
+    for layer in range(header.depth):
+        width = _padded(header.widths[layer])
+        for lane in range(0, width, _LANES):
+            _units(actor, at + lane, width, units, count, spare, lane, header.is_relu[layer])
+        at, count = at + (count + 1) * width, header.widths[layer]
+        units, spare = spare, units
     for output in range(header.outputs):
-        outputs[output] = actor[at] + _dot(actor[at + 1 :], second, padded)
-        at += 1 + padded
+        outputs[output] = actor[at] + _dot(actor[at + 1 :], units, _padded(count))
+        at += 1 + _padded(count)
     for _ in range(header.binned):  # a column of the inputs, and then its offsets
-        units = inputs[int(actor[at])] + 1
-        outputs[0] += actor[at + 1 + int(units * (header.bins - 1) / CLIP_UNITS + 0.5)]
+        position = inputs[int(actor[at])] + 1
+        outputs[0] += actor[at + 1 + int(position * (header.bins - 1) / CLIP_UNITS + 0.5)]
         at += 1 + header.bins
+
+
+@helper
+def _padded(width: int) -> int:
+    return (width + _LANES - 1) // _LANES * _LANES
 
 
 @functools.partial(long_loop, fastmath=True)
@@ -68,27 +99,34 @@ def _dot(weights: Features, units: Features, width: int) -> Any:
     return total
 
 
-@helper
-def _layer(
-    actor: Features, at: int, inputs: Features, count: int, out: Features, width: int
-) -> int:
-    for lane in range(0, width, _LANES):
-        _units(actor, at + lane, width, inputs, count, out, lane)
-    return at + (count + 1) * width
-
-
 def _units_in_python(
-    actor: Features, at: int, width: int, inputs: Features, count: int, out: Features, lane: int
+    actor: Features,
+    at: int,
+    width: int,
+    inputs: Features,
+    count: int,
+    out: Features,
+    lane: int,
+    is_relu: int,
 ) -> None:
     rows = actor[at + width * np.arange(count + 1)[:, None] + np.arange(_LANES)]
-    out[lane : lane + _LANES] = np.tanh(rows[0] + inputs[:count] @ rows[1:])
+    sums = rows[0] + inputs[:count] @ rows[1:]
+    out[lane : lane + _LANES] = np.maximum(sums, 0) if is_relu else np.tanh(sums)
 
 
 @primitive(_units_in_python)
 def _units(
-    typing: Any, actor: Any, at: Any, width: Any, inputs: Any, count: Any, out: Any, lane: Any
+    typing: Any,
+    actor: Any,
+    at: Any,
+    width: Any,
+    inputs: Any,
+    count: Any,
+    out: Any,
+    lane: Any,
+    is_relu: Any,
 ) -> Any:
-    """A block of tanh units at once. Numba keeps such short sums in memory, and is far slower."""
+    """A block of units at once. Numba keeps such short sums in memory, and is far slower."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         def place(argument: int, index: Any, kind: Any = _VECTOR) -> Any:
@@ -105,9 +143,14 @@ def _units(
             each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), _LANES)(None))
             terms = builder.fmul(each, builder.load(place(0, row), align=4), flags=_LOOSE)
             builder.store(builder.fadd(builder.load(sums), terms, flags=_LOOSE), sums)
-        builder.store(_tanh(builder, builder.load(sums)), place(5, values[6]), align=4)
+        total, zeros = builder.load(sums), _VECTOR(None)
+        relu = builder.select(builder.fcmp_ordered(">", total, zeros), total, zeros)
+        wants_relu = cgutils.is_true(builder, values[7])
+        activated = builder.select(wants_relu, relu, _tanh(builder, total))
+        builder.store(activated, place(5, values[6]), align=4)
 
-    return types.void(actor, types.intp, types.intp, inputs, types.intp, out, types.intp), build
+    whole = types.intp
+    return types.void(actor, whole, whole, inputs, whole, out, whole, whole), build
 
 
 def _tanh(builder: Any, x: Any) -> Any:
