@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit
 
 from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features, Floats
@@ -26,17 +26,20 @@ class Layout:
 
 @dataclass(frozen=True)
 class Actor:
-    """A tanh network, plus offsets that let it single out one value of k or of the age."""
+    """A feed-forward network, plus offsets that let it single out one value of k or of the age."""
 
     layout: Layout
     #: (weights of shape (in, out), biases) for each layer.
     layers: list[tuple[Features, Features]]
     offsets: Features
+    #: The hidden layers, counted from 0, that end in a ReLU. The others end in tanh.
+    relu_layers: tuple[int, ...] = ()
 
     def outputs(self, inputs: Features) -> Features:
         values = inputs
-        for weights, biases in self.layers[:-1]:
-            values = np.tanh(values @ weights + biases)
+        for place, (weights, biases) in enumerate(self.layers[:-1]):
+            values = values @ weights + biases
+            values = np.maximum(values, 0) if place in self.relu_layers else np.tanh(values)
         values = values @ self.layers[-1][0] + self.layers[-1][1]
         for offsets, column in zip(self.offsets, self.layout.binned_inputs, strict=True):
             bins = (inputs[:, column] + 1) * self.layout.bins_per_unit + 0.5
@@ -51,7 +54,3 @@ class Actor:
 
     def transmit_probabilities(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))
-
-    def choice_probabilities(self, inputs: Features) -> Floats:
-        probabilities: Floats = softmax(self.outputs(inputs).astype(np.float64), axis=1)
-        return probabilities

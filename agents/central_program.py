@@ -33,7 +33,9 @@ class CentralNetwork(CompiledPolicy):
 
     def program(self, scenario: Scenario) -> Program:
         rows = np.zeros(1, _ROWS).view(np.float64)
-        return Program(_ask, ranking.ranking_for(scenario, self.planes), rows, packed(self.actor))
+        return Program(
+            _ask, ranking.ranking_for(scenario, self.planes), rows, packed(self.actor), memory=1
+        )
 
 
 @policy_kernel
@@ -43,6 +45,7 @@ def _ask(state: State, policy: PolicyState) -> None:
     row, last_row, logits = rows.row[:], rows.last_row[:], rows.logits[:]
     described = ranks.planes * ranks.count
     silence(state.sending)
+    ranking.watch_links(state, policy.memory)
     for copy in range(copies):
         network = state.networks[copy]
         most = min(most_senders(network), ranks.count)
@@ -52,7 +55,9 @@ def _ask(state: State, policy: PolicyState) -> None:
             is_last = index == clusters
             inputs = last_row if is_last else row
             if not is_last:
-                ranking.rank_cluster(state, ranks, copy * clusters + index, size, row)
+                ranking.rank_cluster(
+                    state, ranks, policy.memory, copy * clusters + index, size, row
+                )
                 for place in range(described):
                     last_row[place] += row[place] / clusters
             ranking.finish_row(network, ranks, is_last, inputs)

@@ -7,14 +7,14 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor, Layout
 from aoi_gym.agents.central_program import CentralNetwork
-from aoi_gym.agents.inputs import actor_features
-from aoi_gym.agents.periodic import periodic_plan
+from aoi_gym.agents.periodic import remembering_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import ScenarioRange, delivery_gap, starting_probability
+from aoi_gym.model.feature_lists import OBSERVATIONS
 from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
-from aoi_gym.model.observations import user_observation, user_unit
+from aoi_gym.model.observations import first_period, user_observation, user_unit
 from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
@@ -29,6 +29,7 @@ _USERS_OF_A_DRAW = 128
 _STARTING_IDLE_SHARE = 0.2
 _COMMON = {"history": 0, "credit": "team", "restart_every": 0, "entropy": 0.0, "validations": 20}
 _COMMON |= {"pace": 0.0, "starts": 1, "patience": 4}
+_COMMON |= {"observation": "basic", "episode_starts": "random"}
 
 
 class Kind:
@@ -37,8 +38,8 @@ class Kind:
     head: str
     #: Whether single users act, so that history and credit apply.
     is_per_user = False
-    #: See `training.rollout.Terms`.
-    free_senders = 0
+    #: What `observation` may be.
+    observations: tuple[str, ...] = ("basic",)
 
     def __init__(self, level: Level, name: str = "") -> None:
         self.level, self.name = level, name or level.name
@@ -62,15 +63,11 @@ class Kind:
 
 
 class _UserKind(Kind):
-    head, is_per_user = "Coin", True
-
-    def __init__(self, level: Level) -> None:
-        super().__init__(level)
-        self.free_senders = 2 if "heard" in level.knows else 4 * level.hears_channel
+    head, is_per_user, observations = "Coin", True, OBSERVATIONS
 
     def layout(self, config: PolicyConfig) -> Layout:
-        features = actor_features(config, config.scenarios.low)
-        if config.period:
+        features = config.features(config.scenarios.low)
+        if config.shown(config.scenarios.low).needs_memory:
             return Layout(len(features), 1)
         counts = [FEATURES[name] for name in ("since_attempt", "age", "gain")]
         binned = tuple(place for place, feature in enumerate(features) if feature in counts)
@@ -78,10 +75,11 @@ class _UserKind(Kind):
         return Layout(len(features), 1, binned, bins)
 
     def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
-        if config.period:
-            return periodic_plan(actor, config, scenario)
+        shown = config.shown(scenario)
+        if shown.needs_memory:
+            return remembering_plan(actor, config, scenario)
         history, top = config.history, CLIP_UNITS * user_unit(scenario)
-        observation = user_observation(config.scenarios.low, self.level, history)
+        observation = user_observation(config.scenarios.low, shown)
         seen = {feature.quantity for feature in observation.features}
         if seen == {"since_attempt"}:
             rows = observation.of_columns(since_attempt=np.arange(1, top + 1))
@@ -110,11 +108,17 @@ class _UserKind(Kind):
             32 if scenarios.ranges else math.ceil(896 / rows),
         )
         own: dict[str, Any] = {"pace": round(1.15 * gap, 2), "validations": 12}
+        own |= {"observation": "periodic"}
         rollouts = 800 if scenarios.ranges else 240 * min(max(round(gap / 25), 1), 4)
         if self.level.hears_channel:
             gap = gap if scenarios.ranges else max(gap, 7)
-            slots, horizon, trace, rollouts = 12 * gap, 8 * gap, 2 * gap, 600
-            own = {"pace": float(round(1.9 * gap)), "starts": 3, "validations": 24}
+            slots, horizon, trace = max(2 * gap, 128), 4 * gap, min(2 * gap, 33)
+            starts = 2 if "heard" in self.level.knows else 1  # the second has no period
+            rollouts = round(min(max(20 * gap, 300), 1200) * (1 + starts) / 2)
+            own = {"pace": float(first_period(scenarios.low)), "starts": starts}
+            own |= {"validations": 10 + 5 * starts}
+            own |= {"observation": "memory", "episode_starts": "mixed"}
+            own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
         if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)
@@ -135,7 +139,7 @@ class _UserKind(Kind):
 
 
 class _CentralKind(Kind):
-    task, head = "RankTask", "CategoricalHead"
+    task, head, observations = "RankTask", "CategoricalHead", ("ranked", "memory")
 
     def layout(self, config: PolicyConfig) -> Layout:
         return Layout(*ranked_sizes(config.scenarios.low))
@@ -154,7 +158,9 @@ class _CentralKind(Kind):
         scenario = scenarios.low
         horizon = min(5 * scenario.cluster_size, 40)
         return _COMMON | {
-            "steps": 4_000_000,
+            "observation": "ranked",
+            "credit": "difference",
+            "steps": 2_500_000,
             "copies": math.ceil(512 / self.rows_per_copy(scenarios)),
             "rollout_steps": 64,
             "batch_size": 2048,

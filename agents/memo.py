@@ -20,8 +20,9 @@ _ROW_BITS, _MOST_DIGITS = 15, 16
 #: A row holds the packed counts, the user's own numbers, and the answer.
 _COUNTS, _OWN_NUMBERS, ANSWER, _ROW = range(4)
 NOT_KEPT = -1
-# The phase follows from k and the lag.
-_NO_DIGITS = ("one", "phase", *Users._fields)
+# Two of these follow from k and another quantity.
+_NO_DIGITS = ("one", "phase", "past_last_gap", *Users._fields)
+_TAKES_TOO_MANY_VALUES = "garbled_share"
 
 FIELDS = [
     ("digit_count", np.int64),  # 0 if nothing is kept
@@ -37,13 +38,16 @@ def new_memo(settings: Any, features: list[Feature], scenario: Scenario, unit: f
     scale_shift_and_base = {
         "lag": (1, MOST_LAG, 2 * MOST_LAG + 1),
         "backlog": (BACKLOG_STEPS, 0, most_backlog + 1),
-        **dict.fromkeys(("won", "delivered", "heard"), (1, 0, 3)),
+        **dict.fromkeys(("won", "has_delivered", "delivered", "heard"), (1, 0, 3)),
+        **dict.fromkeys(("outcome0", "outcome1", "outcome2"), (1, 1, 3)),
+        "failures": (1, 0, 32),
     }
     names = sorted({feature.quantity for feature in features} - set(_NO_DIGITS))
     digits = [scale_shift_and_base.get(name, count) for name in names]
     own = set(zip(*scenario.users, strict=True))
     are_told_apart = len({_blend(*numbers) for numbers in own}) == len(own)
-    if are_told_apart and math.prod(base for _, _, base in digits) < 2**53:
+    fits = len(names) <= _MOST_DIGITS and math.prod(base for _, _, base in digits) < 2**53
+    if are_told_apart and fits and _TAKES_TOO_MANY_VALUES not in names:
         settings["digit_count"] = len(names)
         for place, (name, digit) in enumerate(zip(names, digits, strict=True)):
             settings["digit_quantity"][0, place] = list(QUANTITIES).index(name)

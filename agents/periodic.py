@@ -1,7 +1,8 @@
-"""An actor with a period, as the fastest policy that plays it exactly."""
+"""An actor with a period or a memory, as the fastest policy that plays it exactly."""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.model.memory import MOST_LAG, next_lag
+from aoi_gym.model.observations import user_unit
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.model.step import DELIVERY, IDLE
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -30,44 +32,77 @@ _LAGS = 2 * MOST_LAG + 1
 _LONGEST_TABLED_PERIOD = 8000
 #: A user starts between these many periods before the run, so that it arrives in its steady state.
 _HEAD_START = (16, 112)
+_MOST_PATIENCE = 3
 _LONGEST_GAP, _BEYOND_ANY_DRAW = 2**40, 1e-18
 
 
-def periodic_plan(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
-    level, history, period = config.level, config.history, config.period_in(scenario)
-    params = {"pace": int(period) if period.is_integer() else period}
-    params |= {name: x for name, x in (("slip", config.slip), ("history", history)) if x}
-    fits_a_table = not history and all(map(PAPER_MODEL.covers, (scenario, config.scenarios.low)))
+def remembering_plan(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
+    level, history, period = config.level, config.history, config.shown(scenario).period
+    spelt = int(period) if period.is_integer() else period
+    named = {"pace": spelt, "period": spelt, "slip": config.slip, "history": history}
+    params = {name: value for name, value in named.items() if value}
+    fits_a_table = config.observation == "periodic" and not history
+    fits_a_table &= all(map(PAPER_MODEL.covers, (scenario, config.scenarios.low)))
     if not level.hears_channel:
-        kind = LagTable if fits_a_table and period <= _LONGEST_TABLED_PERIOD else PeriodicNetwork
+        kind = LagTable if fits_a_table and period <= _LONGEST_TABLED_PERIOD else RememberingNetwork
         return Plan(kind(actor, config, scenario, period), params)
-    gap, leave = likeliest_gap(actor, config, scenario)
-    settling, top = settling_slots(scenario, gap, leave), CLIP_UNITS * int(period)
-    policy: Policy = PeriodicNetwork(actor, config, scenario, settling)
+    habit = habit_of(actor, config, scenario)
+    settling, top = settling_slots(scenario, habit.gap, habit.leave), CLIP_UNITS * int(period)
+    policy: Policy = RememberingNetwork(actor, config, scenario, settling)
     if fits_a_table and "heard" not in level.knows and top <= LARGEST_ACK_TABLE:
         program = user_program(actor, config, scenario)
         policy = AckTable(_probabilities_by_k_and_age(program, scenario, top), settling)
-    return Plan(policy, params, doubt=why_runs_mislead(scenario, gap, leave))
+    return Plan(policy, params, doubt=why_runs_mislead(scenario, *habit))
 
 
-def likeliest_gap(actor: Actor, config: PolicyConfig, scenario: Scenario) -> tuple[int, float]:
-    """The likeliest gap after a delivery on a calm channel, and the probability of any other."""
-    program, period = user_program(actor, config, scenario), int(config.period_in(scenario))
-    k = np.tile(np.arange(1, CLIP_UNITS * period + 1), 2)
-    heard = np.repeat([IDLE, DELIVERY], len(k) // 2)
-    facts = {"since_attempt": k, "age": k, "heard": heard}
-    facts["gaps"], found = np.full((len(k), config.history), period), []
+class Habit(NamedTuple):
+    """How an actor keeps a slot on a calm channel, as `why_runs_mislead` takes it."""
+
+    #: The likeliest gap after a delivery, and the probability of any other.
+    gap: int
+    leave: float
+    #: The share of erasures after which it gives the slot up.
+    moving: float
+
+
+def habit_of(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Habit:
+    """Of the class of users that is least regular."""
+    program, habits = user_program(actor, config, scenario), []
+    period = int(config.shown(scenario).period) or user_unit(scenario)
     for numbers in set(zip(*scenario.users, strict=True)):
-        own = {name: np.full(len(k), x) for name, x in zip(Users._fields, numbers, strict=True)}
-        probabilities = probabilities_at(program, scenario, facts | own, {"won": 1}).reshape(2, -1)
-        # What it hears is not known here, so take whichever keeps it most regular.
-        waits = np.cumprod(np.append(1, 1 - probabilities.min(axis=0)))[:-1]
-        shares = waits * probabilities.max(axis=0)
-        found.append((int(shares.argmax()) + 1, 1 - float(shares.max())))
-    return max(found, key=lambda each: each[1])
+        user = Users(*numbers)
+        shares = _gap_shares(program, scenario, config.history, user, period, failures=0)
+        gap, moving, still_there = int(shares.argmax()) + 1, 0.0, 1.0
+        for failures in range(1, _MOST_PATIENCE + 1):
+            stays = _gap_shares(program, scenario, config.history, user, gap, failures)[gap - 1]
+            moving += still_there * (1 - stays)
+            still_there *= stays * float(user.erasure)
+        habits.append(Habit(gap, 1 - float(shares.max()), moving + still_there))
+    return max(habits, key=lambda habit: habit.leave)
 
 
-class PeriodicNetwork(CompiledPolicy):
+def _gap_shares(
+    program: Program, scenario: Scenario, history: int, user: Users, period: int, failures: int
+) -> Floats:
+    """The probability of each next gap, for a user whose attempts have been a period apart."""
+    k = np.tile(np.arange(1, CLIP_UNITS * period + 1), 2)
+    facts = {
+        "since_attempt": k,
+        "age": k + failures * period,
+        "gaps": np.full((len(k), history), period),
+    }
+    facts["heard"] = np.repeat([IDLE, DELIVERY], len(k) // 2)
+    facts |= {name: np.full(len(k), number) for name, number in user._asdict().items()}
+    memory = {"won": not failures, "has_delivered": 1, "last_gap": period, "failures": failures}
+    outcomes = {"outcomes": np.where(np.arange(3) < failures, -1, 1)}
+    probabilities = probabilities_at(program, scenario, facts, memory | outcomes).reshape(2, -1)
+    # What it hears is not known here, so take whichever keeps it most regular.
+    waits = np.cumprod(np.append(1, 1 - probabilities.min(axis=0)))[:-1]
+    shares: Floats = waits * probabilities.max(axis=0)
+    return shares
+
+
+class RememberingNetwork(CompiledPolicy):
     """Settled for one scenario, on which its period and its inputs may depend."""
 
     is_vetted = True
@@ -91,7 +126,7 @@ class PeriodicNetwork(CompiledPolicy):
         return contents_digest(played)
 
 
-class LagTable(PeriodicNetwork):
+class LagTable(RememberingNetwork):
     """An actor of k and the lag alone, which can draw each gap at once."""
 
     accelerated_in, has_steady_start = PAPER_MODEL, True

@@ -46,7 +46,7 @@ class _UserActor(CompiledPolicy):
 
 
 class UserNetwork(_UserActor):
-    """An actor without a period."""
+    """An actor of the basic observation alone."""
 
     def __init__(self, actor: Actor, config: PolicyConfig) -> None:
         self._actor, self._config = actor, config
@@ -57,7 +57,7 @@ class UserNetwork(_UserActor):
 
     def _probabilities(self, view: View) -> Floats:
         config = self._config
-        observation = user_observation(config.scenarios.low, config.level, self.history)
+        observation = user_observation(config.scenarios.low, config.shown(view.scenario))
         return self._actor.transmit_probabilities(observation.of_columns(**vars(view)))
 
 

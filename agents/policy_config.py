@@ -7,6 +7,8 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_probability
+from aoi_gym.model.feature_lists import LONGEST_PERIOD, ObservationSettings
+from aoi_gym.model.features import FEATURES, Feature, constant
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import real
@@ -20,15 +22,31 @@ class PolicyConfig:
     scenarios: ScenarioRange
     level: Level
     history: int = 0
-    #: The actor's unit of time, in slots, at the low end of the scenarios. With 0 it has none, and
-    #: sees an environment's observation.
+    #: The environments' `period`, at the low end of the scenarios, or 0 for none.
     period: float = 0.0
     #: The share of its attempts that a user lets pass, so that no TDMA schedule lasts for ever.
     slip: float = 0.0
+    observation: str = "basic"
+    #: Policies with feedback from version 0.2 were held back from jams by a hand-written ceiling.
+    has_ceiling: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "period", checked_period(self.period))
+        object.__setattr__(self, "period", checked_pace(self.period))
         object.__setattr__(self, "slip", real("slip", self.slip, 0, 1, below=True))
+        object.__setattr__(self, "observation", self.shown(self.scenarios.low).observation)
+
+    def shown(self, scenario: Scenario) -> ObservationSettings:
+        """The settings of an environment that shows its users what this actor sees."""
+        period = self.period_in(scenario) if self.period else 0.0
+        return ObservationSettings(self.level, self.history, self.observation, period)
+
+    def features(self, scenario: Scenario) -> list[Feature]:
+        """That environment's, and over a range some numbers that tell the scenario."""
+        names = self.shown(scenario).feature_names(self.scenarios.low)
+        return [
+            *(FEATURES[name] for name in names),
+            *map(constant, self.scenarios.inputs(scenario)),
+        ]
 
     def period_in(self, scenario: Scenario) -> float:
         """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
@@ -63,5 +81,10 @@ class PolicyConfig:
         )
 
 
-def checked_period(period: object) -> float:
-    return 0.0 if period == 0 else real("pace (or 0 for none)", period, 1, 10**7)
+def checked_pace(period: object) -> float:
+    return 0.0 if period == 0 else real("period, or pace (0 for none)", period, 1, LONGEST_PERIOD)
+
+
+def first_observation(period: float) -> str:
+    """What an actor saw before `observation` could be chosen."""
+    return "periodic" if period else "basic"

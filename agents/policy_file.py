@@ -12,7 +12,7 @@ from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.archive import read_archive, write_archive
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
@@ -24,8 +24,8 @@ from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
 # Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
-# 3: churn, burst, capacity, price and penalty.
-FORMAT_VERSION = RUN_VERSION = 3
+# 3: churn, burst, capacity, price and penalty. 4: the observation, and the episodes' starts.
+FORMAT_VERSION = RUN_VERSION = 4
 
 
 class LearnedPolicy(Policy):
@@ -66,6 +66,8 @@ class LearnedPolicy(Policy):
             )
         plan = kind_named(self.kind).plan(self.actor, self.config, scenario)
         notes = ["" if fits else f"trained for {trained}", self.caveat]
+        if self.config.period and self.config.observation != "periodic":
+            notes.append(self.config.shown(scenario).hint_note)
         return replace(plan, note="; ".join(filter(None, notes)), file=self.file)
 
     def header(self) -> dict[str, Any]:
@@ -73,6 +75,8 @@ class LearnedPolicy(Policy):
             "history": self.history,
             "pace": self.config.period,
             "slip": self.config.slip,
+            "observation": self.config.observation,
+            "has_ceiling": self.config.has_ceiling,
         }
         return {"kind": self.kind, **made_from, **self.config.scenarios.to_dict(), **self.origin}
 
@@ -90,8 +94,15 @@ class LearnedPolicy(Policy):
         origin = {key: value for key, value in header.items() if not key.startswith("format")}
         kind = kind_named(origin.pop("kind"))
         history = whole("history", origin.pop("history"), 0, MAX_HISTORY)
-        timing = (origin.pop("pace", 0), origin.pop("slip", 0))
-        config = PolicyConfig(ScenarioRange.taken_from(origin), kind.level, history, *timing)
+        period, slip = origin.pop("pace", 0), origin.pop("slip", 0)
+        observation = origin.pop("observation", first_observation(period))
+        has_ceiling = origin.pop("has_ceiling", bool(period) and kind.level.hears_channel)
+        if not isinstance(has_ceiling, bool):
+            raise ValueError(f"has_ceiling must be true or false, got {shown(has_ceiling)}")
+        scenarios = ScenarioRange.taken_from(origin)
+        config = PolicyConfig(
+            scenarios, kind.level, history, period, slip, observation, has_ceiling
+        )
         real("validation_objective", origin.get("validation_objective", 1), 0, math.inf)
         layout = kind.layout(config)
         width = whole("width", len(arrays["biases0"]), 1, MAX_WIDTH)

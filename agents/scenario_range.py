@@ -1,6 +1,5 @@
 """The scenarios that one policy is trained for: a single one, or a range of them."""
 
-import functools
 import math
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.per_user import spelt
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags, slug_of
-from aoi_gym.scoring.reference import aloha_solution
+from aoi_gym.scoring.reference import aloha_gap
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.exact import exact_moments
 
@@ -20,10 +19,9 @@ _AT_EACH_END = 0.08
 _RANGES_COVER = WIDE_MODEL
 
 
-@functools.lru_cache(maxsize=256)
 def starting_probability(scenario: Scenario) -> float:
     """Training starts from the best ALOHA, and takes its time scale from it."""
-    return max(aloha_solution(scenario).r, 0.1 / scenario.n_users)
+    return 1 / aloha_gap(scenario)
 
 
 def delivery_gap(scenario: Scenario) -> float:

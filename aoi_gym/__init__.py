@@ -7,7 +7,7 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-from aoi_gym.envs import make_sb3_env, parallel_env, register_environments
+from aoi_gym.envs import make_sb3_env, parallel_env, register_environments, vector_env
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.source_stamps import remember_sources
@@ -49,6 +49,7 @@ __all__ = [
     "register_policy",
     "rule",
     "sweep",
+    "vector_env",
 ]
 
 # Python started in a checkout finds the installed `agents` and `baselines` through this.

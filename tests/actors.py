@@ -4,13 +4,22 @@ import numpy as np
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import ScenarioRange
 
 
-def random_policy(kind, scenario, history=0, period=0, bias=-1.2, spread=0.7):
-    config = PolicyConfig(ScenarioRange(scenario, scenario), KINDS[kind].level, history, period)
+def random_policy(kind, scenario, history=0, period=0, bias=-1.2, spread=0.7, observation=None):
+    """Without `observation`, it is of the kind that version 0.2 trained."""
+    level = KINDS[kind].level
+    config = PolicyConfig(
+        ScenarioRange(scenario, scenario),
+        level,
+        history,
+        period,
+        observation=observation or first_observation(period),
+        has_ceiling=not observation and period > 0 and level.hears_channel,
+    )
     rng, layout = np.random.default_rng(0), KINDS[kind].layout(config)
     layers = [
         (

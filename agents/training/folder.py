@@ -25,7 +25,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 _VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -54,7 +54,7 @@ class Progress:
     cools_from: int = 0
     #: The best usable policies so far, best first.
     finalists: list[LearnedPolicy] = field(default_factory=list)
-    #: Steps, F and usability at each validation.
+    #: Steps, seconds of one core, F and usability at each validation.
     curve: list[dict[str, Any]] = field(default_factory=list)
 
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
-from aoi_gym.agents.training.collector import Batch, Collector, restart
+from aoi_gym.agents.training.collector import Batch, Collector, Restarts
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
@@ -54,9 +54,6 @@ class Learner:
         self.model.ent_coef = self.settings.entropy * max(2 * remaining - 1, 0)
         self._learn_from_a_rollout()
         self.rollouts_done += 1
-        if every := self.settings.restart_every:
-            # Between rollouts, where PPO has already bootstrapped from the last state.
-            self._restart(self.rollouts_done, every)
         return {name: float(value) for name, value in self.model.logger.name_to_value.items()}
 
     def actor(self) -> Actor:
@@ -86,9 +83,6 @@ class Learner:
     def _learn_from_a_rollout(self) -> None:
         raise NotImplementedError
 
-    def _restart(self, turn: int, every: int) -> None:
-        raise NotImplementedError
-
 
 def new_learner(
     settings: Settings, rollouts_done: int = 0, config: PolicyConfig | None = None
@@ -108,6 +102,7 @@ class TaskLearner(Learner):
     def _build(self, **arguments: Any) -> None:
         settings = self.settings
         self.task = getattr(tasks, settings.learner.task)(settings)
+        self._restarts = Restarts(self.task, settings, settings.rollout_steps)
         self.model = _EndlessPPO(
             ActorCritic,  # type: ignore[arg-type]
             TaskVecEnv(self.task, None),
@@ -120,9 +115,7 @@ class TaskLearner(Learner):
 
     def _learn_from_a_rollout(self) -> None:
         self.model.learn(self.settings.rollout_samples, reset_num_timesteps=False)
-
-    def _restart(self, turn: int, every: int) -> None:
-        restart(self.task.channel, slice(turn % every, None, every), self._rng)
+        self._restarts.after_rollout()
         self.model._last_obs = self.task.observe()
 
 
@@ -185,10 +178,6 @@ class UsersLearner(Learner):
                 settings.learner.rows_per_copy(settings.scenarios),
             )
             yield Collector(settings, scenario, math.ceil(users / scenario.n_users), rng)
-
-    def _restart(self, turn: int, every: int) -> None:
-        for place, collector in enumerate(self.collectors):
-            restart(collector.channel, slice((turn + place) % every, None, every), self._rng)
 
 
 def _even_batch(samples: int, wanted: int) -> int:

@@ -6,15 +6,18 @@ from typing import Any
 
 from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
-from aoi_gym.agents.policy_config import PolicyConfig, checked_period
+from aoi_gym.agents.policy_config import PolicyConfig, checked_pace, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
-from aoi_gym.model.levels import level_named
+from aoi_gym.model.levels import CENTRAL, level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.starts import STARTS
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.support.checks import choice, real, seed_value, whole
 from aoi_gym.support.errors import InputError
 
-CREDITS = ("difference", "team")
+#: The environments' `reward` that each credit stands for.
+REWARDS = {"difference": "own", "team": "scaled"}
+CREDITS = tuple(REWARDS)
 _WHOLE_LIMITS = {
     "history": (0, MAX_HISTORY),
     "steps": (1, 10**12),
@@ -28,6 +31,7 @@ _WHOLE_LIMITS = {
     "starts": (1, 100),
     "patience": (0, 10_000),
 }
+_FLAGS = {"episode_starts": "starts"}
 #: How a run of format version 1 was trained.
 _BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
 
@@ -56,6 +60,8 @@ class Settings:
     pace: float
     starts: int
     patience: int
+    observation: str
+    episode_starts: str
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -66,21 +72,24 @@ class Settings:
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
             "credit": choice("credit", self.credit, CREDITS),
-            "pace": checked_period(self.pace),
+            "pace": checked_pace(self.pace),
+            "observation": choice("observation", self.observation, self.learner.observations),
+            "episode_starts": choice("starts", self.episode_starts, STARTS),
         }
         for name, limits in _WHOLE_LIMITS.items():
             checked[name] = whole(name, getattr(self, name), *limits)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if not self.learner.is_per_user and (
-            self.history or self.pace or self.scenarios.ranges or self.credit != "team"
-        ):
+        if self.learner is MARKOV and (self.credit != "team" or self.episode_starts != "random"):
+            raise InputError("reward, credit and mixed starts do not apply to markov training")
+        if not self.learner.is_per_user and (self.history or self.pace or self.scenarios.ranges):
             raise InputError(
-                "history, credit, pace and ranges apply where single users act, "
+                "history, period (pace) and ranges apply where single users act, "
                 f"not to {self.kind} training"
             )
-        if self.scenarios.ranges and not self.pace:
-            raise InputError("training across ranges needs a pace above 0")
+        if self.scenarios.ranges and not self.pace and self.observation != "memory":
+            raise InputError("training across ranges needs a pace above 0, or observation memory")
+        _ = self.config  # which checks that the observation and the period go together
         if self.rollout_samples > MAX_ROLLOUT:
             raise InputError(
                 f"a rollout must hold at most {MAX_ROLLOUT:,} samples, but copies={self.copies} "
@@ -93,7 +102,15 @@ class Settings:
 
     @property
     def config(self) -> PolicyConfig:
-        return PolicyConfig(self.scenarios, self.learner.level, self.history, self.pace)
+        observation = self.observation if self.learner.is_per_user else "basic"
+        level = self.learner.level
+        return PolicyConfig(self.scenarios, level, self.history, self.pace, 0.0, observation)
+
+    @property
+    def environment(self) -> dict[str, Any]:
+        """The public settings of the environments that it trains in, less the scenario."""
+        starts = "mixed" if self.restart_every else self.episode_starts
+        return {"reward": REWARDS[self.credit], "starts": starts}
 
     @property
     def learner(self) -> Kind:
@@ -117,13 +134,17 @@ class Settings:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Settings":
         others = _BEFORE_VERSION_2 | stored
+        if "observation" not in others:  # before version 4
+            others |= {"observation": first_observation(others["pace"]), "episode_starts": "random"}
+            if others["kind"] == CENTRAL.name:
+                others |= {"observation": "ranked", "credit": "difference"}
         return cls(scenarios=ScenarioRange.taken_from(others), **others)
 
     def command(self) -> str:
         """The command that repeats this run, less `--out`."""
         defaults = make_settings(self.scenarios, self.kind)
         changed = [
-            f"--{name.replace('_', '-')} {getattr(self, name)}"
+            f"--{_FLAGS.get(name, name).replace('_', '-')} {getattr(self, name)}"
             for name in OVERRIDES
             if getattr(self, name) != getattr(defaults, name)
         ]
@@ -146,7 +167,12 @@ def make_settings(
 ) -> Settings:
     """The defaults for these scenarios, with every override that is not None put in."""
     scenarios = where if isinstance(where, ScenarioRange) else ScenarioRange(where, where)
-    chosen = kind_named(kind).defaults(scenarios) | _given(overrides)
+    given = _given(overrides)
+    chosen = kind_named(kind).defaults(scenarios) | given
+    if "observation" not in given and chosen["observation"] == "periodic":
+        chosen["observation"] = first_observation(chosen["pace"])
+    if "pace" not in given and given.get("observation", "periodic") != "periodic":
+        chosen["pace"] = 0.0  # a hint only if it is asked for
     return Settings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
 
 
@@ -180,5 +206,19 @@ def requested_settings(
 
 
 def _given(overrides: dict[str, Any]) -> dict[str, Any]:
-    named = {choice("setting", name, OVERRIDES): value for name, value in overrides.items()}
-    return {name: value for name, value in named.items() if value is not None}
+    """By the names of the fields, where the environments have other names for them."""
+    given: dict[str, Any] = {}
+    for name, value in overrides.items():
+        name = choice("setting", name, (*OVERRIDES, "reward", "period"))
+        if value is None:
+            continue
+        if name == "reward":
+            credits = {reward: credit for credit, reward in REWARDS.items()}
+            name, value = "credit", credits[choice("reward for training", value, credits)]
+        elif name == "period":
+            name = "pace"
+        elif name == "starts" and isinstance(value, str):
+            name = "episode_starts"
+        if given.setdefault(name, value) != value:
+            raise InputError(f"{name} is given twice, as {given[name]!r} and as {value!r}")
+    return given

@@ -1,19 +1,28 @@
-"""The training loop: a race between starts, then the winner until it stops improving."""
+"""The training loop: a search among starts and periods, then the best until it stops improving.
+
+Users that have learned to keep a period cannot leave it by small steps, since whoever tries another
+one alone collides. And from random weights they find only a long one. So with feedback the period
+is shortened from outside, bit by bit, and the users learn to keep up.
+"""
 
 import math
+import time
 from dataclasses import replace
 
+from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.agents.training.validation import at_best_period, validate
+from aoi_gym.agents.training.validation import at_best_period, at_safe_slip, validate
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
 
 _FINALISTS, _FINAL_EFFORT = 3, 4
-#: Each start after the first has a period this many times longer or shorter than an earlier one.
-_PERIOD_SPREAD = 1.25
+#: In slots for each user of a cluster.
+_SHORTEST_PERIOD = 1.1
+_SHARE_AT_FIRST_PERIOD = 0.33
+_RACE_SHARE = 0.6
 _LEAST_GAIN = 0.002
 #: A learner that is this many times worse than the best so far has collapsed, and goes back to it.
 _COLLAPSE = 1.5
@@ -24,10 +33,14 @@ class TrainingLoop:
         self._settings, self._progress = settings, progress
         self._every = math.ceil(settings.rollouts / settings.validations)
         validations = math.ceil(settings.rollouts / self._every)
-        #: The validations that each start gets. All of them together get under half the run.
-        self._heat = validations // (2 * settings.starts + 2) * (settings.starts > 1)
+        self._shortens = settings.pace > 0 and settings.learner.level.hears_channel
+        #: The validations that each start gets. All of them together get about half the run.
+        self._heat = 0
+        if settings.starts > 1 or self._shortens:
+            self._heat = int(_RACE_SHARE * validations / settings.starts)
         self._race = self._heat * settings.starts
         self._latest: list[LearnedPolicy] = []
+        self._timed_from = time.process_time()
         self._go_on_from(progress.learner or TrainingState({}, settings.config))
 
     @property
@@ -50,6 +63,8 @@ class TrainingLoop:
 
     def advance(self) -> dict[str, float]:
         """One rollout, and a validation if one is due. Returns what to plot."""
+        if self._is_racing and self._learner.config.period and self._shortens:
+            self._learner.config = replace(self._learner.config, period=self._period_in_race())
         scalars = self._learner.improve(self._share_of_rate())
         self._progress.rollouts += 1
         if (self.last_rollout - self._progress.rollouts) % self._every:
@@ -71,6 +86,18 @@ class TrainingLoop:
             usable += [policy] * validation.usable
         return min(usable, key=_objective, default=None)
 
+    @property
+    def _is_racing(self) -> bool:
+        return len(self._progress.curve) < self._race
+
+    def _period_in_race(self) -> int:
+        """The first for a while, and then ever nearer to one slot for each user."""
+        settings, rollouts = self._settings, self._heat * self._every
+        scenario, share = settings.scenario, self._progress.rollouts % rollouts / rollouts
+        shortest = min(_SHORTEST_PERIOD * scenario.cluster_size / scenario.capacity, settings.pace)
+        way = max(share - _SHARE_AT_FIRST_PERIOD, 0) / (1 - _SHARE_AT_FIRST_PERIOD)
+        return max(round(settings.pace + way * (shortest - settings.pace)), 2)
+
     def _share_of_rate(self) -> float:
         """All of it in the race. It then falls to 0, and faster once the run is cooling down."""
         done, cools_from = self._progress.rollouts, self._progress.cools_from
@@ -85,9 +112,16 @@ class TrainingLoop:
         origin = {"command": settings.command(), "seed": settings.seed}
         origin |= {"settings": settings.to_dict(), "steps": self.steps}
         policy = LearnedPolicy(learner.actor(), settings.kind, learner.config, origin)
-        policy, validation = at_best_period(policy, settings.seed)
+        if self._is_racing:
+            policy = at_safe_slip(policy)
+            validation = validate(policy, settings.seed)
+        else:
+            policy, validation = at_best_period(policy, settings.seed)
         learner.config, self._latest = policy.config, [policy]
         point = {"steps": self.steps, **validation._asdict(), "pace": policy.config.period}
+        earlier = progress.curve[-1].get("seconds", 0) if progress.curve else 0
+        point["seconds"] = round(earlier + time.process_time() - self._timed_from, 1)
+        self._timed_from = time.process_time()
         progress.curve.append(strict(point))
         if validation.usable:
             policy.origin["validation_objective"] = validation.objective
@@ -102,10 +136,7 @@ class TrainingLoop:
             progress.champion = self.snapshot(merit)
         if count < self._race:
             if count % self._heat == 0:
-                start = count // self._heat
-                factor = _PERIOD_SPREAD ** ((start + 1) // 2 * (1 if start % 2 else -1))
-                period = settings.pace and max(round(settings.pace * factor), 2)
-                self._go_on_from(TrainingState({}, replace(settings.config, period=period)))
+                self._go_on_from(TrainingState({}, self._config_of_start(count // self._heat)))
             return
         if count == self._race or merit > _COLLAPSE * record:
             self._go_on_from(progress.champion)
@@ -114,6 +145,13 @@ class TrainingLoop:
         is_stalled = 0 < settings.patience <= progress.stalls and progress.finalists
         if is_stalled and not progress.cools_from and progress.rollouts < settings.rollouts:
             progress.cools_from = progress.rollouts
+
+    def _config_of_start(self, start: int) -> PolicyConfig:
+        """Every second start has no period, if its observation can do without."""
+        config = self._settings.config
+        if start % 2 and config.observation == "memory":
+            return replace(config, period=0)
+        return config
 
     def _go_on_from(self, snapshot: TrainingState) -> None:
         """From random weights, if it holds none."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.periodic import likeliest_gap
+from aoi_gym.agents.periodic import habit_of
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.model.scenario import Scenario
@@ -18,7 +18,7 @@ from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
 
-_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 6_000_000
+_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 3_000_000
 _SCENARIOS_OF_A_RANGE = 16
 _MOST_RUNS = 2048
 # A policy that may not be chosen can still be the best start, if it is this far ahead.
@@ -56,12 +56,9 @@ def validate(
 
 
 def at_best_period(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Validation]:
-    """The same weights, played faster or slower for as long as that helps.
-
-    Users that have learned to keep a period cannot leave it by small steps, since whoever tries
-    another one alone collides. This moves them all at once.
-    """
+    """The same weights, played faster or slower for as long as that helps."""
     if not (policy.config.period and policy.config.level.hears_channel):
+        policy = at_safe_slip(policy)
         return policy, validate(policy, seed)
     first = _at_period(policy, policy.config.period)
     best = first, validate(first, seed)
@@ -80,14 +77,21 @@ def at_best_period(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Val
     return best
 
 
-def _at_period(policy: LearnedPolicy, period: float) -> LearnedPolicy:
+def at_safe_slip(policy: LearnedPolicy) -> LearnedPolicy:
     """With the least slip at which F does not rest on TDMA schedules too rare to be seen."""
-    scenario = policy.scenario
+    config, scenario = policy.config, policy.scenario
+    if not (config.level.hears_channel and config.shown(scenario).needs_memory):
+        return policy
     for slip in _SLIPS:
-        config = replace(policy.config, period=period, slip=slip)
-        if not why_runs_mislead(scenario, *likeliest_gap(policy.actor, config, scenario)):
+        config = replace(config, slip=slip)
+        if not why_runs_mislead(scenario, *habit_of(policy.actor, config, scenario)):
             break
     return LearnedPolicy(policy.actor, policy.kind, config, dict(policy.origin))
+
+
+def _at_period(policy: LearnedPolicy, period: float) -> LearnedPolicy:
+    config = replace(policy.config, period=period)
+    return at_safe_slip(LearnedPolicy(policy.actor, policy.kind, config, policy.origin))
 
 
 def _validate_in(

@@ -1,38 +1,21 @@
 """The way from a `View` to an agent's observation, and from its action to who transmits."""
 
 import copy
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from gymnasium import Space
 
 from aoi_gym.adapters.inputs import Step
-from aoi_gym.envs import single
+from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.observing import observe
+from aoi_gym.policies.observing import RankingObserver, RememberingObserver, observe
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.support.arrays import Array, Features
+from aoi_gym.support.arrays import Array, Features, Floats
 from aoi_gym.support.decisions import whole_numbers
-
-
-class Setting(NamedTuple):
-    """The environment that an agent acts in, apart from its scenario."""
-
-    name: str
-    feedback: str
-    history: int
-
-    def spaces(self, scenario: Scenario) -> tuple[Space[Any], Space[Any]]:
-        own = {"feedback": self.feedback, "history": self.history} if self.name == "User" else {}
-        task = getattr(single, f"{self.name}Env").task_type(None, **vars(scenario), **own)
-        return task.observation_space, task.action_space
-
-    def __str__(self) -> str:
-        own = f" (feedback={self.feedback!r}, history={self.history})"
-        return f"AoI/{self.name}-v0{own if self.name == 'User' else ''}"
 
 
 class AgentPolicy(Policy):
@@ -44,7 +27,8 @@ class AgentPolicy(Policy):
     def __init__(self, setting: Setting, steps: list[Step], first_state: list[Array]) -> None:
         self._setting, self.feedback, self.history = setting, setting.feedback, setting.history
         self._steps, self._first_state = steps, first_state
-        self.memoryless = not first_state and not any(step.remembers for step in steps)
+        remembers = setting.observation != "basic" or setting.period or first_state
+        self.memoryless = not (remembers or any(step.remembers for step in steps))
         self._memory: dict[Any, Any] = {}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AgentPolicy":
@@ -55,7 +39,7 @@ class AgentPolicy(Policy):
 
     def plan(self, scenario: Scenario) -> Plan:
         if self._setting.name != "Markov":
-            return Plan(self)
+            return self._with_hint(Plan(self._compiled(scenario) or self))
         own, rng = copy.deepcopy(self), np.random.default_rng(0)
         with evaluation_mode(self):
             action = own._respond(np.ones((1, 1), np.float32), np.ones(1, np.bool_), scenario, rng)
@@ -66,8 +50,10 @@ class AgentPolicy(Policy):
         self._memory = {}
 
     def act(self, view: View, rng: np.random.Generator) -> Any:
-        observations = observe(view)
-        fresh = getattr(view, "fresh", np.full(len(observations), not self._memory))
+        if self._setting.is_ranked:
+            return self._act_on_ranks(view, rng)
+        fresh = getattr(view, "fresh", np.full(len(view.packet_age), not self._memory))
+        observations = self._observe(view)
         actions = self._respond(observations, fresh, view.scenario, rng)
         if self._setting.name == "User":
             return actions[:, 0] if np.shape(actions) == (len(fresh), 1) else actions
@@ -77,6 +63,59 @@ class AgentPolicy(Policy):
             return sending.reshape(view.age.shape)
         decisions = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
         return decisions.reshape(view.age.shape)
+
+    def _observe(self, view: View) -> Features:
+        if self._setting.name != "User" or not self._setting.shown.needs_memory:
+            return observe(view)
+        if "observer" not in self._memory:
+            self._memory["observer"] = RememberingObserver(view, self._setting.shown)
+        observations: Features = self._memory["observer"].observe(view)
+        return observations
+
+    def _act_on_ranks(self, view: View, rng: np.random.Generator) -> Array:
+        observer = self._memory.get("observer") or RankingObserver(view)
+        self._memory["observer"] = observer
+        rows, fresh = observer.observe(view), view.fresh
+        shape: tuple[int, ...] = (len(fresh), view.scenario.n_clusters + 1)
+        if self._setting.name == CLUSTER_ROWS:
+            fresh, shape = fresh.repeat(shape[1]), (len(rows),)
+        actions = self._respond(rows.reshape(len(fresh), -1), fresh, view.scenario, rng)
+        if np.shape(actions) == (*shape, 1):
+            actions = actions[..., 0]
+        most = observer.ranks.choices - 1
+        sending: Array = observer.senders(
+            whole_numbers("the agent's actions", actions, shape, 0, most)
+        )
+        return sending
+
+    def _with_hint(self, plan: Plan) -> Plan:
+        if not self._setting.period:
+            return plan
+        return replace(
+            plan, params={"period": self._setting.period}, note=self._setting.shown.hint_note
+        )
+
+    def _compiled(self, scenario: Scenario) -> Policy | None:
+        """A policy that plays the same without Python, if the agent is a plain network."""
+        layers = self._layers()
+        if layers is None:
+            return None
+        from aoi_gym.adapters.plain_networks import compiled_network
+
+        def probabilities(observations: Features) -> Floats:
+            inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
+            with evaluation_mode(self):
+                return self._action_probabilities(inputs, observations)
+
+        return compiled_network(layers, self._steps, probabilities, self._setting, scenario)
+
+    def _layers(self) -> list[Any] | None:
+        """The torch modules that lead from an input to the logits, if it may be as simple."""
+        return None
+
+    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
+        """By the agent's own code, for an agent that has `_layers`."""
+        raise NotImplementedError
 
     def _respond(
         self, observations: Features, fresh: Array, scenario: Scenario, rng: np.random.Generator

@@ -6,14 +6,16 @@ from typing import Any
 
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
-from aoi_gym.adapters.acting import Setting
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
 from aoi_gym.adapters.models import ModelPolicy
+from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.adapters.training_env import Training, training_of
 from aoi_gym.envs import ENV_NAMES
-from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS
-from aoi_gym.model.state import MAX_HISTORY
+from aoi_gym.envs.ranked_tasks import RANKED
+from aoi_gym.envs.views import task_of
+from aoi_gym.model.feature_lists import ObservationSettings, checked_period
+from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, level_named
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.errors import InputError
@@ -32,6 +34,9 @@ def as_policy(
     *,
     feedback: str | None = None,
     history: int = 0,
+    observation: str | None = None,
+    period: float | None = None,
+    env: Any = None,
     batched: bool = True,
     normalizer: Any = None,
     frame_stack: int | None = None,
@@ -62,6 +67,7 @@ def as_policy(
         agent, training = load_saved(agent)
     elif _is_model(agent):
         training = training_of(agent, trusts_normaliser=normalizer is not None)
+        training = training.knowing(getattr(agent, "observation_space", None))
     elif callable(agent):
         training = Training()
     else:
@@ -69,10 +75,21 @@ def as_policy(
             f"agent must be a stable-baselines3 model or a function, got {shown(agent)}"
         )
     is_model = _is_model(agent)
-    name = _NAME_BY_SPACE.get(type(agent.action_space), "User") if is_model else "User"
+    action_space = agent.action_space if is_model else None
+    if env is not None:
+        task = task_of(env)
+        training, action_space = training.knowing(task.observation_space), task.action_space
+    name = _NAME_BY_SPACE.get(type(action_space), "User")
     if env_id is not None:
         name = ENV_NAMES[choice("env_id", env_id, ENV_NAMES)]
-    setting = _setting(name, feedback, history, training)
+    given = {
+        "feedback": feedback,
+        "history": history or None,
+        "observation": observation,
+        "period": period,
+    }
+    given = {key: value for key, value in given.items() if value is not None}
+    setting = _setting(name, given, training.shown, may_be_rows=env_id is None)
     steps = input_steps(training.steps, normalizer, frame_stack)
     if is_model:
         if output is not None or initial_state is not None or not batched:
@@ -87,14 +104,39 @@ def _is_model(agent: Any) -> bool:
     return hasattr(agent, "predict") and hasattr(agent, "action_space")
 
 
-def _setting(name: str, feedback: str | None, history: int, training: Training) -> Setting:
-    levels = {"User": [*USER_LEVELS], "Markov": [NONE.name]}.get(name, [CENTRAL.name])
-    known = training.feedback if name == "User" else None
-    level = choice(f"feedback for AoI/{name}-v0", feedback or known or levels[0], levels)
-    history = whole("history", history, 0, MAX_HISTORY if name == "User" else 0) or training.history
-    if known and (level, history) != (known, training.history):
-        raise InputError(
-            f"the model does not fit feedback={level!r} and history={history}: it was trained "
-            f"with feedback={known!r} and history={training.history}"
-        )
-    return Setting(name, level, history)
+def _setting(name: str, given: dict[str, Any], known: dict[str, Any], may_be_rows: bool) -> Setting:
+    """What the caller has given must agree with what is known of the training."""
+    asked = known | given
+    if name == "User":
+        level = level_named("feedback", asked.get("feedback", NONE.name))
+        is_ranked = "observation" in asked and level.is_central and may_be_rows
+        setting = _controller(CLUSTER_ROWS, asked) if is_ranked else _user(asked)
+    else:
+        setting = _controller(name, asked | {"feedback": given.get("feedback")})
+    for key in given.keys() & known.keys() if setting.name == "User" else ():
+        if getattr(setting, key) != known[key]:
+            raise InputError(
+                f"the model does not fit {key}={given[key]!r}: it was trained with "
+                + " and ".join(f"{name}={value!r}" for name, value in known.items())
+            )
+    return setting
+
+
+def _user(asked: dict[str, Any]) -> Setting:
+    level = level_named("feedback for AoI/User-v0", asked.get("feedback", NONE.name), USER_LEVELS)
+    period = checked_period(asked.get("period") or None)
+    shown = ObservationSettings(
+        level, asked.get("history", 0), asked.get("observation", "basic"), period
+    )
+    return Setting("User", level.name, shown.history, shown.observation, shown.period)
+
+
+def _controller(name: str, asked: dict[str, Any]) -> Setting:
+    level = NONE if name == "Markov" else CENTRAL
+    choice(f"feedback for AoI/{name}-v0", asked["feedback"] or level.name, [level.name])
+    whole("history", asked.get("history", 0), 0, 0)
+    if asked.get("period"):
+        raise InputError("period is a hint for users that act on their own")
+    allowed = {CLUSTER_ROWS: RANKED, "Scheduler": ("basic", *RANKED)}.get(name, ("basic",))
+    observation = choice("observation for a controller", asked.get("observation", "basic"), allowed)
+    return Setting(name, level.name, observation="ranked" if observation in RANKED else "basic")

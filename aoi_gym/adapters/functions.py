@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, softmax
 
-from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
+from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import Step
+from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
+from aoi_gym.model.ranking import ranked_sizes
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.arrays import Array, Features
+from aoi_gym.support.arrays import Array, Features, Floats
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError
 
@@ -72,6 +74,19 @@ class FunctionPolicy(AgentPolicy):
             )
         return self._decoded(answer, scenario, rng), [_floats(part) for part in following]
 
+    def _layers(self) -> list[Any] | None:
+        is_plain = self._batched and not (self._first_state or self._takes_rng)
+        if is_plain and self._output == "logits" and _is_torch(self._function, "nn", "Module"):
+            return [self._function]
+        return None
+
+    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
+        logits = self._call(inputs, [], np.random.default_rng(0))[0].reshape(len(inputs), -1)
+        if logits.shape[1] == 1:
+            logits = np.column_stack([np.zeros(len(logits)), logits])
+        probabilities: Floats = softmax(logits.astype(np.float64), axis=1)
+        return probabilities
+
     def _call_recurrent(
         self, inputs: Array, state: list[Array], rng: np.random.Generator
     ) -> list[Array]:
@@ -123,8 +138,7 @@ class FunctionPolicy(AgentPolicy):
                     'are, with output="logits", "probabilities" or "values"'
                 )
             return answer
-        shape = {"User": (), "Channel": (scenario.n_users,)}.get(name, (scenario.n_clusters,))
-        options = scenario.cluster_size + 1 if name == "Scheduler" else 2
+        shape, options = _choices(self._setting, scenario)
         width, rest = divmod(answer[0].size, int(np.prod(shape)))
         if rest or width not in (options, 1 if options == 2 else options) or np.isnan(answer).any():
             raise InputError(
@@ -150,6 +164,16 @@ class FunctionPolicy(AgentPolicy):
 
     def _parts(self, state: Any) -> tuple[Any, ...]:
         return tuple(state) if self._state_is_tuple else (state,)
+
+
+def _choices(setting: Setting, scenario: Scenario) -> tuple[tuple[int, ...], int]:
+    """The shape of one row's action, and the number of options in each of its places."""
+    if setting.is_ranked:
+        shape = () if setting.name == CLUSTER_ROWS else (scenario.n_clusters + 1,)
+        return shape, ranked_sizes(scenario)[1]
+    if setting.name == "Scheduler":
+        return (scenario.n_clusters * scenario.capacity,), scenario.cluster_size + 1
+    return ((scenario.n_users,) if setting.name == "Channel" else ()), 2
 
 
 def _is_torch(value: Any, *kind: str) -> bool:

@@ -7,22 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.adapters.acting import AgentPolicy, Setting, sample_choices
+from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
+from aoi_gym.model.central_observations import could_be_a_controllers
 from aoi_gym.model.levels import NONE
-from aoi_gym.model.observations import could_be_observed
+from aoi_gym.model.observations import could_be_a_users
+from aoi_gym.model.ranking import could_be_ranked
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.observing import observations_by_k
-from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import table_plan
 from aoi_gym.support.arrays import Array, Features, Floats
 from aoi_gym.support.errors import InputError
 
 _WRAPPER_CURE = (
-    "Give as_policy the env_id, feedback, history, normalizer and frame_stack of its training, "
-    "or a function that does what any other wrapper did"
+    "Give as_policy the env_id, feedback, history, observation, period, normalizer and "
+    "frame_stack of its training, or a function that does what any other wrapper did"
 )
 _HIDDEN_WRAPPERS = "it trained in other processes, and is scored without any wrapper there"
 _NORMALISER_CURE = (
@@ -70,21 +73,34 @@ class ModelPolicy(AgentPolicy):
 
     def plan(self, scenario: Scenario) -> Plan:
         self._check_fits(scenario)
-        if self._setting == ("User", NONE.name, 0) and self.memoryless and not scenario.is_wide:
+        if self._setting == Setting("User", NONE.name) and self.memoryless and not scenario.is_wide:
             observations = observations_by_k(scenario)
             inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
             with evaluation_mode(self):
                 plan = table_plan(scenario, self._probabilities(inputs, observations, [])[0][:, 1])
         else:
             plan = super().plan(scenario)
+        notes = [plan.note]
         if self._had_hidden_wrappers:
-            return replace(plan, note=_HIDDEN_WRAPPERS)
+            notes.append(_HIDDEN_WRAPPERS)
         if self._trained_for not in (None, scenario):
-            return replace(plan, note=f"trained for {self._trained_for}")
-        return plan
+            notes.append(f"trained for {self._trained_for}")
+        return replace(plan, note="; ".join(filter(None, notes)))
+
+    def _layers(self) -> list[Any] | None:
+        network = self._network
+        if self._first_state or self._masks or not hasattr(network, "mlp_extractor"):
+            return None
+        if type(network.pi_features_extractor).__name__ != "FlattenExtractor":
+            return None
+        return [network.mlp_extractor.policy_net, network.action_net]
+
+    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
+        return self._probabilities(inputs, observations, [])[0]
 
     def _check_fits(self, scenario: Scenario) -> None:
-        observed, actions = self._setting.spaces(scenario)
+        task = self._setting.task(scenario)
+        observed, actions = task.observation_space, task.action_space
         seen, misfit = (
             self._network.observation_space,
             f"does not fit {self._setting} with {scenario}",
@@ -107,12 +123,7 @@ class ModelPolicy(AgentPolicy):
             raise InputError(f"the model observes {seen}, which {misfit}. {_WRAPPER_CURE}")
         if self._last_inputs is not None:
             newest = self._last_inputs.reshape(len(self._last_inputs), frames, -1)[:, -1]
-            is_markov = self._setting.name == "Markov"
-            if not (
-                (newest == 1).all()
-                if is_markov
-                else could_be_observed(newest, scenario, level_of(self))
-            ):
+            if not _could_be_observed(newest, self._setting, scenario):
                 cure = _NORMALISER_CURE if self._had_normaliser else _WRAPPER_CURE
                 raise InputError(f"what the model saw last in training {misfit}. {cure}")
 
@@ -171,3 +182,14 @@ class ModelPolicy(AgentPolicy):
         if masks.shape[:1] != shape[:1] or masks.size != np.prod(shape):
             raise InputError(f"masks must return shape {shape}, got shape {masks.shape}")
         return masks.reshape(shape)
+
+
+def _could_be_observed(observations: Array, setting: Setting, scenario: Scenario) -> bool:
+    """False for observations that a wrapper has changed."""
+    if setting.name == "Markov":
+        return bool((observations == 1).all())
+    if setting.is_ranked:
+        return could_be_ranked(observations, scenario)
+    if setting.name == "User":
+        return could_be_a_users(observations, is_periodic=setting.observation == "periodic")
+    return could_be_a_controllers(observations, scenario)

@@ -21,7 +21,8 @@ def load_saved(path: PathLike) -> tuple[Any, Training]:
     require_extra("train", "stable_baselines3", "yaml")
     place = as_path("agent", path)
     if not place.is_dir():
-        return _load_zip(place), Training()
+        model = _load_zip(place)
+        return model, Training().knowing(model.observation_space)
     configs = sorted(place.glob("*/config.yml"))
     if len(configs) != 1:
         raise InputError(f"{place} is not one RL Zoo run, such as logs/ppo/AoI-Channel-v0_1")
@@ -68,7 +69,13 @@ def _zoo_training(file: Path) -> Training:
         wrappers = [
             each for some in listed for each in (some if isinstance(some, list) else [some])
         ]
-        frames, history = int(config.get("frame_stack") or 1), int(settings.get("history", 0))
+        frames = int(config.get("frame_stack") or 1)
+        shown = {
+            "feedback": str(settings.get("feedback", "none")).lower(),
+            "history": int(settings.get("history", 0)),
+            "observation": str(settings.get("observation", "basic")).lower(),
+            "period": float(settings.get("period") or 0),
+        }
     for wrapper in wrappers:
         name = str(next(iter(wrapper)) if isinstance(wrapper, dict) else wrapper)
         if not any(part in name for part in _HARMLESS_WRAPPERS):
@@ -78,7 +85,7 @@ def _zoo_training(file: Path) -> Training:
             )
     steps = normalisers(file.with_name("vecnormalize.pkl")) if config.get("normalize") else []
     steps += [FrameStack(frames)] if frames > 1 else []
-    return Training(scenario, str(settings.get("feedback", "none")).lower(), history, steps)
+    return Training(scenario, shown, steps)
 
 
 def _read_yaml(file: Path) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Reads how a model was trained from the environment that it still holds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
 from gymnasium import wrappers
 
 from aoi_gym.adapters.inputs import FrameStack, Step, normalisers
+from aoi_gym.adapters.setting import tagged_settings
 from aoi_gym.adapters.wrappers import changes_play, parallel_steps, rollout_shows_changed_actions
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.model.scenario import Scenario
@@ -18,11 +19,23 @@ class Training:
     """Whatever is known of it."""
 
     scenario: Scenario | None = None
-    feedback: str | None = None
-    history: int = 0
+    #: Its environment's feedback, history, observation and period. Empty if they are not known.
+    shown: dict[str, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     #: Whether its environments run in other processes, where their wrappers cannot be tried.
     is_hidden: bool = False
+
+    def knowing(self, space: Any) -> "Training":
+        """With what an observation space says of itself, if it is one of ours."""
+        shown = tagged_settings(space)
+        if not shown:
+            return self
+        scenario = Scenario(**shown.pop("scenario"))
+        if self.shown and self.shown != shown:
+            raise InputError(
+                f"the model was made for the settings {shown}, but its environment has {self.shown}"
+            )
+        return replace(self, scenario=self.scenario or scenario, shown=shown)
 
 
 def training_of(model: Any, trusts_normaliser: bool) -> Training:
@@ -31,7 +44,7 @@ def training_of(model: Any, trusts_normaliser: bool) -> Training:
     while env is not None:
         kinds, own = [kind.__name__ for kind in type(env).__mro__], vars(env)
         if isinstance(task := own.get("task"), EnvTask):
-            return Training(task.scenario, task.feedback, getattr(task, "history", 0), steps[::-1])
+            return Training(steps=steps[::-1]).knowing(task.observation_space)
         if "VecNormalize" in kinds:
             steps += normalisers(env)
         elif "VecFrameStack" in kinds:

@@ -10,6 +10,7 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.model.levels import LEVELS, level_named
 from aoi_gym.model.scenario import Scenario, scenario_flags
+from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.errors import InputError, WorkFailedError, described
 from aoi_gym.support.files import as_path, writable_folder
 from aoi_gym.support.progress import progress
@@ -35,8 +36,8 @@ _OVERRIDES = {
     "--width": "Units in each of the actor's two hidden layers.",
     "--restart-every": "Restart each copy after this many rollouts; 0 is never.",
     "--validations": "How many times to validate and checkpoint.",
-    "--pace": "The actor's unit of time at the start, in slots; 0 is none.",
-    "--starts": "Starts from random weights that race at first.",
+    "--period": "The period that the observation marks at the start, in slots; 0 is none.",
+    "--pace": "Another name for --period.",
     "--patience": "Validations with no gain before the run winds down; 0 is never.",
 }
 
@@ -53,7 +54,15 @@ _OVERRIDES = {
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
 @options.worker_options()
 @options.stacked(*(options.number_option(flag, None, text) for flag, text in _OVERRIDES.items()))
-@click.option("--credit", metavar="difference|team", help="What each user is rewarded for.")
+@click.option("--observation", metavar="basic|memory|periodic", help="What each user is shown.")
+@click.option("--reward", metavar="own|scaled", help="Each user's own share, or the team's cost.")
+@click.option("--credit", metavar="difference|team", help="Another name for --reward.")
+@click.option(
+    "--starts",
+    multiple=True,
+    metavar="random|mixed|NUMBER",
+    help="How episodes start. A number is how many learners race at first. Repeat it for both.",
+)
 def train(
     out: str,
     feedback: str | None,
@@ -72,6 +81,8 @@ def train(
     Scenario flags and --seed take comma lists; each run then gets a folder inside DIR. A range
     such as -N 3..300 trains one policy for all of it.
     """
+    for value in map(number_or_text, flags.pop("starts")):
+        flags["episode_starts" if isinstance(value, str) else "starts"] = value
     given, folder = options.take_scenario(flags), as_path("out", out)
     scenarios = list(zip(_grid(given, "low"), _grid(given, "high"), strict=True))
     if suite and (given or markov):

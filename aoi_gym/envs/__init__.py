@@ -9,6 +9,7 @@ from aoi_gym.support.checks import require_extra
 if TYPE_CHECKING:
     from aoi_gym.envs.parallel import ChannelParallelEnv
     from aoi_gym.envs.sb3 import TaskVecEnv
+    from aoi_gym.envs.vector import SharedVectorEnv
 
 EPISODE_SLOTS = 1000
 #: The name in each id, and its steps per episode.
@@ -56,3 +57,12 @@ def make_sb3_env(
     from aoi_gym.envs.sb3 import make_vec_env
 
     return make_vec_env(env_id, num_envs, seed, **settings)
+
+
+def vector_env(
+    num_envs: int = 32, *, max_episode_steps: int | None = None, **settings: Any
+) -> "SharedVectorEnv":
+    """A Gymnasium vector environment with a row for each user of `num_envs` copies."""
+    from aoi_gym.envs.vector import SharedVectorEnv
+
+    return SharedVectorEnv(num_envs, max_episode_steps, **settings)

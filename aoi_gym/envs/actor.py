@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.envs.central_tasks import MarkovTask
 from aoi_gym.envs.task import EnvTask
+from aoi_gym.envs.views import task_of
 from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
@@ -24,10 +25,7 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
     whose feedback level is at least the policy's. The policy is shown what its own level allows,
     unclipped, and starts afresh with each episode.
     """
-    view = getattr(env, "unwrapped", env)
-    task = getattr(view, "task", None)
-    if not isinstance(task, EnvTask):
-        raise InputError(f"env must be a single or native aoi-gym environment, got {env}")
+    view, task = getattr(env, "unwrapped", env), task_of(env)
     named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))
     if not task.level.covers(level_of(named.policy)):
         raise InputError(

@@ -8,10 +8,10 @@ from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
 from aoi_gym.envs.task import EnvTask, Transition
+from aoi_gym.model.central_observations import central_observations, central_space, passive_unit
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import Cost
 from aoi_gym.model.levels import CENTRAL, NONE
-from aoi_gym.model.observations import central_observations, central_space, passive_unit
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.step import START_MEMORY
@@ -52,6 +52,7 @@ class ChannelTask(EnvTask):
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
         super().__init__(num_envs, **settings)
         self.observation_space = central_space(self.scenario)
+        self._tag_observation_space()
         self.action_space = MultiBinary(self.scenario.n_users)
         self._action_shape = (*self.batch_shape, self.scenario.n_users)
         self._fused, self._unit = FusedStep(self, "step_controller"), passive_unit(self.scenario)

@@ -9,8 +9,9 @@ import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.model import step as model
+from aoi_gym.model.central_observations import observe_networks
 from aoi_gym.model.channel import step_and_reward
-from aoi_gym.model.observations import observe_networks, observe_users
+from aoi_gym.model.observations import observe_first_users
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.state import State, members
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
@@ -53,7 +54,7 @@ def step_user(
         state.sending[copy * users] = sending[copy, 0]
     step_and_reward(state, rewards)
     model.begin_slot(state)
-    observe_users(state, recipes[0], observations.reshape(copies, -1))
+    observe_first_users(state, recipes[0], observations.reshape(copies, -1))
     _write_ages(state, ages.reshape(-1), passive_ages)
 
 

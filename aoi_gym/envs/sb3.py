@@ -10,31 +10,36 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
-from aoi_gym.envs.task import EnvTask, TaskView, episode_limit
-from aoi_gym.envs.user_tasks import TeamTask
+from aoi_gym.envs.episodes import EpisodeClock
+from aoi_gym.envs.shared_tasks import shared_task
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.viewer import Viewer
+from aoi_gym.envs.views import TaskView
 from aoi_gym.model.scenario import SCENARIO_FIELDS
-from aoi_gym.support.arrays import Array, Features
+from aoi_gym.support.arrays import Array, Features, Flags, Ints
 from aoi_gym.support.checks import choice, seed_value
 from aoi_gym.support.errors import InputError
+
+_USUAL = object()
 
 
 def make_vec_env(
     env_id: str | None, num_envs: int, seed: int | None, **settings: Any
 ) -> "TaskVecEnv":
-    task_type, steps = TeamTask, EPISODE_SLOTS
+    task_type, steps = shared_task, EPISODE_SLOTS
     if env_id is not None:
         name = ENV_NAMES[choice("env_id", env_id, ENV_NAMES)]
         task_type, steps = getattr(single, f"{name}Env").task_type, EPISODE_STEPS[name]
-    limit = settings.pop("max_episode_steps", steps)
-    env = TaskVecEnv(task_type(num_envs, **settings), limit)
+    limit = settings.pop("max_episode_steps", _USUAL)
+    task = task_type(num_envs, **settings)
+    env = TaskVecEnv(task, task.usual_episode_steps(steps) if limit is _USUAL else limit)
     if seed is not None:
         env.seed(seed_value(seed))
     return env
 
 
 class TaskVecEnv(TaskView, VecEnv):
-    """Copy i is seeded with seed + i. The copies share their settings, and reset together.
+    """Copy i is seeded with seed + i. The copies share their settings.
 
     An episode's last infos hold the returns under "episode", as a `Monitor` would put them.
     """
@@ -50,14 +55,16 @@ class TaskVecEnv(TaskView, VecEnv):
             task.copies * task.rows_per_copy, task.observation_space, task.action_space
         )
         self.metadata = dict(single.TaskEnv.metadata)
-        self._limit, self._viewer = episode_limit(max_episode_steps), Viewer(task)
+        self._clock = EpisodeClock(task.copies, max_episode_steps, task.has_mixed_starts)
+        self._viewer = Viewer(task)
         self._created = time.monotonic()
 
     def reset(self) -> Features:
         self.task.reset(self._seeds[0], self._options_by_copy())
         self._reset_seeds()
         self._reset_options()
-        self._steps, self._returns = 0, np.zeros(self.task.copies)
+        self._clock.start()
+        self._returns = np.zeros(self.num_envs)
         self.reset_infos = self._infos()
         return self.task.observe()
 
@@ -66,22 +73,20 @@ class TaskVecEnv(TaskView, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         rewards = self.task.step(self._actions)
-        self._steps += 1
-        self._returns += rewards[:: self.task.rows_per_copy]
+        self._returns += rewards
         observations, infos = self.task.observe(), self._infos()
-        done = self._steps >= self._limit
-        dones = np.full(self.num_envs, done)
-        if self.task.has_news and not done:
+        dones, ended = np.zeros(self.num_envs, np.bool_), self._clock.advance()
+        if self.task.has_news and not self.task.level.is_central:
             # A recurrent policy clears its state where an episode ends. The return goes on.
-            for row, info in enumerate(infos):
-                if info.get("fresh") is True:
-                    info |= {"terminal_observation": observations[row].copy()}
-                    info["TimeLimit.truncated"] = dones[row] = True
-        if done:
-            for info, last, episode in zip(infos, observations, self._episodes(), strict=True):
-                info |= {"terminal_observation": last, "TimeLimit.truncated": True}
-                info["episode"] = episode
-            observations = self.reset()
+            fresh = self.task.news()["fresh"]
+            dones = fresh if fresh.ndim == 1 else dones
+        if ended is not None:
+            dones |= ended.repeat(self.task.rows_per_copy)
+        for row in np.flatnonzero(dones).tolist():
+            infos[row]["terminal_observation"] = observations[row].copy()
+            infos[row]["TimeLimit.truncated"] = True
+        if ended is not None:
+            observations = self._next_episodes(ended, infos)
         # Long starvation at a high z can pass float32's range, which is all SB3's buffers hold.
         bounded = rewards.clip(min=np.finfo(np.float32).min).astype(np.float32)
         return observations, bounded, dones, infos
@@ -150,18 +155,32 @@ class TaskVecEnv(TaskView, VecEnv):
                     raise InputError(f"row {row} and another of its copy disagree about {name}")
         return merged
 
-    def _episodes(self) -> list[dict[str, Any]]:
-        """User u of copy c reports copy c + u, wrapping round.
+    def _next_episodes(self, ended: Flags, infos: list[dict[str, Any]]) -> Features:
+        """Adds the returns to the infos of the copies that have ended, and starts those again."""
+        rows_per_copy, seconds = self.task.rows_per_copy, time.monotonic() - self._created
+        rows = np.flatnonzero(ended.repeat(rows_per_copy))
+        for row, reported in zip(rows.tolist(), self._reported(rows).tolist(), strict=True):
+            copy = reported // rows_per_copy
+            total, steps = float(self._returns[reported]), self._clock.steps_of(copy)
+            infos[row]["episode"] = {"r": total, "l": steps, "t": seconds, "copy": copy}
+        if not self.task.has_mixed_starts:
+            return self.reset()
+        self._returns[rows] = 0
+        self.task.restart(ended)
+        self._clock.begin(ended)
+        return self.task.observe()
+
+    def _reported(self, rows: Ints) -> Ints:
+        """Whose return each row reports. If all end at once, user u of copy c has copy c + u's.
 
         A copy's users share one return, and `evaluate_policy` reads neighbouring rows as separate
         episodes: it would report one episode, with no spread.
         """
-        copies = np.add(*np.divmod(np.arange(self.num_envs), self.task.rows_per_copy))
-        common = {"l": self._steps, "t": time.monotonic() - self._created}
-        return [
-            {"r": float(self._returns[copy]), **common, "copy": copy}
-            for copy in (copies % self.task.copies).tolist()
-        ]
+        if self.task.has_mixed_starts:
+            return rows
+        copies, users = np.divmod(rows, self.task.rows_per_copy)
+        reported: Ints = (copies + users) % self.task.copies * self.task.rows_per_copy + users
+        return reported
 
     def _infos(self) -> list[dict[str, Any]]:
         infos = self.task.news_by_row()

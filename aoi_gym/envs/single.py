@@ -1,13 +1,16 @@
 """The four Gymnasium environments."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import gymnasium
 
-from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.task import RENDER_MODES, EnvTask, GymnasiumView
+from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask
+from aoi_gym.envs.ranked_tasks import scheduler_task
+from aoi_gym.envs.task import RENDER_MODES, EnvTask
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
+from aoi_gym.envs.views import GymnasiumView
 from aoi_gym.support.arrays import Features
 
 _SHARED_MANUAL = """
@@ -41,14 +44,14 @@ _SHARED_MANUAL = """
 
 class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
-    task_type: ClassVar[type[EnvTask]]
+    task_type: ClassVar[Callable[..., EnvTask]]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls.__doc__ = (cls.__doc__ or "") + _SHARED_MANUAL
 
     def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.task = self.task_type(None, render_mode=render_mode, **settings)
+        self.task = type(self).task_type(None, render_mode=render_mode, **settings)
         self.observation_space = self.task.observation_space
         self.action_space = self.task.action_space
         self.render_mode = self.task.render_mode
@@ -119,7 +122,7 @@ class SchedulerEnv(TaskEnv):
     gains follow in the form of the ages.
     """
 
-    task_type = SchedulerTask
+    task_type = staticmethod(scheduler_task)
 
 
 class UserEnv(TaskEnv):

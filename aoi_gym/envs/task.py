@@ -1,7 +1,9 @@
 """A task is a batch of channels with a way to act and observe. Every library's view wraps one."""
 
+import contextlib
 import functools
 import inspect
+import json
 import numbers
 import warnings
 from collections.abc import Sequence
@@ -10,17 +12,18 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Discrete
-from gymnasium.utils import seeding
+from gymnasium.spaces import Discrete
 
+from aoi_gym.model import starts as mixed_starts
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import part_count
 from aoi_gym.model.levels import Level
+from aoi_gym.model.observations import user_unit
 from aoi_gym.model.randomness import derived_keys, random_keys
-from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
+from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.reports.trace import Trace
-from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
+from aoi_gym.support.arrays import Array, Bits, Features, Flags, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.decisions import whole_numbers
 from aoi_gym.support.errors import InputError
@@ -31,6 +34,8 @@ MAX_START_AGE = 10**12
 RENDER_MODES = ("ansi", "rgb_array", "human")
 _VIEW_ARGUMENTS = ("num_envs", "max_episode_steps")
 REWARDS = ("cost", "scaled", "log", "vector")
+#: The attribute of an observation space that says what it holds. A saved model keeps it.
+SETTINGS_TAG = "aoi_gym_settings"
 _OPTIONS = ("age_active", "age_passive")
 
 Seed = int | Sequence[int | None] | np.random.Generator | None
@@ -49,12 +54,15 @@ class EnvTask:
     rows_per_copy = 1
     #: The gaps between its attempts that each user keeps.
     history = 0
+    #: What `reward` may be.
+    rewards: tuple[str, ...] = REWARDS
 
     def __init__(
         self,
         num_envs: int | None,
         *,
         reward: str = "cost",
+        starts: str = "random",
         render_mode: str | None = None,
         **scenario: Any,
     ) -> None:
@@ -62,12 +70,13 @@ class EnvTask:
         most = min(MAX_COPIES, MAX_BATCH_USERS // self.scenario.n_users)
         self.copies = 1 if num_envs is None else whole("num_envs", num_envs, 1, most)
         self.batch_shape = () if num_envs is None else (self.copies,)
-        self.reward_kind = choice("reward", reward, REWARDS)
+        self.reward_kind = choice("reward", reward, self.rewards)
         self.has_vector_reward = self.reward_kind == "vector"
         if self.reward_kind in ("scaled", "log"):
             from aoi_gym.scoring.reference import usual_cost
 
             self._reference_cost = usual_cost(self.scenario)
+        self.has_mixed_starts = choice("starts", starts, mixed_starts.STARTS) == "mixed"
         if render_mode is not None:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
@@ -92,11 +101,23 @@ class EnvTask:
         keys = derived_keys(self._keys(seed), NEXT_EPISODE)
         channel = Channel.started(self.scenario, keys, self.history)
         by_copy = options if isinstance(options, list) else [options or {}] * self.copies
+        if self.has_mixed_starts:
+            self._restart(channel, np.ones(self.copies, np.bool_))
         if any(by_copy):
             self._start_from(channel, by_copy)
         self.channel = channel
         self.trace = Trace() if self.render_mode else None
         self._begin_episode(channel)
+
+    def restart(self, copies: Flags) -> None:
+        """With mixed starts, begin a new episode in these copies alone."""
+        self._restart(self.channel, copies)
+
+    def usual_episode_steps(self, plain: int) -> int:
+        """`plain`, unless the starts are mixed: a jam in a large cluster takes long to clear."""
+        if self.has_mixed_starts:
+            return mixed_starts.EPISODE_UNITS * user_unit(self.scenario)
+        return plain
 
     def step(self, actions: Any) -> Floats:
         """Check the actions, then play them. Returns a reward per row."""
@@ -113,21 +134,23 @@ class EnvTask:
     def observe(self) -> Features:
         raise NotImplementedError
 
+    def critic_observations(self) -> Features:
+        raise InputError('critic_observations comes with reward="own", or observation="ranked"')
+
     def news(self) -> dict[str, Array]:
         """What every view adds to its info, with an entry for each row."""
         if not self.has_news:
             return {}
         fresh = self.channel.fact("fresh")
-        if isinstance(self.action_space, Discrete):  # a row is then one user
-            fresh = fresh.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(-1)
-        return {"fresh": fresh}
+        if self.level.is_central or not isinstance(self.action_space, Discrete):
+            return {"fresh": fresh.repeat(self.rows_per_copy, axis=0)}
+        return {"fresh": fresh.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(-1)}
 
     def news_by_row(self) -> list[dict[str, Any]]:
-        rows: list[dict[str, Any]] = [{} for _ in range(self.copies * self.rows_per_copy)]
-        for name, values in self.news().items():
-            for row, value in zip(rows, values, strict=True):
-                row[name] = value if value.ndim else value.item()
-        return rows
+        if not self.has_news:
+            return [{} for _ in range(self.copies * self.rows_per_copy)]
+        fresh = self.news()["fresh"]
+        return [{"fresh": each} for each in (fresh.tolist() if fresh.ndim == 1 else fresh)]
 
     def actions_for(self, sending: Bits) -> Any:
         """The actions that make these users transmit."""
@@ -136,16 +159,32 @@ class EnvTask:
     def _begin_episode(self, channel: Channel) -> None:
         pass
 
+    def _restart(self, channel: Channel, copies: Flags) -> None:
+        oldest_jam = mixed_starts.JAM_UNITS * user_unit(self.scenario)
+        mixed_starts.restart(channel.state, copies, oldest_jam)
+
+    def _tag_observation_space(self, **settings: Any) -> None:
+        """In plain values, so that any release can read them."""
+        tag = {"scenario": vars(self.scenario).copy(), "feedback": self.feedback, **settings}
+        setattr(self.observation_space, SETTINGS_TAG, json.dumps(tag))
+
     def _play(self, channel: Channel, actions: Any) -> Floats:
         """Returns what the channel's step does, with a column for each row."""
         raise NotImplementedError
+
+    def _watched(self, channel: Channel) -> contextlib.AbstractContextManager[None]:
+        """For playing one slot up to its end, so that it shows in pictures."""
+        return self.trace.watching(channel) if self.trace else contextlib.nullcontext()
 
     def _play_slot(self, channel: Channel, sending: Bits) -> Floats:
         return self.trace.step(channel, sending) if self.trace else channel.step(sending)
 
     def _as_asked(self, rewards: Floats) -> Floats:
-        """From minus each field of the `Cost`, in rows, to the reward that `reward=` names."""
-        if self.reward_kind == "cost":
+        """From minus each field of the `Cost`, in rows, to the reward that `reward=` names.
+
+        A task that offers `"own"` hands that over in the first row.
+        """
+        if self.reward_kind in ("cost", "own"):
             return rewards[0]  # type: ignore[no-any-return]
         if self.has_vector_reward:
             return rewards[1 : 1 + part_count(self.scenario)].T.copy()
@@ -205,61 +244,3 @@ class EnvTask:
             if parameter.kind is parameter.KEYWORD_ONLY
         )
         return (*SCENARIO_FIELDS, *own, *_VIEW_ARGUMENTS)
-
-
-class TaskView:
-    """What every environment offers besides its library's interface."""
-
-    task: EnvTask
-
-    @property
-    def scenario(self) -> Scenario:
-        return self.task.scenario
-
-    @functools.cached_property
-    def reward_space(self) -> Box:
-        """As MO-Gymnasium asks: minus each part of the cost."""
-        if not self.task.has_vector_reward:
-            raise AttributeError('reward_space and reward_dim come with reward="vector"')
-        return Box(-np.inf, 0.0, (part_count(self.scenario),), dtype=np.float64)
-
-    @property
-    def reward_dim(self) -> int:
-        return int(self.reward_space.shape[0])
-
-    @property
-    def age_active(self) -> Ints:
-        """The true ages, with shape (C, N) for each copy."""
-        ages = self.task.channel.fact("age")
-        return ages if self.task.batch_shape else ages[0]
-
-    @property
-    def age_passive(self) -> Any:
-        ages = self.task.channel.fact("passive_age")
-        return ages if self.task.batch_shape else int(ages[0])
-
-
-class GymnasiumView(TaskView):
-    """Keeps Gymnasium's `np_random` and `np_random_seed` true to the task's own streams."""
-
-    np_random: Any
-    np_random_seed: Any
-    _np_random: Any
-    _np_random_seed: Any
-    _generator_in_use: np.random.Generator | None = None
-
-    def _reset_task(self, seed: Seed, options: Options | None) -> None:
-        if seed is None and self.np_random is not self._generator_in_use:
-            # The first episode, or the caller has put in a generator, which has no known seed.
-            seed = self.np_random if self.np_random_seed == -1 else self.np_random_seed
-        self.task.reset(seed, options)
-        if isinstance(seed, numbers.Real):
-            self._np_random, self._np_random_seed = seeding.np_random(int(seed))
-        self._generator_in_use = self.np_random
-
-
-def episode_limit(max_episode_steps: object) -> float:
-    """None and Gymnasium's -1 both mean that episodes never end."""
-    if max_episode_steps is None or max_episode_steps == -1:
-        return np.inf
-    return whole("max_episode_steps", max_episode_steps, 1, 10**15)

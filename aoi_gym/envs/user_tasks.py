@@ -7,38 +7,81 @@ from gymnasium.spaces import Discrete
 
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
-from aoi_gym.envs.task import EnvTask, Transition
+from aoi_gym.envs.task import REWARDS, EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
+from aoi_gym.model.credit import new_ledger
+from aoi_gym.model.critic_inputs import CRITIC_INPUTS, observe_for_critics
+from aoi_gym.model.feature_lists import ObservationSettings, checked_period
 from aoi_gym.model.levels import USER_LEVELS, level_named
 from aoi_gym.model.observations import UserObservation
+from aoi_gym.model.own_reward import reward_terms, step_for_own_rewards
 from aoi_gym.model.randomness import draws
-from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.model.step import START_MEMORY
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.runner import start_runner
 from aoi_gym.policies.table import Table
+from aoi_gym.scoring.reference import aloha_gap, good_cost
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
-from aoi_gym.support.checks import whole
 from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 
 class _UsersTask(EnvTask):
+    rewards = (*REWARDS, "own")
+
     def __init__(
-        self, num_envs: int | None, *, feedback: str = "none", history: int = 0, **settings: Any
+        self,
+        num_envs: int | None,
+        *,
+        feedback: str = "none",
+        history: int = 0,
+        observation: str = "basic",
+        period: float | None = None,
+        **settings: Any,
     ) -> None:
         super().__init__(num_envs, **settings)
         self.level = level_named("feedback", feedback, USER_LEVELS)
-        self.history = whole("history", history, 0, MAX_HISTORY)
-        self._observation = UserObservation(self.scenario, self.level, self.history)
-        self.observation_space = self._observation.space()
+        shown = ObservationSettings(self.level, history, observation, checked_period(period))
+        self.history, self.observation = shown.history, UserObservation(self.scenario, shown)
+        self.observation_space = self.observation.space()
         self.action_space = Discrete(2)
+        self._tag_observation_space(
+            history=shown.history, observation=shown.observation, period=shown.period
+        )
+        if self.reward_kind == "own":
+            unit = good_cost(self.scenario, self.level)
+            self.reward_terms = reward_terms(self.scenario, self.level, unit)
 
     def observe(self) -> Features:
-        return self._observation.of_state(self.channel.state, self.rows_per_copy)
+        return self.observation.of_state(self.channel.state, self.memory)
+
+    def critic_observations(self) -> Features:
+        if self.reward_kind != "own":
+            return super().critic_observations()
+        state, rows = self.channel.state, self.rows_per_copy
+        seen = np.empty((len(state.age), CRITIC_INPUTS), np.float32)
+        observe_for_critics(
+            state, self.ledger, aloha_gap(self.scenario), self.reward_terms.unit, seen
+        )
+        return seen.reshape(self.copies, -1, CRITIC_INPUTS)[:, :rows].reshape(-1, CRITIC_INPUTS)
+
+    def _play_users(self, channel: Channel, sending: Bits) -> Floats:
+        """What `_play` returns."""
+        if self.reward_kind != "own":
+            rewards = self._play_slot(channel, sending)
+            return rewards.repeat(self.rows_per_copy, axis=1)
+        state, rewards = channel.state, np.empty(len(channel.state.age))
+        state.sending[:] = sending.reshape(-1)
+        with self._watched(channel):
+            step_for_own_rewards(state, self.ledger, self.reward_terms, rewards)
+        channel.begin_slot()
+        return rewards.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(1, -1)
 
     def _begin_episode(self, channel: Channel) -> None:
+        self.memory = self.observation.new_memory(self.copies * self.rows_per_copy)
+        if self.reward_kind == "own":
+            self.ledger = new_ledger(self.scenario, len(channel.state.age))
         users, counts = self.scenario.n_users, 1 + self.history
         uniforms = draws(channel.keys, START_MEMORY, users * counts)
         by_user = uniforms.reshape(self.copies, counts, users).swapaxes(1, 2).reshape(-1, counts)
@@ -47,7 +90,7 @@ class _UsersTask(EnvTask):
 
 
 class TeamTask(_UsersTask):
-    """Every user is a row, and gets its copy's reward."""
+    """Every user is a row."""
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
         super().__init__(num_envs, **settings)
@@ -58,7 +101,7 @@ class TeamTask(_UsersTask):
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
         sending = zeros_and_ones("actions", actions, channel.state.age.shape, self.copies)
-        return self._play_slot(channel, sending).repeat(self.rows_per_copy, axis=1)
+        return self._play_users(channel, sending)
 
 
 class UserTask(_UsersTask):
@@ -73,17 +116,18 @@ class UserTask(_UsersTask):
             raise InputError(f"peers must each decide for themselves, but {named.name} is central")
         self._peers = named.plan(self.scenario).policy
         self._fused = FusedStep(self, "step_user")
+        self._has_aids = self.reward_kind == "own" or self.observation.settings.needs_memory
 
     def transition(self, actions: Any) -> Transition:
         peers = self._peers
-        if self.trace is not None or not isinstance(peers, Table):
+        if self.trace is not None or self._has_aids or not isinstance(peers, Table):
             return super().transition(actions)
         state, own = (
             self.channel.state,
             zeros_and_ones("action", actions, self.batch_shape, self.copies),
         )
         observations, rewards, ages, passive_ages = self._fused(
-            state, own, peers.probabilities, peers.is_by_gain, self._observation.recipe
+            state, own, peers.probabilities, peers.is_by_gain, self.observation.recipe
         )
         return observations, self._as_asked(rewards), ages, passive_ages
 
@@ -109,4 +153,4 @@ class UserTask(_UsersTask):
         else:
             sending = self._runner.decide(channel)
         sending[:: self.scenario.n_users] = own[:, 0]
-        return self._play_slot(channel, sending)
+        return self._play_users(channel, sending)

@@ -1,17 +1,22 @@
 """Native Gymnasium vector environments: all copies advance in one kernel call."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.envs import EPISODE_STEPS
-from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask, SchedulerTask
-from aoi_gym.envs.task import RENDER_MODES, EnvTask, GymnasiumView, Seed, episode_limit
+from aoi_gym.envs import EPISODE_SLOTS, EPISODE_STEPS
+from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask
+from aoi_gym.envs.episodes import EpisodeClock
+from aoi_gym.envs.ranked_tasks import scheduler_task
+from aoi_gym.envs.shared_tasks import shared_task
+from aoi_gym.envs.task import RENDER_MODES, EnvTask, Seed
 from aoi_gym.envs.user_tasks import UserTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
-from aoi_gym.support.arrays import Array, Features, Floats, Ints
+from aoi_gym.envs.views import GymnasiumView
+from aoi_gym.support.arrays import Array, Features, Flags, Floats, Ints
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError
 
@@ -30,7 +35,8 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    task_type: ClassVar[type[EnvTask]]
+    task_type: ClassVar[Callable[..., EnvTask]]
+    episode_steps = EPISODE_SLOTS
 
     def __init__(
         self,
@@ -42,19 +48,22 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
     ) -> None:
         if render_mode is not None:
             choice("render_mode for a vector", render_mode, self.metadata["render_modes"])
-        self.task = self.task_type(num_envs, render_mode=render_mode, **settings)
+        self.task = type(self).task_type(num_envs, render_mode=render_mode, **settings)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self._mode = _AUTORESET_MODES[choice("autoreset_mode", mode, _AUTORESET_MODES)]
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
-        self.num_envs, self.render_mode = self.task.copies, self.task.render_mode
+        self.num_envs = self.task.copies * self.task.rows_per_copy
+        self.render_mode = self.task.render_mode
         self.single_observation_space = self.task.observation_space
         self.single_action_space = self.task.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._viewer = Viewer(self.task)
         if max_episode_steps is None:  # to Gymnasium, that is the id's own limit
-            max_episode_steps = EPISODE_STEPS[self.task_type.__name__.removesuffix("Task")]
-        self._limit, self._steps = episode_limit(max_episode_steps), 0
+            max_episode_steps = self.task.usual_episode_steps(self.episode_steps)
+        self._clock = EpisodeClock(self.task.copies, max_episode_steps, self.task.has_mixed_starts)
+        #: The copies whose episodes ended in the last step, and that begin again in the next.
+        self._waiting: Flags | None = None
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
         self._nobody = ~self._everyone
 
@@ -65,42 +74,70 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("the copies reset together, so reset_mask must select them all")
         self._reset_task(seed, options)
-        self._steps = 0
-        return self.task.observe(), self._info(self.age_active, self.age_passive)
+        self._clock.start()
+        self._waiting = None
+        return self.task.observe(), self._current_info()
 
     def step(self, actions: Any) -> tuple[Features, Floats, Array, Array, dict[str, Any]]:
-        if self._steps >= self._limit:
+        waiting, nobody = self._waiting, self._nobody
+        if waiting is not None and not self.task.has_mixed_starts:
             observations, info = self.reset()
             parts = (self.reward_dim,) if self.task.has_vector_reward else ()
             rewards = np.zeros((self.num_envs, *parts))
-            return observations, rewards, self._nobody.copy(), self._nobody.copy(), info
-        observations, rewards, ages, passive_ages = self.task.transition(actions)
-        self._steps += 1
-        info = self._info(ages, passive_ages)
-        truncated = self._everyone.copy() if self._steps >= self._limit else self._nobody.copy()
-        if self._steps >= self._limit and self._mode is AutoresetMode.SAME_STEP:
-            last = np.fromiter(observations, dtype=object, count=self.num_envs)
+            return observations, rewards, nobody.copy(), nobody.copy(), info
+        observations, rewards, info = self._transition(actions)
+        self._waiting = ended = self._clock.advance()
+        if waiting is not None:  # these copies' step counts for nothing
+            rewards[self._rows_of(waiting)] = 0
+            observations, info = self._begin_again(waiting)
+        if ended is None:
+            return observations, rewards, nobody.copy(), nobody.copy(), info
+        truncated = self._rows_of(ended)
+        if self._mode is AutoresetMode.SAME_STEP:
+            last = np.full(self.num_envs, None, dtype=object)
+            for row in np.flatnonzero(truncated):
+                last[row] = observations[row]
             final = {"final_obs": last, "final_info": info}
-            final |= {f"_{key}": self._everyone.copy() for key in final}
-            observations, info = self.reset()
+            final |= {f"_{key}": truncated.copy() for key in final}
+            observations, info = self._begin_again(ended)
             info.update(final)
-        return observations, rewards, self._nobody.copy(), truncated, info
+            self._waiting = None
+        return observations, rewards, nobody.copy(), truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(self._viewer.render(copy) for copy in range(self.num_envs))
+        return tuple(self._viewer.render(copy) for copy in range(self.task.copies))
+
+    def _rows_of(self, copies: Flags) -> Flags:
+        return copies.repeat(self.task.rows_per_copy)
+
+    def _begin_again(self, copies: Flags) -> tuple[Features, dict[str, Any]]:
+        if not self.task.has_mixed_starts:
+            return self.reset()
+        self.task.restart(copies)
+        self._clock.begin(copies)
+        return self.task.observe(), self._current_info()
+
+    def _transition(self, actions: Any) -> tuple[Features, Floats, dict[str, Any]]:
+        observations, rewards, ages, passive_ages = self.task.transition(actions)
+        return observations, rewards, self._info(ages, passive_ages)
+
+    def _current_info(self) -> dict[str, Any]:
+        return self._info(self.age_active, self.age_passive)
 
     def _info(self, ages: Ints, passive_ages: Ints) -> dict[str, Any]:
-        everyone = self._everyone
         info = {
             "age_active": ages,
             "age_passive": passive_ages,
-            "_age_active": everyone.copy(),
-            "_age_passive": everyone.copy(),
+            "_age_active": self._everyone.copy(),
+            "_age_passive": self._everyone.copy(),
         }
-        for name, values in self.task.news().items():
-            info |= {name: values, f"_{name}": everyone.copy()}
+        return self._with_news(info)
+
+    def _with_news(self, info: dict[str, Any]) -> dict[str, Any]:
+        if self.task.has_news:
+            info |= self.task.news() | {"_fresh": self._everyone.copy()}
         return info
 
 
@@ -109,7 +146,7 @@ class ChannelVectorEnv(TaskVectorEnv):
 
 
 class SchedulerVectorEnv(TaskVectorEnv):
-    task_type = SchedulerTask
+    task_type = staticmethod(scheduler_task)
 
 
 class UserVectorEnv(TaskVectorEnv):
@@ -117,4 +154,17 @@ class UserVectorEnv(TaskVectorEnv):
 
 
 class MarkovVectorEnv(TaskVectorEnv):
-    task_type = MarkovTask
+    task_type, episode_steps = MarkovTask, EPISODE_STEPS["Markov"]
+
+
+class SharedVectorEnv(TaskVectorEnv):
+    """`aoi_gym.vector_env`. Its infos hold no ages, so that none leaks to a user."""
+
+    task_type = staticmethod(shared_task)
+
+    def _transition(self, actions: Any) -> tuple[Features, Floats, dict[str, Any]]:
+        rewards = self.task.step(actions)
+        return self.task.observe(), rewards, self._current_info()
+
+    def _current_info(self) -> dict[str, Any]:
+        return self._with_news({})

@@ -1,6 +1,6 @@
 """Each user's share of the cost.
 
-With `difference` credit a user pays for its own age and for the harm it did to others. Without
+Under a difference reward a user pays for its own age and for the harm it did to others. Without
 feedback the others act the same with or without it, so its gradient is the team's, less the noise
 of everything that it did not cause.
 """
@@ -14,7 +14,7 @@ from aoi_gym.model.cost import passive_cost, user_cost
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members
 from aoi_gym.model.step import delivers, most_senders
-from aoi_gym.support.arrays import Floats, Ints
+from aoi_gym.support.arrays import Flags, Floats, Ints
 
 #: What a user is charged for. Together they are C·N times what it adds to the cost.
 OWN_AGE, NEIGHBOURS_AGES, PASSIVE_AGE, SHARES = range(4)
@@ -34,6 +34,8 @@ class Ledger(NamedTuple):
     #: The last slot in which it was the only sender anywhere.
     alone_at: Ints
     shares: Floats
+    #: Whether its last attempt was a delivery.
+    has_won: Flags
 
 
 def new_ledger(scenario: Scenario, users: int) -> Ledger:
@@ -44,6 +46,7 @@ def new_ledger(scenario: Scenario, users: int) -> Ledger:
         last_blocked_at=np.full(users, _LONG_AGO),
         alone_at=np.full(users, _LONG_AGO),
         shares=np.zeros((users, SHARES)),
+        has_won=np.zeros(users, np.bool_),
     )
 
 
@@ -67,6 +70,8 @@ def charge(state: State, copy: int, clusters: int, size: int, ledger: Ledger) ->
         shares[user, NEIGHBOURS_AGES] = shares[user, PASSIVE_AGE] = 0
     for user in members(copy, users):
         age = state.age[user]
+        if state.sending[user]:
+            ledger.has_won[user] = state.delivered[user]
         shares[user, OWN_AGE] = own = user_cost(state, network, user, age)
         if now - ledger.last_blocked_at[user] < age:
             for place in range(ledger.blockers.shape[1]):

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from aoi_gym.compiler.jit import helper
-from aoi_gym.model.credit import SHARES
-from aoi_gym.model.state import State, members
-from aoi_gym.support.arrays import Features, Floats, Ints
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model.credit import SHARES, Ledger
+from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.support.arrays import Features, Ints
 
 CRITIC_INPUTS = 9 + SHARES
 _NEIGHBOURS = 32
@@ -22,11 +22,28 @@ class Surroundings(NamedTuple):
 
 
 @helper
-def mean_in_gaps(slots: Ints, group: int, size: int, gap: float, most_gaps: int) -> float:
+def _mean_in_gaps(slots: Ints, group: int, size: int, gap: float, most_gaps: int) -> float:
     total, most = 0, int(most_gaps * gap)
     for user in members(group, size):
         total += min(slots[user], most)
     return total / (gap * size)
+
+
+@helper
+def mean_wait_of_copy(state: State, copy: int, gap: float) -> float:
+    return _mean_in_gaps(state.since_attempt, copy, len(state.age) // len(state.networks), gap, 4)
+
+
+@helper
+def surroundings(state: State, copy: int, cluster: int, gap: float, wait: float) -> Surroundings:
+    """`wait` is the copy's `mean_wait_of_copy`."""
+    size = shape_of(state)[2]
+    return Surroundings(
+        mean_age=_mean_in_gaps(state.age, cluster, size, gap, 12),
+        mean_wait=_mean_in_gaps(state.since_attempt, cluster, size, gap, 4),
+        mean_wait_of_all=wait,
+        passive_age=float(state.networks[copy].passive_age),
+    )
 
 
 @helper
@@ -35,10 +52,9 @@ def critic_inputs(
     user: int,
     size: int,
     around: Surroundings,
-    has_won: float,
-    shares: Floats,
+    ledger: Ledger,
     gap: float,
-    usual_cost: float,
+    unit: float,
     out: Features,
 ) -> None:
     """Ages, how close its neighbours are in phase, and the parts of the user's cost."""
@@ -58,6 +74,20 @@ def critic_inputs(
     out[5] = same
     out[6] = 4 * close / max(neighbours, 1) - 1
     out[7] = 4 * near / max(neighbours, 1) - 2
-    out[8] = has_won
+    out[8] = ledger.has_won[user]
     for share in range(SHARES):
-        out[9 + share] = min(math.sqrt(shares[share] / usual_cost), 6.0)
+        out[9 + share] = min(math.sqrt(ledger.shares[user, share] / unit), 6.0)
+
+
+@kernel
+def observe_for_critics(
+    state: State, ledger: Ledger, gap: float, unit: float, out: Features
+) -> None:
+    """A row for each user. `gap` is the unit of time, and `unit` that of cost."""
+    copies, clusters, size = shape_of(state)
+    for copy in range(copies):
+        wait = mean_wait_of_copy(state, copy, gap)
+        for cluster in members(copy, clusters):
+            around = surroundings(state, copy, cluster, gap, wait)
+            for user in members(cluster, size):
+                critic_inputs(state, user, size, around, ledger, gap, unit, out[user])

@@ -20,7 +20,7 @@ from aoi_gym.support.arrays import Features, Floats
 CLIP_UNITS = 8
 #: A lag is a whole number of these steps in a unit.
 LAG_STEPS = 48
-MOST_FEATURES = 96
+MOST_FEATURES = 112
 
 _GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
 #: The lowest level that knows each quantity.
@@ -32,11 +32,9 @@ QUANTITIES: dict[str, Level] = {
         if name not in ("gaps", "fresh")
     },
     # What `memory` works out from a user's past.
-    "lag": NONE,
-    "phase": NONE,
-    "news": NONE,
-    "won": ACK,
-    "backlog": SENSE,
+    **dict.fromkeys(("lag", "phase", "news", "last_gap", "past_last_gap"), NONE),
+    **dict.fromkeys(("won", "outcome0", "outcome1", "outcome2", "failures", "has_delivered"), ACK),
+    **dict.fromkeys(("backlog", "round_share", "past_turn", "garbled_share", "idle_slots"), SENSE),
     "one": NONE,
     **dict.fromkeys(_GAPS, NONE),
 }
@@ -45,7 +43,7 @@ _FIRST_GAP = list(QUANTITIES).index("gap0")
 
 #: The forms, which `shaped` defines.
 AS_IS, LINEAR, SQUASHED, EQUALS, RATIO, SHARE, INVERSE, LOG, ROOT = range(9)
-PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT = range(9, 13)
+PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO = range(9, 14)
 
 
 class Feature(NamedTuple):
@@ -55,8 +53,10 @@ class Feature(NamedTuple):
     form: int
     scale: float = 1.0
     shift: float = 0.0
-    #: The number that the forms EQUALS, RATIO and INVERSE take.
+    #: The number that the forms EQUALS, RATIO, INVERSE and NEAR_ZERO take.
     pivot: float = 0.0
+    #: Whether its unit is the period, and not the scenario's.
+    in_periods: bool = False
 
     @property
     def level(self) -> Level:
@@ -86,24 +86,22 @@ FEATURES = {
     "packet_age_share": Feature("packet_age", SHARE),
     "passive_age_share": Feature("passive_age", SHARE),
     "passive_age_past": Feature("passive_age", PAST_UNIT),
-    # For an actor whose unit is its period, and which can so single out the slot a period later.
-    "since_attempt_past": Feature("since_attempt", PAST_UNIT, scale=2),
-    "since_attempt_around": Feature("since_attempt", AROUND_UNIT, scale=4),
-    "since_attempt_near": Feature("since_attempt", NEAR_UNIT, scale=2),
-    "since_attempt_at": Feature("since_attempt", AT_UNIT, scale=4),
-    "gain_past": Feature("gain", PAST_UNIT, scale=2),
-    "gain_around": Feature("gain", AROUND_UNIT, scale=4),
-    "gain_near": Feature("gain", NEAR_UNIT, scale=2),
-    "gain_at": Feature("gain", AT_UNIT, scale=4),
+    # The summary of a user's past.
+    "last_gap": Feature("last_gap", AROUND_UNIT),
+    "near_last_gap": Feature("past_last_gap", NEAR_ZERO, scale=0.5, pivot=1),
+    "at_last_gap": Feature("past_last_gap", EQUALS, scale=1, pivot=0),
+    **{name: Feature(name, AS_IS) for name in ("outcome0", "outcome1", "outcome2")},
+    "failures": Feature("failures", RATIO, scale=2, pivot=4),
+    "has_delivered": Feature("has_delivered", AS_IS, scale=2, shift=-1),
+    "round_share": Feature("round_share", RATIO, scale=2, pivot=1),
+    "near_turn": Feature("past_turn", NEAR_ZERO, scale=2, pivot=1),
+    "at_turn": Feature("past_turn", EQUALS, scale=4, pivot=0),
+    "garbled_share": Feature("garbled_share", AS_IS, scale=4, shift=-1),
+    "idle_slots": Feature("idle_slots", RATIO, scale=2, pivot=3),
     "won": Feature("won", AS_IS, scale=2, shift=-1),
-    "lag": Feature("lag", AS_IS, scale=2 / LAG_STEPS),
-    "phase": Feature("phase", AS_IS, scale=3),
-    "packet_age_past": Feature("packet_age", PAST_UNIT, scale=2),
-    "packet_age_around": Feature("packet_age", AROUND_UNIT, scale=4),
     "packet_is_new": Feature("packet_age", INVERSE, scale=4, shift=-1, pivot=1),
-    "news_past": Feature("news", PAST_UNIT, scale=2),
-    "news_around": Feature("news", AROUND_UNIT, scale=4),
     "no_news": Feature("news", EQUALS, scale=2, pivot=0),
+    "no_gain": Feature("gain", EQUALS, scale=2, pivot=0),
     "delivery_mark": Feature("heard", EQUALS, scale=2, pivot=DELIVERY),
     "garbled_mark": Feature("heard", EQUALS, scale=2, pivot=GARBLED),
     "backlog_inverse": Feature("backlog", INVERSE, scale=4, shift=-2),
@@ -111,7 +109,22 @@ FEATURES = {
     "weight_wide": Feature("weight", RATIO, scale=2, pivot=1),
     "erasure_wide": Feature("erasure", AS_IS, scale=4, shift=-1),
     "arrival_root": Feature("arrival", ROOT, scale=4, shift=-2),
-    **{f"{gap}_past": Feature(gap, PAST_UNIT, scale=2) for gap in _GAPS},
+    # Measured against the period, so that a policy can single out the slot a period later.
+    "since_attempt_past": Feature("since_attempt", PAST_UNIT, scale=2, in_periods=True),
+    "since_attempt_around": Feature("since_attempt", AROUND_UNIT, scale=4, in_periods=True),
+    "since_attempt_near": Feature("since_attempt", NEAR_UNIT, scale=2, in_periods=True),
+    "since_attempt_at": Feature("since_attempt", AT_UNIT, scale=4, in_periods=True),
+    "gain_past": Feature("gain", PAST_UNIT, scale=2, in_periods=True),
+    "gain_around": Feature("gain", AROUND_UNIT, scale=4, in_periods=True),
+    "gain_near": Feature("gain", NEAR_UNIT, scale=2, in_periods=True),
+    "gain_at": Feature("gain", AT_UNIT, scale=4, in_periods=True),
+    "lag": Feature("lag", AS_IS, scale=2 / LAG_STEPS),
+    "phase": Feature("phase", AS_IS, scale=3),
+    "packet_age_past": Feature("packet_age", PAST_UNIT, scale=2, in_periods=True),
+    "packet_age_around": Feature("packet_age", AROUND_UNIT, scale=4, in_periods=True),
+    "news_past": Feature("news", PAST_UNIT, scale=2, in_periods=True),
+    "news_around": Feature("news", AROUND_UNIT, scale=4, in_periods=True),
+    **{f"{gap}_past": Feature(gap, PAST_UNIT, scale=2, in_periods=True) for gap in _GAPS},
 }
 
 
@@ -147,6 +160,8 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
         return past / (abs(past) + 0.5)
     if form == AT_UNIT:
         return 1.0 if x == unit else 0.0
+    if form == NEAR_ZERO:
+        return (x + 0.5) / (abs(x + 0.5) + pivot)
     return x
 
 
@@ -154,25 +169,27 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
 RECIPE = np.dtype(
     [
         ("count", np.int64),
-        ("unit", np.float64),
         *((name, np.int64, MOST_FEATURES) for name in ("quantity", "form")),
-        *((name, np.float64, MOST_FEATURES) for name in ("scale", "shift", "pivot")),
+        *((name, np.float64, MOST_FEATURES) for name in ("scale", "shift", "pivot", "unit")),
+        ("period", np.float64),  # that the memory measures against; 0 if no feature needs memory
+        ("load", np.float64),  # for the backlog; 0 below `sense`, where nothing is heard
         ("quantities", np.float64, len(QUANTITIES)),  # of the user whose features are being made
     ]
 )
 
 
-def recipe_for(features: Sequence[Feature], level: Level, unit: float) -> Any:
-    """An array of one RECIPE."""
+def recipe_for(features: Sequence[Feature], level: Level, unit: int, period: float = 0) -> Any:
+    """An array of one RECIPE. Without a period, the unit stands in for it."""
     recipe, places = records(1, RECIPE), list(QUANTITIES)
-    recipe["count"], recipe["unit"] = len(features), unit
+    recipe["count"] = len(features)
     recipe["quantities"][0, places.index("one")] = 1
     for column, feature in enumerate(features):
         if not level.covers(feature.level):
             raise ValueError(f"feedback {level.name} does not know {feature.quantity}")
-        numbers = feature._asdict() | {"quantity": places.index(feature.quantity)}
-        for name, number in numbers.items():
-            recipe[name][0, column] = number
+        recipe["quantity"][0, column] = places.index(feature.quantity)
+        for name in ("form", "scale", "shift", "pivot"):
+            recipe[name][0, column] = getattr(feature, name)
+        recipe["unit"][0, column] = period if feature.in_periods and period else unit
     return recipe
 
 
@@ -198,5 +215,5 @@ def measure(known: Knowledge, quantities: Floats) -> None:
 def make_features(recipe: Any, quantities: Floats, features: Features) -> None:
     for column in range(recipe.count):
         x = quantities[recipe.quantity[column]]
-        value = shaped(x, recipe.form[column], recipe.pivot[column], recipe.unit)
+        value = shaped(x, recipe.form[column], recipe.pivot[column], recipe.unit[column])
         features[column] = recipe.scale[column] * value + recipe.shift[column]

@@ -6,26 +6,35 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.compiler.jit import as_record, helper
-from aoi_gym.model.features import CLIP_UNITS, LAG_STEPS, QUANTITY_FIELDS
+from aoi_gym.model.features import CLIP_UNITS, LAG_STEPS, QUANTITY_FIELDS, measure
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
-from aoi_gym.model.step import GARBLED
+from aoi_gym.model.step import DELIVERY, GARBLED, IDLE
 from aoi_gym.support.arrays import Floats
 
 #: All 0 when a user is fresh.
 MEMORY = np.dtype(
     [
+        ("slots_seen", np.float64),  # the last slot that it has taken in, counted from 1
         ("lag", np.float64),  # how far its last attempt was behind a steady period, in LAG_STEPS
         ("won", np.float64),  # whether its last attempt was a delivery
         ("backlog", np.float64),  # how many of its cluster it takes to be waiting to send
         ("sent_packet_age", np.float64),  # the age that the packet it last sent had then
         ("last_since_attempt", np.float64),  # these two as of the slot before
         ("last_packet_age", np.float64),
+        ("last_gap", np.float64),  # between its last two attempts
+        ("outcomes", np.float64, 3),  # of its last attempts, newest first: 1 delivered, -1 failed
+        ("failures", np.float64),  # since its last delivery
+        ("has_delivered", np.float64),
+        ("deliveries_heard", np.float64),  # since its own
+        ("garbled_share", np.float64),  # of the last few slots
+        ("idle_slots", np.float64),  # in a row
     ]
 )
 MOST_LAG = 96
 # Forgetting a little of the lag at each attempt lets the users' phases drift apart.
 _LAG_KEPT = 0.9
+_GARBLED_SHARE_KEPT = 0.8
 BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 
 
@@ -48,29 +57,80 @@ def next_lag(lag: float, gap: float, period: float) -> float:
 
 
 @helper
-def remember(known: Knowledge, network: Any, own: Floats, period: float, load: float) -> None:
-    """Once in each slot, before `recall`. With a `load` of 0 it keeps no backlog."""
+def look(known: Knowledge, network: Any, own: Floats, recipe: Any) -> None:
+    """Work out a user's quantities, into the recipe. It must be called in every slot."""
+    measure(known, recipe.quantities[:])
+    if not recipe.period:
+        return
     memory = as_record(own, MEMORY)
     if known.fresh:
-        memory.won = known.age == known.since_attempt
-    elif known.since_attempt == 1:
-        memory.lag = next_lag(memory.lag, memory.last_since_attempt, period)
-        memory.won = known.delivered
-        memory.sent_packet_age = memory.last_packet_age
-    memory.last_since_attempt = known.since_attempt
-    memory.last_packet_age = known.packet_age
-    if load:
-        most = MOST_BACKLOG_PER_USER * network.cluster_size
-        memory.backlog = next_backlog(memory.backlog, known.heard, load, most)
+        for place in range(len(own)):
+            own[place] = 0
+    if memory.slots_seen != network.slot + 1:
+        memory.slots_seen = network.slot + 1
+        _remember_attempts(known, memory, recipe.period)
+        if recipe.load:
+            _remember_sounds(known, network, memory, recipe.load)
+    named = as_record(recipe.quantities[:], QUANTITY_FIELDS)
+    _recall_attempts(known, memory, recipe.period, named)
+    if recipe.load:
+        _recall_sounds(network, memory, named)
 
 
 @helper
-def recall(known: Knowledge, own: Floats, period: float, quantities: Floats) -> None:
-    memory, named = as_record(own, MEMORY), as_record(quantities, QUANTITY_FIELDS)
+def _remember_attempts(known: Knowledge, memory: Any, period: float) -> None:
+    if known.fresh:
+        memory.won = known.age == known.since_attempt
+    elif known.since_attempt == 1:
+        memory.last_gap = memory.last_since_attempt
+        memory.lag = next_lag(memory.lag, memory.last_gap, period)
+        memory.sent_packet_age = memory.last_packet_age
+        memory.won = known.delivered
+        memory.outcomes[2] = memory.outcomes[1]
+        memory.outcomes[1] = memory.outcomes[0]
+        if known.delivered:
+            memory.outcomes[0], memory.failures, memory.has_delivered = 1, 0, 1
+        else:
+            memory.outcomes[0] = -1
+            memory.failures += 1
+    memory.last_since_attempt = known.since_attempt
+    memory.last_packet_age = known.packet_age
+
+
+@helper
+def _remember_sounds(known: Knowledge, network: Any, memory: Any, load: float) -> None:
+    most = MOST_BACKLOG_PER_USER * network.cluster_size
+    memory.backlog = next_backlog(memory.backlog, known.heard, load, most)
+    memory.deliveries_heard += known.heard == DELIVERY
+    if known.delivered:
+        memory.deliveries_heard = 0
+    memory.garbled_share *= _GARBLED_SHARE_KEPT
+    memory.garbled_share += (1 - _GARBLED_SHARE_KEPT) * (known.heard == GARBLED)
+    memory.idle_slots = (memory.idle_slots + 1) * (known.heard == IDLE)
+
+
+@helper
+def _recall_attempts(known: Knowledge, memory: Any, period: float, named: Any) -> None:
     periods = min(known.since_attempt / period, float(CLIP_UNITS))
     named.lag = memory.lag
     named.phase = min(periods + memory.lag / LAG_STEPS - 1, 2.0)
     # How much newer its packet is than the last that it sent.
     named.news = max(known.since_attempt + memory.sent_packet_age - known.packet_age, 0.0)
+    named.last_gap = memory.last_gap
+    named.past_last_gap = known.since_attempt - memory.last_gap
     named.won = memory.won if periods < CLIP_UNITS else 0.0
+    named.outcome0 = memory.outcomes[0]
+    named.outcome1 = memory.outcomes[1]
+    named.outcome2 = memory.outcomes[2]
+    named.failures = memory.failures
+    named.has_delivered = memory.has_delivered
+
+
+@helper
+def _recall_sounds(network: Any, memory: Any, named: Any) -> None:
+    others = network.cluster_size - 1
     named.backlog = math.floor(BACKLOG_STEPS * max(memory.backlog, 1.0)) / BACKLOG_STEPS
+    named.round_share = memory.deliveries_heard / max(others, 1)
+    named.past_turn = memory.deliveries_heard - others
+    named.garbled_share = memory.garbled_share
+    named.idle_slots = memory.idle_slots

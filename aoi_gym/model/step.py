@@ -15,7 +15,7 @@ from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
-LINKS, CHURN, NEWCOMERS = range(7, 10)
+LINKS, CHURN, NEWCOMERS, RESTARTS = range(7, 11)
 #: What a cluster's slot sounds like.
 IDLE, DELIVERY, GARBLED = range(3)
 

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from aoi_gym.model.central_observations import central_observations
 from aoi_gym.model.channel import Channel
+from aoi_gym.model.feature_lists import ObservationSettings
 from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.model.levels import NONE, USER_LEVELS
-from aoi_gym.model.observations import central_observations, user_observation, user_unit
+from aoi_gym.model.observations import UserObservation, user_observation, user_unit
+from aoi_gym.model.ranking import RankedObservation
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import blank_state
 from aoi_gym.policies.protocol import View
-from aoi_gym.support.arrays import Features
+from aoi_gym.support.arrays import Array, Features, Ints
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
 
@@ -28,10 +31,46 @@ def observe(view: View) -> Features:
         channel.set_facts({name: known[name] for name in ("age", "packet_age", "passive_age")})
         return central_observations(scenario, channel.state)
     level = [each for each in USER_LEVELS.values() if known.keys() >= set(each.knows)][-1]
-    return user_observation(scenario, level, view.gaps.shape[1]).of_columns(**known)
+    settings = ObservationSettings(level, view.gaps.shape[1])
+    return user_observation(scenario, settings).of_columns(**known)
 
 
 def observations_by_k(scenario: Scenario) -> Features:
     """For k = 1, 2, …, every observation of a `none` user that sees nothing else."""
     since_attempt = np.arange(1, CLIP_UNITS * user_unit(scenario) + 1)
-    return user_observation(scenario, NONE, 0).of_columns(since_attempt=since_attempt)
+    return user_observation(scenario, ObservationSettings(NONE)).of_columns(
+        since_attempt=since_attempt
+    )
+
+
+class RememberingObserver:
+    """`observe` for settings that need a memory. It must be shown a batch's view in every slot."""
+
+    def __init__(self, view: View, settings: ObservationSettings) -> None:
+        rows = len(view.fresh)
+        self._users = Channel.of_lone_users(view.scenario, rows, settings.history)
+        self._observation = UserObservation(view.scenario, settings)
+        self._memory = self._observation.new_memory(rows)
+
+    def observe(self, view: View) -> Features:
+        self._users.state.networks["slot"] += 1
+        self._users.set_facts(vars(view))
+        return self._observation.of_state(self._users.state, self._memory)
+
+
+class RankingObserver:
+    """The same for `observation="ranked"`, with the way back from its actions."""
+
+    def __init__(self, view: View) -> None:
+        keys = np.zeros(len(view.fresh), np.uint64)
+        self._channel = Channel(view.scenario, blank_state(view.scenario, keys))
+        self.ranks = RankedObservation(view.scenario, len(keys))
+
+    def observe(self, view: View) -> Features:
+        self._channel.set_facts({name: x for name, x in vars(view).items() if name != "gaps"})
+        self.ranks.next_slot(self._channel.state)
+        return self.ranks.of_state(self._channel.state)
+
+    def senders(self, choices: Ints) -> Array:
+        self.ranks.act(self._channel.state, choices.reshape(-1))
+        return self._channel.fact("sending")

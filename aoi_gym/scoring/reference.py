@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from aoi_gym.model.coverage import WIDE_MODEL
+from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring.simulation import simulate, usual_timescale
 from aoi_gym.support.seeds import Stream
+from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.exact import exact_objective, has_closed_form
 from aoi_gym.theory.optimum import Solution, aloha_optimum, paper_optimum
 
@@ -22,6 +24,8 @@ _FINAL_LENGTH = 10
 _FACTORS = (2.0, 2**0.5, 2**0.25, 2**0.125)
 _MOST_MOVES = 12
 _LEAST_UNIT = 1e-6
+#: A bound that is lower than the paper's policy by more than this, in ages, is a loose one.
+_MOST_GAIN_BY_CONTROL = 8
 
 
 @functools.lru_cache(maxsize=4096)
@@ -65,6 +69,23 @@ def usual_cost(scenario: Scenario) -> float:
         solution = analytic_solution(scenario)
         cost = _simulated(scenario, solution.r, solution.s, length=1)
     return cost if cost > _LEAST_UNIT else 1.0
+
+
+@functools.lru_cache(maxsize=4096)
+def aloha_gap(scenario: Scenario) -> float:
+    """Roughly the best ALOHA's mean gap between attempts: a unit of time for learners."""
+    probability = aloha_solution(replace(scenario, churn=0.0, burst=0.0)).r
+    return 1 / max(probability, 0.1 / scenario.n_users)
+
+
+@functools.lru_cache(maxsize=4096)
+def good_cost(scenario: Scenario, level: Level) -> float:
+    """Roughly the F of a good policy at this level, from `usual_cost` down to the lower bound."""
+    usual = usual_cost(replace(scenario, churn=0.0, burst=0.0))  # which spares a simulation
+    least = max(lower_bound(scenario) or usual / 4, usual / _MOST_GAIN_BY_CONTROL**scenario.z)
+    if level.is_central:
+        return least
+    return math.sqrt(least * usual) if level.hears_channel else usual
 
 
 def _finite_or_plain(

@@ -1,11 +1,15 @@
+import copy
+from dataclasses import replace
+
 import naive
 import numpy as np
 import pytest
 import torch
 from recording import UNEQUAL, draws
 
-from aoi_gym import Scenario, evaluate
+from aoi_gym import Scenario, evaluate, vector_env
 from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
+from aoi_gym.agents.training.collector import Collector
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.compiler.jit import kernel
@@ -13,12 +17,13 @@ from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.critic_inputs import CRITIC_INPUTS
+from aoi_gym.model.own_reward import REWARD_SCALE
 from aoi_gym.model.randomness import random_keys
 
 USER_KINDS = [
     ("none", {}),
     ("none", {"history": 3, "pace": 0}),
-    ("ack", {"pace": 0}),
+    ("ack", {"observation": "basic"}),
     ("ack", {"history": 2}),
     ("sense", {}),
 ]
@@ -46,9 +51,7 @@ def test_the_compiled_rollout_and_torch_agree_on_probabilities_and_values(kind, 
         found = learner.network.evaluate_actions(*map(torch.from_numpy, batch[:2]))
     assert np.ptp(batch.old_log_prob[batch.actions == 1]) > 0.01
     np.testing.assert_allclose(found[0][:, 0], batch.old_values, atol=2e-4)
-    chose = batch.observations[:, -3] > 0  # a user with nothing to send has no weight
-    np.testing.assert_allclose(found[1][chose], batch.old_log_prob[chose], atol=2e-4)
-    assert not batch.advantages[~chose].any()
+    np.testing.assert_allclose(found[1], batch.old_log_prob, atol=2e-4)
 
 
 @pytest.mark.parametrize("kind", ["central", "markov"])
@@ -86,10 +89,36 @@ def test_returns_measure_the_true_cost():
     """With the team's credit and no trust in the critic, a return is 1 − F over the usual cost."""
     settings = {"credit": "team", "gamma": 0.9, "gae_lambda": 1, "learning_rate": 1e-9}
     learner = learner_after_a_rollout(Scenario(), "none", copies=16, rollout_steps=4000, **settings)
-    usual, batch = learner.collectors[0].terms.usual_cost, played(learner)
+    (collector,) = learner.collectors
+    usual = collector.terms.scale * collector.task.reward_terms.unit / REWARD_SCALE
+    batch = played(learner)
     marks = batch.returns != batch.old_values
     objective = usual * (1 - batch.returns[marks].mean())
     assert objective == pytest.approx(evaluate("optimal-aloha").exact, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["none", "ack", "sense"])
+def test_our_learner_sees_and_earns_what_a_public_environment_gives(kind):
+    """At λ = 0 every slot is kept, so the rollout can be played again through `vector_env`."""
+    scenario = replace(UNEQUAL, churn=0.02, z=2)
+    settings = make_settings(scenario, kind, copies=3, rollout_steps=80, gamma=0, gae_lambda=0)
+    learner, rng = new_learner(settings), np.random.default_rng(0)
+    collector, shown = Collector(settings, scenario, 3, rng), settings.config.shown(scenario)
+    aids = {"observation": shown.observation, "period": shown.period, **settings.environment}
+    env = vector_env(3, feedback=kind, max_episode_steps=-1, **aids, **vars(scenario))
+    env.reset(seed=0)
+    env.task.channel, scale = copy.deepcopy(collector.task.channel), collector.terms.scale
+    batch = collector.play(learner.actor(), learner.network.export_critic(), learner.config)
+    by_slot = (
+        part.reshape(80, 24, -1) for part in (batch.observations, batch.actions, batch.returns)
+    )
+    seen = env.task.observe()
+    for inputs, actions, returns in zip(*by_slot, strict=True):
+        width, for_critics = seen.shape[1], env.critic_observations()
+        assert np.array_equal(inputs[:, :width], seen)
+        assert np.array_equal(inputs[:, width : width + 9], for_critics[:, :9])
+        seen, rewards, *_ = env.step(actions[:, 0])
+        np.testing.assert_allclose((returns[:, 0] - 1) * scale, rewards, rtol=1e-4, atol=1e-6)
 
 
 def _charged(state, ledger, sent, found):
@@ -134,7 +163,10 @@ def test_a_restored_learner_has_the_saved_weights_and_moments():
 def test_training_restarts_each_copy_in_turn():
     settings = {"copies": 40, "rollout_steps": 2, "restart_every": 2}
     learner = learner_after_a_rollout(Scenario(), "ack", **settings)
-    ages = learner.collectors[0].channel.state.age
+    ages = learner.collectors[0].task.channel.state.age
     ages[:] = 10**6
-    learner.improve()
-    assert (ages.reshape(40, -1).max(axis=1) < 10**6).tolist() == [True, False] * 20
+    restarted = []
+    for _ in range(2):
+        learner.improve()
+        restarted.append((ages.reshape(40, -1).max(axis=1) < 10**6).sum())
+    assert restarted == [20, 40]

@@ -8,10 +8,11 @@ from actors import random_policy
 from recording import UNEQUAL
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
-from aoi_gym.agents.periodic import PeriodicNetwork
+from aoi_gym.agents.periodic import RememberingNetwork
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in
 from aoi_gym.agents.training.validation import at_best_period, validate
 from aoi_gym.agents.user_program import probabilities_at, user_program
+from aoi_gym.model.feature_lists import ObservationSettings
 from aoi_gym.model.levels import ACK
 from aoi_gym.model.observations import user_observation
 from aoi_gym.policies.protocol import View
@@ -50,8 +51,8 @@ def test_an_actor_without_a_period_scores_like_its_numpy_twin(kind, history, sce
 def test_a_periodic_actors_table_scores_like_the_slot_loop(kind, period):
     scenario = Scenario(6, 2, z=2, erasure=0.2)
     policy = random_policy(kind, scenario, period=period, bias=0, spread=1.1)
-    looped = PeriodicNetwork(policy.actor, policy.config, scenario, 0)
-    assert type(policy.plan(scenario).policy) is not PeriodicNetwork
+    looped = RememberingNetwork(policy.actor, policy.config, scenario, 0)
+    assert type(policy.plan(scenario).policy) is not RememberingNetwork
     assert_alike(evaluate(policy, scenario, 200, 2000), evaluate(looped, scenario, 200, 2000))
 
 
@@ -104,7 +105,7 @@ def test_the_memo_tells_apart_more_states_than_it_has_rows():
     found = probabilities_at(
         user_program(policy.actor, policy.config, scenario), scenario, facts, {}
     )
-    seen = user_observation(scenario, ACK, 0).of_columns(**facts)
+    seen = user_observation(scenario, ObservationSettings(ACK)).of_columns(**facts)
     np.testing.assert_allclose(found, policy.actor.transmit_probabilities(seen), atol=1e-4)
 
 

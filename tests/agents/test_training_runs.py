@@ -99,10 +99,10 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
         said = process.communicate()[1]
     if stop == signal.SIGINT:
         assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
-    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 3)[0]
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)[0]
     assert 0 < stopped["rollouts"] < 40
     cli("train", "--resume", "--out", tmp_path)
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 3)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
     assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout
@@ -210,6 +210,9 @@ def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
         ("-N 4..8 --weights 2/1", "needs equal users"),
         ("-N 3..9 --feedback central", "where single users act"),
         ("-N 3..9 --pace 0", "needs a pace"),
+        ("--observation ranked", "unknown observation"),
+        ("--reward log", "unknown reward"),
+        ("--markov --starts mixed", "do not apply"),
         ("--pace -1", "pace"),
     ],
 )
@@ -221,27 +224,43 @@ def test_a_wrong_range_or_pace_is_refused(cli, tmp_path, flags, message):
 def scripted(monkeypatch, objectives):
     """Validations give these in turn. Returns the paces and first weights of those validated."""
 
-    def judged(policy, seed):
+    def judged(policy, seed, *_):
         seen.append((policy.config.period, policy.actor.layers[0][0][0, 0]))
-        return policy, Validation(objectives[min(len(seen), len(objectives)) - 1], True)
+        return Validation(objectives[min(len(seen), len(objectives)) - 1], True)
 
-    seen = []
-    monkeypatch.setattr("aoi_gym.agents.training.training_loop.at_best_period", judged)
+    seen, module = [], "aoi_gym.agents.training.training_loop"
+    monkeypatch.setattr(f"{module}.validate", judged)
+    monkeypatch.setattr(
+        f"{module}.at_best_period", lambda policy, seed: (policy, judged(policy, seed))
+    )
     return seen
 
 
-QUICK = {"steps": 24 * 560, "copies": 2, "rollout_steps": 20, "learning_rate": 1e-9}
+QUICK = {"steps": 20 * 560, "copies": 2, "rollout_steps": 20, "learning_rate": 1e-9}
 
 
-def test_starts_race_at_several_paces_and_the_best_goes_on_until_it_stalls(monkeypatch, tmp_path):
-    seen = scripted(monkeypatch, [9, 8, 8, 9, 7, 6, 9, 8, 7, 5.9])
-    train(tmp_path, feedback="ack", pace=20, patience=2, **QUICK)
-    paces, weights = zip(*seen, strict=True)
-    assert paces == (20,) * 3 + (25,) * 3 + (16,) * 3 + (25,) * (1 + 2 + 3)
-    assert weights[9] == pytest.approx(weights[5])
-    assert weights[9] != pytest.approx(weights[8])
+def test_the_period_shortens_a_start_without_one_races_and_the_best_goes_on(monkeypatch, tmp_path):
+    seen = scripted(monkeypatch, [9, 8, 8, 6, 7, 9, 9, 8, 7, 7, 7, 7, 5.9])
+    train(tmp_path, feedback="sense", period=20, patience=2, **QUICK)
+    periods, weights = zip(*seen[:18], strict=True)
+    assert periods == (20, 20, 20, 17, 14, 11) + (0,) * 6 + (17,) * (1 + 2 + 3)
+    assert weights[12] == pytest.approx(weights[3])
+    assert weights[12] != pytest.approx(weights[11])
     record = json.loads((tmp_path / "run.json").read_text())
-    assert (record["finished"], record["steps"]) == (True, 15 * 560)
+    assert (record["finished"], record["steps"]) == (True, 18 * 560)
+
+
+def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
+    flags = "--feedback ack --reward own --observation memory --period 9 --starts mixed --starts 1"
+    cli("train", "-N", 3, *flags.split(), *TINY_FLAGS, "--out", tmp_path / "flags")
+    settings = {"reward": "own", "observation": "memory", "period": 9, "starts": "mixed"}
+    policy = train(tmp_path / "call", Scenario(3), feedback="ack", **settings, **TINY)
+    assert policy.digest == load_policy(tmp_path / "flags").digest
+    assert "hint period=" in evaluate(policy, Scenario(3), slots=100).note
+    plain = train(tmp_path / "plain", Scenario(3), feedback="ack", observation="memory", **TINY)
+    assert "hint" not in evaluate(plain, Scenario(3), slots=100).note
+    with pytest.raises(InputError, match="pace is given twice"):
+        train(tmp_path / "twice", period=9, pace=8)
 
 
 def test_a_learner_that_collapses_goes_back_to_its_best(monkeypatch, tmp_path):

@@ -25,6 +25,7 @@ METHOD_VALUES = {
     "age_limit": NOT_A_COUNT,
 }
 USER_VALUES = {"history": [2.5, 33], "feedback": ["central"], "reward": [], "render_mode": []}
+USER_VALUES |= {"observation": ["ranked"], "period": [0, 0.5], "starts": []}
 CALLS = {
     "Scenario": (Scenario, SCENARIO_VALUES),
     "evaluate": (lambda **k: evaluate("aloha", **k), METHOD_VALUES | {"scenario": []}),
@@ -38,7 +39,7 @@ CALLS = {
     "parallel": (aoi_gym.parallel_env, USER_VALUES | {"max_episode_steps": NOT_A_COUNT}),
     "sb3": (
         aoi_gym.make_sb3_env,
-        USER_VALUES | {"num_envs": NOT_A_COUNT, "seed": [], "env_id": []},
+        USER_VALUES | {"feedback": [], "num_envs": NOT_A_COUNT, "seed": [], "env_id": []},
     ),
     "as_policy": (lambda **k: aoi_gym.as_policy(abs, **k), {"history": [2.5], "env_id": []}),
     "theory": (lambda r=0.1, s=1: theory.exact_moments(Scenario(), r, s), {"r": [], "s": [1.5]}),
@@ -70,7 +71,7 @@ def test_numpy_and_whole_floats_are_fine():
         ("markov:r=0,5,s=1", "decimals take a point"),
         ("markov:r=nan,s=1", "r must be"),
         ("markov:r=0.1,r=0.2", "twice"),
-        ("aloha:p=0.1", "Allowed: none"),
+        ("ata:p=0.1", "Allowed: none"),
         ("analytic:precision=0", "precision must be"),
         ("wait-and-go:H=2.5", "H must be"),
         ("wait-and-go:p=-1", "p must be"),

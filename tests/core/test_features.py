@@ -5,6 +5,7 @@ import pytest
 
 from aoi_gym import Scenario
 from aoi_gym.model.channel import Channel
+from aoi_gym.model.feature_lists import ObservationSettings
 from aoi_gym.model.features import FEATURES, recipe_for
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.model.observations import user_observation
@@ -29,7 +30,8 @@ def test_a_users_observation_is_what_the_manual_says():
     facts = {"since_attempt": 2, "age": 100, "gaps": 6, "packet_age": 4}
     channel.set_facts({name: np.full(4, value) for name, value in facts.items()})
     channel.set_facts({"heard": np.array([2, 1])})
-    (found,) = user_observation(scenario, LEVELS["sense"], 1).of_state(channel.state, 1)
+    observation = user_observation(scenario, ObservationSettings(LEVELS["sense"], history=1))
+    (found,) = observation.of_state(channel.state, observation.new_memory(rows=1))
     clipped = [7, 60 / 68]
     expected = [-0.5, 0, *clipped, 0.5, 0, 1 / 3, *clipped, -1, -1, 1, -0.5]
     assert found == pytest.approx(expected)

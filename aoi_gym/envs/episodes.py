@@ -1,0 +1,48 @@
+"""When each copy's episode ends."""
+
+import math
+
+import numpy as np
+
+from aoi_gym.support.arrays import Flags
+from aoi_gym.support.checks import whole
+
+
+class EpisodeClock:
+    """With `is_staggered` the first episodes are cut short, so that the copies end in turn."""
+
+    def __init__(self, copies: int, max_episode_steps: object, is_staggered: bool) -> None:
+        self._limit = episode_limit(max_episode_steps)
+        self._first_shares = np.arange(copies, 0, -1) / copies if is_staggered else np.ones(copies)
+        self.start()
+
+    def start(self) -> None:
+        self._now = 0
+        self._began = np.zeros(len(self._first_shares), np.int64)
+        self._ends = np.ceil(self._limit * self._first_shares)
+        self._next_end = float(self._ends.min())
+
+    def advance(self, steps: int = 1) -> Flags | None:
+        """Which copies' episodes have just ended, or None if none has."""
+        self._now += steps
+        if self._now < self._next_end:
+            return None
+        has_ended: Flags = self._ends <= self._now
+        self._ends[has_ended] = math.inf
+        self._next_end = float(self._ends.min())
+        return has_ended
+
+    def begin(self, copies: Flags) -> None:
+        """These copies begin a new episode."""
+        self._began[copies], self._ends[copies] = self._now, self._now + self._limit
+        self._next_end = float(self._ends.min())
+
+    def steps_of(self, copy: int) -> int:
+        return self._now - int(self._began[copy])
+
+
+def episode_limit(max_episode_steps: object) -> float:
+    """None and Gymnasium's -1 both mean that episodes never end."""
+    if max_episode_steps is None or max_episode_steps == -1:
+        return math.inf
+    return whole("max_episode_steps", max_episode_steps, 1, 10**15)

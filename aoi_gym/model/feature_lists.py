@@ -1,0 +1,110 @@
+"""Which features a user observes, for each setting of `observation`, `history` and `period`."""
+
+from dataclasses import dataclass
+
+from aoi_gym.model.features import FEATURES
+from aoi_gym.model.levels import Level
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import MAX_HISTORY
+from aoi_gym.support.checks import choice, real, whole
+from aoi_gym.support.errors import InputError
+
+OBSERVATIONS = ("basic", "memory", "periodic")
+LONGEST_PERIOD = 10**7
+
+
+def checked_period(period: object) -> float:
+    """0 for None."""
+    return 0.0 if period is None else real("period", period, 1, LONGEST_PERIOD)
+
+
+@dataclass(frozen=True)
+class ObservationSettings:
+    """What a user is shown, apart from the scenario."""
+
+    level: Level
+    history: int = 0
+    observation: str = "basic"
+    #: In slots, or 0 for none.
+    period: float = 0.0
+
+    def __post_init__(self) -> None:
+        checked = {
+            "history": whole("history", self.history, 0, MAX_HISTORY),
+            "observation": choice("observation", self.observation, OBSERVATIONS),
+            "period": checked_period(self.period or None),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.observation == "periodic" and not self.period:
+            raise InputError('observation="periodic" counts slots in periods, so it needs a period')
+
+    @property
+    def needs_memory(self) -> bool:
+        return self.observation != "basic" or self.period > 0
+
+    @property
+    def hint_note(self) -> str:
+        """What a result says of a learner that saw this."""
+        return f"it has the hint period={self.period:g}" if self.period else ""
+
+    def feature_names(self, scenario: Scenario) -> list[str]:
+        """A user has a feature only where its level and the scenario call for it."""
+        if self.observation == "periodic":
+            return _periodic(scenario, self.level, self.history)
+        names = _basic(scenario, self.history)
+        if self.observation == "memory":
+            names += _memory(scenario, self.level)
+        if self.period:
+            names += [name for name in _period_marks(self.level) if name not in names]
+        elif self.observation == "memory":  # given both, learners take turns even where that loses
+            names += ["near_turn", "at_turn"]
+        return [name for name in names if self.level.covers(FEATURES[name].level)]
+
+
+def _basic(scenario: Scenario, history: int) -> list[str]:
+    names = ["since_attempt", "since_attempt_squashed", "age", "age_squashed"]
+    names += [f"gap{place}" for place in range(history)]
+    if scenario.has_arrivals:
+        names += ["packet_age", "packet_age_squashed", "gain", "gain_squashed", "delivered"]
+    names += ["heard_delivery", "heard_garbled"]
+    own = {"weight": scenario.weights, "erasure": scenario.erasure, "arrival": scenario.arrival}
+    return names + [name for name, setting in own.items() if isinstance(setting, tuple)]
+
+
+def _memory(scenario: Scenario, level: Level) -> list[str]:
+    if level.hears_channel:
+        names = ["last_gap", "near_last_gap", "at_last_gap"]
+        names += ["outcome0", "outcome1", "outcome2", "failures", "has_delivered"]
+        names += ["round_share", "garbled_share", "idle_slots"]
+    else:
+        names = ["last_gap", "lag", "phase"]
+    if scenario.has_arrivals:
+        names += ["packet_is_new"]
+        names += ["no_gain"] if level.hears_channel else ["news_past", "news_around", "no_news"]
+    return names
+
+
+def _period_marks(level: Level) -> list[str]:
+    if level.hears_channel:
+        return ["since_attempt_near", "since_attempt_at", "gain_near", "gain_at"]
+    return ["since_attempt_near", "lag", "phase"]
+
+
+def _periodic(scenario: Scenario, level: Level, history: int) -> list[str]:
+    """With every count in periods, the same weights play faster or slower as the period changes."""
+    names = ["since_attempt_past", "since_attempt_around"]
+    if level.hears_channel:
+        names += ["since_attempt_near", "since_attempt_at"]
+        names += ["gain_past", "gain_around", "gain_near", "gain_at", "won"]
+    else:
+        names += ["lag", "phase"]
+    if scenario.has_arrivals:
+        names += ["packet_age_past", "packet_age_around", "packet_is_new"]
+        if not level.hears_channel:
+            names += ["news_past", "news_around", "no_news"]
+    if "heard" in level.knows:
+        names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
+    if not scenario.has_equal_users:
+        names += ["weight_wide", "erasure_wide", "arrival_root"]
+    return names + [f"gap{place}_past" for place in range(history)]

@@ -1,0 +1,108 @@
+"""`reward="own"`: minus each user's share of the cost, in the unit of a good policy's.
+
+It is `credit`'s difference reward, with two changes that concern only jams. A jam's costs are
+scaled down, or they would drown all else. And in a jam no one user's silence helps, so the
+difference reward has no gradient there: senders pay a fee instead.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model import credit
+from aoi_gym.model import step as model
+from aoi_gym.model.cost import passive_cost, slot_cost
+from aoi_gym.model.levels import Level
+from aoi_gym.model.observations import user_unit
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.support.arrays import Floats
+
+#: A cost that is scaled down comes to at most this many times the cost at which that begins.
+MOST_GROWTH = 3.0
+#: With feedback, an active cost of this many times a good policy's is the beginning of a jam.
+_HIGHEST_ACTIVE_COST = 2.0
+#: As much as a good policy costs in this many of the scenario's units of time.
+_FEE = 0.4
+#: A user's own cost and the harm that it does come to some 2.5 times its part of the team's cost.
+REWARD_SCALE = 0.4
+
+
+class RewardTerms(NamedTuple):
+    #: The cost of a slot under a good policy. The other costs here are in this unit.
+    unit: float
+    #: Above these a slot's cost, and its active part, are a jam's.
+    highest_cost: float
+    highest_active_cost: float
+    fee: float
+    #: With feedback a collision also upsets what the others do next, which the difference reward
+    #: misses. So there a large one always costs the fee.
+    has_feedback: bool
+
+
+def reward_terms(scenario: Scenario, level: Level, unit: float) -> RewardTerms:
+    z = scenario.z
+    # Ages with an exponential tail owe under 2% of their moment to what they cost beyond this.
+    highest = (4 + 2 * z) ** z / math.factorial(z)
+    highest_active = _HIGHEST_ACTIVE_COST if level.hears_channel else highest
+    fee = _FEE * user_unit(scenario)
+    return RewardTerms(unit, highest, highest_active, fee, level.hears_channel)
+
+
+@helper
+def kept_share(excess: float) -> float:
+    """Of a cost that is `excess` times the highest usual one. The rest grows as its logarithm."""
+    return min(1 + math.log(excess), MOST_GROWTH) / excess if excess > 1 else 1.0
+
+
+@helper
+def own_rewards(
+    state: State, copy: int, ledger: credit.Ledger, terms: RewardTerms, rewards: Floats
+) -> None:
+    """For the users of one copy, in the slot that `step` has just played."""
+    (_, clusters, size), network = shape_of(state), state.networks[copy]
+    credit.charge(state, copy, clusters, size, ledger)
+    cost = slot_cost(state, copy, clusters * size)
+    active_excess = network.w * cost.active / (terms.highest_active_cost * terms.unit)
+    kept = kept_share(max(active_excess, cost.total / (terms.highest_cost * terms.unit)))
+    scale = kept / terms.unit
+    blocks_listeners = _is_starving_listeners(state, copy, clusters, terms)
+    capacity = model.most_senders(network)
+    free_senders = capacity + math.ceil(math.sqrt(capacity))
+    for cluster in members(copy, clusters):
+        is_crowded = state.clusters[cluster].n_senders > free_senders
+        pays = blocks_listeners or (is_crowded and (terms.has_feedback or active_excess > 1))
+        fee = terms.fee if pays else 0.0
+        for user in members(cluster, size):
+            shares = ledger.shares[user]
+            paid = scale * (shares[0] + shares[1] + shares[2]) + fee * state.sending[user]
+            rewards[user] = -REWARD_SCALE * paid
+
+
+@helper
+def _is_starving_listeners(state: State, copy: int, clusters: int, terms: RewardTerms) -> Any:
+    """A lone sender pays for that already, by the difference reward."""
+    network, senders = state.networks[copy], 0
+    for cluster in members(copy, clusters):
+        senders += state.clusters[cluster].n_senders
+    is_starving = passive_cost(network, network.passive_age) > terms.highest_cost * terms.unit
+    return is_starving and senders > 1
+
+
+@helper
+def forget_the_fresh(state: State, ledger: credit.Ledger) -> None:
+    """Before `step`, which clears the marks."""
+    for user in range(len(state.age)):
+        if state.fresh[user]:
+            credit.forget(ledger, user)
+
+
+@kernel
+def step_for_own_rewards(
+    state: State, ledger: credit.Ledger, terms: RewardTerms, rewards: Floats
+) -> None:
+    """Play a slot up to its end."""
+    forget_the_fresh(state, ledger)
+    model.step(state)
+    for copy in range(len(state.networks)):
+        own_rewards(state, copy, ledger, terms, rewards)

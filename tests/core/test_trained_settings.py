@@ -1,0 +1,152 @@
+"""`as_policy` plays a network as it was trained, in compiled code where it can."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from recording import UNEQUAL
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from torch import nn
+
+import aoi_gym
+from aoi_gym import InputError, Policy, Scenario, as_policy, evaluate, vector_env
+from aoi_gym.adapters.plain_networks import PlainNetwork
+from aoi_gym.agents.central_program import CentralNetwork
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.policies.protocol import View
+
+SCENARIO = Scenario(**vars(UNEQUAL) | {"burst": 0.6})
+MEMORY = {"feedback": "sense", "observation": "memory", "period": 6}
+
+
+def untrained(env, **policy_kwargs):
+    model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, seed=0, policy_kwargs=policy_kwargs)
+    model.policy.action_net.weight.data *= 150  # so that its inputs matter
+    return model
+
+
+def sb3_env(**settings):
+    return aoi_gym.make_sb3_env(num_envs=2, **vars(SCENARIO), **settings)
+
+
+def view_of(env, level):
+    channel = env.task.channel
+    facts = {name: channel.fact(name) for name in LEVELS[level].knows}
+    if level == "central":
+        return View(scenario=SCENARIO, **facts | {"fresh": np.full(2, channel.slot == 0)})
+    facts = {name: x.repeat(4) if name == "heard" else x for name, x in facts.items()}
+    flat = {
+        name: x.reshape(16, -1 if x.size else 0) if name == "gaps" else x.ravel()
+        for name, x in facts.items()
+    }
+    return View(scenario=SCENARIO, **flat)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        MEMORY,
+        {"feedback": "none", "observation": "periodic", "period": 5.5, "history": 2},
+        {"feedback": "central", "observation": "ranked"},
+    ],
+    ids=lambda settings: settings["observation"],
+)
+def test_a_function_is_shown_exactly_what_its_environment_shows(settings):
+    def remembers(observations):
+        shown.append(observations)
+        return actions
+
+    env, shown, rng = vector_env(2, **vars(SCENARIO), **settings), [], np.random.default_rng(0)
+    policy, seen = as_policy(remembers, env=env), env.reset(seed=0)[0]
+    policy.reset(SCENARIO, env.num_envs, rng)
+    for _ in range(60):
+        actions = (rng.random(env.num_envs) < 0.6) * 1
+        sending = policy.act(view_of(env, settings["feedback"]), rng)
+        assert np.array_equal(shown[-1], seen)
+        seen = env.step(actions)[0]
+        assert np.array_equal(np.ravel(sending), env.task.channel.state.sending)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "policy_kwargs"),
+    [
+        (lambda env: env, {}),
+        (lambda env: env, {"net_arch": [], "activation_fn": nn.ReLU}),
+        (lambda env: env, {"net_arch": [20, 70, 5], "activation_fn": nn.ReLU}),
+        (lambda env: VecNormalize(env, clip_obs=1.5), {"net_arch": [8]}),
+    ],
+    ids=["stock", "linear", "deep", "normalised"],
+)
+def test_a_compiled_network_gives_torchs_probabilities_all_along_an_episode(wrap, policy_kwargs):
+    env, rng = sb3_env(**MEMORY), np.random.default_rng(0)
+    model = untrained(wrapped := wrap(env), **policy_kwargs).learn(8)
+    wrapped.training = False
+    compiled, seen = as_policy(model).plan(SCENARIO).policy, wrapped.reset()
+    assert type(compiled) is PlainNetwork
+    compiled.reset(SCENARIO, 16, rng)
+    for _ in range(60):
+        compiled.act(view_of(env, "sense"), rng)
+        theirs = model.policy.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
+        np.testing.assert_allclose(compiled._state.probabilities, theirs.detach(), atol=1e-4)
+        seen = wrapped.step(rng.random(16) < 0.3)[0]
+    assert np.ptp(compiled._state.probabilities) > 0.05
+
+
+def test_a_compiled_controller_scores_as_its_python_does():
+    torch.manual_seed(0)
+    network = nn.Sequential(nn.Linear(15, 8), nn.Tanh(), nn.Linear(8, 5))
+    settings = {"feedback": "central", "observation": "ranked", "output": "logits"}
+    compiled = as_policy(network, **settings)
+    plain = as_policy(lambda rows: network(torch.as_tensor(rows)), **settings)
+    assert type(compiled.plan(SCENARIO).policy) is CentralNetwork
+    fast, slow = (evaluate(each, SCENARIO, 400, 300, warmup=200) for each in (compiled, plain))
+    assert fast.objective == pytest.approx(slow.objective, abs=np.ptp(slow.ci95))
+
+
+class Doubling(nn.Sequential):
+    def forward(self, inputs):
+        return 2 * super().forward(inputs)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [Doubling(nn.Linear(4, 2)), nn.Sequential(nn.Linear(4, 3), nn.ELU(), nn.Linear(3, 2))],
+    ids=["its own forward", "another activation"],
+)
+def test_any_other_network_is_played_by_torch(network):
+    policy = as_policy(network, feedback="ack", output="logits")
+    assert policy.plan(Scenario()).policy is policy
+
+
+def test_a_saved_model_knows_its_settings_and_its_result_tells_the_hint(tmp_path):
+    model = untrained(sb3_env(**MEMORY))
+    model.save(file := tmp_path / "model.zip")
+    held, saved = (evaluate(as_policy(each), SCENARIO, 2, 500) for each in (model, file))
+    assert (saved.feedback, saved.params, saved.objective) == (
+        "sense",
+        {"period": 6},
+        held.objective,
+    )
+    assert "hint period=6" in saved.note
+    for wrong in ({"period": 7}, {"observation": "basic"}, {"feedback": "ack"}):
+        with pytest.raises(InputError, match="it was trained with feedback='sense'"):
+            as_policy(file, **wrong)
+    with pytest.raises(InputError, match="made for the settings"):
+        as_policy(PPO.load(file, sb3_env(**MEMORY | {"period": 7})))
+
+
+def test_settings_that_a_wrapper_has_hidden_are_asked_for_and_never_guessed(tmp_path):
+    untrained(VecFrameStack(sb3_env(**MEMORY), 2)).save(file := tmp_path / "model.zip")
+    for given in ({}, {"feedback": "sense"}, {"feedback": "sense", "observation": "memory"}):
+        with pytest.raises(InputError, match="observation, period"):
+            evaluate(as_policy(file, frame_stack=2, **given), SCENARIO, 1, 10)
+    assert as_policy(file, frame_stack=2, **MEMORY).plan(SCENARIO).params == {"period": 6}
+
+
+def test_a_model_of_the_ranked_id_is_recognised(tmp_path):
+    env = gym.make("AoI/Scheduler-v0", observation="ranked", **vars(SCENARIO))
+    untrained(env).learn(8).save(tmp_path / "model.zip")
+    policy = as_policy(tmp_path / "model.zip")
+    assert isinstance(policy, Policy)
+    assert evaluate(policy, SCENARIO, 2, 200, warmup=0).feedback == "central"
