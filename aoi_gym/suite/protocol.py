@@ -38,10 +38,10 @@ PROTOCOLS: dict[int, dict[str, tuple[Scenario, Method]]] = {
     },
     # Each warm-up is two stays or more, so few of the users that saw the start are scored.
     2: {
-        "paper": (_with_churn(_PAPER), HalfJammedMethod(runs=64, slots=12_000, warmup=2000)),
+        "paper": (_with_churn(_PAPER), HalfJammedMethod(runs=128, slots=12_000, warmup=2000)),
         "lossy": (
             _with_churn(_LOSSY, burst=0.8),
-            HalfJammedMethod(runs=128, slots=24_000, warmup=2000),
+            HalfJammedMethod(runs=48, slots=24_000, warmup=2000),
         ),
         "sparse": (_with_churn(_SPARSE), HalfJammedMethod(runs=32, slots=20_000, warmup=4000)),
         "unequal": (_with_churn(_UNEQUAL), HalfJammedMethod(runs=64, slots=12_000, warmup=2000)),
@@ -49,10 +49,17 @@ PROTOCOLS: dict[int, dict[str, tuple[Scenario, Method]]] = {
     },
 }
 SCENARIO_NAMES = tuple(PROTOCOLS[VERSION])
+#: By version and task. The best rule there owes a tenth of its F to rare, long passive ages.
+_OTHER_RUNS = {(2, "ack/crowd"): 64}
+
+
+def protocol_of(version: int, task: str) -> tuple[Scenario, Method]:
+    scenario, method = PROTOCOLS[version][task.partition("/")[2]]
+    return scenario, replace(method, runs=_OTHER_RUNS.get((version, task), method.runs))
 
 
 def checked_version(version: object) -> int:
     if isinstance(version, bool) or version not in list(PROTOCOLS):
         allowed = " or ".join(map(str, PROTOCOLS))
         raise InputError(f"the suite's version must be {allowed}, got {shown(version)}")
-    return int(version)  # type: ignore[call-overload, no-any-return]
+    return int(version)
