@@ -1,70 +1,91 @@
-"""The leaderboard's floor: stable-baselines3's PPO as it comes, with one recipe for all tasks.
+"""Trains stable-baselines3's PPO on suite 2, with each task's own settings and nothing else.
 
-Usage: python benchmarks/stock_ppo.py FOLDER. The same command resumes.
+Usage: python benchmarks/stock_ppo.py FOLDER [--task NAME ...] [--seed N ...] [--without AID]
+
+The same command resumes. `aoi-gym suite --suite-version 2 -p FOLDER` scores the models.
 """
 
-import sys
+import json
+import time
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
+import click
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.callbacks import BaseCallback
 
-from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import ScenarioRange
-from aoi_gym.suite import TASKS, Task
+import aoi_gym
+from aoi_gym.suite import VERSIONS, Task
 
-STEPS, ROWS = 1_000_000, 256
-
-
-def trained(task: Task) -> PPO:
-    rows_of_a_copy = 1 if task.feedback == "central" else task.scenario.n_users
-    env = task.make_sb3_env(round(ROWS / rows_of_a_copy), max_episode_steps=256)
-    model = PPO(
-        "MlpPolicy",
-        VecNormalize(env, norm_obs=False, gamma=0.9),
-        n_steps=32,
-        batch_size=env.num_envs * 4,
-        n_epochs=4,
-        gamma=0.9,
-        gae_lambda=0.8,
-        learning_rate=lambda remaining: 3e-3 * remaining,
-        seed=0,
-        device="cpu",
-    )
-    return model.learn(STEPS)
+TASKS, SEEDS = VERSIONS[2], (0, 1, 2)
+#: The setting that takes each aid away. The team's reward is scaled, to give it a fair chance.
+WITHOUT = {
+    "reward": {"reward": "scaled"},
+    "memory": {"observation": "basic"},
+    "period": {"period": None},
+    "starts": {"starts": "random"},
+}
+CURVE_POINTS, CURVE_SEED = 6, 1
 
 
-def compiled(model: PPO, task: Task) -> LearnedPolicy:
-    """The same actor in the package's own format, in which it is scored many times as fast."""
-    network, kind = model.policy, KINDS[task.feedback]
-    config = PolicyConfig(ScenarioRange(task.scenario, task.scenario), kind.level)
-    linear = [*network.mlp_extractor.policy_net[::2], network.action_net]
-    layers = [(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in linear]
-    layers[-1] = np.diff(layers[-1][0]), np.diff(layers[-1][1])  # two logits as one
-    layout = kind.layout(config)
-    actor = Actor(layout, layers, np.zeros((len(layout.binned_inputs), layout.bins), np.float32))
-    seen = task.make_sb3_env(8, seed=0).reset()
-    theirs = network.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
-    np.testing.assert_allclose(actor.transmit_probabilities(seen), theirs.detach(), atol=1e-4)
-    return LearnedPolicy(actor, kind.name, config, {})
+class LearningCurve(BaseCallback):
+    """Short scores along the way, on a seed that the suite does not use. They steer nothing."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__()
+        self.task = replace(task, method=replace(task.method, runs=2, slots=task.method.slots // 4))
+        self.points: list[dict[str, float]] = []
+        self.seconds = 0.0
+
+    def _on_rollout_start(self) -> None:
+        if self.num_timesteps >= (len(self.points) + 1) * self.task.ppo_steps / CURVE_POINTS:
+            self._on_training_end()
+
+    def _on_training_end(self) -> None:
+        start = time.process_time()
+        result = self.task.evaluate(aoi_gym.as_policy(self.model), CURVE_SEED)
+        self.points.append({"steps": self.num_timesteps, "objective": result.objective})
+        self.seconds += time.process_time() - start
+
+    def _on_step(self) -> bool:
+        return True
 
 
-def train_all(folder: Path) -> None:
+def train(task: Task, seed: int, folder: Path, **settings: object) -> None:
+    model_file = folder / task.name / f"seed{seed}.zip"
+    if model_file.exists():
+        return
+    env, curve = task.make_sb3_env(**settings), LearningCurve(task)
+    model = PPO("MlpPolicy", env, seed=seed, **task.ppo_settings)
+    start = time.process_time()
+    model.learn(task.ppo_steps, curve)
+    seconds = time.process_time() - start - curve.seconds
+    model_file.parent.mkdir(parents=True, exist_ok=True)
+    record = {"steps": model.num_timesteps, "seconds": seconds, "curve": curve.points}
+    model_file.with_name(f"seed{seed}_curve.json").write_text(json.dumps(record), "utf-8")
+    model.save(model_file)
+    scores = " ".join(f"{task.score(point['objective']):.3f}" for point in curve.points)
+    print(f"{task.name} seed {seed}, {seconds:.0f} s: {scores}", flush=True)
+
+
+def train_all(
+    folder: Path, names: tuple[str, ...] = (), seeds: tuple[int, ...] = (), without: str = ""
+) -> None:
     torch.set_num_threads(1)
-    for name, task in TASKS.items():
-        is_central = task.feedback == "central"
-        file = folder / name / ("seed0.zip" if is_central else "seed0/policy.npz")
-        if not file.exists():
-            file.parent.mkdir(parents=True, exist_ok=True)
-            model = trained(task)
-            (model if is_central else compiled(model, task)).save(file)
-            print(file, flush=True)
+    for seed in seeds or SEEDS:
+        for name in names or TASKS:
+            train(TASKS[name], seed, folder, **WITHOUT.get(without, {}))
+
+
+@click.command()
+@click.argument("folder", type=Path)
+@click.option("--task", "names", multiple=True, type=click.Choice(list(TASKS)))
+@click.option("--seed", "seeds", multiple=True, type=int)
+@click.option("--without", type=click.Choice(list(WITHOUT)))
+def main(folder: Path, names: tuple[str, ...], seeds: tuple[int, ...], without: str) -> None:
+    train_all(folder, names, seeds, without)
 
 
 if __name__ == "__main__":
-    train_all(Path(sys.argv[1]))
+    main()

@@ -8,13 +8,16 @@ from typing import Any
 
 import gymnasium
 
-from aoi_gym.envs import make_sb3_env, parallel_env
-from aoi_gym.model.levels import LEVELS
+from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
+from aoi_gym.model.levels import LEVELS, Level
+from aoi_gym.model.observations import user_unit
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.starts import EPISODE_UNITS
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, evaluate_by
 from aoi_gym.scoring.result import Result
-from aoi_gym.suite.protocol import PROTOCOLS, VERSION
+from aoi_gym.suite.protocol import PROTOCOLS, VERSION, protocol_of
+from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import read_json
 
@@ -49,31 +52,68 @@ class Task:
         """Score a policy on this task alone."""
         return evaluate_by(replace(self.method, seed=seed), policy, self.scenario)
 
+    @property
+    def learning_settings(self) -> dict[str, Any]:
+        """The aids that its environments have unless told otherwise. Suite 1 has none."""
+        return learning_settings(self.scenario, self._level) if self.version > 1 else {}
+
+    @property
+    def ppo_settings(self) -> dict[str, Any]:
+        """Keywords for stable-baselines3's `PPO`, on `make_sb3_env()` with the aids."""
+        return ppo_settings(self.scenario, self._level)
+
+    @property
+    def ppo_steps(self) -> int:
+        """The steps that `ppo_settings` are meant for."""
+        return ppo_steps(self.scenario, self._level)
+
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """`AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among the reference's users."""
-        if self._is_central:
-            return gymnasium.make("AoI/Scheduler-v0", **self._settings, **settings)
+        settings = self._with_episodes(self._settings(settings))
+        if self._level.is_central:
+            return gymnasium.make("AoI/Scheduler-v0", **settings)
         settings.setdefault("peers", self.reference_policy)
-        return gymnasium.make("AoI/User-v0", **self._settings, **settings)
+        return gymnasium.make("AoI/User-v0", feedback=self.feedback, **settings)
 
-    def make_sb3_env(self, num_envs: int = 32, **settings: Any) -> Any:
+    def make_sb3_env(self, num_envs: int | None = None, **settings: Any) -> Any:
         """A row for each user, or at `central` a row of `AoI/Scheduler-v0` for each copy."""
-        env_id = "AoI/Scheduler-v0" if self._is_central else None
-        return make_sb3_env(env_id, num_envs, **self._settings, **settings)
+        settings = self._settings(settings)
+        if self._level.is_central and settings.get("observation", "basic") == "basic":
+            return make_sb3_env("AoI/Scheduler-v0", self._copies(num_envs), **settings)
+        return make_sb3_env(None, self._copies(num_envs), feedback=self.feedback, **settings)
+
+    def vector_env(self, num_envs: int | None = None, **settings: Any) -> Any:
+        """A Gymnasium vector environment with a row for each user."""
+        return vector_env(
+            self._copies(num_envs), feedback=self.feedback, **self._settings(settings)
+        )
 
     def parallel_env(self, **settings: Any) -> Any:
         """Every user as a PettingZoo agent."""
-        if self._is_central:
+        if self._level.is_central:
             raise InputError(f"in {self.name} one controller acts for all, so use make_env")
-        return parallel_env(**self._settings, **settings)
+        return parallel_env(feedback=self.feedback, **self._with_episodes(self._settings(settings)))
 
     @property
-    def _is_central(self) -> bool:
-        return LEVELS[self.feedback].is_central
+    def _level(self) -> Level:
+        return LEVELS[self.feedback]
 
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return vars(self.scenario) | ({} if self._is_central else {"feedback": self.feedback})
+    def _copies(self, given: int | None) -> int:
+        if given is not None:
+            return given
+        return ppo_copies(self.scenario, self._level) if self.version > 1 else 32
+
+    def _settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        aids = self.learning_settings
+        if given.get("observation") == "basic" and self._level.is_central:
+            aids.pop("reward", None)  # a controller's own reward needs the ranking
+        return dict(**vars(self.scenario), **aids | given)
+
+    def _with_episodes(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """As long as in the vector environments."""
+        if settings.get("starts") == "mixed":
+            settings.setdefault("max_episode_steps", EPISODE_UNITS * user_unit(self.scenario))
+        return settings
 
 
 def references_file(version: int) -> Path:
@@ -85,8 +125,7 @@ def references_file(version: int) -> Path:
 def _tasks_of(version: int) -> Mapping[str, Task]:
     tasks = {}
     for name, frozen in read_json(references_file(version), "references", 1)["tasks"].items():
-        level, _, scenario_name = name.partition("/")
-        scenario, method = PROTOCOLS[version][scenario_name]
+        level, (scenario, method) = name.partition("/")[0], protocol_of(version, name)
         reference, (low, high) = frozen["objective"], frozen["ci95"]
         tasks[name] = Task(
             name, scenario, level, reference, frozen["policy"], (low, high), method, version

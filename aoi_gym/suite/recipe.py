@@ -1,0 +1,68 @@
+"""One recipe for stock PPO, in any scenario: the environments' aids, and PPO's own settings."""
+
+import functools
+import math
+import operator
+from typing import Any
+
+from aoi_gym.model.levels import Level
+from aoi_gym.model.observations import first_period, user_unit
+from aoi_gym.model.scenario import Scenario
+
+#: Fewer, and stable-baselines3 spends its time on each call rather than on each row.
+_ROWS = 896
+_LARGEST_PERIODIC_CLUSTER = 10
+
+
+def learning_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
+    settings: dict[str, Any] = {"reward": "own", "observation": "memory", "starts": "mixed"}
+    if level.is_central:
+        settings["observation"] = "ranked"
+    elif level.hears_channel and not _takes_turns(scenario, level):
+        settings["period"] = first_period(scenario)
+    return settings
+
+
+def ppo_copies(scenario: Scenario, level: Level) -> int:
+    return math.ceil(_ROWS / _rows_per_copy(scenario, level))
+
+
+def ppo_steps(scenario: Scenario, level: Level) -> int:
+    """More in a large cluster, where few of a user's slots are attempts."""
+    if level.is_central:
+        return 2_000_000
+    least = 12_000_000 if level.hears_channel else 8_000_000
+    return round(least * min(max(user_unit(scenario) / 50, 1), 2))
+
+
+def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
+    """The horizon and the trace are in slots, and give γ and λ."""
+    rows, unit = ppo_copies(scenario, level) * _rows_per_copy(scenario, level), user_unit(scenario)
+    unit = max(unit, 8)
+    if level.is_central:
+        steps, epochs, minibatches, rate, horizon, trace = 32, 2, 16, 0.01, 10, 4
+    elif level.hears_channel:  # noisy updates would keep the users from agreeing on a period
+        steps, epochs, minibatches, rate, horizon, trace = 64, 1, 4, 0.012, 2 * unit, min(unit, 30)
+    else:
+        steps, epochs, minibatches, rate, horizon, trace = 64, 1, 16, 0.005, 3 * unit, unit
+    return {
+        "n_steps": steps,
+        "batch_size": rows * steps // minibatches,
+        "n_epochs": epochs,
+        "gamma": 1 - 1 / horizon,
+        "gae_lambda": 1 - 1 / trace,
+        "learning_rate": functools.partial(operator.mul, rate),  # times the share that is left
+        # The critic's gradient would otherwise decide how far the actor's is clipped.
+        "max_grad_norm": 1e9,
+        "policy_kwargs": {"net_arch": [32, 32]},
+        "device": "cpu",
+    }
+
+
+def _takes_turns(scenario: Scenario, level: Level) -> bool:
+    """A large cluster that hears itself learns to count deliveries before it keeps a period."""
+    return "heard" in level.knows and scenario.cluster_size > _LARGEST_PERIODIC_CLUSTER
+
+
+def _rows_per_copy(scenario: Scenario, level: Level) -> int:
+    return scenario.n_clusters + 1 if level.is_central else scenario.n_users
