@@ -5,15 +5,20 @@ The comment beside each `print` lists what it gives.
 
 import inspect
 import re
+import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from aoi_gym import suite
 from aoi_gym.policies import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: The learners take minutes, and one needs TorchRL.
+QUICK_EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - set(ROOT.glob("examples/*ppo.py")))
 VALUE = r"True|False|-?\d+(?:\.\d+)?"
 
 
@@ -38,10 +43,17 @@ def run_and_check(source, name, names):
             )
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize("example", QUICK_EXAMPLES, ids=lambda path: path.name)
 def test_example(example, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(example)])
     run_and_check(example.read_text("utf-8"), str(example), {"__name__": "__main__"})
+
+
+def test_the_one_file_learner_learns_in_a_short_run():
+    task = suite.VERSIONS[2]["sense/unequal"]
+    task = replace(task, method=replace(task.method, runs=8))
+    policy = runpy.run_path(str(ROOT / "examples" / "cleanrl_ppo.py"))["train"](task, 1_200_000)
+    assert task.evaluate(policy).objective < task.evaluate("wait-and-go:H=2,p=0.6").objective
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
