@@ -10,6 +10,8 @@ class Level:
     name: str
     #: The fields of its `View`, and of a rule's `user`. Nothing else is ever handed over.
     knows: tuple[str, ...]
+    #: The same in a few words, for a table.
+    summary: str
     #: One controller decides for a whole network, so a common clock is no cheat.
     is_central: bool = False
     #: Each cluster starts at a time of its own, because its users can hear when it does.
@@ -29,10 +31,10 @@ class Level:
 
 
 _OWN = ("since_attempt", "gaps", "fresh", "packet_age", "weight", "erasure", "arrival")
-NONE = Level("none", _OWN)
-ACK = Level("ack", (*NONE.knows, "age", "gain", "delivered"))
-SENSE = Level("sense", (*ACK.knows, "heard"), staggers_clusters=True)
-CENTRAL = Level("central", (*SENSE.knows, "passive_age"), is_central=True)
+NONE = Level("none", _OWN, "knows its attempts")
+ACK = Level("ack", (*NONE.knows, "age", "gain", "delivered"), "also its own age")
+SENSE = Level("sense", (*ACK.knows, "heard"), "hears its cluster", staggers_clusters=True)
+CENTRAL = Level("central", (*SENSE.knows, "passive_age"), "knows every age", is_central=True)
 
 #: From the least knowledge to the most.
 LEVELS = {level.name: level for level in (NONE, ACK, SENSE, CENTRAL)}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from aoi_gym.reports.plots import write_plots
-from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
 from aoi_gym.reports.tables import part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
@@ -14,9 +14,9 @@ def write_outputs(folder: Path, scores: Sequence[Score]) -> list[Path]:
     tables = [
         TextTable(
             str(scenario),
-            [*headings, *part_names(group[0].result), "exact F"],
+            [*headings, *part_names(group[0].result), "exact F", "rank"],
             [
-                [label, result.feedback, *score_cells(result, "±")]
+                [label, result.feedback, *score_cells(result, "±"), rank_of(result, group)]
                 for label, result in ranked(group)
             ],
             worded=2,

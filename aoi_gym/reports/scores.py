@@ -1,12 +1,14 @@
 """Results as reports show them: labelled, grouped and ranked."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.scoring.result import Result
 
 Key = TypeVar("Key", bound=Hashable)
+#: A table shows five digits, and rows that look alike must not rank apart.
+_LEAST_DIFFERENCE = 1e-4
 
 
 class Score(NamedTuple):
@@ -31,3 +33,24 @@ def ranked(scores: Iterable[Score]) -> list[Score]:
         return list(LEVELS).index(result.feedback), objective
 
     return sorted(scores, key=place)
+
+
+def rank_of(result: Result, scores: Sequence[Score]) -> str:
+    """One more than the number of its level's results that are surely better.
+
+    An equals sign marks a tie: its interval overlaps another's. What did not converge has no rank.
+    """
+    if not result.converged:
+        return ""
+    rivals = [
+        other
+        for _, other in scores
+        if other is not result and other.converged and other.feedback == result.feedback
+    ]
+    better = sum(_is_surely_below(other, result) for other in rivals)
+    worse = sum(_is_surely_below(result, other) for other in rivals)
+    return f"{better + 1}=" if better + worse < len(rivals) else f"{better + 1}"
+
+
+def _is_surely_below(result: Result, other: Result) -> bool:
+    return result.ci95[1] < other.ci95[0] * (1 - _LEAST_DIFFERENCE)

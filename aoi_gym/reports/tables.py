@@ -8,11 +8,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
 from aoi_gym.scoring.reference import ratio_to_analytic
 from aoi_gym.scoring.result import Result
 
 _MOST_CLASSES = 8
+_HOW_TO_READ = (
+    "Lower F is better. Compare within a level, where = marks a tie. ratio is to analytic."
+)
 
 
 def number(value: float | None, digits: int = 5) -> str:
@@ -46,14 +50,15 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
         rows, first = ranked(group), group[0].result
         method = f"{first.runs} runs of {first.slots:,} slots, seed {first.seed}"
         console.print(Text.assemble((str(scenario), "bold"), f"   ({method})"))
-        table = new_table("policy", "F", "95% CI", "ratio", *part_names(first), "exact F")
+        table = new_table("policy", "rank", "F", "95% CI", "ratio", *part_names(first), "exact F")
+        table.columns[1].justify = "left"
         for level, members in grouped(rows, lambda result: result.feedback).items():
-            table.add_row(Text(f"feedback: {level}", "bold cyan"))
+            table.add_row(Text(f"feedback: {level} ({LEVELS[level].summary})", "bold cyan"))
             for label, result in members:
-                table.add_row(Text(f"  {label}"), *score_cells(result))
+                table.add_row(Text(f"  {label}"), rank_of(result, members), *score_cells(result))
         if (bound := first.lower_bound) is not None:
             ratio = _ratio(ratio_to_analytic(scenario, bound))
-            table.add_row(Text("lower bound", "bold cyan"), number(bound), "", ratio)
+            table.add_row(Text("lower bound", "bold cyan"), "", number(bound), "", ratio)
         print_table(console, table)
         if details:
             _print_details(console, rows)
@@ -61,7 +66,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
             if result.note:
                 console.print(Text(f"{label}: {result.note}", "yellow"))
         console.print()
-    console.print("Lower is better; compare within a level. Ratios are to analytic's exact F.")
+    console.print(_HOW_TO_READ)
 
 
 def part_names(result: Result) -> list[str]:

@@ -26,6 +26,7 @@ def test_the_default_table_holds_every_built_in_policy_by_level(cli):
         {"thinning", "give-way", "ppo-sense"},
         {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
     ]
+    assert max(map(len, table.splitlines())) <= 100
     assert set.union(*levels) == set(policy_names()) - {"markov", "optimal", *ON_REQUEST}
 
 

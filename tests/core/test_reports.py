@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ from PIL import Image
 
 from aoi_gym import Scenario, evaluate, sweep
 from aoi_gym.reports import figures, plots
-from aoi_gym.reports.scores import Score
+from aoi_gym.reports.scores import Score, rank_of
 from aoi_gym.reports.text_tables import TextTable
 from aoi_gym.scoring.evaluation import Method
 
@@ -104,3 +105,24 @@ def test_nothing_runs_off_a_figure_with_many_long_labels(tmp_path):
     scores = [Score(label, result) for label in labels]
     plots.write_panels(tmp_path / "figure", {"title": scores}, [plots.draw_attempt_probabilities])
     assert not has_ink_at_an_edge(np.asarray(Image.open(tmp_path / "figure.png")))
+
+
+def made_up(label, low, high, **fields):
+    """A real result, with another interval."""
+    result = evaluate("aloha", slots=2000)
+    return Score(label, replace(result, objective=(low + high) / 2, ci95=(low, high), **fields))
+
+
+def test_rows_whose_intervals_overlap_are_marked_as_tied():
+    scores = [
+        made_up("best", 1, 2),
+        made_up("overlaps the next", 3, 5),
+        made_up("overlaps both", 4, 7),
+        made_up("overlaps the one before", 6, 8),
+        made_up("worst", 9, 10),
+        made_up("as good to five digits", 10.00001, 10.00001),
+        made_up("at another level", 0, 20, feedback="ack"),
+        made_up("not converged", 0, 20, converged=False),
+    ]
+    ranks = [rank_of(result, scores) for _, result in scores]
+    assert ranks == ["1", "2=", "2=", "3=", "5=", "5=", "1", ""]
