@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 @click.option("--details", is_flag=True, help="Also print percentiles, traffic and parameters.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then tables and figures.")
+@options.plot_all_option
 def bench(
     policies: list[str],
     jobs: int | None,
@@ -39,6 +40,7 @@ def bench(
     details: bool,
     as_json: bool,
     out: str | None,
+    plot_all: bool,
     **flags: Any,
 ) -> None:
     """Score policies on one metric.
@@ -75,7 +77,8 @@ def bench(
             "failures": [cell.failure() for cell in cells if cell.error],
         }
         if folder is not None:  # first, so that a closed pipe cannot cost the files
-            _write_files(folder, {"settings": asdict(method), **document}, scores)
+            plotted = terminal.plotted(scores, plot_all or bool(policies))
+            _write_files(folder, {"settings": asdict(method), **document}, scores, plotted)
     if as_json:
         terminal.print_json(document)
     elif scores:
@@ -91,7 +94,9 @@ def bench(
         raise kind(f"{len(failed)} of {len(cells)} cells failed")
 
 
-def _write_files(folder: Path, content: dict[str, Any], scores: "list[Score]") -> None:
+def _write_files(
+    folder: Path, content: dict[str, Any], scores: "list[Score]", plotted: "list[Score]"
+) -> None:
     from aoi_gym.reports.csv_file import write_csv
     from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.sweeps.store import RESULTS_FILE, RESULTS_VERSION
@@ -100,5 +105,5 @@ def _write_files(folder: Path, content: dict[str, Any], scores: "list[Score]") -
     write_json(json_file, stamped("results", RESULTS_VERSION, **content))
     write_csv(csv_file, content["results"])
     terminal.report_written(
-        [json_file, csv_file, *(write_outputs(folder, scores) if scores else [])]
+        [json_file, csv_file, *(write_outputs(folder, scores, plotted) if scores else [])]
     )

@@ -177,3 +177,11 @@ def chosen_suite_version(given: object) -> int:
     newest = max(PROTOCOLS)
     terminal.remark(f"This is suite {VERSION}. For suite {newest}, add --suite-version {newest}.")
     return VERSION
+
+
+plot_all_option = click.option(
+    "--plot-all",
+    is_flag=True,
+    help="Draw every policy. Without it or -p, the figures show the paper's, yours, and the best "
+    "at each level.",
+)

@@ -14,7 +14,8 @@ from aoi_gym.support.files import as_path, writable_folder
 @click.argument("folder", metavar="DIR")
 @options.policy_option("Only this one. Repeat it for more.")
 @click.option("--out", metavar="DIR", help="Where the files go.  [default: the same folder]")
-def report(folder: str, policies: list[str], out: str | None) -> None:
+@options.plot_all_option
+def report(folder: str, policies: list[str], out: str | None, plot_all: bool) -> None:
     """Redraw a saved folder's figures and tables, finished or not, without simulating."""
     from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.reports.scores import Score
@@ -32,7 +33,7 @@ def report(folder: str, policies: list[str], out: str | None) -> None:
     names = [name for label, result in scores for name in (label, result.policy)]
     if chosen := {choice("policy", name, names) for name in policies}:
         scores = [score for score in scores if {score.label, score.result.policy} & chosen]
-    written = write_outputs(target, scores)
+    written = write_outputs(target, scores, terminal.plotted(scores, plot_all or bool(policies)))
     print_scores(terminal.console(), scores, details=False)
     terminal.report_written(written)
 

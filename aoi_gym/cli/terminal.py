@@ -5,13 +5,16 @@ import json
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from rich.console import Console
 
 from aoi_gym.support.files import cache_folder
 from aoi_gym.support.progress import progress
+
+if TYPE_CHECKING:
+    from aoi_gym.reports.scores import Score
 
 _MOST_REMARKS = 8
 
@@ -38,6 +41,17 @@ def print_json(document: dict[str, Any]) -> None:
 def report_written(paths: Iterable[Path]) -> None:
     files = list(paths)
     remark(f"Wrote to {files[0].parent}: {', '.join(file.name for file in files)}")
+
+
+def plotted(scores: "list[Score]", wants_all: bool) -> "list[Score]":
+    """The scores that the figures show. It says so if that leaves policies out."""
+    from aoi_gym.reports.selection import legible
+
+    chosen = scores if wants_all else legible(scores)
+    shown, total = (len({score.label for score in each}) for each in (chosen, scores))
+    if shown < total:
+        remark(f"The figures show {shown} of {total} policies. --plot-all draws them all.")
+    return chosen
 
 
 def keeping_stdout_clean() -> contextlib.AbstractContextManager[Any]:

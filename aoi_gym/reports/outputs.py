@@ -9,7 +9,8 @@ from aoi_gym.reports.tables import part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
 
-def write_outputs(folder: Path, scores: Sequence[Score]) -> list[Path]:
+def write_outputs(folder: Path, scores: Sequence[Score], plotted: Sequence[Score]) -> list[Path]:
+    """Tables of `scores`, and figures of `plotted`."""
     headings = ["policy", "feedback", "F", "95% CI", "ratio"]
     tables = [
         TextTable(
@@ -23,4 +24,4 @@ def write_outputs(folder: Path, scores: Sequence[Score]) -> list[Path]:
         )
         for scenario, group in grouped(scores, lambda result: result.scenario).items()
     ]
-    return [*write_tables(folder / "results", tables), *write_plots(folder, scores)]
+    return [*write_tables(folder / "results", tables), *write_plots(folder, plotted)]

@@ -126,3 +126,18 @@ def test_rows_whose_intervals_overlap_are_marked_as_tied():
     ]
     ranks = [rank_of(result, scores) for _, result in scores]
     assert ranks == ["1", "2=", "2=", "3=", "5=", "5=", "1", ""]
+
+
+def test_of_many_policies_figures_show_the_papers_and_the_best_of_each_level(cli, tmp_path, drawn):
+    def legend(*flags):
+        cli("report", tmp_path, *flags)
+        texts = drawn["objective_vs_w"].legends[0].get_texts()
+        return {text.get_text().split()[0] for text in texts} - {"lower"}
+
+    shown = ["analytic", "aloha", "ata", "jittered-frame", "quick-retry", "markov:r=0.3,s=1"]
+    hidden = ["wait-and-go", "exact-markov", "threshold-aloha"]
+    sweep(shown + hidden, slots=20_000, jobs=1, out=tmp_path)
+    assert legend() == set(shown)
+    assert legend("--plot-all") == {*shown, *hidden}
+    assert legend("-p", "wait-and-go") == {"wait-and-go"}
+    assert "| wait-and-go |" in (tmp_path / "results.md").read_text()
