@@ -11,7 +11,9 @@ from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.model import step as model
 from aoi_gym.model.central_observations import observe_networks
 from aoi_gym.model.channel import step_and_reward
-from aoi_gym.model.observations import observe_first_users
+from aoi_gym.model.credit import Ledger
+from aoi_gym.model.observations import observe_users
+from aoi_gym.model.own_reward import RewardTerms, play_for_own_rewards
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.state import State, members
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
@@ -41,21 +43,62 @@ def step_user(
     table: Floats,
     by_gain: bool,
     recipes: Any,
+    memory: Floats,
     rewards: Floats,
     observations: Features,
     ages: Ints,
     passive_ages: Ints,
 ) -> None:
+    _decide_among_peers(state, sending, table, by_gain)
+    step_and_reward(state, rewards)
+    model.begin_slot(state)
+    observe_users(state, recipes, memory, observations.reshape(len(state.networks), -1))
+    _write_ages(state, ages.reshape(-1), passive_ages)
+
+
+@kernel
+def step_user_for_own_reward(
+    state: State,
+    sending: Bits,
+    table: Floats,
+    by_gain: bool,
+    recipes: Any,
+    memory: Floats,
+    ledger: Ledger,
+    terms: RewardTerms,
+    everyones_rewards: Floats,
+    rewards: Floats,
+    observations: Features,
+    ages: Ints,
+    passive_ages: Ints,
+) -> None:
+    copies = len(state.networks)
+    _decide_among_peers(state, sending, table, by_gain)
+    play_for_own_rewards(state, ledger, terms, everyones_rewards)
+    for copy in range(copies):
+        rewards[0, copy] = everyones_rewards[copy * len(state.age) // copies]
+    model.begin_slot(state)
+    observe_users(state, recipes, memory, observations.reshape(copies, -1))
+    _write_ages(state, ages.reshape(-1), passive_ages)
+
+
+@kernel
+def step_for_own_rewards(
+    state: State, ledger: Ledger, terms: RewardTerms, begin_next: bool, rewards: Floats
+) -> None:
+    play_for_own_rewards(state, ledger, terms, rewards)
+    if begin_next:
+        model.begin_slot(state)
+
+
+@helper
+def _decide_among_peers(state: State, sending: Bits, table: Floats, by_gain: bool) -> None:
     """`sending` has each copy's first user, and the others follow the table."""
     copies = len(state.networks)
     users = len(state.age) // copies
     for copy in range(copies):
         _follow_table(state, copy, users, table, by_gain)
         state.sending[copy * users] = sending[copy, 0]
-    step_and_reward(state, rewards)
-    model.begin_slot(state)
-    observe_first_users(state, recipes[0], observations.reshape(copies, -1))
-    _write_ages(state, ages.reshape(-1), passive_ages)
 
 
 @kernel

@@ -14,7 +14,7 @@ from aoi_gym.model.critic_inputs import CRITIC_INPUTS, observe_for_critics
 from aoi_gym.model.feature_lists import ObservationSettings, checked_period
 from aoi_gym.model.levels import USER_LEVELS, level_named
 from aoi_gym.model.observations import UserObservation
-from aoi_gym.model.own_reward import reward_terms, step_for_own_rewards
+from aoi_gym.model.own_reward import reward_terms
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.step import START_MEMORY
 from aoi_gym.policies.protocol import level_of
@@ -73,9 +73,13 @@ class _UsersTask(EnvTask):
             return rewards.repeat(self.rows_per_copy, axis=1)
         state, rewards = channel.state, np.empty(len(channel.state.age))
         state.sending[:] = sending.reshape(-1)
+        is_watched = self.trace is not None  # a picture needs the end of the slot
         with self._watched(channel):
-            step_for_own_rewards(state, self.ledger, self.reward_terms, rewards)
-        channel.begin_slot()
+            kernels.step_for_own_rewards(
+                state, self.ledger, self.reward_terms, not is_watched, rewards
+            )
+        if is_watched:
+            channel.begin_slot()
         return rewards.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(1, -1)
 
     def _begin_episode(self, channel: Channel) -> None:
@@ -115,20 +119,21 @@ class UserTask(_UsersTask):
         if level_of(named.policy).is_central:
             raise InputError(f"peers must each decide for themselves, but {named.name} is central")
         self._peers = named.plan(self.scenario).policy
-        self._fused = FusedStep(self, "step_user")
-        self._has_aids = self.reward_kind == "own" or self.observation.settings.needs_memory
+        kernel = "step_user_for_own_reward" if self.reward_kind == "own" else "step_user"
+        self._fused = FusedStep(self, kernel)
+        self._everyones_rewards = np.empty(self.copies * self.scenario.n_users)
 
     def transition(self, actions: Any) -> Transition:
         peers = self._peers
-        if self.trace is not None or self._has_aids or not isinstance(peers, Table):
+        if self.trace is not None or not isinstance(peers, Table):
             return super().transition(actions)
-        state, own = (
-            self.channel.state,
-            zeros_and_ones("action", actions, self.batch_shape, self.copies),
-        )
-        observations, rewards, ages, passive_ages = self._fused(
-            state, own, peers.probabilities, peers.is_by_gain, self.observation.recipe
-        )
+        state = self.channel.state
+        own = zeros_and_ones("action", actions, self.batch_shape, self.copies)
+        arguments: tuple[Any, ...] = (state, own, peers.probabilities, peers.is_by_gain)
+        arguments += (self.observation.recipe, self.memory)
+        if self.reward_kind == "own":
+            arguments += (self.ledger, self.reward_terms, self._everyones_rewards)
+        observations, rewards, ages, passive_ages = self._fused(*arguments)
         return observations, self._as_asked(rewards), ages, passive_ages
 
     def actions_for(self, sending: Bits) -> Any:

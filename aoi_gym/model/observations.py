@@ -17,7 +17,6 @@ from aoi_gym.model.features import (
     QUANTITIES,
     Feature,
     make_features,
-    measure,
     recipe_for,
 )
 from aoi_gym.model.memory import MEMORY, look, usual_load
@@ -99,18 +98,14 @@ class UserObservation:
 user_observation = functools.lru_cache(maxsize=64)(UserObservation)
 
 
-@helper
-def observe_first_users(state: State, recipe: Any, observations: Features) -> None:
-    """Of each copy, with a recipe that needs no memory."""
-    copies, clusters, size = shape_of(state)
-    for copy in range(copies):
-        known = knowledge(state, copy, copy * clusters, copy * clusters * size)
-        measure(known, recipe.quantities)
-        make_features(recipe, recipe.quantities, observations[copy])
-
-
 @kernel
 def _observe_users(state: State, recipes: Any, memory: Floats, observations: Features) -> None:
+    observe_users(state, recipes, memory, observations)
+
+
+@helper
+def observe_users(state: State, recipes: Any, memory: Floats, observations: Features) -> None:
+    """Every user, or the first of each copy if there are only that many rows."""
     (copies, clusters, size), recipe = shape_of(state), recipes[0]
     shown_clusters, shown_users = (1, 1) if len(observations) == copies else (clusters, size)
     row = 0

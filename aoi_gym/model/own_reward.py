@@ -8,7 +8,7 @@ difference reward has no gradient there: senders pay a fee instead.
 import math
 from typing import Any, NamedTuple
 
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import helper
 from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import passive_cost, slot_cost
@@ -97,8 +97,8 @@ def forget_the_fresh(state: State, ledger: credit.Ledger) -> None:
             credit.forget(ledger, user)
 
 
-@kernel
-def step_for_own_rewards(
+@helper
+def play_for_own_rewards(
     state: State, ledger: credit.Ledger, terms: RewardTerms, rewards: Floats
 ) -> None:
     """Play a slot up to its end."""
