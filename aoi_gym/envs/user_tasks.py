@@ -27,7 +27,7 @@ from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 
-class _UsersTask(EnvTask):
+class UsersTask(EnvTask):
     rewards = (*REWARDS, "own")
 
     def __init__(
@@ -93,7 +93,7 @@ class _UsersTask(EnvTask):
         channel.set_attempts(spread_out(by_user, self.scenario), at_most)
 
 
-class TeamTask(_UsersTask):
+class TeamTask(UsersTask):
     """Every user is a row."""
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
@@ -108,7 +108,7 @@ class TeamTask(_UsersTask):
         return self._play_users(channel, sending)
 
 
-class UserTask(_UsersTask):
+class UserTask(UsersTask):
     """User 0 of cluster 0 is the row; the others follow `peers`."""
 
     def __init__(

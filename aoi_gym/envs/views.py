@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.envs.task import EnvTask, Options, Seed
+from aoi_gym.envs.user_tasks import UsersTask
 from aoi_gym.model.cost import part_count
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Ints
@@ -45,6 +46,13 @@ class TaskView:
     def age_passive(self) -> Any:
         ages = self.task.channel.fact("passive_age")
         return ages if self.task.batch_shape else int(ages[0])
+
+    @property
+    def feature_names(self) -> list[str]:
+        """Where users act, the name of each number in an observation."""
+        if not isinstance(self.task, UsersTask):
+            raise AttributeError("feature_names is for environments in which single users act")
+        return list(self.task.observation.names)
 
     def critic_observations(self) -> Features:
         """For a centralised critic, a row of true state for each row that acts.
