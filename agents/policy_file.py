@@ -122,7 +122,23 @@ class LearnedPolicy(Policy):
 
 
 def load_policy(path: PathLike) -> LearnedPolicy:
-    """The policy in a training run's folder, or in a policy file. Needs no torch."""
+    """Load a policy that `train` has saved. It needs no torch, and never unpickles.
+
+    Args:
+        path: A training run's folder, or a policy file.
+
+    Returns:
+        The policy. Its `origin` has the command, the seed and the steps that made it.
+
+    Raises:
+        InputError: If there is no policy there, or it is damaged or from a newer release.
+
+    Examples:
+        >>> from aoi_gym import agents
+        >>> trained = agents.train("short", steps=100_000, validations=1)
+        >>> agents.load_policy("short").origin["seed"]
+        0
+    """
     file = as_path("path", path)
     if not file.exists():
         raise InputError(f"there is no training run at {file}")

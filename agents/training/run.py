@@ -32,11 +32,31 @@ def train(
     overwrite: bool = False,
     **overrides: Any,
 ) -> LearnedPolicy:
-    """Train PPO into the folder `out`, as `aoi-gym train` does, and return the best policy.
+    """Train a policy with this package's own PPO recipe, as `aoi-gym train` does.
 
-    With `up_to`, one policy learns every scenario from `scenario` to that one.
-    `overrides` are the command's other flags, such as `steps` and `history`. What is not given
-    takes its default, or with `resume` the saved run's value.
+    Args:
+        out: The run's folder.
+        scenario: The network and its cost. By default it is the paper's.
+        up_to: If it is given, one policy learns every scenario from `scenario` to this one.
+        feedback: What the policy knows: "none" (the default), "ack", "sense" or "central".
+        markov: True learns the two numbers (r, s) on `AoI/Markov-v0`.
+        seed: The training seed. By default it is 0.
+        resume: True carries on from the folder's checkpoint, with the run's saved settings.
+        overwrite: True replaces a run that is in the folder.
+        **overrides: The command's other flags, such as `steps`, `period` and `learning_rate`.
+
+    Returns:
+        The best policy of the run, which is also saved in the folder.
+
+    Raises:
+        InputError: If a setting cannot be used, or the folder already holds a run.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import agents
+        >>> policy = agents.train("run", steps=100_000, validations=1)
+        >>> aoi_gym.evaluate(policy).converged
+        True
     """
     given = {} if scenario is None else vars(checked_scenario(scenario))
     high = given if up_to is None else vars(checked_scenario(up_to))

@@ -44,20 +44,44 @@ def as_policy(
     output: str | None = None,
     initial_state: Any = None,
 ) -> Policy:
-    """A policy for `evaluate` and `bench`, from an agent that acts in `env_id`.
+    """Make a policy of a trained agent, so that it can be scored.
 
-    `agent` is one of:
+    A model that was trained on this package's environments tells its own settings. For a function,
+    pass `env`, or name them.
 
-    - A stable-baselines3 or sb3-contrib model, whose actions are sampled. If it still holds its
-      environment, that tells the level, the history, the normaliser and the frame stack.
-    - The path of such a model's zip file, or of an RL Zoo run. These are unpickled.
-    - A function or a torch module. It gets a batch of observations of `env_id` (by default
-      `AoI/User-v0`), or one at a time with `batched=False`, then its state if `initial_state` gives
-      one row's, then a NumPy generator if it takes one more argument. It returns actions, or what
-      `output` names ("logits", "probabilities" or "values"), and with a state also the next one.
+    Args:
+        agent: A stable-baselines3 or sb3-contrib model, a torch module or a function. Or the path
+            of a model's zip file or an RL Zoo run, which is unpickled. A function gets a batch of
+            observations, then its state if it has one, then a NumPy generator if it takes one.
+        env_id: The environment that it acts in. For a function the default is "AoI/User-v0".
+        feedback: The environment's setting of that name.
+        history: The environment's setting of that name.
+        observation: The environment's setting of that name.
+        period: The environment's setting of that name.
+        env: The environment that it was trained on. It stands for the five arguments above.
+        batched: False if a function takes one observation at a time.
+        normalizer: The `VecNormalize` of training, or its file. False says that the observations
+            were not normalised.
+        frame_stack: How many observations were stacked in training.
+        masks: For `MaskablePPO`, a function from observations to the actions that are allowed.
+        output: What a function returns: "actions", "logits", "probabilities" or "values".
+        initial_state: One row's first state, for a function with memory. The function then
+            returns the next state beside its output.
 
-    `normalizer` is the `VecNormalize` of training or its file, or False if the observations were
-    left alone. `masks` maps a batch of observations to the actions that `MaskablePPO` may take.
+    Returns:
+        A policy for `evaluate`, `sweep` and the suite. It samples its actions.
+
+    Raises:
+        InputError: If the settings are unknown, or contradict those of the training.
+
+    Examples:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> def one_in_ten(observations):
+        ...     return np.full(len(observations), 0.1)
+        >>> policy = aoi_gym.as_policy(one_in_ten, output="probabilities")
+        >>> round(aoi_gym.evaluate(policy, slots=5000).objective)
+        12
     """
     if getattr(agent, "__name__", "") == "predict" and _is_model(getattr(agent, "__self__", None)):
         agent = agent.__self__

@@ -37,7 +37,28 @@ def register_environments() -> None:
 
 
 def parallel_env(**settings: Any) -> "ChannelParallelEnv":
-    """Every user as an agent of a PettingZoo `ParallelEnv`; see `ChannelParallelEnv`."""
+    """Make a PettingZoo environment in which every user is an agent.
+
+    The agents are named `user_{cluster}_{n}`. Their infos hold no ages, so that none leaks. A
+    centralised critic reads `env.state()`.
+
+    Args:
+        **settings: The arguments of `AoI/User-v0`, less `peers`, and `max_episode_steps`.
+
+    Returns:
+        A `ParallelEnv` with the actions and observations of `AoI/User-v0`.
+
+    Raises:
+        InputError: If a setting cannot be used, or the extra `marl` is not installed.
+
+    Examples:
+        >>> import aoi_gym
+        >>> env = aoi_gym.parallel_env(cluster_size=2, n_clusters=1, feedback="ack")
+        >>> observations, infos = env.reset(seed=0)
+        >>> observations, rewards, *_ = env.step({"user_0_0": 1, "user_0_1": 0})
+        >>> list(rewards)
+        ['user_0_0', 'user_0_1']
+    """
     require_extra("marl", "pettingzoo")
     from aoi_gym.envs.parallel import ChannelParallelEnv
 
@@ -47,11 +68,26 @@ def parallel_env(**settings: Any) -> "ChannelParallelEnv":
 def make_sb3_env(
     env_id: str | None = None, num_envs: int = 32, *, seed: int | None = None, **settings: Any
 ) -> "TaskVecEnv":
-    """A native stable-baselines3 `VecEnv` of `num_envs` copies of the channel.
+    """Make a stable-baselines3 `VecEnv`, in which all copies of the channel step in one call.
 
-    Without `env_id`, every user of every copy is a row, so one policy is shared by all; the
-    observation, `feedback` and `history` are those of `AoI/User-v0`. With one of the four ids,
-    each copy is a row. `settings` are the id's arguments, and `max_episode_steps`.
+    Args:
+        env_id: Without it there is a row for each user, as in `vector_env`. With one of the four
+            ids, there is a row for each copy.
+        num_envs: The number of copies of the channel.
+        seed: Copy i is seeded with `seed` + i.
+        **settings: The arguments of the id or of `vector_env`, and `max_episode_steps`.
+
+    Returns:
+        The environment, ready for `PPO("MlpPolicy", env)`.
+
+    Raises:
+        InputError: If a setting cannot be used, or the extra `train` is not installed.
+
+    Examples:
+        >>> import aoi_gym
+        >>> env = aoi_gym.make_sb3_env(num_envs=8, feedback="ack", reward="own")
+        >>> env.reset().shape  # 8 copies of 14 users
+        (112, 4)
     """
     require_extra("train", "stable_baselines3")
     from aoi_gym.envs.sb3 import make_vec_env
@@ -62,7 +98,32 @@ def make_sb3_env(
 def vector_env(
     num_envs: int = 32, *, max_episode_steps: int | None = None, **settings: Any
 ) -> "SharedVectorEnv":
-    """A Gymnasium vector environment with a row for each user of `num_envs` copies."""
+    """Make a Gymnasium vector environment with a row for each user, so that all share one policy.
+
+    A row has the action and the observation of `AoI/User-v0`, and a copy's users are neighbouring
+    rows. With `feedback="central"` a copy has C + 1 rows instead: those of `AoI/Scheduler-v0` with
+    `observation="ranked"`.
+
+    Args:
+        num_envs: The number of copies of the channel.
+        max_episode_steps: The slots in an episode, or −1 for no end. By default it is 1,000, or
+            with mixed starts 60 units of N·√(2C) slots.
+        **settings: The arguments of `AoI/User-v0`, less `peers`, and `autoreset_mode`.
+
+    Returns:
+        The environment. Its own `num_envs` counts the rows.
+
+    Raises:
+        InputError: If a setting cannot be used.
+
+    Examples:
+        >>> import aoi_gym
+        >>> envs = aoi_gym.vector_env(8, feedback="ack", reward="own", observation="memory")
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, *_ = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape
+        ((112, 12), (112,))
+    """
     from aoi_gym.envs.vector import SharedVectorEnv
 
     return SharedVectorEnv(num_envs, max_episode_steps, **settings)

@@ -19,11 +19,30 @@ from aoi_gym.support.seeds import Stream, generator
 
 
 def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], Any]:
-    """A function that returns the policy's next action for `env`. Call it once before each step.
+    """Let a policy choose the actions in an environment.
 
-    `env` is any single, native vector, PettingZoo or stable-baselines3 environment of this package
-    whose feedback level is at least the policy's. The policy is shown what its own level allows,
-    unclipped, and starts afresh with each episode.
+    The policy sees only what its own level allows, and starts afresh with each episode.
+
+    Args:
+        policy: Any policy, as for `evaluate`.
+        env: Any single, vector, PettingZoo or stable-baselines3 environment of this package.
+        seed: The seed of the policy's own random choices.
+
+    Returns:
+        A function without arguments that gives the next action. Call it once before each step.
+
+    Raises:
+        InputError: If the policy needs more feedback than the environment has.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import aoi_gym
+        >>> env = gym.make("AoI/Scheduler-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> next_action = aoi_gym.policy_actor("whittle", env)
+        >>> rewards = [env.step(next_action())[1] for _ in range(500)]
+        >>> round(sum(rewards) / 500)
+        -4
     """
     view, task = getattr(env, "unwrapped", env), task_of(env)
     named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))

@@ -25,7 +25,7 @@ ByAgent = dict[str, Any]
 
 
 class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
-    """Every user is an agent, named `user_{cluster}_{n}`, and all get the same reward.
+    """Every user is an agent, named `user_{cluster}_{n}`.
 
     Actions, observations and arguments are those of `AoI/User-v0`, less `peers`. An episode is
     `max_episode_steps` slots (PettingZoo's `max_cycles`). The agents' infos hold no ages, so

@@ -16,29 +16,33 @@ from aoi_gym.support.arrays import Features
 _SHARED_MANUAL = """
     ## Reward
 
-    Minus the cost w·mean(weight·f(active age)^z) + (1−w)·f(passive age)^z + price·(attempts for
-    each user), read after the ages update. Its long-run mean is −F. Its ages are never clipped.
+    Minus the slot's cost, read after the ages update. Its long-run mean is −F. The cost is
+    w·mean(weight·f(active age)^z) + (1−w)·f(passive age)^z + price·(attempts for each user).
 
     ## Start and end
 
-    Active ages start 1 to 3N above their packets' ages, and the passive age at 1, unless `reset` is
-    given `options={"age_active": ..., "age_passive": ...}`. Episodes end by truncation only.
+    Active ages start 1 to 3N above their packets' ages, and the passive age starts at 1. To choose
+    them, give `reset` the `options={"age_active": ..., "age_passive": ...}`. Episodes end by
+    truncation only.
 
     ## Info
 
-    `age_active` (C×N) and `age_passive`: the true ages, for logging and critics. With churn,
+    `age_active` (C×N) and `age_passive` are the true ages, for logging and for critics. With churn,
     `fresh` says who has just been replaced, so that a recurrent learner can clear its state.
 
     ## Arguments of every environment
 
     - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
-      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"`: the
-      scenario.
+      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0` and `penalty="power"` are
+      those of `aoi_gym.Scenario`.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
       −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
-      gives minus the active and the passive cost, as MO-Gymnasium asks, and ignores w. With a
-      price, a third part is minus the attempts for each user.
-    - `render_mode=None`: `"ansi"`, `"rgb_array"` or `"human"`.
+      gives minus the active and minus the passive cost, as MO-Gymnasium asks. With a price, a
+      third part is minus the attempts for each user.
+    - `starts="random"`. With `"mixed"`, half of the episodes start jammed: all users are older by
+      up to 12·N·√(2C) slots. In a vector, the copies' episodes then end at different times.
+    - `max_episode_steps=`: the length of an episode, or −1 for no end.
+    - `render_mode=None`, `"ansi"`, `"rgb_array"` or `"human"`.
     """
 
 
@@ -89,17 +93,30 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
 class ChannelEnv(TaskEnv):
     """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
 
-    Feedback level: central. A step is a slot, and an episode is 1,000 of them.
+    The feedback level is `central`. A step is a slot, and an episode is 1,000 of them.
+
+    ```pycon
+    >>> import gymnasium as gym
+    >>> import aoi_gym
+    >>> env = gym.make("AoI/Channel-v0", cluster_size=2, n_clusters=1)
+    >>> observation, info = env.reset(options={"age_active": [[3, 3]]})
+    >>> env.step([1, 0])[-1]["age_active"]
+    array([[1, 4]])
+    ```
 
     ## Action
 
-    `MultiBinary(C·N)`. User n of cluster c is at c·N + n.
+    `MultiBinary(C·N)`, where 1 transmits. User n of cluster c is at c·N + n.
 
     ## Observation
 
-    `Box(-1, 1, (C·N + 1,))`: each active age a, in the action's order, as (a − N) / (a + N), and
-    then the passive age in the same form with 1 + √N in place of N. With arrivals, the C·N
-    gains follow in the form of the ages.
+    A `Box` from −1 to 1, with these parts in order:
+
+    | part | size | value |
+    |---|---|---|
+    | active ages | C·N | (age − N) / (age + N), in the action's order |
+    | passive age | 1 | (age − v) / (age + v), with v = 1 + √N |
+    | gains, only with arrivals | C·N | (gain − N) / (gain + N) |
     """
 
     task_type = ChannelTask
@@ -108,7 +125,16 @@ class ChannelEnv(TaskEnv):
 class SchedulerEnv(TaskEnv):
     """`AoI/Scheduler-v0`: a controller picks up to `capacity` users in each cluster.
 
-    Feedback level: central. A step is a slot, and an episode is 1,000 of them.
+    The feedback level is `central`. A step is a slot, and an episode is 1,000 of them.
+
+    ```pycon
+    >>> import gymnasium as gym
+    >>> import aoi_gym
+    >>> env = gym.make("AoI/Scheduler-v0", cluster_size=2, n_clusters=1)
+    >>> observation, info = env.reset(options={"age_active": [[3, 3]]})
+    >>> env.step([2])[-1]["age_active"]
+    array([[4, 1]])
+    ```
 
     ## Action
 
@@ -117,9 +143,36 @@ class SchedulerEnv(TaskEnv):
 
     ## Observation
 
-    `Box(-1, 1, (C·N + 1,))`: the age a of user n of cluster c, at c·N + n, as (a − N) / (a + N),
-    and then the passive age in the same form with 1 + √N in place of N. With arrivals, the C·N
-    gains follow in the form of the ages.
+    A `Box` from −1 to 1, with these parts in order:
+
+    | part | size | value |
+    |---|---|---|
+    | active ages | C·N | (age − N) / (age + N), with user n of cluster c at c·N + n |
+    | passive age | 1 | (age − v) / (age + v), with v = 1 + √N |
+    | gains, only with arrivals | C·N | (gain − N) / (gain + N) |
+
+    ## Own arguments
+
+    - `observation="basic"` is the above. `"ranked"`, or `"memory"`, is described next.
+    - `reward="own"` needs that ranking. It is the cost in units of a good policy's, and bounded.
+
+    ## The ranked observation
+
+    Each cluster's users are sorted by gain·√worth. A user's worth is its weight times its chance of
+    a good link, judged from its last attempts. The first M = min(N, 16) are the candidates. There
+    is a row for each cluster, and then a last row with their mean. The rows stand side by side.
+
+    | part of a row | size | value |
+    |---|---|---|
+    | the candidates' gains | M | 2·(gain − N) / (gain + N) |
+    | their packets' ages, beyond the paper's model | M | in the same form |
+    | their worths, beyond the paper's model | M | 4·worth / (the highest possible) − 3 |
+    | whether it is the last row | 1 | 0 or 2 |
+    | passive age | 2 | 2·(age − v) / (age + v), and 2·min(age / v − 1, 2) |
+
+    The action is then `MultiDiscrete([M + 1] * (C + 1))`, with a choice for each row. 0 is nobody
+    and j is the j-th candidate. Any further capacity goes to the best of the rest. A 0 in the last
+    row silences every cluster.
     """
 
     task_type = staticmethod(scheduler_task)
@@ -128,31 +181,81 @@ class SchedulerEnv(TaskEnv):
 class UserEnv(TaskEnv):
     """`AoI/User-v0`: user 0 of cluster 0 decides for itself, among users with a fixed policy.
 
-    A step is a slot, and an episode is 1,000 of them.
+    A step is a slot, and an episode is 1,000 of them. In `vector_env`, `make_sb3_env` and
+    `parallel_env`, every user has this action and this observation.
+
+    ```pycon
+    >>> import gymnasium as gym
+    >>> import aoi_gym
+    >>> env = gym.make("AoI/User-v0", feedback="ack")
+    >>> env.unwrapped.feature_names
+    ['since_attempt', 'since_attempt_squashed', 'age', 'age_squashed']
+    ```
 
     ## Action
 
-    `Discrete(2)`: 1 transmits.
+    `Discrete(2)`, where 1 transmits.
 
     ## Observation
 
-    With u = N·√(2C) rounded, and every count x clipped at 8u:
+    A user has only the features that its level and the scenario call for. `feature_names` lists
+    them in order. k is the number of slots since its last attempt, and it starts at random. Counts
+    are in the unit u, which is N·√(2C) rounded, and stop at 8u. The basic features are:
 
-    - k, the slots since the user's last attempt, as x/u − 1 and as (2x − u) / (2x + u);
-    - from `ack` up, its own age in the same two forms;
-    - its last `history` gaps between attempts, newest first, each as x/u − 1;
-    - with arrivals, its packet's age in the two forms, and from `ack` up its gain in the two forms
-      and ±1 for whether it has just delivered;
-    - at `sense`, ±1 for whether it heard a delivery, and ±1 for a garbled slot;
-    - where users differ in it, (weight − 1) / (weight + 1), 2·erasure − 1 and 2·arrival − 1.
+    | feature | from level | value |
+    |---|---|---|
+    | `since_attempt`, `since_attempt_squashed` | none | k/u − 1, and (2k − u) / (2k + u) |
+    | `age`, `age_squashed` | ack | its age, in the same two forms |
+    | `gap0` and on | none | its last `history` gaps between attempts, as gap/u − 1 |
+    | `packet_age`, `packet_age_squashed` | none | with arrivals: its packet's age |
+    | `gain`, `gain_squashed` | ack | with arrivals: what a delivery would take off its age |
+    | `delivered` | ack | with arrivals: ±1 for whether it has just delivered |
+    | `heard_delivery`, `heard_garbled` | sense | ±1 for what its cluster's last slot held |
+    | `weight` | none | if users differ in it: (weight − 1) / (weight + 1) |
+    | `erasure`, `arrival` | none | if users differ in it: twice the probability, less 1 |
 
-    k and the gaps start at random, so the start is no common clock.
+    `observation="memory"` adds a summary of the user's own past:
+
+    | feature | level | meaning |
+    |---|---|---|
+    | `last_gap` | any | the gap between its last two attempts |
+    | `lag`, `phase` | only none | how far its last attempt, and this slot, lag a steady period |
+    | `near_last_gap`, `at_last_gap` | ack up | k less the last gap, squashed, and a mark at 0 |
+    | `outcome0`, `outcome1`, `outcome2` | ack up | its last attempts: 1 delivered, −1 failed |
+    | `failures`, `has_delivered` | ack up | its failures in a row, and if it ever delivered |
+    | `round_share` | sense | the deliveries heard since its own, squashed around N − 1 |
+    | `garbled_share`, `idle_slots` | sense | the share of recent slots garbled; idle in a row |
+    | `packet_is_new` | any | with arrivals: high for a packet that has just arrived |
+    | `no_gain` | ack up | with arrivals: a mark for a packet that has been delivered |
+    | `news_past`, `news_around`, `no_news` | only none | with arrivals: how new its packet is |
+    | `near_turn`, `at_turn` | sense | without a period: marks at N − 1 deliveries heard |
+
+    `period=P` adds `since_attempt_near`, which is steep where k passes P. From `ack` up it adds
+    `since_attempt_at`, a mark at k = P, and `gain_near` and `gain_at`, the same two for the gain.
+    At `none` it adds `lag` and `phase`, against P.
+
+    `observation="periodic"` replaces all of the above. It counts in periods, so that the same
+    weights play faster or slower as P changes. It has the period's features, and these:
+
+    | feature | meaning |
+    |---|---|
+    | `since_attempt_past`, `since_attempt_around` | k against P, linear and squashed |
+    | `gain_past`, `gain_around`, `won` | from `ack` up: the gain, and if its last attempt worked |
+    | `packet_age_past`, `packet_age_around` | with arrivals, followed by the memory's on packets |
+    | `delivery_mark`, `garbled_mark` | at `sense`: what it heard |
+    | `backlog_inverse`, `backlog_log` | at `sense`: an estimate of how many users are waiting |
+    | `weight_wide`, `erasure_wide`, `arrival_root` | its own numbers, if users differ |
+    | `gap0_past` and on | its last `history` gaps |
 
     ## Own arguments
 
     - `feedback="none"`, `"ack"` or `"sense"`.
     - `history=0`, up to 32.
-    - `peers="analytic"`: any policy below `central`, by name or as an object.
+    - `observation="basic"`, `"memory"` or `"periodic"`.
+    - `period=None`, or a number of slots. It is a hint, so a result's `note` names it.
+    - `reward="own"` gives minus the user's own share of the cost: its age, and the harm that it did
+      to others. It is bounded, and near −1 under a good policy. Its mean is not −F.
+    - `peers="analytic"`: the other users' policy. It is any below `central`, by name or itself.
     """
 
     task_type = UserTask
@@ -161,8 +264,18 @@ class UserEnv(TaskEnv):
 class MarkovEnv(TaskEnv):
     """`AoI/Markov-v0`: choose the chain (r, s) that every user follows. The paper's own problem.
 
-    Feedback level: none. A step is a block of slots, and its reward is their mean. An episode is
-    50 blocks.
+    A silent user starts to send with probability r, and a sender stops with probability s. The
+    feedback level is `none`. A step is a block of slots, and its reward is their mean. An episode
+    is 50 blocks.
+
+    ```pycon
+    >>> import gymnasium as gym
+    >>> import aoi_gym
+    >>> env = gym.make("AoI/Markov-v0", block_slots=100_000)
+    >>> observation, info = env.reset(seed=0)
+    >>> round(env.step([-0.83, 1.0])[1])  # r = 0.085 and s = 1
+    -11
+    ```
 
     ## Action
 
@@ -170,11 +283,11 @@ class MarkovEnv(TaskEnv):
 
     ## Observation
 
-    The constant `[1.0]`: at this level there is nothing to know, not even the time.
+    The constant `[1.0]`. At this level there is nothing to know, not even the time.
 
     ## Own arguments
 
-    - `block_slots`: by default 32N, and at least 256.
+    - `block_slots=None`: the slots in a step. By default it is 32N, and at least 256.
     """
 
     task_type = MarkovTask

@@ -47,15 +47,34 @@ class Users(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
-    """`n_clusters` clusters of `cluster_size` active users, and the passive listeners.
+    """A network and its cost. The defaults are the paper's.
 
-    The cost is F = w·E[weight·f(active age)^z] + (1−w)·E[f(passive age)^z] + `price`·(attempts for
-    each user), where `penalty` names f. A user gets a new packet in a slot with probability
-    `arrival`, and its link is bad with probability `erasure`. These two and `weights` are each a
-    number, or a list that is spread over a cluster in equal blocks.
+    The cost is F = w·E[weight·f(active age)^z] + (1−w)·E[f(passive age)^z] + price·(attempts for
+    each user). `erasure`, `arrival` and `weights` also take a list, which is spread over each
+    cluster's users in equal blocks.
 
-    In each slot a user is replaced with probability `churn`, and a link keeps its state with
-    probability `burst`. If a cluster has at most `capacity` senders, those with good links deliver.
+    Args:
+        cluster_size: N, the active users in each cluster. They collide with each other.
+        n_clusters: C. The passive user can listen only when all clusters are silent.
+        w: The weight of the active users' age, from 0 to 1. The passive user's is 1 − w.
+        z: The moment of the age, from 1 to 8. A higher one punishes long waits more.
+        erasure: The probability that a user's link is bad, so that its transmission is lost.
+        arrival: The probability that a user gets a new packet in a slot.
+        weights: How much each user's age counts. They are scaled to a mean of 1.
+        churn: The probability that a user is replaced by a newcomer in a slot.
+        burst: The probability that a link keeps its state from one slot to the next.
+        capacity: How many senders a cluster's slot can carry.
+        price: The cost of one attempt.
+        penalty: f, as "power" (the age itself), "log", "exp:A" or "deadline:D".
+
+    Raises:
+        InputError: If a value is out of range, or there are over 100,000 users.
+
+    Examples:
+        >>> import aoi_gym
+        >>> scenario = aoi_gym.Scenario(cluster_size=4, erasure=[0.5, 0])
+        >>> scenario.n_users, scenario.users.erasure.tolist()
+        (8, [0.5, 0.5, 0.0, 0.0])
     """
 
     cluster_size: int = _setting(7, "-N --cluster-size", "Active users in a cluster.", "N")

@@ -18,10 +18,26 @@ from aoi_gym.support.errors import InputError
 
 
 def observe(view: View) -> Features:
-    """What an environment would give as its observation, for each row of a policy's view.
+    """Turn a policy's view into the basic observations that an environment would give.
 
-    That is the observation of `AoI/Channel-v0` and `AoI/Scheduler-v0` at `central`, and otherwise
-    that of `AoI/User-v0` with the policy's own `feedback` and `history`.
+    Args:
+        view: What `Policy.act` was given.
+
+    Returns:
+        An observation for each row. At `central` it is that of `AoI/Channel-v0`. Below, it is that
+            of `AoI/User-v0`, with the policy's own `feedback` and `history`.
+
+    Raises:
+        InputError: If `view` is no `View`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> class Rested(aoi_gym.Policy):
+        ...     def act(self, view, rng):
+        ...         waited = aoi_gym.observe(view)[:, 0]  # above 0 after 14 slots
+        ...         return rng.random(len(waited)) < 0.5 * (waited > 0)
+        >>> aoi_gym.evaluate(Rested(), slots=2000).converged
+        True
     """
     if not isinstance(view, View):
         raise InputError(f"view must be the aoi_gym.View that act is given, got {shown(view)}")

@@ -17,32 +17,54 @@ from aoi_gym.theory.tdma_schedules import can_lock_in
 
 
 class View:
-    """What a batch knows when it acts. A field beyond the policy's level is absent.
+    """What a batch knows when it acts. `Policy.act` is given one in each slot.
 
     Below `central` a row is one user, and the order of the rows means nothing. At `central` a row
     is one whole network, and what belongs to a user has shape (rows, C, N).
+
+    Args:
+        **known: The attributes that the policy's level allows.
+
+    Attributes:
+        scenario: The scenario that is being played.
+        since_attempt: k, the slots since the user's last attempt. It is 1 right after it.
+        gaps: The user's last `history` gaps between attempts, newest first.
+        fresh: True in the row's first slot. Its memory must start afresh there.
+        packet_age: The age of the user's newest packet: 0 if it arrived in this slot.
+        weight: How much the user's age counts.
+        erasure: The probability that the user's link is bad.
+        arrival: The probability that the user gets a new packet in a slot.
+        age: From `ack` up: the user's age.
+        gain: From `ack` up: what a delivery now would take off that age.
+        delivered: From `ack` up: whether the user delivered in the last slot.
+        heard: From `sense` up: the cluster's last slot, as 0 idle, 1 a delivery or 2 garbled.
+        passive_age: At `central`: the passive user's age.
+
+    Raises:
+        AttributeError: If a policy reads an attribute that is above its level.
+
+    Examples:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> view = aoi_gym.View(since_attempt=np.array([1, 9]))
+        >>> view.since_attempt > 8
+        array([False,  True])
+        >>> hasattr(view, "age")
+        False
     """
 
     scenario: Scenario
-    #: k, the slots since the user's last attempt (1 right after it).
     since_attempt: Ints
-    #: The user's last `history` gaps between attempts, newest first.
     gaps: Ints
-    #: True in the row's first slot. Its memory must start afresh there.
     fresh: Array
-    #: The age of the user's newest packet: 0 if it arrived in this slot.
     packet_age: Ints
     weight: Floats
     erasure: Floats
     arrival: Floats
-    #: From ack up: the user's age, what a delivery would take off it, and whether the last slot
-    #: was its delivery.
     age: Ints
     gain: Ints
     delivered: Array
-    #: From sense up: the cluster's last slot, as 0 idle, 1 a delivery or 2 garbled.
     heard: Ints
-    #: At central.
     passive_age: Ints
 
     def __init__(self, **known: Any) -> None:
@@ -55,15 +77,28 @@ class View:
 
 
 class Policy:
-    """A rule for when to transmit. Declare `feedback` and write `act`; the rest is optional."""
+    """The base class of every policy. Subclass it, declare `feedback` and write `act`.
 
-    #: What the policy may know: "none", "ack", "sense" or "central".
+    If each user decides alone, `aoi_gym.rule` is shorter and much faster.
+
+    Attributes:
+        feedback: What the policy may know: "none", "ack", "sense" or "central".
+        history: How many of a user's past gaps between attempts `View.gaps` holds.
+        memoryless: True promises that `act` keeps nothing between calls, so it is not copied.
+        depends_on_cost: False promises that it ignores w and z, so a sweep simulates it once.
+
+    Examples:
+        >>> import aoi_gym
+        >>> class Coin(aoi_gym.Policy):
+        ...     def act(self, view, rng):
+        ...         return rng.random(len(view.since_attempt)) < 0.1
+        >>> round(aoi_gym.evaluate(Coin(), slots=5000).objective)
+        12
+    """
+
     feedback: str = "none"
-    #: How many of the user's past gaps `View.gaps` holds.
     history: int = 0
-    #: Promise that `act` keeps nothing between calls, so it need not be copied.
     memoryless: bool = False
-    #: Set to False if the rule ignores w and z, so that a sweep simulates it once for all.
     depends_on_cost: bool = True
 
     # The package's own policies say more about themselves.
@@ -79,10 +114,24 @@ class Policy:
     is_trained_agent: bool = False
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        """Set up the memory for a batch of `size` rows."""
+        """Set up any memory. It is called once, before a batch's first slot.
+
+        Args:
+            scenario: The scenario that is about to be played.
+            size: The number of rows in the batch.
+            rng: The generator to draw from, so that the seed repeats.
+        """
 
     def act(self, view: View, rng: np.random.Generator) -> ArrayLike:
-        """Who transmits: booleans of shape (rows,), or (rows, C, N) at `central`."""
+        """Decide who transmits in this slot.
+
+        Args:
+            view: What each row knows.
+            rng: The generator to draw from, so that the seed repeats.
+
+        Returns:
+            Booleans of shape (rows,), or of shape (rows, C, N) at `central`.
+        """
         raise NotImplementedError
 
     def plan(self, scenario: Scenario) -> "Plan":

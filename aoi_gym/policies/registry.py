@@ -92,12 +92,35 @@ class NamedPolicy:
 
 
 def policy_names() -> list[str]:
-    """The names of the built-in and the registered policies."""
+    """List the policies that can be asked for by name.
+
+    Returns:
+        The built-in names, and then those given to `register_policy`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> aoi_gym.policy_names()[:4]
+        ['analytic', 'exact-markov', 'markov', 'aloha']
+    """
     return [*_BUILT_IN, *_registered]
 
 
 def register_policy(name: str, factory: Callable[..., Policy]) -> None:
-    """Make `name` and `name:key=value` stand for `factory(key=value)` in this process."""
+    """Give a policy of your own a name, for the rest of this process.
+
+    Args:
+        name: Letters, digits and dashes. The text "name:key=value" then works as a policy.
+        factory: A rule, a `Policy` class or a function. It is called as `factory(key=value)`.
+
+    Raises:
+        InputError: If the name is a built-in one, or `factory` cannot be called.
+
+    Examples:
+        >>> import aoi_gym
+        >>> aoi_gym.register_policy("coin", lambda p=0.1: aoi_gym.TablePolicy([p]))
+        >>> aoi_gym.evaluate("coin:p=0.05").params
+        {'p': 0.05}
+    """
     key = folded(name) if isinstance(name, str) else ""
     if not re.fullmatch(r"[\w-]+", key) or key in _BUILT_IN:
         raise InputError(
@@ -109,7 +132,23 @@ def register_policy(name: str, factory: Callable[..., Policy]) -> None:
 
 
 def make_policy(policy: PolicyLike) -> Policy:
-    """The policy that `bench -p` would find for this text."""
+    """Find a policy as `aoi-gym bench -p` does.
+
+    Args:
+        policy: A name such as "aloha:p=0.1", "file.py:Name", "module:Name", a training run's
+            folder, or a policy itself.
+
+    Returns:
+        The policy as an object.
+
+    Raises:
+        InputError: If there is no such policy, or it has no such parameter.
+
+    Examples:
+        >>> import aoi_gym
+        >>> aoi_gym.make_policy("sticky-slot:period=15,patience=2").feedback
+        'ack'
+    """
     return find_policy(policy).policy
 
 

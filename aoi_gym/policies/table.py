@@ -33,12 +33,22 @@ _TABLE_LEVELS = {level.name: level for level in _INDEX}
 
 
 class TablePolicy(Policy):
-    """Transmit with probability h(1), h(2), …; the last entry holds for ever after.
+    """A policy that looks its probability of sending up in a table. It is the fastest kind.
 
-    The index is the slots since the user's last attempt at `none`. At `ack` it is the gain, which
-    without arrivals is the user's age, and a user with no gain is silent.
+    Args:
+        chances: The probabilities h(1), h(2), and so on. The last holds for ever after. Leave it
+            out in a subclass that overrides `table`.
+        feedback: With "none", the index is the number of slots since the user's last attempt.
+            With "ack" it is the user's gain, and a user with no gain is silent.
 
-    Pass them as `chances`, or override `table` to compute them from the scenario.
+    Raises:
+        InputError: If an entry is no probability, or the level is another one.
+
+    Examples:
+        >>> import aoi_gym
+        >>> rest_three_slots = aoi_gym.TablePolicy([0, 0, 0, 0.15])
+        >>> aoi_gym.evaluate(rest_three_slots).ratio < 1
+        True
     """
 
     _probabilities: Floats | None = None
@@ -50,6 +60,14 @@ class TablePolicy(Policy):
             self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
 
     def table(self, scenario: Scenario) -> ArrayLike:
+        """Override this to compute the table from the scenario.
+
+        Args:
+            scenario: The scenario that is about to be played.
+
+        Returns:
+            The probabilities h(1), h(2), and so on.
+        """
         if self._probabilities is None:
             raise InputError(f"{type(self).__name__} needs chances, or a table(scenario) method")
         return self._probabilities

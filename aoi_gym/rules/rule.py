@@ -47,13 +47,31 @@ def rule(
     memory: int = 0,
     history: int = 0,
 ) -> Any:
-    """Make a policy of a function that gives one user's probability of sending in this slot.
+    """Make a compiled policy of a function that decides for one user in one slot.
 
-    Its first argument has the `View` fields of the level `feedback` as plain numbers, the
-    scenario's numbers, `memory` (that many floats of its own, 0 at the start) and `draw` (a uniform
-    number of its own, new in each slot). The others are parameters: calling the result with new
-    values gives another policy, and a pair (low, high) is tuned. The function is compiled by Numba,
-    and refused if it then does not behave as its Python does.
+    Args:
+        function: It returns the user's probability of sending. Its first argument, the user, has
+            the fields of a `View` and the scenario's numbers. It also has `memory`, and `draw`, a
+            uniform number that is new in each slot. Any further arguments are parameters, and one
+            whose value is a pair (low, high) is tuned.
+        feedback: What the user knows: "none", "ack" or "sense".
+        memory: How many floats `user.memory` holds. They are 0 at the start.
+        history: How many past gaps between attempts `user.gaps` holds, up to 32.
+
+    Returns:
+        A policy. Calling it with new values for its parameters gives another.
+
+    Raises:
+        InputError: If a setting is out of range. Also when it is scored, if the function cannot
+            be compiled, or then does not behave as its Python does.
+
+    Examples:
+        >>> import aoi_gym
+        >>> @aoi_gym.rule(feedback="ack")
+        ... def patient(user, threshold=16):
+        ...     return 0.25 if user.age >= threshold else 0
+        >>> round(aoi_gym.evaluate(patient(threshold=18)).objective)
+        8
     """
     if function is None:
         return lambda function: Rule(function, feedback, memory, history)

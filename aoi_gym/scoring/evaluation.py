@@ -79,11 +79,28 @@ def evaluate(
     warmup: int | None = None,
     age_limit: int | None = None,
 ) -> Result:
-    """Score a policy, given by name or as an object, over independent runs.
+    """Score a policy: estimate its long-run cost F, with a 95% interval.
 
-    Each run staggers the users' starts, discards `warmup` slots (by default a number that suits
-    the policy and N) and measures the next `slots`. `age_limit` (default 5N) is the age whose
-    probability of being exceeded is reported.
+    Args:
+        policy: A name such as "aloha:p=0.1", a rule, a `Policy`, or a training run's folder.
+        scenario: The network and its cost. By default it is the paper's.
+        runs: The number of independent runs. More of them narrow the interval.
+        slots: The slots that each run measures.
+        seed: The same seed gives the same result.
+        warmup: The slots that each run discards first. By default it suits the policy and N.
+        age_limit: The result tells how often an age exceeds this. By default it is 5N.
+
+    Returns:
+        The score. Its `objective` is F, and lower is better.
+
+    Raises:
+        InputError: If an argument cannot be used, or the policy is unknown or does not fit.
+
+    Examples:
+        >>> import aoi_gym
+        >>> result = aoi_gym.evaluate("analytic", aoi_gym.Scenario(cluster_size=7))
+        >>> round(result.objective), round(result.exact, 2)
+        (11, 11.08)
     """
     method = Method(runs, slots, seed, warmup, age_limit)
     return evaluate_by(method, policy, checked_scenario(scenario))

@@ -40,13 +40,59 @@ class _PolicyFields:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(_ScenarioFields, _PolicyFields):
-    """A score, after its policy and its scenario's fields. `docs/scoring.md` defines them all."""
+    """One policy's score in one scenario, as `evaluate` returns it.
+
+    It also has each field of its `Scenario`. Every statistic of the active age counts the users by
+    their weights.
+
+    Attributes:
+        policy: The policy's name.
+        params: Its given and tuned parameters.
+        feedback: Its feedback level.
+        objective: F, the mean cost. Lower is better.
+        ci95: The 95% interval of F, as (low, high). One run gives an infinite one.
+        active: The mean of weight·f(active age)^z.
+        passive: The mean of f(passive age)^z.
+        price_part: The price of the attempts. F is w·active + (1 − w)·passive + price_part.
+        exact: The true F, where theory gives a finite one.
+        converged: False if F had not settled. `objective` then holds for this horizon alone.
+        ratio: F over that of the policy `analytic`.
+        lower_bound: An F that no policy is below, where one is known.
+        note: Why it has not converged, and anything else that a reader should know.
+        active_mean: The mean age. `passive_mean` is the same for the passive user.
+        active_peak: The mean age just before a delivery lowers it. Also `passive_peak`.
+        active_p95: The age's 95th percentile, within about 1%. Also `passive_p95`.
+        active_p99: Its 99th percentile. Also `passive_p99`.
+        active_exceed: The share of the time above `age_limit`. Also `passive_exceed`.
+        age_limit: The age that those two shares are for.
+        throughput: Deliveries for each slot of one cluster, stale ones included.
+        attempts: Attempts for each slot of one cluster.
+        collision_share: The share of a cluster's slots with more senders than its capacity.
+        idle_share: The share of slots with no sender anywhere.
+        fairness: Jain's index of the users' mean ages, where 1 is equal.
+        classes: For each class of equal users: how many `users` a cluster has, their `weight`,
+            `erasure` and `arrival`, and one such user's `mean_age` and `throughput`.
+        runs: The number of independent runs.
+        slots: The slots that each run measured.
+        warmup: The slots that each run discarded first.
+        seed: The seed of the runs.
+        package_version: The release that made it.
+        policy_file: For a policy from `train`, the file's name and the start of its SHA-256.
+        curves: The (x, y) points of "active_tail" and "passive_tail". At `none` also those of
+            h(k): "h" for a table, and "measured_h" for any other policy.
+
+    Examples:
+        >>> import aoi_gym
+        >>> result = aoi_gym.evaluate("aloha")
+        >>> low, high = result.ci95
+        >>> low < result.exact < high, result.converged
+        (True, True)
+    """
 
     objective: float
     ci95: tuple[float, float]
     active: float
     passive: float
-    #: The price of the attempts. F is w·active + (1 − w)·passive + this.
     price_part: float = 0.0
     exact: float | None
     converged: bool
@@ -74,11 +120,8 @@ class Result(_ScenarioFields, _PolicyFields):
     slots: int
     warmup: int
     seed: int
-    #: The release that made this row.
     package_version: str
     policy_file: str
-    #: (x, y) points of "active_tail", "passive_tail" and of h(k): "h" for a table, whose last
-    #: value holds for ever, and "measured_h" for any other at `none`.
     curves: dict[str, tuple[list[float], list[float]]] = field(repr=False)
 
     @property
@@ -86,7 +129,11 @@ class Result(_ScenarioFields, _PolicyFields):
         return Scenario(**{name: getattr(self, name) for name in SCENARIO_FIELDS})
 
     def to_dict(self) -> dict[str, Any]:
-        """The row that `aoi-gym bench --json` prints: no curves, and None for an infinity."""
+        """The result in plain values.
+
+        Returns:
+            The row that `aoi-gym bench --json` prints: no curves, and None for an infinity.
+        """
         row: dict[str, Any] = strict({**vars(self), "curves": None})
         del row["curves"]
         return row

@@ -26,7 +26,22 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Report:
-    #: A row for each policy, task and training run.
+    """The scores that `suite.run` returns.
+
+    Args:
+        tasks: A row for each policy, task and training run. It has the fields of a `Result`, and
+            `task`, `run`, `status`, `reference`, `score`, `score_ci95` and `suite_version`.
+
+    Raises:
+        InputError: If the rows are of two versions of the suite.
+
+    Examples:
+        >>> from aoi_gym import suite
+        >>> report = suite.run("aloha", version=2, jobs=1)
+        >>> report.tasks[0]["task"], report.arrays("none")["aloha"].shape
+        ('none/paper', (1, 5))
+    """
+
     tasks: list[Row]
 
     def __post_init__(self) -> None:
@@ -43,7 +58,10 @@ class Report:
 
     @functools.cached_property
     def summary(self) -> list[Row]:
-        """For each policy and level, the mean score. Whatever was not scored counts as 0."""
+        """A row for each policy and level, with its mean `score` and that mean's `ci95`.
+
+        It also has `runs`, `scores` (runs × tasks) and `unscored`. What was not scored counts as 0.
+        """
         found = []
         for (policy, level), rows in self.groups().items():
             scores = _by_run_and_task([row["score"] for row in rows])
@@ -63,14 +81,25 @@ class Report:
         return found
 
     def arrays(self, level: str) -> dict[str, Floats]:
-        """Each policy's scores at this level, as rliable takes them: training runs × tasks."""
+        """Give the scores in the form that rliable takes.
+
+        Args:
+            level: The feedback level.
+
+        Returns:
+            For each policy, an array with a row for each training run and a column for each task.
+        """
         name = level_named("level", level).name
         return {
             row["policy"]: np.array(row["scores"]) for row in self.summary if row["level"] == name
         }
 
     def to_dict(self) -> dict[str, list[Row]]:
-        """What `aoi-gym suite --json` prints."""
+        """The report in plain values.
+
+        Returns:
+            What `aoi-gym suite --json` prints: `tasks` and `summary`.
+        """
         return {"tasks": self.tasks, "summary": self.summary}
 
     def groups(self) -> dict[tuple[str, str], list[Row]]:

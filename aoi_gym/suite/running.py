@@ -30,12 +30,29 @@ def run(
     dask: str | None = None,
     out: PathLike | None = None,
 ) -> Report:
-    """Score a policy, or a list of them, on the five tasks of its level or of a higher `level`.
+    """Score policies on the suite: five tasks at each feedback level, by a fixed method.
 
-    In place of a policy, give a function from a `Task` to a policy, or to a list with one for
-    each training seed. Or give a folder that holds a run `LEVEL/SCENARIO/seedN`, or a
-    stable-baselines3 `seedN.zip`, for each task and training seed. `jobs`, `dask` and `out` are as
-    for `aoi_gym.sweep`. A task that is missing or fails scores 0, and its row says why.
+    Args:
+        policies: An entry, or a list of them. An entry is a policy, or a function from a `Task` to
+            a policy or to a list with one for each training seed. It may also be a folder with a
+            run `LEVEL/SCENARIO/seedN`, or a stable-baselines3 `seedN.zip`, for each task and seed.
+        level: The tasks' feedback level. By default it is each entry's own.
+        version: The suite's version. Use 2 for new work; the default stays 1.
+        jobs: The number of local processes. By default there is one for each core.
+        dask: The address of a Dask scheduler, to use in place of local processes.
+        out: A folder that keeps each result as it finishes. The same call then resumes.
+
+    Returns:
+        The scores. A task that is missing or fails scores 0, and its row says why.
+
+    Raises:
+        InputError: If an argument cannot be used, or an entry needs more feedback than `level`.
+
+    Examples:
+        >>> from aoi_gym import suite
+        >>> report = suite.run("optimal-aloha", version=2, jobs=1)
+        >>> [(row["level"], round(row["score"], 1)) for row in report.summary]
+        [('none', 0.3)]
     """
     report, notice = scored(policies, level, version, jobs, dask, out)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):

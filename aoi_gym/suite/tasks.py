@@ -26,14 +26,30 @@ __all__ = ["TASKS", "VERSION", "VERSIONS", "Task"]
 
 @dataclass(frozen=True)
 class Task:
-    """Its environments take the same further settings as the package's others."""
+    """A scenario at a feedback level, with a fixed way to score it. Take one from `VERSIONS`.
+
+    Attributes:
+        name: The level and the scenario, such as "ack/lossy".
+        scenario: The network and its cost.
+        feedback: The feedback level.
+        reference: The F that scores 1. In suite 2 it is the lower bound, and in suite 1 the F of
+            `reference_policy`.
+        reference_policy: The best rule at this level or below, when the version was frozen.
+        reference_ci95: The 95% interval of `reference`.
+        method: The `runs`, `slots` and `warmup` that it is scored with.
+        version: The suite's version.
+
+    Examples:
+        >>> from aoi_gym import suite
+        >>> task = suite.VERSIONS[2]["ack/paper"]
+        >>> round(task.score(task.evaluate("sticky-slot").objective), 1)
+        0.7
+    """
 
     name: str
     scenario: Scenario
     feedback: str
-    #: The F that scores 1. In suite 2 it is the lower bound, and in suite 1 `reference_policy`'s.
     reference: float
-    #: The best rule at this level or below when the version was frozen.
     reference_policy: str
     reference_ci95: tuple[float, float]
     method: Method
@@ -45,11 +61,26 @@ class Task:
         return self.version == 1
 
     def score(self, objective: float) -> float:
-        """1 is level with the reference, and higher is better."""
+        """Turn a cost into this task's score.
+
+        Args:
+            objective: F.
+
+        Returns:
+            (reference / F)^(1/z). Higher is better, and in suite 2 it lies between 0 and 1.
+        """
         return float((self.reference / objective) ** (1 / self.scenario.z))
 
     def evaluate(self, policy: PolicyLike, seed: int = 0) -> Result:
-        """Score a policy on this task alone."""
+        """Measure a policy's cost by this task's method.
+
+        Args:
+            policy: Any policy, as for `aoi_gym.evaluate`.
+            seed: The suite uses 0. Use another to choose settings or checkpoints.
+
+        Returns:
+            The result, whose `objective` goes to `score`.
+        """
         return evaluate_by(replace(self.method, seed=seed), policy, self.scenario)
 
     @property
@@ -68,7 +99,14 @@ class Task:
         return ppo_steps(self.scenario, self._level)
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
-        """`AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among the reference's users."""
+        """Make a Gymnasium environment for this task.
+
+        Args:
+            **settings: Further arguments of the environment. They replace `learning_settings`.
+
+        Returns:
+            `AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among `reference_policy`'s users.
+        """
         settings = self._with_episodes(self._settings(settings))
         if self._level.is_central:
             return gymnasium.make("AoI/Scheduler-v0", **settings)
@@ -76,20 +114,47 @@ class Task:
         return gymnasium.make("AoI/User-v0", feedback=self.feedback, **settings)
 
     def make_sb3_env(self, num_envs: int | None = None, **settings: Any) -> Any:
-        """A row for each user, or at `central` a row of `AoI/Scheduler-v0` for each copy."""
+        """Make a stable-baselines3 environment for this task.
+
+        Args:
+            num_envs: The number of copies of the channel. The default suits `ppo_settings`.
+            **settings: Further arguments of the environment. They replace `learning_settings`.
+
+        Returns:
+            An environment with the rows of `vector_env`. With the basic observation at `central`,
+                it has a row of `AoI/Scheduler-v0` for each copy.
+        """
         settings = self._settings(settings)
         if self._level.is_central and settings.get("observation", "basic") == "basic":
             return make_sb3_env("AoI/Scheduler-v0", self._copies(num_envs), **settings)
         return make_sb3_env(None, self._copies(num_envs), feedback=self.feedback, **settings)
 
     def vector_env(self, num_envs: int | None = None, **settings: Any) -> Any:
-        """A Gymnasium vector environment with a row for each user."""
+        """Make a Gymnasium vector environment for this task.
+
+        Args:
+            num_envs: The number of copies of the channel. The default suits `ppo_settings`.
+            **settings: Further arguments of the environment. They replace `learning_settings`.
+
+        Returns:
+            An environment with a row for each user, or at `central` C + 1 rows for each copy.
+        """
         return vector_env(
             self._copies(num_envs), feedback=self.feedback, **self._settings(settings)
         )
 
     def parallel_env(self, **settings: Any) -> Any:
-        """Every user as a PettingZoo agent."""
+        """Make a PettingZoo environment for this task.
+
+        Args:
+            **settings: Further arguments of the environment. They replace `learning_settings`.
+
+        Returns:
+            An environment in which every user is an agent.
+
+        Raises:
+            InputError: At `central`, where one controller acts for all.
+        """
         if self._level.is_central:
             raise InputError(f"in {self.name} one controller acts for all, so use make_env")
         return parallel_env(feedback=self.feedback, **self._with_episodes(self._settings(settings)))

@@ -2,7 +2,16 @@
 
 
 class InputError(ValueError):
-    """Something the caller passed cannot be used."""
+    """Something the caller passed cannot be used. It is a `ValueError` that names the cause.
+
+    Examples:
+        >>> import aoi_gym
+        >>> try:
+        ...     aoi_gym.Scenario(w=2)
+        ... except aoi_gym.InputError as error:
+        ...     print(error)
+        w must be a number at least 0 and at most 1, got 2
+    """
 
 
 class UnknownArgumentError(InputError, TypeError):

@@ -32,7 +32,23 @@ Reporter = Callable[[int, int], None]
 
 
 class SweepError(RuntimeError):
-    """Some cells failed. `rows` holds the others, and `failures` names each with its error."""
+    """Some cells of a sweep failed. The others' results are not lost.
+
+    Args:
+        rows: The results of the cells that worked.
+        failures: For each cell that failed, its policy, its scenario and its error.
+
+    Examples:
+        >>> import aoi_gym
+        >>> class Broken(aoi_gym.Policy):
+        ...     def act(self, view, rng):
+        ...         return 1 / 0
+        >>> try:
+        ...     aoi_gym.sweep(["aloha", Broken], slots=1000, jobs=1)
+        ... except aoi_gym.SweepError as error:
+        ...     print(len(error.rows), len(error.failures))
+        1 1
+    """
 
     def __init__(self, rows: list[dict[str, Any]], failures: list[dict[str, Any]]) -> None:
         super().__init__(rows, failures)
@@ -55,11 +71,32 @@ def sweep(
     out: PathLike | None = None,
     **scenario_values: Any,
 ) -> list[dict[str, Any]]:
-    """Score policies (by default those of `bench`) on a grid; the rows suit `pandas.DataFrame`.
+    """Score policies in every scenario of a grid.
 
-    Each of `Scenario`'s keywords takes a value or a list. The work runs on `jobs` local processes
-    (default: all cores) or on the Dask scheduler at `dask`. With `out`, cells are saved as they
-    finish and the same call resumes. Raises `SweepError` at the end if any cell failed.
+    Args:
+        policies: A policy or a list of them, as for `evaluate`. By default, those of `bench`.
+        runs: The number of independent runs. More of them narrow the interval.
+        slots: The slots that each run measures.
+        seed: The same seed gives the same result.
+        warmup: The slots that each run discards first. By default it suits the policy and N.
+        age_limit: The result tells how often an age exceeds this. By default it is 5N.
+        jobs: The number of local processes. By default there is one for each core.
+        dask: The address of a Dask scheduler, to use in place of local processes.
+        out: A folder that keeps each result as it finishes. The same call then resumes.
+        **scenario_values: A value, or a list of values, for any of `Scenario`'s arguments.
+
+    Returns:
+        A `Result.to_dict()` for each scenario and policy. The list suits `pandas.DataFrame`.
+
+    Raises:
+        InputError: If an argument cannot be used, or `out` was scored by another method.
+        SweepError: At the end, if any cell failed.
+
+    Examples:
+        >>> import aoi_gym
+        >>> rows = aoi_gym.sweep("analytic", cluster_size=[5, 10], jobs=1)
+        >>> [(row["cluster_size"], round(row["objective"])) for row in rows]
+        [(5, 8), (10, 15)]
     """
     method = Method(runs, slots, seed, warmup, age_limit)
     chosen = DEFAULT_POLICIES if policies is None else listed("policies", policies)

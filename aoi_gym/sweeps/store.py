@@ -77,7 +77,23 @@ class Store:
 
 
 def load_results(out: PathLike) -> list[dict[str, Any]]:
-    """The rows of every cell saved in a sweep's folder, even if the sweep is unfinished."""
+    """Read the results in a sweep's folder, even while the sweep is running.
+
+    Args:
+        out: The folder that `sweep` or `aoi-gym bench` was given.
+
+    Returns:
+        A `Result.to_dict()` for each finished cell.
+
+    Raises:
+        InputError: If the folder holds no sweep, or a file in it is damaged.
+
+    Examples:
+        >>> import aoi_gym
+        >>> rows = aoi_gym.sweep("aloha", z=[1, 2], slots=1000, jobs=1, out="results")
+        >>> aoi_gym.load_results("results") == rows
+        True
+    """
     return [result.to_dict() for _, result in labelled_results(as_path("out", out))]
 
 

@@ -19,9 +19,21 @@ _LONGEST_PERIOD = 2**40
 
 
 def lower_bound(scenario: Scenario) -> float | None:
-    """An F that no policy is below in `scenario`, or None where no bound is known.
+    """Give a cost that no policy can be below, even one that knows everything.
 
-    In the paper's model, the `schedule` policy attains it.
+    Args:
+        scenario: The network and its cost.
+
+    Returns:
+        The bound on F, or None where none is known. In the paper's model `schedule` attains it.
+
+    Raises:
+        InputError: If `scenario` is no `Scenario`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> round(aoi_gym.lower_bound(aoi_gym.Scenario()), 2)
+        3.84
     """
     return _bound(scenario)[1] if _COVERS.covers(checked_scenario(scenario)) else None
 

@@ -32,9 +32,26 @@ def exact_or_none(scenario: Scenario, r: float, s: float) -> float | None:
 
 
 def exact_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
-    """E[weight·f(active age)^z] and E[f(passive age)^z] under the Markov policy (r, s).
+    """Give the exact cost of each kind of age under the Markov policy (r, s).
 
-    Either is `inf` where someone can starve, or where the penalty f outgrows the age's tail.
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+
+    Returns:
+        E[weight·f(active age)^z] and E[f(passive age)^z]. Either is `inf` where someone can
+            starve, or where the penalty f outgrows the age's tail.
+
+    Raises:
+        InputError: If r or s is no probability, or no formula covers the scenario.
+
+    Examples:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> np.round(theory.exact_moments(aoi_gym.Scenario(z=2), r=0.1, s=1), 1)
+        array([670.5,  23.2])
     """
     if not _has_renewals(checked_scenario(scenario)):
         by_class, passive = _age_laws(scenario, r, s)
@@ -94,7 +111,25 @@ def _weighted_classes(scenario: Scenario) -> list[tuple[float, float, float]]:
 
 
 def exact_objective(scenario: Scenario, r: float, s: float) -> float:
-    """The true F of the Markov policy (r, s)."""
+    """Give the exact cost of the Markov policy (r, s).
+
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+
+    Returns:
+        F, which may be `inf`.
+
+    Raises:
+        InputError: If r or s is no probability, or no formula covers the scenario.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> round(theory.exact_objective(aoi_gym.Scenario(z=2), r=0.1, s=1), 1)
+        346.9
+    """
     moments = exact_moments(scenario, r, s)
     start, stop = finite_chain.rates_with_churn(scenario, r, s) if scenario.churn else (r, s)
     attempts = start / (start + stop) if start else 0.0
@@ -102,7 +137,28 @@ def exact_objective(scenario: Scenario, r: float, s: float) -> float:
 
 
 def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tuple[Floats, Floats]:
-    """P(age = 1), …, P(age = max_age), for an active user, by weight, and the passive one."""
+    """Give the exact distribution of the ages under the Markov policy (r, s).
+
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+        max_age: The largest age to give.
+
+    Returns:
+        Two arrays of P(age = 1) to P(age = max_age). The first is for an active user, drawn by
+            weight, and the second for the passive user.
+
+    Raises:
+        InputError: If r or s is no probability, or no formula covers the scenario.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> active, passive = theory.age_distribution(aoi_gym.Scenario(), 0.1, 1, max_age=3)
+        >>> active.round(3)
+        array([0.051, 0.051, 0.048])
+    """
     from scipy.signal import lfilter  # slow to import, and rarely needed
 
     max_age, active = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE), []

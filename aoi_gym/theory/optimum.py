@@ -22,7 +22,20 @@ _LEAST_OBJECTIVE, _LOG_INFINITY = 1e-300, 1e3
 
 @dataclass(frozen=True)
 class Solution:
-    """A Markov policy, and its F under the model that chose it."""
+    """A Markov policy, as `paper_optimum` and `exact_optimum` return it.
+
+    Attributes:
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+        objective: Its F, under the model that chose it.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> best = theory.paper_optimum(aoi_gym.Scenario())
+        >>> round(aoi_gym.evaluate(f"markov:r={best.r},s={best.s}").exact, 2)
+        11.08
+    """
 
     r: float
     s: float
@@ -30,10 +43,26 @@ class Solution:
 
 
 def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
-    """Theorem 3: s = 1, with λ in (0, 1/N] minimising the second-order F.
+    """Find the paper's policy (Theorem 3), which never sends twice in a row.
 
-    `precision` restricts λ to its multiples; the paper uses 0.01. Beyond the paper's model, λ
-    minimises the exact F.
+    It has s = 1, and the share of slots λ = r/(r + s) in (0, 1/N] with the least second-order F.
+    Beyond the paper's model, λ has the least exact F.
+
+    Args:
+        scenario: The network and its cost.
+        precision: If it is given, λ is a multiple of it. The paper uses 0.01.
+
+    Returns:
+        The policy, and the F by which it was chosen.
+
+    Raises:
+        InputError: If no λ fits the precision, or no formula covers the scenario.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> round(theory.paper_optimum(aoi_gym.Scenario(z=2)).objective)
+        347
     """
     return _paper_optimum(checked_scenario(scenario), checked_precision(precision))
 
@@ -50,7 +79,24 @@ def aloha_optimum(scenario: Scenario, precision: float | None = None) -> Solutio
 
 
 def exact_optimum(scenario: Scenario) -> Solution:
-    """The (r, s) in the whole unit square with the least exact F."""
+    """Find the best Markov policy, over all r and s.
+
+    Args:
+        scenario: The network and its cost.
+
+    Returns:
+        The (r, s) with the least exact F, and that F.
+
+    Raises:
+        InputError: If no formula covers the scenario.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> best = theory.exact_optimum(aoi_gym.Scenario())
+        >>> best.s, round(best.objective, 2)
+        (1.0, 11.08)
+    """
     return _exact_optimum(checked_scenario(scenario))
 
 

@@ -13,25 +13,97 @@ from aoi_gym.theory.renewal import Renewal, renewals
 
 
 def means_and_variances(scenario: Scenario, r: float, s: float) -> tuple[float, ...]:
-    """Theorem 1: (m_a, v_a², m_p, v_p²), with erasures counted as failed deliveries."""
+    """Give the rate and the temporal variance of deliveries and of idle slots (Theorem 1).
+
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+
+    Returns:
+        (m_a, v_a², m_p, v_p²), for an active user and the passive one. Erasures count as failures.
+
+    Raises:
+        InputError: If r or s is no probability, or the scenario is beyond the paper's model.
+
+    Examples:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> np.round(theory.means_and_variances(aoi_gym.Scenario(), r=0.1, s=1), 3)
+        array([0.051, 0.044, 0.263, 0.178])
+    """
     delivery, idle = _renewals(scenario, r, s)
     return delivery.rate, _temporal_variance(delivery), idle.rate, _temporal_variance(idle)
 
 
 def second_order_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
-    """Theorem 2: the approximate E[active age^z] and E[passive age^z]."""
+    """Give the paper's approximation of the ages' moments (Theorem 2). It is exact at z = 1.
+
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+
+    Returns:
+        E[active age^z] and E[passive age^z].
+
+    Raises:
+        InputError: If r or s is no probability, or the scenario is beyond the paper's model.
+
+    Examples:
+        >>> import numpy as np
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> np.round(theory.second_order_moments(aoi_gym.Scenario(z=2), r=0.1, s=1), 1)
+        array([748.2,  24.4])
+    """
     delivery, idle = _renewals(scenario, r, s)
     return _moment(delivery, scenario.z), _moment(idle, scenario.z)
 
 
 def second_order_objective(scenario: Scenario, r: float, s: float) -> float:
-    """The F that the paper predicts for the Markov policy (r, s)."""
+    """Give the cost that the paper predicts for the Markov policy (r, s).
+
+    Args:
+        scenario: The network and its cost.
+        r: The probability that a silent user starts to send.
+        s: The probability that a sender stops.
+
+    Returns:
+        F, from the second-order moments.
+
+    Raises:
+        InputError: If r or s is no probability, or the scenario is beyond the paper's model.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> round(theory.second_order_objective(aoi_gym.Scenario(z=2), r=0.1, s=1), 1)
+        386.3
+    """
     moments = second_order_moments(scenario, r, s)
     return float(scenario.cost(*moments))
 
 
 def theorem3_applies(scenario: Scenario) -> bool:
-    """Whether this is the paper's model with N > C + 4, where it proves s = 1 optimal."""
+    """Tell whether the paper proves that s = 1 is best here.
+
+    Args:
+        scenario: The network and its cost.
+
+    Returns:
+        True in the paper's model with N > C + 4.
+
+    Raises:
+        InputError: If `scenario` is no `Scenario`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> theory.theorem3_applies(aoi_gym.Scenario(cluster_size=7, n_clusters=4))
+        False
+    """
     scenario = checked_scenario(scenario)
     return scenario.cluster_size > scenario.n_clusters + 4 and not scenario.is_wide
 
@@ -45,7 +117,23 @@ def beyond_the_paper(scenario: Scenario) -> str:
 
 
 def lemma3_roots(scenario: Scenario) -> tuple[float, float]:
-    """α and β: for λ below both, s = 1 minimises the two second-order moments."""
+    """Give the two roots of the paper's Lemma 3.
+
+    Args:
+        scenario: The network and its cost.
+
+    Returns:
+        α and β. For λ = r/(r + s) below both, s = 1 minimises both second-order moments.
+
+    Raises:
+        InputError: If `scenario` is no `Scenario`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> from aoi_gym import theory
+        >>> min(theory.lemma3_roots(aoi_gym.Scenario())) > 1 / 7
+        True
+    """
     scenario = checked_scenario(scenario)
     size, users = scenario.cluster_size, scenario.n_users
     cubics = ([-(size + 8), 13 - size, -6, 1], [users - 10, 13 - users, -6, 1])
