@@ -3,18 +3,27 @@
 The grid shares nothing with the tuner. Its best few settings race on new seeds, and the winner and
 the tuned rule are then scored on seeds that neither has seen.
 
-Usage: python benchmarks/tuning_check.py [SCENARIOS [RULE ...]]
+Usage: python benchmarks/tuning_check.py [--protocols] [--scenarios COUNT] [RULE ...]
 """
 
 import itertools
 import math
 import sys
 
+import click
 import numpy as np
 
 from aoi_gym import Scenario, evaluate
 
 ALLOWED = 0.03
+RULES = ("wait-and-go", "jittered-frame", "threshold-aloha", "slot-keeping", "thinning", "max-age")
+PROTOCOLS = ("backoff", "sticky-slot", "l-mac", "aloha-q", "take-turns", "zero-collision")
+#: Outside the suite. The protocols are made for links that fail and users that come and go.
+PROTOCOL_SCENARIOS = (
+    Scenario(10, 1, 0.8, 1, erasure=0.1, churn=0.002),
+    Scenario(5, 3, 0.4, 2, churn=0.001),
+    Scenario(12, 2, 0.7, 1, erasure=0.3, arrival=0.3),
+)
 
 
 def scenarios(count: int) -> list[Scenario]:
@@ -37,7 +46,14 @@ def grid(rule: str, scenario: Scenario) -> list[str]:
     size, tries = scenario.cluster_size, 1 / (1 - scenario.erasure)
     gaps = np.geomspace(0.7 * size, 2.5 * size * (1 + scenario.n_clusters), 12)
     waits = np.unique(np.geomspace(size, 4 * size * tries * scenario.n_clusters**0.5, 16).round())
+    periods = np.unique(np.geomspace(size, gaps[-1] / 1.5, 16).round())
     axes = {
+        "backoff": {"window": np.unique((2 * gaps).round()), "doublings": [0, 1, 2, 4]},
+        "sticky-slot": {"period": periods, "patience": [1, 2, 4], "search": [0.15, 0.6]},
+        "l-mac": {"period": periods, "beta": [0.3, 0.6, 0.8, 0.95]},
+        "aloha-q": {"frame": periods, "rate": [0.03, 0.1, 0.3, 0.7]},
+        "take-turns": {"p": [0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 0.95], "quiet": [1, 2, 4, 8, 16]},
+        "zero-collision": {"period": periods, "patience": [1, 2, 4], "p": [0.3, 0.7]},
         "threshold-aloha": {
             "threshold": waits,
             "p": np.geomspace(0.5, min(6, 0.9 * size), 7) / size,
@@ -95,20 +111,18 @@ def check(rule: str, scenario: Scenario) -> float:
     return lead - noise
 
 
-if __name__ == "__main__":
-    rules = sys.argv[2:] or [
-        "wait-and-go",
-        "jittered-frame",
-        "threshold-aloha",
-        "slot-keeping",
-        "thinning",
-        "max-age",
-    ]
-    leads = [
-        check(rule, each)
-        for each in scenarios(int(sys.argv[1]) if sys.argv[1:] else 20)
-        for rule in rules
-    ]
+@click.command()
+@click.argument("rules", nargs=-1)
+@click.option("--protocols", is_flag=True, help="Check the field's protocols, in three scenarios.")
+@click.option("--scenarios", "count", default=20, show_default=True)
+def main(rules: tuple[str, ...], protocols: bool, count: int) -> None:
+    places = PROTOCOL_SCENARIOS[:count] if protocols else scenarios(count)
+    rules = rules or (PROTOCOLS if protocols else RULES)
+    leads = [check(rule, scenario) for scenario in places for rule in rules]
     missed = sum(lead > ALLOWED for lead in leads)
     print(f"{len(leads)} checks, {missed} missed. The largest lead beyond noise: {max(leads):.1%}")
     sys.exit(missed > 0)
+
+
+if __name__ == "__main__":
+    main()
