@@ -11,12 +11,13 @@ from pathlib import Path
 
 LAST_RELEASE = "e885929"
 ROOT = Path(__file__).parents[1]
-ROUNDS = 9
+ROUNDS, SLOW_ROUNDS = 9, 1
 SERVER = """
 import sys, time, aoi_gym
 from aoi_gym import Scenario, evaluate
 from env_speed import UNEQUAL, stepper
 from rule_speed import backoff
+from stock_scoring import scorer
 for line in sys.stdin:
     work = eval(line) if line.strip() else work
     start = time.perf_counter()
@@ -46,6 +47,7 @@ CASES = {
     "network: ack": f"lambda: evaluate({STORED}'/ack.npz', Scenario(z=2))",
     "network: central": f"lambda: evaluate({STORED}'/central.npz', Scenario(z=2), slots=20_000)",
     "network: history": f"lambda: evaluate({STORED}'/history.npz', Scenario(z=2), slots=20_000)",
+    "stock MLP: ack/paper": "scorer('ack/paper')",
     **{
         f"env: {name}, {copies or 1}": f"stepper('AoI/{name}-v0', {steps}, {copies})"
         for name in ("Channel", "Scheduler", "User")
@@ -80,9 +82,10 @@ def compare(old: Path, wanted: list[str]) -> None:
     with serve(old) as then, serve(ROOT) as now:
         for name, work in CASES.items():
             if not wanted or any(part in name for part in wanted):
+                turns = SLOW_ROUNDS if name.startswith("stock") else ROUNDS
                 rounds = [
                     [seconds(each, "" if turn else work) for each in (then, now)]
-                    for turn in range(ROUNDS + 1)
+                    for turn in range(turns + 1)
                 ]
                 before, after = map(min, zip(*rounds, strict=True))
                 times = f"{1000 * before:7.0f} ms then{1000 * after:7.0f} ms now"
