@@ -32,7 +32,7 @@ def ppo_steps(scenario: Scenario, level: Level) -> int:
     if level.is_central:
         return 2_000_000
     least = 12_000_000 if level.hears_channel else 8_000_000
-    return round(least * min(max(user_unit(scenario) / 50, 1), 2))
+    return round(least * min(max(scenario.cluster_size / 10, 1), 2))
 
 
 def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
