@@ -114,7 +114,8 @@ class _UserKind(Kind):
             gap = gap if scenarios.ranges else max(gap, 7)
             slots, horizon, trace = max(2 * gap, 128), 4 * gap, min(2 * gap, 33)
             starts = 2 if "heard" in self.level.knows else 1  # the second has no period
-            rollouts = round(min(max(20 * gap, 300), 1200) * (1 + starts) / 2)
+            fewest_rollouts = 900 if starts > 1 else 300  # taking turns is learned slowly
+            rollouts = round(min(max(32 * gap, fewest_rollouts), 1600))
             own = {"pace": float(first_period(scenarios.low)), "starts": starts}
             own |= {"validations": 10 + 5 * starts}
             own |= {"observation": "memory", "episode_starts": "mixed"}
