@@ -42,6 +42,7 @@ _BUILT_IN = {
     "thinning": "aoi_gym.baselines.thinning:Thinning",
     "give-way": "aoi_gym.baselines.retrying:GiveWay",
     "take-turns": "aoi_gym.baselines.take_turns:TakeTurns",
+    "soft-turns": "aoi_gym.baselines.soft_turns:SoftTurns",
     "zero-collision": "aoi_gym.baselines.zero_collision:ZeroCollision",
     "ppo-sense": "aoi_gym.agents.shipped:PpoSense",
     "schedule": "aoi_gym.baselines.schedule:Schedule",
@@ -61,7 +62,7 @@ READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
 #: `bench` and `sweep` score these only when asked. In the paper's scenario none of them leads.
 ON_REQUEST = (
     *("backoff", "sticky-slot", "l-mac", "aloha-q"),
-    *("take-turns", "zero-collision", "link-aware"),
+    *("take-turns", "soft-turns", "zero-collision", "link-aware"),
 )
 DEFAULT_POLICIES = tuple(name for name in READY_POLICIES if name not in ON_REQUEST)
 

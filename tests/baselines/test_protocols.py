@@ -70,6 +70,12 @@ def test_users_that_take_turns_never_collide():
     assert_close(result, 6 + 1)
 
 
+def test_soft_turns_grows_eager_from_its_threshold():
+    """A lone user always has the turn. Its gaps are 5 or 6 slots, and one less with a `turn`."""
+    assert_close(mean_age("soft-turns:threshold=4,turn=0", 1), (5 * 6 + 6 * 7) / 2 / (5 + 6))
+    assert_close(mean_age("soft-turns:threshold=4,turn=0.25", 1), (4 * 5 + 5 * 6) / 2 / (4 + 5))
+
+
 @pytest.mark.parametrize("policy", [*SLOT_HOLDERS, "backoff:window=1,doublings=0"])
 def test_a_setting_that_can_lock_in_is_flagged(policy):
     assert "can lock into a pattern" in evaluate(policy.format(10), slots=2000).note
