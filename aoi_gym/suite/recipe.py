@@ -12,6 +12,7 @@ from aoi_gym.model.scenario import Scenario
 #: Fewer, and stable-baselines3 spends its time on each call rather than on each row.
 _ROWS = 896
 _LARGEST_PERIODIC_CLUSTER = 10
+_LARGEST_QUICK_CLUSTER = 30
 
 
 def learning_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
@@ -31,6 +32,9 @@ def ppo_steps(scenario: Scenario, level: Level) -> int:
     """More in a large cluster, where few of a user's slots are attempts."""
     if level.is_central:
         return 2_000_000
+    has_period = "period" in learning_settings(scenario, level)
+    if has_period and scenario.cluster_size > _LARGEST_QUICK_CLUSTER:
+        return 100_000_000  # so many users take very long to each find a slot
     least = 12_000_000 if level.hears_channel else 8_000_000
     return round(least * min(max(scenario.cluster_size / 10, 1), 2))
 
