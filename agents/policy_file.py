@@ -86,8 +86,9 @@ class LearnedPolicy(Policy):
             arrays |= {f"weights{index}": weights, f"biases{index}": biases}
         return arrays
 
-    def save(self, path: Path) -> None:
-        write_archive(path, stamped("policy", FORMAT_VERSION, **self.header()), self.arrays())
+    def save(self, path: str | Path) -> None:
+        header = stamped("policy", FORMAT_VERSION, **self.header())
+        write_archive(Path(path), header, self.arrays())
 
     @classmethod
     def from_parts(cls, header: dict[str, Any], arrays: dict[str, Array]) -> "LearnedPolicy":

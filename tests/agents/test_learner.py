@@ -58,7 +58,7 @@ def test_the_compiled_rollout_and_torch_agree_on_probabilities_and_values(kind, 
 @pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
 def test_a_saved_controller_gives_torchs_outputs(kind, scenario, tmp_path):
     learner = learner_after_a_rollout(scenario, kind, rollout_steps=30)
-    LearnedPolicy(learner.actor(), kind, learner.config, {}).save(tmp_path / "policy.npz")
+    LearnedPolicy(learner.actor(), kind, learner.config, {}).save(f"{tmp_path}/policy.npz")
     actor, seen = load_policy(tmp_path).actor, learner.model.rollout_buffer.observations
     found = actor.outputs(seen[:, : actor.layout.inputs])
     assert np.ptp(found) > 1e-3
