@@ -18,7 +18,7 @@ from aoi_gym.agents.training.validation import at_best_period, at_safe_slip, val
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
 
-_FINALISTS, _FINAL_EFFORT = 3, 4
+_FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
 #: In slots for each user of a cluster.
 _SHORTEST_PERIOD = 1.1
 _SHARE_AT_FIRST_PERIOD = 0.33
@@ -78,13 +78,20 @@ class TrainingLoop:
         }
 
     def winner(self) -> LearnedPolicy | None:
-        """The best of many noisy scores flatters luck, so the best race the last, for longer."""
-        usable = []
-        for policy in dict.fromkeys([*self._progress.finalists, *self._latest]):
-            validation = validate(policy, self._settings.seed, _FINAL_EFFORT)
-            policy.origin["validation_objective"] = validation.objective
-            usable += [policy] * validation.usable
-        return min(usable, key=_objective, default=None)
+        """The best of many noisy scores flatters luck, so the best race the last, for longer.
+
+        That can bring out a rare jam which they all share. Then the next best stand in.
+        """
+        ranked = self._progress.finalists
+        racers = dict.fromkeys([*ranked[:_FINALISTS], *self._latest])
+        if usable := list(filter(self._holds_up, racers)):
+            return min(usable, key=_objective)
+        return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
+
+    def _holds_up(self, policy: LearnedPolicy) -> bool:
+        validation = validate(policy, self._settings.seed, _FINAL_EFFORT)
+        policy.origin["validation_objective"] = validation.objective
+        return validation.usable
 
     @property
     def _is_racing(self) -> bool:
@@ -125,7 +132,8 @@ class TrainingLoop:
         progress.curve.append(strict(point))
         if validation.usable:
             policy.origin["validation_objective"] = validation.objective
-            progress.finalists = sorted([*progress.finalists, policy], key=_objective)[:_FINALISTS]
+            ranked = sorted([*progress.finalists, policy], key=_objective)
+            progress.finalists = ranked[: _FINALISTS + _RESERVES]
         self._steer(validation.merit)
         return validation.objective
 

@@ -250,6 +250,22 @@ def test_the_period_shortens_a_start_without_one_races_and_the_best_goes_on(monk
     assert (record["finished"], record["steps"]) == (True, 18 * 560)
 
 
+def test_when_the_best_checkpoints_jam_in_the_last_race_the_next_best_stands_in(
+    monkeypatch, tmp_path
+):
+    objectives = iter([9, 3, 6, 1, 5, 2, 4, 8])
+
+    def judged(policy, seed, effort=1):
+        objective = policy.origin.get("validation_objective") or next(objectives)
+        return Validation(objective, effort == 1 or objective in (5, 6, 9))
+
+    module = "aoi_gym.agents.training.training_loop"
+    monkeypatch.setattr(f"{module}.validate", judged)
+    monkeypatch.setattr(f"{module}.at_best_period", lambda it, seed: (it, judged(it, seed)))
+    policy = train(tmp_path, validations=8, patience=0, **QUICK | {"steps": 8 * 560})
+    assert policy.origin["validation_objective"] == 5
+
+
 def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
     flags = "--feedback ack --reward own --observation memory --period 9 --starts mixed --starts 1"
     cli("train", "-N", 3, *flags.split(), *TINY_FLAGS, "--out", tmp_path / "flags")
