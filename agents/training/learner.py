@@ -16,6 +16,7 @@ from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
 from aoi_gym.agents.training.collector import Batch, Collector, Restarts
+from aoi_gym.agents.training.growing import scaled_down
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
@@ -35,6 +36,8 @@ class Learner:
     def __init__(self, settings: Settings, rollouts_done: int, config: PolicyConfig) -> None:
         self.settings, self.rollouts_done = settings, rollouts_done
         self.config, self._rate = config, 0.0
+        #: Of the clusters that single users train in. It may be set below the scenario's.
+        self.cluster_size = settings.scenario.cluster_size
         self._rng = generator(Stream.TRAINING, settings.seed, rollouts_done)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
@@ -154,8 +157,12 @@ class UsersLearner(Learner):
         self.collectors: list[Collector] = []
 
     def _learn_from_a_rollout(self) -> None:
-        networks = (self.actor(), self.network.export_critic(), self.config)
-        for collector in self._new_collectors():
+        settings, config = self.settings, self.config
+        if self.cluster_size < settings.scenario.cluster_size:
+            settings = scaled_down(settings, config, self.cluster_size)
+            config = settings.config
+        networks = (self.actor(), self.network.export_critic(), config)
+        for collector in self._new_collectors(settings):
             collector.play(*networks)  # to forget the start
             self.collectors.append(collector)
         batches = [collector.play(*networks) for collector in self.collectors]
@@ -164,11 +171,12 @@ class UsersLearner(Learner):
             self.model.rollout_buffer = _Collected(batch, self._rng)  # type: ignore[assignment]
             self.model.train()
 
-    def _new_collectors(self) -> Iterator[Collector]:
+    def _new_collectors(self, settings: Settings) -> Iterator[Collector]:
         """Over a range each copy has a collector, and the oldest make way for new draws."""
-        settings, rng = self.settings, self._rng
+        rng = self._rng
         if not settings.scenarios.ranges:
-            if not self.collectors:
+            if not self.collectors or self.collectors[0].scenario != settings.scenario:
+                self.collectors.clear()
                 yield Collector(settings, settings.scenario, settings.copies, rng)
             return
         del self.collectors[: math.ceil(settings.copies / _COLLECTOR_LIFE)]

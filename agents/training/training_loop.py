@@ -12,6 +12,7 @@ from dataclasses import replace
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.folder import Progress, TrainingState
+from aoi_gym.agents.training.growing import smaller_sizes
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.agents.training.validation import at_best_period, at_safe_slip, validate
@@ -65,6 +66,7 @@ class TrainingLoop:
         """One rollout, and a validation if one is due. Returns what to plot."""
         if self._is_racing and self._learner.config.period and self._shortens:
             self._learner.config = replace(self._learner.config, period=self._period_in_race())
+        self._learner.cluster_size = self._cluster_size()
         scalars = self._learner.improve(self._share_of_rate())
         self._progress.rollouts += 1
         if (self.last_rollout - self._progress.rollouts) % self._every:
@@ -97,10 +99,21 @@ class TrainingLoop:
     def _is_racing(self) -> bool:
         return len(self._progress.curve) < self._race
 
+    @property
+    def _share_of_heat(self) -> float:
+        rollouts = self._heat * self._every
+        return self._progress.rollouts % rollouts / rollouts
+
+    def _cluster_size(self) -> int:
+        """It grows to the scenario's while a start is at its first period."""
+        sizes = smaller_sizes(self._settings)
+        if sizes and self._is_racing and self._share_of_heat < _SHARE_AT_FIRST_PERIOD:
+            return sizes[int(len(sizes) * self._share_of_heat / _SHARE_AT_FIRST_PERIOD)]
+        return self._settings.scenario.cluster_size
+
     def _period_in_race(self) -> int:
         """The first for a while, and then ever nearer to one slot for each user."""
-        settings, rollouts = self._settings, self._heat * self._every
-        scenario, share = settings.scenario, self._progress.rollouts % rollouts / rollouts
+        settings, scenario, share = self._settings, self._settings.scenario, self._share_of_heat
         shortest = min(_SHORTEST_PERIOD * scenario.cluster_size / scenario.capacity, settings.pace)
         way = max(share - _SHARE_AT_FIRST_PERIOD, 0) / (1 - _SHARE_AT_FIRST_PERIOD)
         return max(round(settings.pace + way * (shortest - settings.pace)), 2)
