@@ -10,7 +10,12 @@ from aoi_gym.agents.central_program import CentralNetwork
 from aoi_gym.agents.periodic import remembering_plan
 from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.scenario_range import ScenarioRange, delivery_gap, starting_probability
+from aoi_gym.agents.scenario_range import (
+    ScenarioRange,
+    delivery_gap,
+    is_crowd,
+    starting_probability,
+)
 from aoi_gym.model.feature_lists import OBSERVATIONS
 from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
@@ -120,6 +125,11 @@ class _UserKind(Kind):
             own |= {"validations": 10 + 5 * starts}
             own |= {"observation": "memory", "episode_starts": "mixed"}
             own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
+            if is_crowd(scenarios):
+                # It starts from a smaller cluster's schedule, which long traces' noise would undo.
+                trace = 5
+                if starts > 1:
+                    own["pace"] = 0.0  # so many users do better by taking turns
         if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)
