@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.scenario_range import is_crowd
 from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.growing import smaller_sizes
 from aoi_gym.agents.training.learner import new_learner
@@ -20,6 +21,7 @@ from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
 
 _FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
+_CROWD_EFFORT = 40
 #: In slots for each user of a cluster.
 _SHORTEST_PERIOD = 1.1
 _SHARE_AT_FIRST_PERIOD = 0.33
@@ -87,8 +89,16 @@ class TrainingLoop:
         ranked = self._progress.finalists
         racers = dict.fromkeys([*ranked[:_FINALISTS], *self._latest])
         if usable := list(filter(self._holds_up, racers)):
-            return min(usable, key=_objective)
+            return self._with_period_checked(min(usable, key=_objective))
         return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
+
+    def _with_period_checked(self, policy: LearnedPolicy) -> LearnedPolicy:
+        """A crowd's validations have few runs, which miss the rare jams of too short a period."""
+        if not (self._shortens and is_crowd(self._settings.scenarios)):
+            return policy
+        checked, validation = at_best_period(policy, self._settings.seed, _CROWD_EFFORT)
+        checked.origin["validation_objective"] = validation.objective
+        return checked if validation.usable else policy
 
     def _holds_up(self, policy: LearnedPolicy) -> bool:
         validation = validate(policy, self._settings.seed, _FINAL_EFFORT)

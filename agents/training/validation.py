@@ -55,13 +55,15 @@ def validate(
     return Validation(float(np.exp(np.log(ratios).mean())), usable)
 
 
-def at_best_period(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Validation]:
+def at_best_period(
+    policy: LearnedPolicy, seed: int, effort: int = 1
+) -> tuple[LearnedPolicy, Validation]:
     """The same weights, played faster or slower for as long as that helps."""
     if not (policy.config.period and policy.config.level.hears_channel):
         policy = at_safe_slip(policy)
-        return policy, validate(policy, seed)
+        return policy, validate(policy, seed, effort)
     first = _at_period(policy, policy.config.period)
-    best = first, validate(first, seed)
+    best = first, validate(first, seed, effort)
     for direction in (-1, 1):
         for _ in range(_MOST_PERIOD_STEPS):
             period = best[0].config.period
@@ -69,7 +71,7 @@ def at_best_period(policy: LearnedPolicy, seed: int) -> tuple[LearnedPolicy, Val
                 policy, max(period + direction * max(round(_PERIOD_STEP * period), 1), 2)
             )
             to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PERIOD)
-            if not (validation := validate(moved, seed, 1, to_beat)).merit < to_beat:
+            if not (validation := validate(moved, seed, effort, to_beat)).merit < to_beat:
                 break
             best = moved, validation
         if best[0] is not first:

@@ -7,6 +7,7 @@ from aoi_gym.agents import train
 from aoi_gym.agents.training.collector import Collector
 from aoi_gym.agents.training.growing import smaller_sizes
 from aoi_gym.agents.training.settings import make_settings
+from aoi_gym.agents.training.validation import Validation
 
 
 @pytest.mark.parametrize(
@@ -35,3 +36,16 @@ def test_the_cluster_grows_with_its_period_and_no_rollout_is_larger(monkeypatch,
     small = {"copies": 1, "rollout_steps": 10, "steps": 30 * 400, "validations": 2}
     train(tmp_path, Scenario(40, 1), feedback="ack", period=60, **small)
     assert list(dict.fromkeys(played))[:3] == [(10, 15, 40), (20, 30, 40), (40, 60, 40)]
+
+
+def test_a_crowd_ends_on_a_period_that_holds_up_over_many_runs(monkeypatch, tmp_path):
+    def judged(policy, seed, effort=1, to_beat=None):
+        period = policy.config.period
+        jams = max(55 - period, 0) if effort > 10 else 0
+        return Validation(10 + abs(period - 50) + 100 * jams, True)
+
+    for module in ("validation", "training_loop"):
+        monkeypatch.setattr(f"aoi_gym.agents.training.{module}.validate", judged)
+    small = {"copies": 1, "rollout_steps": 10, "steps": 12 * 400, "validations": 4}
+    policy = train(tmp_path, Scenario(40, 1), feedback="ack", period=52, **small)
+    assert 55 <= policy.config.period <= 57
