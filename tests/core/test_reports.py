@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from aoi_gym import Scenario, evaluate, sweep
+from aoi_gym.policies.registry import READY_POLICIES
 from aoi_gym.reports import figures, plots
 from aoi_gym.reports.scores import Score, rank_of
 from aoi_gym.reports.text_tables import TextTable
@@ -51,6 +52,11 @@ def test_f_is_drawn_against_what_was_swept_and_what_did_not_converge_is_marked(d
 def test_twenty_lines_differ_by_more_than_colour():
     styles = figures.line_styles({f"policy {number}": "none" for number in range(20)}).values()
     assert len({(style["marker"], style["fillstyle"]) for style in styles}) == 20
+
+
+def test_no_two_built_in_policies_share_a_colour():
+    styles = figures.line_styles(dict.fromkeys(READY_POLICIES, "none")).values()
+    assert len({style["color"] for style in styles}) == len(READY_POLICIES)
 
 
 def test_a_users_name_stays_text_in_both_tables(tmp_path):
