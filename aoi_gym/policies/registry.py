@@ -59,11 +59,13 @@ _TUNER = "aoi_gym.tuning.search:Tuned"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.
 READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
-#: `bench` and `sweep` score these only when asked. In the paper's scenario none of them leads.
-ON_REQUEST = (
+#: In the paper's scenario none of these leads.
+EXTRA_RULES = (
     *("backoff", "sticky-slot", "l-mac", "aloha-q"),
     *("take-turns", "soft-turns", "zero-collision", "link-aware"),
 )
+#: `bench` and `sweep` score these only when asked. `ppo-sense` is as slow as all the rest together.
+ON_REQUEST = (*EXTRA_RULES, "ppo-sense")
 DEFAULT_POLICIES = tuple(name for name in READY_POLICIES if name not in ON_REQUEST)
 
 _registered: dict[str, Callable[..., Policy]] = {}

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.policies.registry import ON_REQUEST, find_policy
+from aoi_gym.policies.registry import EXTRA_RULES, find_policy
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOLS, SCENARIO_NAMES, checked_version
 from aoi_gym.support.files import stamped, write_json
@@ -32,7 +32,7 @@ def measured_references(version: int, jobs: int | None = None) -> dict[str, dict
 
 def _bounds(version: int, jobs: int | None) -> dict[str, dict[str, Any]]:
     """The best rule is named only to serve as the peers of a lone learner."""
-    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in (*_RULES, *ON_REQUEST)]
+    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in (*_RULES, *EXTRA_RULES)]
     found = _scored(version, pairs, _CHOOSING_SEED, 1, jobs)
     references = {}
     for task, (_, result) in _best(found).items():

@@ -10,7 +10,7 @@ from recording import UNEQUAL
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
 from aoi_gym.baselines.shipped_settings import shipped_settings, tuned_afresh
-from aoi_gym.policies.registry import DEFAULT_POLICIES, ON_REQUEST
+from aoi_gym.policies.registry import DEFAULT_POLICIES, EXTRA_RULES
 from aoi_gym.scoring import simulation
 from aoi_gym.support.seeds import Stream
 from aoi_gym.tuning import search, trials
@@ -56,7 +56,7 @@ def test_tuning_works_at_other_sizes(name, scenario):
     "name",
     [
         *KNOWN_RATIOS,
-        *ON_REQUEST,
+        *EXTRA_RULES,
         "schedule",
         "slot-keeping",
         "quick-retry",

@@ -7,9 +7,9 @@ import pytest
 from one_cluster import assert_close, mean_age
 
 from aoi_gym import InputError, Scenario, evaluate, make_policy
-from aoi_gym.policies.registry import ON_REQUEST
+from aoi_gym.policies.registry import EXTRA_RULES
 
-USER_RULES = [name for name in ON_REQUEST if name != "link-aware"]
+USER_RULES = [name for name in EXTRA_RULES if name != "link-aware"]
 SLOT_HOLDERS = [
     "sticky-slot:period={},patience=2",
     "l-mac:period={},beta=0.7",

@@ -23,7 +23,7 @@ def test_the_default_table_holds_every_built_in_policy_by_level(cli):
     ]
     assert levels[1:] == [
         {"threshold-aloha", "slot-keeping", "quick-retry", "ppo-ack"},
-        {"thinning", "give-way", "ppo-sense"},
+        {"thinning", "give-way"},
         {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
     ]
     assert max(map(len, table.splitlines())) <= 100
