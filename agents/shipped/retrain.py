@@ -10,22 +10,27 @@ from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense,
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import Settings, make_settings
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.suite import TASKS
+from aoi_gym.suite import VERSIONS
 from aoi_gym.support.errors import described
 from aoi_gym.support.progress import progress
 
 GENERAL = ScenarioRange(Scenario(3, 1, 0.05, 1), Scenario(1000, 10, 1, 4, 0.5))
 _NAMES = {each.kind: each.name for each in (Ppo, PpoAck, PpoSense, PpoCentral, PpoMarkov)}
 _PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
-#: The general policy does these as well as one of their own.
-_SERVED_TASKS = ("none/paper", "none/crowd")
+#: By the suite's version. The general policy does these as well as one of their own.
+_SERVED_TASKS = ((1, "none/paper"), (1, "none/crowd"))
 #: Where on the paper's grid it falls short: tenths of w, by C and z.
 _OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
 
 
 def recipes() -> dict[Path, Settings]:
     """Each shipped file, and the settings that make it. All have seed 0."""
-    wanted = [(t.feedback, t.scenario) for t in TASKS.values() if t.name not in _SERVED_TASKS]
+    wanted = [
+        (task.feedback, task.scenario)
+        for version, tasks in VERSIONS.items()
+        for task in tasks.values()
+        if (version, task.name) not in _SERVED_TASKS
+    ]
     wanted += [(kind, panel) for kind in ("markov", "ack", "central") for panel in _PANELS]
     grid = [
         Scenario(7, clusters, tenth / 10, z)

@@ -1,5 +1,7 @@
 """The shipped policies, on the scoring stream, which training and selection never use."""
 
+from dataclasses import replace
+
 import pytest
 from independent import PANELS
 
@@ -8,7 +10,7 @@ from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
 from aoi_gym.agents.shipped.retrain import recipes
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.suite import TASKS
+from aoi_gym.suite import TASKS, VERSIONS
 
 every_panel = pytest.mark.parametrize(("clusters", "z"), PANELS)
 
@@ -54,7 +56,16 @@ def test_each_task_of_the_suite_has_a_policy_near_its_reference(name):
     task = TASKS[name]
     policy = f"ppo-{task.feedback}".removesuffix("-none")
     result = evaluate(policy, task.scenario, 16, 4000, warmup=task.method.warmup)
-    assert task.score(result.objective) > 0.92
+    assert task.score(result.objective) > {"ack/crowd": 1.4, "sense/crowd": 1.6}.get(name, 0.97)
+
+
+@pytest.mark.parametrize("name", VERSIONS[2])
+def test_each_task_of_suite_2_has_a_policy_that_keeps_up_with_its_best_rule(name):
+    task = VERSIONS[2][name]
+    task = replace(task, method=replace(task.method, runs=task.method.runs // 4))
+    policy = f"ppo-{task.feedback}".removesuffix("-none")
+    ppo, rule = (task.score(task.evaluate(x).objective) for x in (policy, task.reference_policy))
+    assert ppo > 0.95 * rule
 
 
 @every_panel
