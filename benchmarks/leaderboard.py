@@ -1,50 +1,105 @@
-"""Writes the leaderboard in docs/suite.md from docs/leaderboard.json.
-
-Usage: python benchmarks/leaderboard.py [FOLDER]. With a folder to work in, it first measures every
-entry again, which trains stock PPO. The same command resumes.
-"""
+"""Keeps docs/leaderboard.json, and writes the leaderboard's pages from it."""
 
 import json
-import re
-import sys
 from pathlib import Path
+from typing import Any
+
+import click
+from leaderboard_page import OURS, RESULTS, STOCK, load, write_pages
 
 from aoi_gym import suite
-from aoi_gym.policies.registry import DEFAULT_POLICIES
-from aoi_gym.reports.suite_tables import suite_tables
-from aoi_gym.support.files import read_json, stamped
+from aoi_gym.cli import main as command_line
+from aoi_gym.policies.registry import READY_POLICIES
+from aoi_gym.suite.folder import saved_report
+from aoi_gym.support.files import stamped
 
-PAGE = Path(__file__).parents[1] / "docs" / "suite.md"
-RESULTS = PAGE.with_name("leaderboard.json")
 KEPT = (
-    *("policy", "task", "status", "score", "score_ci95", "objective", "ci95"),
-    *("params", "policy_file"),
+    *("policy", "suite_version", "task", "run", "status", "score", "score_ci95"),
+    *("objective", "ci95", "params", "policy_file"),
 )
+#: These two fit only some of the tasks, or none.
+LEFT_OUT = ("optimal", "ppo-markov")
+
+Row = dict[str, Any]
 
 
-def measure(folder: Path) -> None:
-    from stock_ppo import train_all
+def training_of(row: Row) -> Row | None:
+    """The steps, seconds and learning curve of a run that was entered as a folder."""
+    folder = Path(row["policy"], row["task"])
+    ours, stock = folder / f"{row['run']}/run.json", folder / f"{row['run']}_curve.json"
+    if ours.exists():
+        record = json.loads(ours.read_text("utf-8"))
+        points = record["validations"]
+        seconds = points[-1]["seconds"]
+    elif stock.exists():
+        record = json.loads(stock.read_text("utf-8"))
+        points, seconds = record["curve"], record["seconds"]
+    else:
+        return None
+    return {
+        "steps": record["steps"],
+        "seconds": round(seconds),
+        "curve": [[point["steps"], point["objective"]] for point in points],
+    }
 
-    train_all(stock := folder / "stock")
-    report = suite.run([*DEFAULT_POLICIES, stock], out=folder / "scores")
-    rows = [{key: row[key] for key in KEPT} for row in report.tasks]
-    unshipped = {"policy": "stock PPO", "policy_file": ""}
-    rows = [row | unshipped if row["policy"] == str(stock) else row for row in rows]
-    head = json.dumps(stamped("leaderboard", 1, suite_version=suite.VERSION))[:-1]
+
+def rounded(value: Any) -> Any:
+    """To seven digits, which keeps the file small."""
+    return json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.7g}"))
+
+
+def enter(report: suite.Report, name: str | None = None) -> None:
+    """Its rows replace any earlier ones of the same name, level and version."""
+
+    def entry(row: Row) -> tuple[str, int, str]:
+        return row["policy"], row["suite_version"], row["task"].partition("/")[0]
+
+    new = []
+    for row in report.tasks:
+        kept = {key: row[key] for key in KEPT} | {"training": training_of(row)}
+        new.append(rounded(kept | {"policy": name, "policy_file": ""} if name else kept))
+    replaced = set(map(entry, new))
+    rows = [row for row in load() if entry(row) not in replaced] + new
+    head = json.dumps(stamped("leaderboard", 2))[:-1]
     lines = ",\n".join(map(json.dumps, rows))  # one to a line, so that a change can be read
     RESULTS.write_text(f'{head}, "tasks": [\n{lines}\n]}}\n', "utf-8")
 
 
-def saved_report() -> suite.Report:
-    return suite.Report(read_json(RESULTS, "leaderboard", 1)["tasks"])
+@click.group()
+def main() -> None:
+    """Keep the leaderboard."""
 
 
-def markdown(report: suite.Report) -> str:
-    return "\n".join(table.markdown() for table in suite_tables(report.tasks, report.summary))
+@main.command()
+@click.argument("folder", type=click.Path(exists=True, path_type=Path))
+@click.option("--name", help="The entry's name.  [default: the policy's]")
+def add(folder: Path, name: str | None) -> None:
+    """Enter the scores that `aoi-gym suite --out FOLDER` has saved."""
+    report = saved_report(folder)
+    if name and len({row["policy"] for row in report.tasks}) > 1:
+        raise click.UsageError(f"--name is for one policy, but {folder} holds several")
+    enter(report, name)
+    write_pages()
+
+
+@main.command()
+@click.argument("folder", type=Path)
+def measure(folder: Path) -> None:
+    """Train both learners and score every built-in policy, working in FOLDER. It resumes."""
+    from stock_ppo import train_all
+
+    train_all(folder / "stock")
+    training = "train --suite --suite-version 2 --seed 0,1,2 --resume --out"
+    command_line([*training.split(), str(folder / "own")], standalone_mode=False)
+    for name, runs in ((STOCK, "stock"), (OURS, "own")):
+        enter(suite.run(folder / runs, version=2, out=folder / f"{runs}-scores"), name)
+    policies = [name for name in READY_POLICIES if name not in LEFT_OUT]
+    enter(suite.run(policies, version=1, out=folder / "suite1"))
+    # In suite 2 the shipped policies are seed 0 of our learner.
+    rules = [name for name in policies if not name.startswith("ppo")]
+    enter(suite.run(rules, version=2, out=folder / "suite2"))
+    write_pages()
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        measure(Path(sys.argv[1]))
-    before, start, _, end, after = re.split(r"(<!-- /?leaderboard -->\n)", PAGE.read_text("utf-8"))
-    PAGE.write_text(f"{before}{start}\n{markdown(saved_report())}\n{end}{after}", "utf-8")
+    main()

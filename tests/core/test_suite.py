@@ -1,20 +1,16 @@
-import hashlib
 import json
 import re
-import runpy
 import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, suite
-from aoi_gym.agents.shipped import FOLDER, shipped_file
-from aoi_gym.policies.registry import DEFAULT_POLICIES
+from aoi_gym.agents.shipped import shipped_file
 from aoi_gym.suite import TASKS, Report
 from aoi_gym.suite.entrants import entries_of
 
@@ -196,16 +192,3 @@ def test_a_folder_may_hold_stable_baselines3_models_among_their_logs(tmp_path):
     first, *others = entries_of(tmp_path, None, TASKS)
     assert (first.run, first.policy.policy.feedback) == ("seed3", "ack")
     assert [bool(entry.missing) for entry in others] == [True] * 4
-
-
-def test_the_leaderboard_is_the_committed_results_of_every_built_in_policy():
-    leaderboard = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "leaderboard.py"))
-    report = leaderboard["saved_report"]()
-    assert leaderboard["markdown"](report) in leaderboard["PAGE"].read_text("utf-8")
-    assert {row["policy"] for row in report.summary} == {*DEFAULT_POLICIES, "stock PPO"}
-    for row in report.tasks:
-        task = TASKS[row["task"]]
-        assert row["score"] == (row["status"] == "scored" and task.score(row["objective"]))
-        if row["policy_file"]:
-            name, digest = row["policy_file"].split(" sha256:")
-            assert hashlib.sha256((FOLDER / name).read_bytes()).hexdigest().startswith(digest)

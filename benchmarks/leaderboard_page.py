@@ -1,0 +1,156 @@
+"""Writes the tables and the figure that are made from docs/leaderboard.json."""
+
+import re
+from itertools import accumulate
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from aoi_gym import suite
+from aoi_gym.model.levels import LEVELS
+from aoi_gym.policies.registry import READY_POLICIES
+from aoi_gym.reports import figures
+from aoi_gym.reports.suite_tables import suite_tables
+from aoi_gym.reports.text_tables import TextTable
+from aoi_gym.support.files import read_json
+
+ROOT = Path(__file__).parents[1]
+RESULTS, FIGURE = ROOT / "docs/leaderboard.json", ROOT / "docs/images/learning_curves.png"
+PAGES = (ROOT / "README.md", ROOT / "docs/leaderboard.md")
+STOCK, OURS = "stock PPO", "our PPO"
+COLOURS = {STOCK: "#d55e00", OURS: "#0072b2"}
+RULES = [name for name in READY_POLICIES if not name.startswith("ppo")]
+TASKS = suite.VERSIONS[2]
+
+Row = dict[str, Any]
+
+
+def load() -> list[Row]:
+    return read_json(RESULTS, "leaderboard", 2)["tasks"]
+
+
+def best_rule(rows: list[Row], task: str) -> Row:
+    """At the task's level or below. It is found by F, as suite 1's scores differ by level."""
+    level, _, scenario = task.partition("/")
+    allowed = [f"{name}/{scenario}" for name in LEVELS if LEVELS[level].covers(LEVELS[name])]
+    rivals = [row for row in rows if row["policy"] in RULES and row["task"] in allowed]
+    best = min((row for row in rivals if row["score"]), key=lambda row: row["objective"])
+    return best | {"score": suite.VERSIONS[best["suite_version"]][task].score(best["objective"])}
+
+
+def runs_of(rows: list[Row], learner: str, task: str) -> list[Row]:
+    return [row for row in rows if (row["policy"], row["task"]) == (learner, task)]
+
+
+def typical_score(rows: list[Row], learner: str, task: str) -> float:
+    return median(row["score"] for row in runs_of(rows, learner, task))
+
+
+def leaders(rows: list[Row]) -> TextTable:
+    lines = []
+    for level in LEVELS.values():
+        tasks = [name for name, task in TASKS.items() if task.feedback == level.name]
+        best = [best_rule(rows, task) for task in tasks]
+        means = [fmean(row["score"] for row in best)]
+        means += [fmean(typical_score(rows, name, task) for task in tasks) for name in COLOURS]
+        names = ", ".join(dict.fromkeys(row["policy"] for row in best))
+        lines.append([f"{level.name} ({level.summary})", names, *(f"{x:.3f}" for x in means)])
+    headings = ["feedback", "the best rules", "their score", *COLOURS]
+    return TextTable("Suite 2: the mean score of each level's five tasks", headings, lines, 2)
+
+
+def learners(rows: list[Row]) -> TextTable:
+    lines = []
+    for task in TASKS:
+        rule = best_rule(rows, task)
+        line = [task, rule["policy"], f"{rule['score']:.3f}"]
+        for name in COLOURS:
+            ratios = sorted(row["score"] / rule["score"] for row in runs_of(rows, name, task))
+            line.append(f"{median(ratios):.3f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
+        lines.append(line)
+    headings = ["task", "best rule", "its score", *(f"{name} / rule" for name in COLOURS)]
+    return TextTable("The median seed, with the worst and the best", headings, lines, 2)
+
+
+def period_of(row: Row) -> str:
+    period = row["params"].get("period")
+    return f"{period:.3g}" if period else "none"
+
+
+def effort(rows: list[Row]) -> TextTable:
+    lines = []
+    for task in TASKS:
+        line = [task]
+        for name in COLOURS:
+            runs = [row["training"] for row in runs_of(rows, name, task)]
+            periods = dict.fromkeys(map(period_of, runs_of(rows, name, task)))
+            line.append(f"{median(run['steps'] for run in runs) / 1e6:.3g}")
+            line.append(f"{median(run['seconds'] for run in runs):.0f}")
+            line.append(", ".join(periods))
+        lines.append(line)
+    columns = [[f"{name}: million steps", "seconds", "period"] for name in COLOURS]
+    return TextTable("What the median run took", ["task", *columns[0], *columns[1]], lines)
+
+
+def first_best_rules(rows: list[Row]) -> TextTable:
+    scenarios = list(dict.fromkeys(name.partition("/")[2] for name in TASKS))
+    lines = []
+    for level in LEVELS:
+        best = [best_rule(rows, f"{level}/{scenario}") for scenario in scenarios]
+        lines.append([level, *(f"{row['policy']} {row['score']:.2f}" for row in best)])
+    return TextTable("The best rule in each task", ["feedback", *scenarios], lines, 6)
+
+
+def parts() -> dict[str, str]:
+    """The Markdown that goes between each pair of marks."""
+    first, second = ([row for row in load() if row["suite_version"] == each] for each in (1, 2))
+    tables = {
+        "leaders": [leaders(second)],
+        "learners": [learners(second)],
+        "effort": [effort(second)],
+        "suite 2": suite_tables(second, suite.Report(second).summary),
+        "suite 1": [first_best_rules(first), *suite_tables(first, suite.Report(first).summary)],
+    }
+    return {name: "\n".join(table.markdown() for table in each) for name, each in tables.items()}
+
+
+def filled_in(text: str) -> str:
+    for name, markdown in parts().items():
+        pieces = re.split(f"(<!-- /?{name} -->\n)", text)
+        if len(pieces) > 1:
+            before, start, _, end, after = pieces
+            text = f"{before}{start}\n{markdown}\n{end}{after}"
+    return text
+
+
+def draw_curves(rows: list[Row]) -> None:
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    for panel, task in zip(figure.subplots(4, 5, sharey=True).flat, TASKS.values(), strict=True):
+        rule = best_rule(rows, task.name)
+        panel.axhline(1, color="black", linestyle=":", label="the best rule")
+        for name, colour in COLOURS.items():
+            for row in runs_of(rows, name, task.name):
+                steps, objectives = zip(*row["training"]["curve"], strict=True)
+                ratios = [task.score(each) / rule["score"] if each else 0 for each in objectives]
+                if name == OURS:  # it keeps its best checkpoint
+                    ratios = list(accumulate(ratios, max))
+                panel.plot([x / 1e6 for x in steps], ratios, color=colour, linewidth=1, label=name)
+        panel.set(title=task.name, ylim=(0.4, 1.2), xlim=(0, None))
+    figure.supxlabel("million steps")
+    figure.supylabel("score, as a share of the best rule's")
+    lines = {line.get_label(): line for line in panel.get_lines()}
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=3)
+    figure.savefig(FIGURE, dpi=100)
+
+
+def write_pages() -> None:
+    for page in PAGES:
+        page.write_text(filled_in(page.read_text("utf-8")), "utf-8")
+    with figures.house_style():
+        draw_curves([row for row in load() if row["suite_version"] == 2])
+
+
+if __name__ == "__main__":
+    write_pages()

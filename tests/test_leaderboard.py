@@ -1,0 +1,74 @@
+"""The leaderboard's pages say what its results do, and those are of today's policies."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from aoi_gym import suite
+from aoi_gym.agents.shipped import FOLDER
+from aoi_gym.policies.registry import READY_POLICIES
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.fixture
+def page(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    import leaderboard_page
+
+    return leaderboard_page
+
+
+def test_the_tables_are_written_from_the_results(page):
+    texts = [file.read_text("utf-8") for file in page.PAGES]
+    assert [page.filled_in(text) for text in texts] == texts
+    assert all(table in "".join(texts) for table in page.parts().values())
+
+
+def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
+    for version in suite.VERSIONS:
+        names = {row["policy"] for row in page.load() if row["suite_version"] == version}
+        assert names >= {name for name in READY_POLICIES if name[:3] != "ppo"} - {"optimal"}
+    for task in suite.VERSIONS[2]:
+        for learner in (page.STOCK, page.OURS):
+            assert len(page.runs_of(page.load(), learner, task)) == 3
+
+
+def test_the_scores_are_of_todays_tasks_and_shipped_files(page):
+    for row in page.load():
+        task = suite.VERSIONS[row["suite_version"]][row["task"]]
+        if row["score"]:
+            assert row["score"] == pytest.approx(task.score(row["objective"]), rel=1e-5)
+        if task.version == 2 and row["score"]:  # no score is above 1 beyond noise
+            assert row["score_ci95"][0] <= 1
+        if row["policy_file"]:
+            name, digest = row["policy_file"].split(" sha256:")
+            assert hashlib.sha256((FOLDER / name).read_bytes()).hexdigest().startswith(digest)
+
+
+def test_an_entry_is_added_under_its_name_and_replaces_its_earlier_rows(
+    page, monkeypatch, tmp_path
+):
+    import leaderboard
+
+    before, results = page.load(), Path(shutil.copy(page.RESULTS, tmp_path))
+    monkeypatch.setattr(leaderboard, "RESULTS", results)
+    monkeypatch.setattr(page, "RESULTS", results)
+    monkeypatch.setattr(page, "PAGES", [Path(shutil.copy(page.PAGES[1], tmp_path))])
+    monkeypatch.setattr(page, "draw_curves", lambda rows: None)
+    suite.run("aloha:p=0.05", version=2, jobs=1, out=tmp_path / "mine")
+    for _ in range(2):
+        arguments = ["add", str(tmp_path / "mine"), "--name", "my | rule"]
+        assert CliRunner().invoke(leaderboard.main, arguments).exit_code == 0
+    assert len(json.loads(results.read_text("utf-8"))["tasks"]) == len(before) + 5
+    assert r"| my \| rule |" in page.PAGES[0].read_text("utf-8")
+
+
+def test_the_best_rule_is_found_by_its_cost_and_scored_in_the_task_that_is_asked(page):
+    rows = [row for row in page.load() if row["suite_version"] == 1]
+    assert page.best_rule(rows, "central/crowd")["score"] == pytest.approx(1, abs=0.01)
+    assert page.best_rule(rows, "central/crowd")["task"] == "central/crowd"
