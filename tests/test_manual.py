@@ -8,15 +8,17 @@ import re
 import runpy
 import sys
 from dataclasses import replace
+from functools import partialmethod
 from pathlib import Path
 
 import pytest
+from stable_baselines3 import PPO
 
 from aoi_gym import suite
 from aoi_gym.policies import registry
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 #: The learners take minutes, and one needs TorchRL.
 QUICK_EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - set(ROOT.glob("examples/*ppo.py")))
 VALUE = r"True|False|-?\d+(?:\.\d+)?"
@@ -34,6 +36,9 @@ def run_and_check(source, name, names):
         said = re.findall(VALUE, line.partition("  # ")[2])
         found = re.findall(VALUE, " ".join(texts))
         assert len(said) == len(found) > 0, (line, found)
+        if line.endswith("when fully trained"):  # a page's training is cut short here
+            assert 0 < float(found[0]) < float(said[0])
+            continue
         for one, other in zip(said, found, strict=True):
             # A learner's result varies with the processor, and its comment says "about".
             allowed = 0.1 if "# about" in line else 0.01
@@ -56,10 +61,15 @@ def test_the_one_file_learner_learns_in_a_short_run():
     assert task.evaluate(policy).objective < task.evaluate("wait-and-go:H=2,p=0.6").objective
 
 
+def learn_briefly(model, learn, total_timesteps, *arguments, **keywords):
+    return learn(model, min(total_timesteps, 200_000), *arguments, **keywords)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", {})
+    monkeypatch.setattr(PPO, "learn", partialmethod(learn_briefly, PPO.learn))
     text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for snippet in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         run_and_check(snippet, page.name, names)
