@@ -2,16 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed scaling \
-	against_release command_speed
+BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed aid_speed \
+	scaling against_release command_speed
 
-.PHONY: bench test test-newest lint types benchmarks leaderboard retrain
+.PHONY: bench test test-newest lint source types docs benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
 # Many tests wait on a process of their own, so a third worker keeps two cores busy.
-test: lint types
+test: lint types docs
 	$(BIN)/pytest -n 3 --dist worksteal
 	$(MAKE) test-newest
 
@@ -34,19 +34,25 @@ lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow the package-dir mapping, so it reads a copy laid out like the wheel.
-types: .venv/dev-installed
-	rm -rf build/types && mkdir -p build/types
-	cp -Rp aoi_gym build/types/ && cp -Rp agents baselines build/types/aoi_gym/
-	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+# Tools that read the source cannot follow the package-dir mapping, so they get a copy laid out
+# like the wheel.
+source:
+	rm -rf build/source && mkdir -p build/source
+	cp -Rp aoi_gym build/source/ && cp -Rp agents baselines build/source/aoi_gym/
+
+types: .venv/dev-installed source
+	cd build/source && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p aoi_gym
+
+docs: .venv/dev-installed source
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 benchmarks: .venv/dev-installed
 	for script in $(BENCHMARKS); do \
 		$(BIN)/python benchmarks/$$script.py || exit; done
 
 leaderboard: .venv/dev-installed
-	$(BIN)/python benchmarks/leaderboard.py runs/leaderboard
+	$(BIN)/python benchmarks/leaderboard.py measure runs/leaderboard
 
 retrain: .venv/dev-installed
 	$(BIN)/python -m aoi_gym.agents.shipped.retrain
