@@ -106,13 +106,11 @@ def _validate_in(
     is_network = not (
         isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
     )
-    # No longer than the training so far deserves.
-    budget = min(
-        _NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS, 50 * policy.origin.get("steps", 0)
-    )
+    deserved = 50 * policy.origin.get("steps", 0) * min(effort, 4)  # by the training so far
+    budget = min(effort * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS), deserved)
     # Many short runs, because a near-periodic policy keeps its starting phases for long.
     warmup = min(warmup_slots(plan.policy, scenario, slots), math.ceil(2 * effort) * slots)
-    runs = min(max(int(effort * budget / (scenario.n_users * (slots + warmup))), 2), _MOST_RUNS)
+    runs = min(max(int(budget / (scenario.n_users * (slots + warmup))), 2), _MOST_RUNS)
     found = simulate(plan.policy, scenario, runs, slots, seed, Stream.VALIDATION, warmup)
     objective = float(found.costs(scenario).mean())
     if objective > to_beat or why_not_converged(found, scenario, plan):

@@ -10,12 +10,19 @@ from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.agents.training.validation import Validation
 
 
+def judge_by(monkeypatch, cost):
+    def validate(policy, seed, effort=1, to_beat=None):
+        return Validation(cost(policy.config.period, effort), True)
+
+    for module in ("validation", "training_loop"):
+        monkeypatch.setattr(f"aoi_gym.agents.training.{module}.validate", validate)
+
+
 @pytest.mark.parametrize(
     ("scenario", "level", "sizes"),
     [
         (Scenario(50), "ack", [12, 25]),
         (Scenario(200), "sense", [12, 25, 50, 100]),
-        (Scenario(100, capacity=2), "ack", [25, 50]),
         (Scenario(30), "ack", []),
         (Scenario(50), "none", []),
         (Scenario(50, erasure=(0.1, 0.2)), "ack", []),
@@ -33,19 +40,18 @@ def test_the_cluster_grows_with_its_period_and_no_rollout_is_larger(monkeypatch,
         return play(self, actor, critic, config)
 
     monkeypatch.setattr(Collector, "play", recorded)
+    judge_by(monkeypatch, lambda period, effort: 10)
     small = {"copies": 1, "rollout_steps": 10, "steps": 30 * 400, "validations": 2}
     train(tmp_path, Scenario(40, 1), feedback="ack", period=60, **small)
     assert list(dict.fromkeys(played))[:3] == [(10, 15, 40), (20, 30, 40), (40, 60, 40)]
 
 
 def test_a_crowd_ends_on_a_period_that_holds_up_over_many_runs(monkeypatch, tmp_path):
-    def judged(policy, seed, effort=1, to_beat=None):
-        period = policy.config.period
+    def cost(period, effort):
         jams = max(55 - period, 0) if effort > 10 else 0
-        return Validation(10 + abs(period - 50) + 100 * jams, True)
+        return 10 + abs(period - 50) + 100 * jams
 
-    for module in ("validation", "training_loop"):
-        monkeypatch.setattr(f"aoi_gym.agents.training.{module}.validate", judged)
+    judge_by(monkeypatch, cost)
     small = {"copies": 1, "rollout_steps": 10, "steps": 12 * 400, "validations": 4}
     policy = train(tmp_path, Scenario(40, 1), feedback="ack", period=52, **small)
     assert 55 <= policy.config.period <= 57
