@@ -51,8 +51,8 @@ def run(
     Examples:
         >>> from aoi_gym import suite
         >>> report = suite.run("optimal-aloha", version=2, jobs=1)
-        >>> [(row["level"], round(row["score"], 1)) for row in report.summary]
-        [('none', 0.3)]
+        >>> [(row["level"], round(row["score"], 2)) for row in report.summary]
+        [('none', 0.25)]
     """
     report, notice = scored(policies, level, version, jobs, dask, out)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
