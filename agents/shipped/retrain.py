@@ -37,10 +37,13 @@ def recipes() -> dict[Path, Settings]:
         for (clusters, z), tenths in _OWN_FILES.items()
         for tenth in tenths
     ]
+    # With the usual steps it ends on too long a period.
+    crowd = make_settings(VERSIONS[1]["ack/crowd"].scenario, PpoAck.kind)
     return {
         shipped_file(Ppo.name): make_settings(GENERAL, Ppo.kind),
         **{shipped_file(_NAMES[kind], at): make_settings(at, kind) for kind, at in wanted},
         **{shipped_file(Ppo.name, at): _at_length(make_settings(at, Ppo.kind)) for at in grid},
+        shipped_file(PpoAck.name, crowd.scenario): replace(crowd, steps=2 * crowd.steps),
     }
 
 
