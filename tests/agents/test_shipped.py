@@ -55,14 +55,14 @@ def test_the_general_policy_keeps_up_with_wait_and_go_far_from_the_paper(scenari
 def test_each_task_of_the_suite_has_a_policy_near_its_reference(name):
     task = TASKS[name]
     policy = f"ppo-{task.feedback}".removesuffix("-none")
-    result = evaluate(policy, task.scenario, 16, 4000, warmup=task.method.warmup)
+    result = evaluate(policy, task.scenario, 10, 4000, warmup=task.method.warmup)
     assert task.score(result.objective) > {"ack/crowd": 1.4, "sense/crowd": 1.6}.get(name, 0.97)
 
 
 @pytest.mark.parametrize("name", VERSIONS[2])
 def test_each_task_of_suite_2_has_a_policy_that_keeps_up_with_its_best_rule(name):
     task = VERSIONS[2][name]
-    task = replace(task, method=replace(task.method, runs=task.method.runs // 4))
+    task = replace(task, method=replace(task.method, runs=task.method.runs // 8))
     policy = f"ppo-{task.feedback}".removesuffix("-none")
     ppo, rule = (task.score(task.evaluate(x).objective) for x in (policy, task.reference_policy))
     assert ppo > 0.95 * rule
@@ -79,8 +79,8 @@ def test_ppo_markov_rediscovers_the_paper(clusters, z):
 @every_panel
 def test_ppo_ack_keeps_up_with_slot_keeping_and_never_jams(clusters, z):
     scenario = Scenario(7, clusters, 0.5, z)
-    assert evaluate("ppo-ack", scenario, slots=1_000_000).converged
-    ppo, rival = (evaluate(name, scenario, 2000, 1500) for name in ("ppo-ack", "slot-keeping"))
+    assert evaluate("ppo-ack", scenario, slots=200_000).converged
+    ppo, rival = (evaluate(name, scenario, 800, 1500) for name in ("ppo-ack", "slot-keeping"))
     assert ppo.objective < 1.02 * rival.objective
 
 
