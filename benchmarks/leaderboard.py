@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import click
-from leaderboard_page import OURS, RESULTS, STOCK, load, write_pages
+from leaderboard_page import OURS, RESULTS, RULES, STOCK, load, write_pages
 
 from aoi_gym import suite
 from aoi_gym.cli import main as command_line
 from aoi_gym.policies.registry import READY_POLICIES
 from aoi_gym.suite.folder import saved_report
+from aoi_gym.suite.report import Row
 from aoi_gym.support.files import stamped
 
 KEPT = (
@@ -19,8 +20,6 @@ KEPT = (
 )
 #: These two fit only some of the tasks, or none.
 LEFT_OUT = ("optimal", "ppo-markov")
-
-Row = dict[str, Any]
 
 
 def training_of(row: Row) -> Row | None:
@@ -96,7 +95,7 @@ def measure(folder: Path) -> None:
     policies = [name for name in READY_POLICIES if name not in LEFT_OUT]
     enter(suite.run(policies, version=1, out=folder / "suite1"))
     # In suite 2 the shipped policies are seed 0 of our learner.
-    rules = [name for name in policies if not name.startswith("ppo")]
+    rules = [name for name in policies if name in RULES]
     enter(suite.run(rules, version=2, out=folder / "suite2"))
     write_pages()
 

@@ -4,7 +4,6 @@ import re
 from itertools import accumulate
 from pathlib import Path
 from statistics import fmean, median
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -14,6 +13,8 @@ from aoi_gym.policies.registry import READY_POLICIES
 from aoi_gym.reports import figures
 from aoi_gym.reports.suite_tables import suite_tables
 from aoi_gym.reports.text_tables import TextTable
+from aoi_gym.suite.protocol import SCENARIO_NAMES
+from aoi_gym.suite.report import Row
 from aoi_gym.support.files import read_json
 
 ROOT = Path(__file__).parents[1]
@@ -23,8 +24,6 @@ STOCK, OURS = "stock PPO", "our PPO"
 COLOURS = {STOCK: "#d55e00", OURS: "#0072b2"}
 RULES = [name for name in READY_POLICIES if not name.startswith("ppo")]
 TASKS = suite.VERSIONS[2]
-
-Row = dict[str, Any]
 
 
 def load() -> list[Row]:
@@ -84,28 +83,27 @@ def effort(rows: list[Row]) -> TextTable:
     for task in TASKS:
         line = [task]
         for name in COLOURS:
-            runs = [row["training"] for row in runs_of(rows, name, task)]
-            periods = dict.fromkeys(map(period_of, runs_of(rows, name, task)))
-            line.append(f"{median(run['steps'] for run in runs) / 1e6:.3g}")
-            line.append(f"{median(run['seconds'] for run in runs):.0f}")
-            line.append(", ".join(periods))
+            runs = runs_of(rows, name, task)
+            line.append(f"{median(run['training']['steps'] for run in runs) / 1e6:.3g}")
+            line.append(f"{median(run['training']['seconds'] for run in runs):.0f}")
+            line.append(", ".join(dict.fromkeys(map(period_of, runs))))
         lines.append(line)
     columns = [[f"{name}: million steps", "seconds", "period"] for name in COLOURS]
     return TextTable("What the median run took", ["task", *columns[0], *columns[1]], lines)
 
 
 def first_best_rules(rows: list[Row]) -> TextTable:
-    scenarios = list(dict.fromkeys(name.partition("/")[2] for name in TASKS))
     lines = []
     for level in LEVELS:
-        best = [best_rule(rows, f"{level}/{scenario}") for scenario in scenarios]
+        best = [best_rule(rows, f"{level}/{scenario}") for scenario in SCENARIO_NAMES]
         lines.append([level, *(f"{row['policy']} {row['score']:.2f}" for row in best)])
-    return TextTable("The best rule in each task", ["feedback", *scenarios], lines, 6)
+    return TextTable("The best rule in each task", ["feedback", *SCENARIO_NAMES], lines, 6)
 
 
 def parts() -> dict[str, str]:
     """The Markdown that goes between each pair of marks."""
-    first, second = ([row for row in load() if row["suite_version"] == each] for each in (1, 2))
+    rows = load()
+    first, second = ([row for row in rows if row["suite_version"] == each] for each in (1, 2))
     tables = {
         "leaders": [leaders(second)],
         "learners": [learners(second)],
