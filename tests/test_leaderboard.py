@@ -33,6 +33,8 @@ def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
     for version in suite.VERSIONS:
         names = {row["policy"] for row in page.load() if row["suite_version"] == version}
         assert names >= {name for name in READY_POLICIES if name[:3] != "ppo"} - {"optimal"}
+    first = {row["policy"] for row in page.load() if row["suite_version"] == 1}
+    assert first == set(READY_POLICIES) - {"optimal", "ppo-markov"}
     for task in suite.VERSIONS[2]:
         for learner in (page.STOCK, page.OURS):
             assert len(page.runs_of(page.load(), learner, task)) == 3
@@ -41,8 +43,8 @@ def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
 def test_the_scores_are_of_todays_tasks_and_shipped_files(page):
     for row in page.load():
         task = suite.VERSIONS[row["suite_version"]][row["task"]]
-        if row["score"]:
-            assert row["score"] == pytest.approx(task.score(row["objective"]), rel=1e-5)
+        expected = task.score(row["objective"]) if row["status"] == "scored" else 0
+        assert row["score"] == pytest.approx(expected, rel=1e-5)  # the file keeps seven digits
         if task.version == 2 and row["score"]:  # no score is above 1 beyond noise
             assert row["score_ci95"][0] <= 1
         if row["policy_file"]:

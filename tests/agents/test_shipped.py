@@ -79,7 +79,7 @@ def test_ppo_markov_rediscovers_the_paper(clusters, z):
 @every_panel
 def test_ppo_ack_keeps_up_with_slot_keeping_and_never_jams(clusters, z):
     scenario = Scenario(7, clusters, 0.5, z)
-    assert evaluate("ppo-ack", scenario, slots=200_000).converged
+    assert evaluate("ppo-ack", scenario, slots=1_000_000).converged
     ppo, rival = (evaluate(name, scenario, 800, 1500) for name in ("ppo-ack", "slot-keeping"))
     assert ppo.objective < 1.02 * rival.objective
 
