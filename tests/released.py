@@ -17,7 +17,7 @@ import aoi_gym
 from aoi_gym.cli import main
 
 RELEASES = Path(__file__).parent / "stored"
-STORED, STORED_V2 = RELEASES / "v1", RELEASES / "v2"
+STORED, STORED_V2, STORED_V3 = RELEASES / "v1", RELEASES / "v2", RELEASES / "v3"
 LOSSY = {"cluster_size": 3, "n_clusters": 3, "w": 0.3, "z": 3, "erasure": 0.25}
 UNEQUAL = {
     "cluster_size": 4,
@@ -26,6 +26,8 @@ UNEQUAL = {
     "arrival": (0.4, 0.3, 0.2, 0.1),
     "weights": (4, 1),
 }
+CHANGING = {"cluster_size": 5, "erasure": 0.3, "burst": 0.7, "churn": 0.02, "capacity": 2}
+PRICED = {"cluster_size": 4, "arrival": 0.5, "churn": 0.01, "price": 2.0, "penalty": "deadline:9"}
 
 
 class Backoff(aoi_gym.Policy):
@@ -75,11 +77,34 @@ LATER_POLICIES = {
     "paced ack, unequal": (STORED_V2 / "policies" / "ack-unequal.npz", UNEQUAL),
     "paced sense, unequal": (STORED_V2 / "policies" / "sense-unequal.npz", UNEQUAL),
 }
+CHURNING_POLICIES = {
+    "rule, churn": RETRIES,
+    "Backoff, churn": Backoff(),
+    "Waits, churn": Waits(),
+    "analytic, churn": "analytic",
+    "frames, churn": "jittered-frame:length=8,window=0.7,drift=0.4",
+    "slot-keeping, churn": "slot-keeping:period=6,leave=0.01",
+    "backoff": "backoff:window=8,doublings=2",
+    "sticky-slot": "sticky-slot:period=6,patience=2",
+    "l-mac": "l-mac:period=6,beta=0.8",
+    "aloha-q": "aloha-q:frame=6,rate=0.2",
+    "take-turns": "take-turns:p=0.7,quiet=3",
+    "soft-turns": "soft-turns:threshold=6,turn=0.5",
+    "zero-collision": "zero-collision:period=6,patience=2,p=0.5",
+    **{
+        f"learned {level}, churn": STORED_V3 / f"run-{level}" / "policy.npz"
+        for level in ("none", "ack", "sense")
+    },
+}
+LATER_POLICIES |= {name: (policy, CHANGING) for name, policy in CHURNING_POLICIES.items()}
 CONTROLLERS = {
     "max-weight": ("max-weight:idle_after=4", UNEQUAL),
     "whittle": ("whittle", UNEQUAL),
     "schedule, unequal": ("schedule", UNEQUAL),
     "central, unequal": (STORED_V2 / "policies" / "central-unequal.npz", UNEQUAL),
+    "link-aware": ("link-aware:idle_after=4,power=2", CHANGING),
+    "whittle, priced": ("whittle", PRICED),
+    "central, churn": (STORED_V3 / "run-central" / "policy.npz", CHANGING),
 }
 
 
@@ -104,9 +129,28 @@ def _settings():
     for label, (policy, scenario) in LATER_POLICIES.items():
         own = {"peers": policy, "feedback": "sense", "history": 2}
         yield f"User sensing {label}", ("AoI/User-v0", scenario | own)
+    yield from _settings_of_version_4()
+
+
+def _settings_of_version_4():
+    for name in ("Channel", "Scheduler", "User", "Markov"):
+        for label, settings in (("changing", CHANGING), ("priced", PRICED)):
+            yield f"{name} {label}", (f"AoI/{name}-v0", settings)
+        yield f"{name} scaled", (f"AoI/{name}-v0", CHANGING | {"reward": "scaled"})
+        yield f"{name} priced vector", (f"AoI/{name}-v0", PRICED | {"reward": "vector"})
+    for penalty in ("log", "exp:0.02"):
+        yield f"Channel {penalty} penalty", ("AoI/Channel-v0", {"penalty": penalty, "z": 2})
+    aids = {"reward": "own", "starts": "mixed"}
+    yield "Scheduler ranked", ("AoI/Scheduler-v0", CHANGING | aids | {"observation": "ranked"})
+    for level in ("none", "ack", "sense"):
+        for observation, period in (("memory", None), ("memory", 6), ("periodic", 6)):
+            shown = {"feedback": level, "observation": observation, "period": period}
+            settings = CHANGING | {"arrival": 0.6} | aids | shown
+            yield f"User {level} {observation} {period}", ("AoI/User-v0", settings)
 
 
 ENVIRONMENTS = dict(_settings())
+MODEL_TASK, MODELS = aoi_gym.suite.VERSIONS[2]["ack/paper"], ("ppo.zip", "dqn.zip")
 POLICIES = {
     **{name: name for name in ("analytic", "exact-markov", "aloha", "optimal-aloha", "ata")},
     "wait-and-go": "wait-and-go:H=8,p=0.25",
@@ -170,18 +214,47 @@ def controller_trajectory(name):
     return _digest(env.step(act())[0] for _ in range(60))
 
 
+def task_trajectory(name):
+    """Of every environment that a task of suite 2 hands out, through several episodes."""
+    task, short = aoi_gym.suite.VERSIONS[2][name], {"max_episode_steps": 20}
+    single, vector = task.make_env(**short), task.vector_env(3, **short)
+    shared, rng = task.make_sb3_env(3, seed=3, **short), np.random.default_rng(0)
+    seen = [single.reset(seed=3)[0], vector.reset(seed=3)[0], shared.reset()]
+
+    def actions(shape):
+        return (rng.random(shape) < 0.15) * (1 + (task.feedback == "central"))
+
+    for _ in range(60):
+        for env, shape in (
+            (single, single.action_space.shape),
+            (vector, vector.num_envs),
+            (shared, shared.num_envs),
+        ):
+            observations, rewards, *flags, _ = env.step(actions(shape))
+            seen += [observations, np.round(rewards, 5), *flags]
+        seen.append(np.round(vector.critic_observations(), 3))
+    return _digest(seen)
+
+
+def model_score(name):
+    """Of a stable-baselines3 zip, which tells its own settings."""
+    policy, scenario = aoi_gym.as_policy(STORED_V3 / "models" / name), MODEL_TASK.scenario
+    result = aoi_gym.evaluate(policy, scenario, runs=40, slots=1000, warmup=500, seed=5)
+    return {"objective": result.objective, "ci95": result.ci95, "params": result.params}
+
+
 def score(name):
     policy, scenario = (LATER_POLICIES | CONTROLLERS).get(name) or (POLICIES[name], {"z": 2})
     result = aoi_gym.evaluate(policy, aoi_gym.Scenario(**scenario), runs=60, slots=3000, seed=5)
     return {"objective": result.objective, "ci95": result.ci95, "exact": result.exact}
 
 
-def suite_tasks():
-    """What defines each task of the first suite."""
+def suite_tasks(version=1):
+    """What defines each task of a suite."""
     return {
         name: [str(task.scenario), task.feedback, task.reference, task.reference_policy]
         + [getattr(task.method, setting) for setting in ("runs", "slots", "seed", "warmup")]
-        for name, task in aoi_gym.suite.TASKS.items()
+        for name, task in aoi_gym.suite.VERSIONS[version].items()
     }
 
 
@@ -218,7 +291,10 @@ if __name__ == "__main__":
         "team_trajectories": {level: team_trajectory(level) for level in ("none", "ack", "sense")},
         "controller_trajectories": {name: controller_trajectory(name) for name in CONTROLLERS},
         "scores": {name: score(name) for name in POLICIES | LATER_POLICIES | CONTROLLERS},
+        "task_trajectories": {name: task_trajectory(name) for name in aoi_gym.suite.VERSIONS[2]},
+        "model_scores": {name: model_score(name) for name in MODELS},
         "suite_tasks": suite_tasks(),
+        "suite_2_tasks": suite_tasks(2),
         "surface": surface(),
     }
     Path(sys.argv[1]).write_text(json.dumps(record, indent=1) + "\n")

@@ -13,11 +13,13 @@ RECORDS = {
 
 
 def each_recorded(part):
-    cases = [
-        pytest.param(name, value, id=f"{release} {name}")
-        for release, record in RECORDS.items()
-        for name, value in record.get(part, {}).items()
-    ]
+    """A value that several releases agree on is tested once."""
+    cases, seen = [], []
+    for release, record in RECORDS.items():
+        for name, value in record.get(part, {}).items():
+            if (name, value) not in seen:
+                seen.append((name, value))
+                cases.append(pytest.param(name, value, id=f"{release} {name}"))
     return pytest.mark.parametrize(("name", "recorded"), cases)
 
 
@@ -36,16 +38,33 @@ def test_a_controller_plays_the_same_trajectory(name, recorded):
     assert released.controller_trajectory(name) == recorded
 
 
-@each_recorded("scores")
-def test_a_policy_keeps_its_score(name, recorded):
-    today = released.score(name)
-    assert today["exact"] == (recorded["exact"] and pytest.approx(recorded["exact"], rel=1e-9))
+@each_recorded("task_trajectories")
+def test_a_task_of_suite_2_hands_out_the_same_environments(name, recorded):
+    assert released.task_trajectory(name) == recorded
+
+
+def assert_within_noise(today, recorded):
     allowed = (np.ptp(recorded["ci95"]) + np.ptp(today["ci95"])) / 2
     assert abs(today["objective"] - recorded["objective"]) <= allowed
 
 
-def test_the_first_suite_stays_frozen():
-    assert released.suite_tasks() == RECORDS["v2"]["suite_tasks"]
+@each_recorded("scores")
+def test_a_policy_keeps_its_score(name, recorded):
+    today = released.score(name)
+    assert today["exact"] == (recorded["exact"] and pytest.approx(recorded["exact"], rel=1e-9))
+    assert_within_noise(today, recorded)
+
+
+@each_recorded("model_scores")
+def test_a_saved_model_keeps_its_score(name, recorded):
+    today = released.model_score(name)
+    assert today["params"] == recorded["params"]
+    assert_within_noise(today, recorded)
+
+
+def test_the_suites_stay_frozen():
+    assert released.suite_tasks(1) == RECORDS["v2"]["suite_tasks"]
+    assert released.suite_tasks(2) == RECORDS["v3"]["suite_2_tasks"]
 
 
 def test_no_name_parameter_flag_or_key_is_lost():

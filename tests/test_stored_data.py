@@ -11,7 +11,7 @@ from aoi_gym import Scenario, __version__, evaluate, load_results, suite, sweep
 from aoi_gym.agents import load_policy, train
 
 V1 = Path(__file__).parent / "stored" / "v1"
-V2 = V1.with_name("v2")
+V2, V3 = V1.with_name("v2"), V1.with_name("v3")
 
 
 def test_version_1_results_open_whole():
@@ -66,7 +66,7 @@ def test_a_solution_keeps_its_keys_and_values(cli, tmp_path):
     assert holds(new, old)
 
 
-@pytest.mark.parametrize("release", [V1, V2], ids=["v1", "v2"])
+@pytest.mark.parametrize("release", [V1, V2, V3], ids=["v1", "v2", "v3"])
 def test_a_reproduction_keeps_its_keys(cli, tmp_path, release):
     flags = ["-C", 2, "-z", 1, "-w", 0.5, "--slots", 500, "--paper-only", "--jobs", 1]
     cli("reproduce", *flags, "--out", tmp_path)
@@ -138,5 +138,58 @@ def test_a_version_1_suite_folder_is_reported_and_resumes(cli, tmp_path):
 def test_the_version_1_references_are_those_of_the_first_suite():
     stored = json.loads((V2 / "references.json").read_text())["tasks"]
     assert {name: task.reference for name, task in suite.TASKS.items()} == {
+        name: reference["objective"] for name, reference in stored.items()
+    }
+
+
+@pytest.mark.parametrize("kind", ["none", "ack", "sense", "central", "markov", "range"])
+def test_a_version_4_run_opens_and_resumes(tmp_path, kind):
+    folder = shutil.copytree(V3 / f"run-{kind}", tmp_path / "run")
+    before = json.loads((folder / "run.json").read_text())
+    assert load_policy(folder).feedback == {"markov": "none", "range": "none"}.get(kind, kind)
+    train(folder, resume=True, steps=2 * before["steps"])
+    curve = json.loads((folder / "run.json").read_text())["validations"]
+    assert curve[:2] == before["validations"]
+    assert curve[-1]["steps"] == 2 * before["steps"]
+
+
+def test_a_version_3_sweep_opens_whole_and_resumes_without_scoring_again(tmp_path):
+    folder = shutil.copytree(V3 / "sweep", tmp_path / "sweep")
+    written = json.loads((folder / "results.json").read_text())["results"]
+    opened = {row["policy"]: row for row in load_results(folder)}
+    assert all(old.items() <= opened[old["policy"]].items() for old in written)
+    fields = {"erasure": 0.2, "burst": 0.5, "churn": 0.01, "capacity": 2, "price": 1}
+    scenario = Scenario(3, 1, penalty="log", **fields)
+    rows = sweep(["analytic", "max-age:idle_after=3"], slots=500, out=folder, **vars(scenario))
+    assert [row["package_version"] for row in rows] == ["0.4.0"] * 2
+
+
+def test_a_version_3_solution_keeps_its_keys_and_values(cli_json):
+    old = json.loads((V3 / "solution" / "solution.json").read_text())
+    flags = "-N 3 -C 1 --price 1 --penalty deadline:9"
+    assert holds(cli_json("solve", *flags.split()) | {"format": old["format"]}, old)
+
+
+def test_a_version_2_suite_folder_is_reported_and_resumes(cli, tmp_path):
+    folder = shutil.copytree(V3 / "suite", tmp_path / "suite")
+    old = json.loads((folder / "suite.json").read_text())
+    cli("report", folder)
+    assert f"{old['summary'][0]['score']:.3f}" in (folder / "suite.md").read_text()
+    rows = suite.run("max-age:idle_after=4", version=2, jobs=1, out=folder).tasks
+    assert holds(rows, old["tasks"])
+    assert {row["package_version"] for row in rows} == {"0.4.0"}
+
+
+def test_an_interrupted_suite_keeps_its_finished_rows(cli, tmp_path):
+    folder = shutil.copytree(V3 / "unfinished-suite", tmp_path / "suite")
+    cli("report", folder)
+    assert "aloha" in (folder / "suite.md").read_text()
+    rows = suite.run("aloha", version=2, jobs=1, out=folder).tasks
+    assert [row["package_version"] for row in rows].count("0.4.0") == 2
+
+
+def test_the_references_of_suite_2_are_as_released():
+    stored = json.loads((V3 / "references-2.json").read_text())["tasks"]
+    assert {name: task.reference for name, task in suite.VERSIONS[2].items()} == {
         name: reference["objective"] for name, reference in stored.items()
     }
