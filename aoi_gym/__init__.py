@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from aoi_gym.sweeps.store import load_results
     from aoi_gym.theory.bound import lower_bound
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "InputError",

@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-LAST_RELEASE = "e885929"
+LAST_RELEASE = "43d2dd5"
 ROOT = Path(__file__).parents[1]
 ROUNDS, SLOW_ROUNDS = 9, 1
 SERVER = """
