@@ -20,7 +20,7 @@ def asking_each_user(decide: Any, *parts: Any) -> Any:
     def ask(state: State, policy: PolicyState) -> None:
         copies, clusters, size = shape_of(state)
         for copy in range(copies):
-            network, draw_key = state.networks[copy], policy.draw_keys[copy]
+            network = state.networks[copy]
             slot, coin_key = network.slot, policy.coin_keys[copy]
             position = slot * len(state.age)
             for cluster in members(copy, clusters):
@@ -33,7 +33,7 @@ def asking_each_user(decide: Any, *parts: Any) -> Any:
                         for place in range(len(memory)):
                             memory[place] = 0
                     policy.asking[0] = user
-                    draw = uniform(draw_key, position + user)
+                    draw = uniform(policy.user_keys[user], position)
                     probability = decide(known, network, memory, draw, policy)
                     policy.probabilities[user] = probability
                     if not 0 <= probability <= 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import address_of, call_at, helper, kernel
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.randomness import random_keys, uniform
+from aoi_gym.model.randomness import bits, random_keys, uniform
 from aoi_gym.model.state import State
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints, Keys
 
@@ -22,7 +22,8 @@ class PolicyState(NamedTuple):
     memory: Floats  # (users, size): 0 where a user is fresh
     probabilities: Floats  # (users,): what each one last answered
     joins: Ints  # (users,): the slot from which it acts
-    draw_keys: Keys  # (copies,): for the policy's own draws
+    draw_keys: Keys  # (copies,): for a controller's own draws
+    user_keys: Keys  # (users,): for each user's own draws
     coin_keys: Keys  # (copies,): for turning probabilities into decisions
     asking: Ints  # (1,): the user that was being asked when an error came
 
@@ -45,6 +46,7 @@ class Program:
     def start(self, channel: Channel, rng: np.random.Generator) -> PolicyState:
         """With every user acting from the first slot."""
         users, copies = len(channel.state.age), channel.shape[0]
+        draw_keys, each = random_keys(rng, copies), users // copies
         return PolicyState(
             settings=np.array(self.settings).view(np.float64),
             table=np.array(self.table, np.float64),
@@ -52,7 +54,9 @@ class Program:
             memory=np.zeros((users, self.memory)),
             probabilities=np.zeros(users),
             joins=np.zeros(users, np.int64),
-            draw_keys=random_keys(rng, copies),
+            draw_keys=draw_keys,
+            # A draw can be inverted. Under a key of its own it tells a user no slot and no number.
+            user_keys=bits(draw_keys.repeat(each), np.tile(np.arange(each), copies)),
             coin_keys=random_keys(rng, copies),
             asking=np.full(1, -1),
         )

@@ -11,11 +11,14 @@ import numpy as np
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.support.arrays import Floats, Keys
 
+#: SplitMix64's increment: the key that is this much higher has the same draws, one place on.
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
 
 @helper
 def bits(key: Any, index: Any) -> Any:
     """The key's index-th 64 random bits, by SplitMix64 (Steele, Lea and Flood)."""
-    x = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    x = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * GOLDEN_GAMMA
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))

@@ -10,6 +10,7 @@ from aoi_gym.engine.program import Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import Coverage
+from aoi_gym.model.randomness import GOLDEN_GAMMA
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import blank_state
 from aoi_gym.policies.contents import contents_digest
@@ -66,6 +67,9 @@ class CompiledPolicy(Policy):
         else:
             self._shown = Channel.of_lone_users(scenario, size, self.history)
         self._state = self._program.start(self._shown, rng)
+        # Peers in an environment take turns in one stream, as their released trajectories need.
+        places = np.arange(len(self._state.user_keys), dtype=np.uint64)
+        self._state.user_keys[:] = self._state.draw_keys[0] + places * GOLDEN_GAMMA
 
     def act(self, view: View, rng: np.random.Generator) -> Any:
         program = self._program = getattr(self, "_program", None) or self.program(view.scenario)

@@ -56,7 +56,7 @@ def plain_users(channel: Channel, policy: PolicyState, level: Level, users: Ints
                 channel.fact(name).take(users // size if name == "heard" else users).tolist()
             )
     columns["memory"] = list(np.where(state.fresh[users, None], 0.0, policy.memory[users]))
-    positions = state.networks["slot"][copies] * len(state.age) + users
-    columns["draw"] = uniform(policy.draw_keys[copies], positions).tolist()
+    positions = state.networks["slot"][copies] * len(state.age)
+    columns["draw"] = uniform(policy.user_keys[users], positions).tolist()
     numbers, kind = channel.scenario.numbers().values(), user_type(level)
     return [kind(*own, *numbers) for own in zip(*columns.values(), strict=True)]

@@ -1,0 +1,37 @@
+"""No user learns the time or its own number from what it is handed."""
+
+import numpy as np
+
+import aoi_gym
+from aoi_gym import Scenario
+from aoi_gym.model.channel import Channel
+
+STEP, FIRST, SECOND = (
+    pow(odd, -1, 2**64) for odd in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
+
+
+def counters_behind(draw):
+    """SplitMix64 backwards, for each value of the 11 bits that a draw drops."""
+    x = np.uint64(int(draw * 2**53) << 11) | np.arange(2048, dtype=np.uint64)
+    x = (x ^ (x >> 31) ^ (x >> 62)) * np.uint64(SECOND)
+    x = (x ^ (x >> 27) ^ (x >> 54)) * np.uint64(FIRST)
+    return (x ^ (x >> 30) ^ (x >> 60)) * np.uint64(STEP)
+
+
+def test_inverting_the_draws_gives_the_users_no_common_counter():
+    @aoi_gym.rule(memory=1)
+    def keeps_its_draw(user):
+        user.memory[0] = user.draw
+        return 0.1
+
+    channel = Channel.started(Scenario(4, 1), np.arange(1, dtype=np.uint64))
+    loop = keeps_its_draw.source(channel, np.zeros(channel.shape, int), np.random.default_rng(0))
+    loop.play(1)
+    before = loop.policy.memory[:, 0].copy()
+    loop.play(1)
+    counters = []
+    for earlier, later in zip(before, loop.policy.memory[:, 0], strict=True):
+        (counter,) = np.intersect1d(counters_behind(earlier) + 4, counters_behind(later))
+        counters.append(int(counter))
+    assert min(np.diff(sorted(counters))) > 2**40
