@@ -58,15 +58,9 @@ class Method:
             policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup
         )
 
-
-class HalfJammedMethod(Method):
-    """Every other run starts with all users old, so a policy that cannot recover pays for it."""
-
-    def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
-        jammed = np.arange(self.runs) % 2 == 1
-        return simulate(
-            policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup, jammed
-        )
+    def caveat(self, policy: Policy) -> str:
+        """What a result by this method must say of a settled policy."""
+        return ""
 
 
 def evaluate(
@@ -146,7 +140,7 @@ def score(
         converged=not problem,
         ratio=None if problem else ratio_to_analytic(scenario, objective),
         lower_bound=lower_bound(scenario),
-        note="; ".join(filter(None, [problem, plan.note])),
+        note="; ".join(filter(None, [problem, plan.note, method.caveat(plan.policy)])),
         active=float(active_costs.mean()),
         passive=float(passive_costs.mean()),
         price_part=scenario.price * measurement.attempts / (slots * scenario.n_users),

@@ -3,10 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.scoring.evaluation import HalfJammedMethod, Method
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.protocol import Policy, level_of
+from aoi_gym.scoring.evaluation import Method
+from aoi_gym.scoring.measurement import Measurement
+from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.seeds import Stream
 
 #: The version that a call without one gets. It never changes, so that programs keep their results.
 VERSION = 1
@@ -20,6 +27,24 @@ _UNEQUAL = Scenario(
 _CROWD = Scenario(50, 2, w=0.7, z=2, erasure=0.05)
 
 
+class SuiteMethod(Method):
+    def caveat(self, policy: Policy) -> str:
+        """Compiled code is handed one user at a time. Python is handed them all."""
+        if isinstance(policy, CompiledPolicy) or level_of(policy).is_central:
+            return ""
+        return "it is played in Python, so the suite cannot check that its rows are independent"
+
+
+class HalfJammedMethod(SuiteMethod):
+    """Every other run starts with all users old, so a policy that cannot recover pays for it."""
+
+    def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
+        jammed = np.arange(self.runs) % 2 == 1
+        return simulate(
+            policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup, jammed
+        )
+
+
 def _with_churn(scenario: Scenario, **others: Any) -> Scenario:
     """A user stays for 100·N slots on average, so no lock-in lasts."""
     return replace(scenario, churn=1 / (100 * scenario.cluster_size), **others)
@@ -30,11 +55,11 @@ PROTOCOLS: dict[int, dict[str, tuple[Scenario, Method]]] = {
     # Slot keepers never forget their start on a clean channel, so those scenarios take many short
     # runs. In `sparse` they also take tens of thousands of slots to settle.
     1: {
-        "paper": (_PAPER, Method(runs=512, slots=2000, warmup=2000)),
-        "lossy": (_LOSSY, Method(runs=128, slots=6000, warmup=2000)),
-        "sparse": (_SPARSE, Method(runs=128, slots=4000, warmup=30_000)),
-        "unequal": (_UNEQUAL, Method(runs=128, slots=6000, warmup=2000)),
-        "crowd": (_CROWD, Method(runs=40, slots=12_000, warmup=6000)),
+        "paper": (_PAPER, SuiteMethod(runs=512, slots=2000, warmup=2000)),
+        "lossy": (_LOSSY, SuiteMethod(runs=128, slots=6000, warmup=2000)),
+        "sparse": (_SPARSE, SuiteMethod(runs=128, slots=4000, warmup=30_000)),
+        "unequal": (_UNEQUAL, SuiteMethod(runs=128, slots=6000, warmup=2000)),
+        "crowd": (_CROWD, SuiteMethod(runs=40, slots=12_000, warmup=6000)),
     },
     # Each warm-up is two stays or more, so few of the users that saw the start are scored.
     2: {

@@ -1,6 +1,9 @@
 """No user learns the time or its own number from what it is handed."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytest
 
 import aoi_gym
 from aoi_gym import Scenario
@@ -35,3 +38,16 @@ def test_inverting_the_draws_gives_the_users_no_common_counter():
         (counter,) = np.intersect1d(counters_behind(earlier) + 4, counters_behind(later))
         counters.append(int(counter))
     assert min(np.diff(sorted(counters))) > 2**40
+
+
+class Coin(aoi_gym.Policy):
+    def act(self, view, rng):
+        return rng.random(len(view.fresh)) < 0.1
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_suite_says_where_it_cannot_check_the_rows(version):
+    task = aoi_gym.suite.VERSIONS[version]["none/paper"]
+    task = replace(task, method=replace(task.method, runs=4, slots=500, warmup=100))
+    assert "cannot check that its rows are independent" in task.evaluate(Coin()).note
+    assert "independent" not in task.evaluate("aloha").note

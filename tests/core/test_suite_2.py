@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import InputError, Policy, Scenario, lower_bound, rule, suite
-from aoi_gym.scoring.evaluation import HalfJammedMethod
+from aoi_gym.suite.protocol import HalfJammedMethod
 
 TASKS = suite.VERSIONS[2]
 
