@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from typing import Any
 
 from aoi_gym.model.levels import Level
@@ -55,12 +54,17 @@ def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
         "n_epochs": epochs,
         "gamma": 1 - 1 / horizon,
         "gae_lambda": 1 - 1 / trace,
-        "learning_rate": functools.partial(operator.mul, rate),  # times the share that is left
+        "learning_rate": functools.partial(falling_rate, rate),
         # The critic's gradient would otherwise decide how far the actor's is clipped.
         "max_grad_norm": 1e9,
         "policy_kwargs": {"net_arch": [32, 32]},
         "device": "cpu",
     }
+
+
+def falling_rate(first: float, share_left: float) -> float:
+    """`learn` overshoots by up to a rollout, so the share can be below 0. Saved zips name this."""
+    return first * max(share_left, 0.0)
 
 
 def _takes_turns(scenario: Scenario, level: Level) -> bool:
