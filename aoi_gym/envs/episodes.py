@@ -12,14 +12,14 @@ class EpisodeClock:
     """With `is_staggered` the first episodes are cut short, so that the copies end in turn."""
 
     def __init__(self, copies: int, max_episode_steps: object, is_staggered: bool) -> None:
-        self._limit = episode_limit(max_episode_steps)
+        self.limit = episode_limit(max_episode_steps)
         self._first_shares = np.arange(copies, 0, -1) / copies if is_staggered else np.ones(copies)
         self.start()
 
     def start(self) -> None:
         self._now = 0
         self._began = np.zeros(len(self._first_shares), np.int64)
-        self._ends = np.ceil(self._limit * self._first_shares)
+        self._ends = np.ceil(self.limit * self._first_shares)
         self._next_end = float(self._ends.min())
 
     def advance(self, steps: int = 1) -> Flags | None:
@@ -34,11 +34,12 @@ class EpisodeClock:
 
     def begin(self, copies: Flags) -> None:
         """These copies begin a new episode."""
-        self._began[copies], self._ends[copies] = self._now, self._now + self._limit
+        self._began[copies], self._ends[copies] = self._now, self._now + self.limit
         self._next_end = float(self._ends.min())
 
-    def steps_of(self, copy: int) -> int:
-        return self._now - int(self._began[copy])
+    def is_whole(self, copy: int) -> bool:
+        """Whether the copy's episode, which has just ended, was not cut short."""
+        return self._now - int(self._began[copy]) == self.limit
 
 
 def episode_limit(max_episode_steps: object) -> float:

@@ -41,7 +41,7 @@ def make_vec_env(
 class TaskVecEnv(TaskView, VecEnv):
     """Copy i is seeded with seed + i. The copies share their settings.
 
-    An episode's last infos hold the returns under "episode", as a `Monitor` would put them.
+    Where an episode ends, the infos hold a whole one's return under "episode", as from a `Monitor`.
     """
 
     def __init__(self, task: EnvTask, max_episode_steps: int | None) -> None:
@@ -58,6 +58,10 @@ class TaskVecEnv(TaskView, VecEnv):
         self._clock = EpisodeClock(task.copies, max_episode_steps, task.has_mixed_starts)
         self._viewer = Viewer(task)
         self._created = time.monotonic()
+        # Whose return each row reports. `evaluate_policy` reads neighbouring rows as separate
+        # episodes, so they report those of separate copies.
+        rows = np.arange(self.num_envs).reshape(task.copies, task.rows_per_copy)
+        self._reported_by: list[int] = rows.T.reshape(-1).tolist()
 
     def reset(self) -> Features:
         self.task.reset(self._seeds[0], self._options_by_copy())
@@ -65,6 +69,7 @@ class TaskVecEnv(TaskView, VecEnv):
         self._reset_options()
         self._clock.start()
         self._returns = np.zeros(self.num_envs)
+        self._unreported: dict[int, dict[str, Any]] = {}
         self.reset_infos = self._infos()
         return self.task.observe()
 
@@ -158,29 +163,21 @@ class TaskVecEnv(TaskView, VecEnv):
     def _next_episodes(self, ended: Flags, infos: list[dict[str, Any]]) -> Features:
         """Adds the returns to the infos of the copies that have ended, and starts those again."""
         rows_per_copy, seconds = self.task.rows_per_copy, time.monotonic() - self._created
-        rows = np.flatnonzero(ended.repeat(rows_per_copy))
-        for row, reported in zip(rows.tolist(), self._reported(rows).tolist(), strict=True):
-            copy = reported // rows_per_copy
-            total, steps = float(self._returns[reported]), self._clock.steps_of(copy)
-            infos[row]["episode"] = {"r": total, "l": steps, "t": seconds, "copy": copy}
+        rows = np.flatnonzero(ended.repeat(rows_per_copy)).tolist()
+        for row in rows:
+            copy = row // rows_per_copy
+            if self._clock.is_whole(copy):
+                total, steps = float(self._returns[row]), self._clock.limit
+                self._unreported[row] = {"r": total, "l": steps, "t": seconds, "copy": copy}
+        for row in rows:
+            if episode := self._unreported.pop(self._reported_by[row], None):
+                infos[row]["episode"] = episode
         if not self.task.has_mixed_starts:
             return self.reset()
         self._returns[rows] = 0
         self.task.restart(ended)
         self._clock.begin(ended)
         return self.task.observe()
-
-    def _reported(self, rows: Ints) -> Ints:
-        """Whose return each row reports. If all end at once, user u of copy c has copy c + u's.
-
-        A copy's users share one return, and `evaluate_policy` reads neighbouring rows as separate
-        episodes: it would report one episode, with no spread.
-        """
-        if self.task.has_mixed_starts:
-            return rows
-        copies, users = np.divmod(rows, self.task.rows_per_copy)
-        reported: Ints = (copies + users) % self.task.copies * self.task.rows_per_copy + users
-        return reported
 
     def _infos(self) -> list[dict[str, Any]]:
         infos = self.task.news_by_row()

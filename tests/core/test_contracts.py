@@ -100,7 +100,7 @@ def test_evaluate_policy_counts_separate_networks():
     returns = sum(step[1] for step in steps)[::14]
     episodes = [info["episode"] for info in steps[-1][3]]
     assert [each["r"] for each in episodes] == pytest.approx([returns[e["copy"]] for e in episodes])
-    assert [each["copy"] for each in episodes[::14]] == list(range(12))
+    assert [each["copy"] for each in episodes[:12]] == list(range(12))
     model = PPO("MlpPolicy", env, n_steps=8, seed=0, device="cpu")
     found, _ = evaluate_policy(model, env, deterministic=False, return_episode_rewards=True)
     assert len(set(found)) == 10

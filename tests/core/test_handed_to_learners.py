@@ -20,3 +20,27 @@ def test_a_short_training_never_climbs_the_loss():
     model = PPO("MlpPolicy", TASK.make_sb3_env(1), **settings).learn(70)
     assert model.policy.optimizer.param_groups[0]["lr"] == 0
     assert settings["learning_rate"](0.5) == settings["learning_rate"](1) / 2 > 0
+
+
+def test_evaluate_policy_sees_whole_episodes_of_separate_networks():
+    def note_copy(local, _):
+        if "episode" in local["info"]:
+            copies.append(local["info"]["episode"]["copy"])
+
+    env, copies = TASK.make_sb3_env(12, max_episode_steps=60), []
+    model = PPO("MlpPolicy", env, n_steps=8, batch_size=8)
+    _, lengths = evaluate_policy(model, env, return_episode_rewards=True, callback=note_copy)
+    assert (lengths, len(set(copies))) == ([60] * 10, 10)
+
+
+def test_each_whole_episodes_return_is_reported_once():
+    env = TASK.make_sb3_env(3, seed=0, max_episode_steps=6)
+    env.reset()
+    steps = [env.step(row) for row in np.random.default_rng(0).random((30, 42)) < 0.2]
+    rewards = np.array([step[1] for step in steps]).reshape(30, 3, 14)
+    episodes = [info["episode"] for step in steps for info in step[3] if "episode" in info]
+    for copy, start in enumerate([0, 4, 2]):
+        reported = np.array([each["r"] for each in episodes if each["copy"] == copy])
+        for total in rewards[start : start + 18, copy].reshape(3, 6, 14).sum(axis=1).ravel():
+            assert np.isclose(reported, total, rtol=1e-5).any()
+        assert len(reported) <= 14 * ((30 - start) // 6)

@@ -164,7 +164,7 @@ def test_every_view_gives_the_same_trajectory_with_every_field(level):
         their_seen, their_rewards, _, infos = shared.step(actions)
         assert np.array_equal(seen, their_seen)
         np.testing.assert_allclose(rewards, their_rewards, rtol=1e-6)
-        assert ["episode" in info for info in infos] == truncated.tolist()
+        assert not any("episode" in info for info in np.array(infos)[~truncated])
         assert len(vector.critic_observations()) == len(seen)
 
 
