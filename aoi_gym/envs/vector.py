@@ -107,7 +107,8 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return tuple(self._viewer.render(copy) for copy in range(self.task.copies))
+        frames = [self._viewer.render(copy) for copy in range(self.task.copies)]
+        return tuple(frame for frame in frames for _ in range(self.task.rows_per_copy))
 
     def _rows_of(self, copies: Flags) -> Flags:
         return copies.repeat(self.task.rows_per_copy)

@@ -44,3 +44,10 @@ def test_each_whole_episodes_return_is_reported_once():
         for total in rewards[start : start + 18, copy].reshape(3, 6, 14).sum(axis=1).ravel():
             assert np.isclose(reported, total, rtol=1e-5).any()
         assert len(reported) <= 14 * ((30 - start) // 6)
+
+
+def test_each_row_gets_its_copys_frame():
+    envs = vector_env(2, cluster_size=2, n_clusters=1, render_mode="ansi")
+    envs.reset(seed=0)
+    envs.step(np.array([1, 0, 0, 0]))
+    assert [" D " in frame for frame in envs.render()] == [True, True, False, False]
