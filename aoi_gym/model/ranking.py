@@ -19,6 +19,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
+from aoi_gym.support.errors import InputError
 
 #: A row chooses among nobody and this many of its cluster's users.
 MOST_CANDIDATES = 16
@@ -52,8 +53,17 @@ def input_planes(scenario: Scenario) -> int:
 
 def ranked_sizes(scenario: Scenario) -> tuple[int, int]:
     """Of a row's inputs and of its choices."""
-    candidates = min(scenario.cluster_size, MOST_CANDIDATES)
+    candidates = _candidate_count(scenario)
     return input_planes(scenario) * candidates + _OTHER_INPUTS, candidates + 1
+
+
+def _candidate_count(scenario: Scenario) -> int:
+    if scenario.capacity > MOST_CANDIDATES:
+        raise InputError(
+            f'observation="ranked" serves at most {MOST_CANDIDATES} users of a cluster in a slot, '
+            f"but the capacity is {scenario.capacity}. Use the basic observation"
+        )
+    return min(scenario.cluster_size, MOST_CANDIDATES)
 
 
 def could_be_ranked(observations: Array, scenario: Scenario) -> bool:
@@ -65,7 +75,7 @@ def could_be_ranked(observations: Array, scenario: Scenario) -> bool:
 def ranking_for(scenario: Scenario, planes: int) -> Any:
     """An array of one RANKING."""
     ranking = records(1, RANKING)
-    ranking["count"], ranking["planes"] = min(scenario.cluster_size, MOST_CANDIDATES), planes
+    ranking["count"], ranking["planes"] = _candidate_count(scenario), planes
     ranking["passive_unit"] = passive_unit(scenario)
     best_success = 1 - scenario.users.erasure * (1 - scenario.burst)  # just after a delivery
     ranking["highest_worth"] = (scenario.users.weight * best_success).max()
@@ -198,7 +208,7 @@ def _act_on_ranks(state: State, choices: Ints, candidates: Ints) -> None:
     for user in range(len(state.sending)):
         state.sending[user] = 0
     for copy in range(copies):
-        most = min(most_senders(state.networks[copy]), candidates.shape[1])
+        most = most_senders(state.networks[copy])
         if choices[(copy + 1) * (clusters + 1) - 1]:
             for cluster in members(copy, clusters):
                 serve(state, candidates[cluster], choices[copy + cluster], most)

@@ -51,3 +51,12 @@ def test_each_row_gets_its_copys_frame():
     envs.reset(seed=0)
     envs.step(np.array([1, 0, 0, 0]))
     assert [" D " in frame for frame in envs.render()] == [True, True, False, False]
+
+
+def test_the_ranked_observation_serves_the_whole_capacity_or_refuses():
+    fields = {"observation": "ranked", "cluster_size": 20, "n_clusters": 1}
+    env = gym.make("AoI/Scheduler-v0", capacity=16, **fields)
+    env.reset(seed=0)
+    assert (env.step([1, 1])[-1]["age_active"] == 1).sum() == 16
+    with pytest.raises(InputError, match="the capacity is 17"):
+        gym.make("AoI/Scheduler-v0", capacity=17, **fields)
