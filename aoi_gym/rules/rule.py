@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any, overload
 
+import cloudpickle
 import numpy as np
 
 from aoi_gym.compiler.jit import IS_COMPILING
@@ -127,6 +128,14 @@ class Rule(CompiledPolicy):
         other.arguments = self.arguments | {name: other.parameters[name] for name in named}
         return other
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"function": _ByValue(self.function)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self.function, _ByValue):  # a shallow copy
+            self.function = self.function.__wrapped__
+
     def __repr__(self) -> str:
         return f"{self.__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
 
@@ -175,6 +184,19 @@ class Rule(CompiledPolicy):
 
     def _set(self, values: dict[str, Any]) -> None:
         self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}
+
+
+class _ByValue:
+    """Pickle looks for a function under its name, and would find the rule there."""
+
+    def __init__(self, function: UserFunction) -> None:
+        self.__wrapped__ = function
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> UserFunction:
+        return self.__wrapped__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cloudpickle.loads, (cloudpickle.dumps(self.__wrapped__),)
 
 
 def _checked(name: str, value: Any) -> Any:

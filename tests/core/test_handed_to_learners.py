@@ -60,3 +60,22 @@ def test_the_ranked_observation_serves_the_whole_capacity_or_refuses():
     assert (env.step([1, 1])[-1]["age_active"] == 1).sum() == 16
     with pytest.raises(InputError, match="the capacity is 17"):
         gym.make("AoI/Scheduler-v0", capacity=17, **fields)
+
+
+@aoi_gym.rule(feedback="ack", memory=1)
+def moody(user):
+    user.memory[0] = 0.5 * user.memory[0] + 0.1 * user.draw
+    return user.memory[0]
+
+
+@pytest.mark.parametrize(
+    "peers", ["sticky-slot", "l-mac", "jittered-frame", "give-way", "ppo", "ppo-ack", moody], ids=str
+)
+def test_an_environment_pickles_with_any_peers(peers):
+    env = gym.make("AoI/User-v0", peers=peers)
+    assert env.spec.kwargs["peers"]  # a wrapper keeps its own copy once it is asked
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step(0)
+    twin = pickle.loads(pickle.dumps(env))
+    assert [twin.step(0)[1] for _ in range(50)] == [env.step(0)[1] for _ in range(50)]
