@@ -1,7 +1,7 @@
 """The tasks: each scenario at each level, with its reference."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 import gymnasium
 
 from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
-from aoi_gym.model.levels import LEVELS, Level
+from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.observations import user_unit
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.scenario import Scenario, checked_scenario
+from aoi_gym.scoring.reference import usual_cost
+from aoi_gym.theory.bound import lower_bound
 from aoi_gym.model.starts import EPISODE_UNITS
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, evaluate_by
@@ -23,10 +25,20 @@ from aoi_gym.support.files import read_json
 
 __all__ = ["TASKS", "VERSION", "VERSIONS", "Task"]
 
+_RULE_FOR_ANY_SCENARIO = {
+    "none": "wait-and-go",
+    "ack": "threshold-aloha",
+    "sense": "thinning",
+    "central": "max-weight",
+}
+
 
 @dataclass(frozen=True)
 class Task:
     """A scenario at a feedback level, with a fixed way to score it. Take one from `VERSIONS`.
+
+    A copy with another scenario or level, made by `dataclasses.replace`, gets a name, a reference,
+    a rule and a warm-up for that problem, unless they are given too.
 
     Attributes:
         name: The level and the scenario, such as "ack/lossy".
@@ -54,6 +66,29 @@ class Task:
     reference_ci95: tuple[float, float]
     method: Method
     version: int = 1
+    #: Its fields as they were when it was made, which `dataclasses.replace` hands on to a copy.
+    _made_with: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        before = self._made_with
+        kept = {name for name, value in before.items() if getattr(self, name) == value}
+        if before and not {"scenario", "feedback"} <= kept:
+            for name, value in self._for_its_own_problem().items():
+                if name in kept:
+                    object.__setattr__(self, name, value)
+        if "reference_ci95" in kept and self.reference != before["reference"]:
+            object.__setattr__(self, "reference_ci95", (self.reference, self.reference))
+        now = {name: value for name, value in vars(self).items() if name != "_made_with"}
+        object.__setattr__(self, "_made_with", now)
+
+    def _for_its_own_problem(self) -> dict[str, Any]:
+        scenario, level = checked_scenario(self.scenario), level_named("feedback", self.feedback)
+        return {
+            "name": f"{level.name}/{scenario.slug()}",
+            "reference": lower_bound(scenario) or usual_cost(scenario),
+            "reference_policy": _RULE_FOR_ANY_SCENARIO[level.name],
+            "method": replace(self.method, warmup=None),
+        }
 
     @property
     def needs_convergence(self) -> bool:

@@ -79,3 +79,17 @@ def test_an_environment_pickles_with_any_peers(peers):
         env.step(0)
     twin = pickle.loads(pickle.dumps(env))
     assert [twin.step(0)[1] for _ in range(50)] == [env.step(0)[1] for _ in range(50)]
+
+
+def test_a_task_copied_for_another_problem_carries_nothing_stale():
+    mine = TASK
+    for size in (20, 12):
+        mine = replace(mine, scenario=Scenario(size))
+        bound = aoi_gym.lower_bound(Scenario(size))
+        assert (mine.name, mine.reference) == (f"ack/N{size}_C2_w0.5_z1", bound)
+        assert (mine.reference_policy, mine.reference_ci95) == ("threshold-aloha", (bound, bound))
+        assert mine.method.warmup is None
+    named = replace(TASK, feedback="sense", name="mine", reference=3.0)
+    assert (named.name, named.reference_policy) == ("mine", "thinning")
+    assert named.reference_ci95 == (3, 3)
+    assert replace(TASK) == TASK
