@@ -14,10 +14,10 @@ from aoi_gym.baselines.tuned import (
     with_tilt,
 )
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan, wait_then
 from aoi_gym.rules.rule import rule
-from aoi_gym.scoring.simulation import usual_timescale
 from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 

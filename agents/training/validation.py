@@ -11,10 +11,11 @@ from aoi_gym.agents.periodic import habit_of
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
 from aoi_gym.scoring.reference import usual_cost
-from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
+from aoi_gym.scoring.simulation import simulate, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
 

@@ -81,7 +81,7 @@ class RankedTask(EnvTask):
         return rewards
 
     def _softened(self, costs: Floats) -> Floats:
-        highest = self._terms.highest_cost
+        highest = max(self._terms.highest_cost, self._terms.least_jam_cost)
         growth = np.minimum(1 + np.log(np.maximum(costs / highest, 1)), MOST_GROWTH)
         softened: Floats = np.minimum(costs, highest * growth)
         return softened

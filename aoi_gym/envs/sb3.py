@@ -16,7 +16,7 @@ from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.viewer import Viewer
 from aoi_gym.envs.views import TaskView
 from aoi_gym.model.scenario import SCENARIO_FIELDS
-from aoi_gym.support.arrays import Array, Features, Flags, Ints
+from aoi_gym.support.arrays import Array, Features, Flags
 from aoi_gym.support.checks import choice, seed_value
 from aoi_gym.support.errors import InputError
 

@@ -8,20 +8,26 @@ difference reward has no gradient there: senders pay a fee instead.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model import credit
 from aoi_gym.model import step as model
-from aoi_gym.model.cost import passive_cost, slot_cost
+from aoi_gym.model.cost import costs_of_ages, passive_cost, slot_cost
 from aoi_gym.model.levels import Level
 from aoi_gym.model.observations import user_unit
+from aoi_gym.model.penalty import DEADLINE, POWER
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.support.arrays import Floats
 
 #: A cost that is scaled down comes to at most this many times the cost at which that begins.
 MOST_GROWTH = 3.0
 #: With feedback, an active cost of this many times a good policy's is the beginning of a jam.
 _HIGHEST_ACTIVE_COST = 2.0
+#: Ages of this many of ALOHA's gaps between deliveries are a jam's, whatever they cost.
+_JAM_TIMESCALES = 4
 #: As much as a good policy costs in this many of the scenario's units of time.
 _FEE = 0.4
 #: A user's own cost and the harm that it does come to some 2.5 times its part of the team's cost.
@@ -34,6 +40,8 @@ class RewardTerms(NamedTuple):
     #: Above these a slot's cost, and its active part, are a jam's.
     highest_cost: float
     highest_active_cost: float
+    #: A slot that costs no more than this is never scaled down.
+    least_jam_cost: float
     fee: float
     #: With feedback a collision also upsets what the others do next, which the difference reward
     #: misses. So there a large one always costs the fee.
@@ -46,7 +54,18 @@ def reward_terms(scenario: Scenario, level: Level, unit: float) -> RewardTerms:
     highest = (4 + 2 * z) ** z / math.factorial(z)
     highest_active = _HIGHEST_ACTIVE_COST if level.hears_channel else highest
     fee = _FEE * user_unit(scenario)
-    return RewardTerms(unit, highest, highest_active, fee, level.hears_channel)
+    least_jam_cost = _least_jam_cost(scenario) / unit
+    return RewardTerms(unit, highest, highest_active, least_jam_cost, fee, level.hears_channel)
+
+
+def _least_jam_cost(scenario: Scenario) -> float:
+    """A slot can be far dearer than the mean without any jam: by its price, or by a rare miss."""
+    if scenario.capacity == scenario.cluster_size or scenario.age_penalty.kind == DEADLINE:
+        return math.inf  # nobody collides, or no cost grows
+    if scenario.age_penalty.kind == POWER:
+        return scenario.price
+    jammed_age = np.array([_JAM_TIMESCALES * usual_timescale(scenario)])
+    return scenario.price + float(costs_of_ages(scenario, jammed_age)[0])
 
 
 @helper
@@ -64,8 +83,10 @@ def own_rewards(
     credit.charge(state, copy, clusters, size, ledger)
     cost = slot_cost(state, copy, clusters * size)
     active_excess = network.w * cost.active / (terms.highest_active_cost * terms.unit)
-    kept = kept_share(max(active_excess, cost.total / (terms.highest_cost * terms.unit)))
-    scale = kept / terms.unit
+    excess = max(active_excess, cost.total / (terms.highest_cost * terms.unit))
+    if terms.least_jam_cost:
+        excess = min(excess, cost.total / (terms.least_jam_cost * terms.unit))
+    scale = kept_share(excess) / terms.unit
     blocks_listeners = _is_starving_listeners(state, copy, clusters, terms)
     capacity = model.most_senders(network)
     free_senders = capacity + math.ceil(math.sqrt(capacity))

@@ -10,8 +10,9 @@ import numpy as np
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.table import Table
-from aoi_gym.scoring.simulation import simulate, usual_timescale
+from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.exact import exact_objective, has_closed_form

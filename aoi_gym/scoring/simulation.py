@@ -11,6 +11,7 @@ from aoi_gym.engine.slot_loop import PythonLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.runner import is_delayed, join_slots, last_join, start_runner
@@ -31,14 +32,6 @@ _JAMMED_AGE = 20
 def starts_steady(policy: Policy, scenario: Scenario) -> bool:
     """Whether each user starts in its own steady state, and so needs no join."""
     return isinstance(policy, CompiledPolicy) and policy.starts_steady(scenario)
-
-
-def usual_timescale(scenario: Scenario) -> float:
-    """Roughly the slots between the slowest user's fresh deliveries under ALOHA."""
-    users = scenario.users
-    waits = math.e * scenario.cluster_size / (1 - users.erasure) + (1 / users.arrival - 1) / 4
-    bad_spells = users.erasure * scenario.burst / (1 - scenario.burst) / (1 - users.erasure)
-    return float((waits + bad_spells).max())
 
 
 def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:

@@ -12,16 +12,16 @@ from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.observations import user_unit
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.scoring.reference import usual_cost
-from aoi_gym.theory.bound import lower_bound
 from aoi_gym.model.starts import EPISODE_UNITS
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, evaluate_by
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOLS, VERSION, protocol_of
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import read_json
+from aoi_gym.theory.bound import lower_bound
 
 __all__ = ["TASKS", "VERSION", "VERSIONS", "Task"]
 

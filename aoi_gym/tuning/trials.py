@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.convergence import is_short_of_tdma, starves
 from aoi_gym.scoring.measurement import Measurement, simulated_as
-from aoi_gym.scoring.simulation import simulate, usual_timescale, warmup_slots
+from aoi_gym.scoring.simulation import simulate, warmup_slots
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream
 

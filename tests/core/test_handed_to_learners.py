@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import aoi_gym
-from aoi_gym import InputError, Scenario, evaluate, suite, vector_env
+from aoi_gym import InputError, Scenario, suite, vector_env
 
 TASK = suite.VERSIONS[2]["ack/paper"]
 
@@ -69,7 +69,9 @@ def moody(user):
 
 
 @pytest.mark.parametrize(
-    "peers", ["sticky-slot", "l-mac", "jittered-frame", "give-way", "ppo", "ppo-ack", moody], ids=str
+    "peers",
+    ["sticky-slot", "l-mac", "jittered-frame", "give-way", "ppo", "ppo-ack", moody],
+    ids=str,
 )
 def test_an_environment_pickles_with_any_peers(peers):
     env = gym.make("AoI/User-v0", peers=peers)
@@ -93,3 +95,33 @@ def test_a_task_copied_for_another_problem_carries_nothing_stale():
     assert (named.name, named.reference_policy) == ("mine", "thinning")
     assert named.reference_ci95 == (3, 3)
     assert replace(TASK) == TASK
+
+
+def mean_rewards(reward, gaps, **settings):
+    """Of users that each send in one slot of every `gap`, in turn."""
+    envs = vector_env(40 * len(gaps), reward=reward, max_episode_steps=-1, **settings)
+    envs.reset(seed=0)
+    gap_of_row, turns = np.repeat(gaps, envs.num_envs // len(gaps)), np.arange(envs.num_envs)
+    rewards = [envs.step((slot + turns) % gap_of_row == 0)[1] for slot in range(300)]
+    return np.reshape(rewards[60:], (240, len(gaps), -1)).mean(axis=(0, 2))
+
+
+@pytest.mark.parametrize("feedback", ["none", "ack"])
+@pytest.mark.parametrize("price", [0, 0.01, 300])
+@pytest.mark.parametrize("penalty", ["power", "log", "exp:0.2", "deadline:12"])
+def test_a_lone_users_own_reward_is_its_cost_in_another_unit(penalty, price, feedback):
+    fields = {"cluster_size": 1, "n_clusters": 1, "w": 0.7, "z": 2, "erasure": 0.3}
+    fields |= {"penalty": penalty, "price": price, "feedback": feedback}
+    own, cost = (mean_rewards(kind, [2, 3, 5, 8, 20], **fields) for kind in ("own", "cost"))
+    slopes = np.diff(own) / np.diff(cost)
+    assert slopes.min() > 0
+    assert slopes == pytest.approx(slopes[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"penalty": "deadline:25", "price": 0.01}, {"price": 3000, "feedback": "ack"}]
+)
+def test_users_that_never_collide_are_not_paid_as_in_a_jam(fields):
+    fields = {"cluster_size": 2, "n_clusters": 1, "w": 1, "erasure": 0.3, **fields}
+    own, cost = (mean_rewards(kind, [2, 4, 8, 20], **fields) for kind in ("own", "cost"))
+    assert own / cost == pytest.approx(own[0] / cost[0], rel=0.02)
