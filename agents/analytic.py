@@ -19,7 +19,7 @@ class Analytic(Policy):
         solution = analytic_solution(scenario, self.precision)
         note = "" if theorem3_applies(scenario) else "N <= C+4, so Theorem 3 gives no guarantee"
         if scenario.is_wide:
-            method = "on the exact F" if has_closed_form(scenario) else "by simulation"
+            method = "on the exact F" if has_closed_form(scenario) else "on an approximate F"
             note = f"{beyond_the_paper(scenario)}, so r is chosen {method}"
         return markov_plan(scenario, solution.r, solution.s, note)
 

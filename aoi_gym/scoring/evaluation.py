@@ -15,7 +15,7 @@ from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring.convergence import why_not_converged
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
-from aoi_gym.scoring.reference import ratio_to_analytic
+from aoi_gym.scoring.reference import ratio_to_analytic, why_no_ratio
 from aoi_gym.scoring.result import Result
 from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.arrays import Floats
@@ -127,6 +127,7 @@ def score(
     problem = why_not_converged(measurement, scenario, plan) or _conflict(
         plan.exact, objective, margin
     )
+    notes = [problem or why_no_ratio(scenario), plan.note, method.caveat(plan.policy)]
     age_limit = method.age_limit or 5 * scenario.cluster_size
     slots = method.runs * method.slots
     return Result(
@@ -140,7 +141,7 @@ def score(
         converged=not problem,
         ratio=None if problem else ratio_to_analytic(scenario, objective),
         lower_bound=lower_bound(scenario),
-        note="; ".join(filter(None, [problem, plan.note, method.caveat(plan.policy)])),
+        note="; ".join(filter(None, notes)),
         active=float(active_costs.mean()),
         passive=float(passive_costs.mean()),
         price_part=scenario.price * measurement.attempts / (slots * scenario.n_users),

@@ -26,6 +26,11 @@ def has_closed_form(scenario: Scenario) -> bool:
     return _has_renewals(scenario) or finite_chain.is_in_reach(scenario)
 
 
+def require_closed_form(scenario: Scenario) -> None:
+    if not _has_renewals(scenario):
+        _require_exact_chain(scenario)
+
+
 def exact_or_none(scenario: Scenario, r: float, s: float) -> float | None:
     is_known = _has_renewals(scenario) or (finite_chain.is_in_reach(scenario) and r + s > 0)
     return exact_objective(scenario, r, s) if is_known else None
@@ -54,9 +59,8 @@ def exact_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]
         array([670.5,  23.2])
     """
     if not _has_renewals(checked_scenario(scenario)):
-        by_class, passive = _age_laws(scenario, r, s)
-        total = sum(share * finite_chain.mean_cost(law, scenario) for share, law in by_class)
-        return total, finite_chain.mean_cost(passive, scenario)
+        _require_exact_chain(scenario)
+        return _chain_moments(scenario, r, s)
     processes = functools.cache(lambda erasure: renewals(scenario, r, s, erasure))
     active = weighted_moment(scenario, lambda e, z: _moment(processes(e)[0], z))
     return active, _moment(processes(float(scenario.users.erasure[0]))[1], scenario.z)
@@ -66,14 +70,23 @@ def _has_renewals(scenario: Scenario) -> bool:
     return _RENEWALS_COVER.covers(scenario) and scenario.cluster_size > 1
 
 
-def _age_laws(scenario: Scenario, r: float, s: float) -> tuple[list[tuple[float, AgeLaw]], AgeLaw]:
-    """Of each class of active users, after its share of the weight, and of the passive one."""
+def _chain_moments(scenario: Scenario, r: float, s: float) -> tuple[float, float]:
+    by_class, passive = _age_laws(scenario, r, s)
+    total = sum(share * finite_chain.mean_cost(law, scenario) for share, law in by_class)
+    return total, finite_chain.mean_cost(passive, scenario)
+
+
+def _require_exact_chain(scenario: Scenario) -> None:
     finite_chain.COVERS.require(scenario, "the closed form")
     if not finite_chain.is_in_reach(scenario):
         raise LeftOutError(
             f"the closed form for {scenario} takes at most {finite_chain.MOST_CLUSTER_SIZE} users "
             f"in a cluster and {finite_chain.MOST_USERS} in all"
         )
+
+
+def _age_laws(scenario: Scenario, r: float, s: float) -> tuple[list[tuple[float, AgeLaw]], AgeLaw]:
+    """Of each class of active users, after its share of the weight, and of the passive one."""
     r, s = real("r", r, 0, 1), real("s", s, 0, 1)
     if r + s == 0:
         raise InputError("with r = s = 0 the ages depend on the start, so there is no closed form")
@@ -130,7 +143,17 @@ def exact_objective(scenario: Scenario, r: float, s: float) -> float:
         >>> round(theory.exact_objective(aoi_gym.Scenario(z=2), r=0.1, s=1), 1)
         346.9
     """
-    moments = exact_moments(scenario, r, s)
+    return _with_price(scenario, r, s, exact_moments(scenario, r, s))
+
+
+def near_objective(scenario: Scenario, r: float, s: float) -> float:
+    """F in a network of any size: exact where it can be, and else from the lumped chain."""
+    if has_closed_form(scenario):
+        return exact_objective(scenario, r, s)
+    return _with_price(scenario, r, s, _chain_moments(scenario, r, s))
+
+
+def _with_price(scenario: Scenario, r: float, s: float, moments: tuple[float, float]) -> float:
     start, stop = finite_chain.rates_with_churn(scenario, r, s) if scenario.churn else (r, s)
     attempts = start / (start + stop) if start else 0.0
     return float(scenario.cost(*moments)) + scenario.price * attempts
@@ -163,6 +186,7 @@ def age_distribution(scenario: Scenario, r: float, s: float, max_age: int) -> tu
 
     max_age, active = whole("max_age", max_age, 1, MAX_DISTRIBUTION_AGE), []
     if not _has_renewals(checked_scenario(scenario)):
+        _require_exact_chain(scenario)
         by_class, passive = _age_laws(scenario, r, s)
         active = [share * finite_chain.distribution(law, max_age) for share, law in by_class]
         return np.sum(active, axis=0), finite_chain.distribution(passive, max_age)

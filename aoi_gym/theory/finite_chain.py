@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 
+from aoi_gym.compiler.jit import kernel
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.penalty import DEADLINE, EXP
 from aoi_gym.model.scenario import Scenario
@@ -17,11 +19,12 @@ from aoi_gym.support.arrays import Floats
 from aoi_gym.theory.age_costs import age_costs
 
 COVERS = WIDE_MODEL.plus("churn", "burst", "capacity", "price", "penalty")
-#: Each keeps a chain within 257 states.
+#: Each keeps a chain within 257 states. Beyond, the number of senders is lumped into two.
 MOST_CLUSTER_SIZE, MOST_USERS = 64, 256
 #: Old ages are summed in 2^9 blocks of each length, which is right to about five digits.
 _DOUBLINGS, _MOST_LENGTHS = 9, 42
 _NEGLIGIBLE, _MOST_ROUNDING = 1e-30, 1e-6
+_NEVER_SENDING = 1e-40
 
 
 class AgeLaw(NamedTuple):
@@ -49,28 +52,72 @@ def rates_with_churn(scenario: Scenario, r: float, s: float) -> tuple[float, flo
 def active_law(scenario: Scenario, r: float, s: float, erasure: float, arrival: float) -> AgeLaw:
     size, churn = scenario.cluster_size, scenario.churn
     start, stop = rates_with_churn(scenario, r, s)
-    others, others_step = _senders(size - 1, start, stop)
+    others, others_step, has_room = _neighbours(scenario, start, stop)
     link, link_step, gets_through = _link(erasure, scenario.burst)
     around, around_step = np.kron(others, link), np.kron(others_step, link_step)
-    delivers = np.kron([0, 1], np.kron(np.arange(size) < scenario.capacity, gets_through))
+    delivers = np.kron([0, 1], np.kron(has_room, gets_through))
     no_delivery = np.kron([[1 - r, r], [s, 1 - s]], around_step) * (1 - delivers)
 
     # A last state adds the packet's own age, which is geometric and independent of the rest.
     readout = np.append(np.full(len(delivers), arrival), 1 - arrival)
     step = np.column_stack([np.vstack([(1 - churn) * no_delivery, 0 * delivers]), readout])
-    state = np.append(np.kron(_senders(1, start, stop)[0], around) * delivers, 0)
-    first = []
-    for gain in range(1, 2 * size + 1):
-        first.append(state @ readout)
-        newcomers = churn / (2 * size) * np.kron([1 - 1 / gain, 1 / gain], around)
-        state = state @ step + np.append(newcomers @ no_delivery, 0)
-    return _reachable(AgeLaw(np.array(first), state, step, readout))
+    load = start / (start + stop)
+    state = np.append(np.kron([1 - load, load], around) * delivers, 0)
+    silent, sending = (
+        np.append(churn / (2 * size) * np.kron(own, around) @ no_delivery, 0) for own in np.eye(2)
+    )
+    first = np.empty(2 * size)
+    _add_newcomers(state, step, readout, silent, sending, first, np.empty_like(state))
+    return _reachable(AgeLaw(first, state, step, readout))
+
+
+@kernel
+def _add_newcomers(
+    state: Floats,
+    step: Floats,
+    readout: Floats,
+    silent: Floats,
+    sending: Floats,
+    first: Floats,
+    spare: Floats,
+) -> None:
+    """Steps through the gains that a newcomer may have. With gain g, one in g has just sent."""
+    for gain in range(1, len(first) + 1):
+        first[gain - 1] = 0
+        for place in range(len(state)):
+            first[gain - 1] += state[place] * readout[place]
+            spare[place] = (1 - 1 / gain) * silent[place] + sending[place] / gain
+        for before in range(len(state)):
+            for place in range(len(state)):
+                spare[place] += state[before] * step[before, place]
+        for place in range(len(state)):
+            state[place] = spare[place]
+
+
+def _neighbours(scenario: Scenario, r: float, s: float) -> tuple[Floats, Floats, Floats]:
+    """Their steady state, their step, and the probability in each state that they leave room."""
+    others = scenario.cluster_size - 1
+    if scenario.cluster_size > MOST_CLUSTER_SIZE:  # taken to be independent from slot to slot
+        has_room = bdtr(scenario.capacity - 1, others, r / (r + s))
+        return np.ones(1), np.ones((1, 1)), np.array([has_room])
+    steady, step = _senders(others, r, s)
+    return steady, step, (np.arange(len(steady)) < scenario.capacity).astype(np.float64)
 
 
 def passive_law(scenario: Scenario, r: float, s: float) -> AgeLaw:
-    steady, step = _senders(scenario.n_users, *rates_with_churn(scenario, r, s))
+    chain = _senders if scenario.n_users <= MOST_USERS else _idle_or_busy
+    steady, step = chain(scenario.n_users, *rates_with_churn(scenario, r, s))
     is_idle = np.arange(len(steady)) == 0
     return _reachable(AgeLaw(np.empty(0), steady * is_idle, step * ~is_idle, np.ones(len(steady))))
+
+
+def _idle_or_busy(users: int, r: float, s: float) -> tuple[Floats, Floats]:
+    """`_senders` with all busy states as one, which is exact for any two slots in a row."""
+    idle, stays_idle = (s / (r + s)) ** users, (1 - r) ** users
+    clears = idle * (1 - stays_idle) / (1 - idle) if idle < 1 else 1.0
+    return np.array([idle, 1 - idle]), np.array(
+        [[stays_idle, 1 - stays_idle], [clears, 1 - clears]]
+    )
 
 
 def distribution(law: AgeLaw, max_age: int) -> Floats:
@@ -128,10 +175,11 @@ def _blocks(law: AgeLaw, growth: float) -> Iterator[tuple[Floats, Floats, Floats
 
 def _senders(users: int, r: float, s: float) -> tuple[Floats, Floats]:
     """How many of these users send: the steady state, and the step from slot to slot."""
-    load = r / (r + s)
-    go_on, begin = _binomials(users, 1 - s), _binomials(users, r)
-    step = [np.convolve(go_on[count], begin[users - count]) for count in range(users + 1)]
-    return _binomials(users, load)[-1], np.array(step)
+    steady = _binomials(users, r / (r + s))[-1]
+    counts = int(np.flatnonzero(steady > _NEVER_SENDING)[-1]) + 1  # more would only cost time
+    go_on, begin = _binomials(counts, 1 - s), _binomials(users, r)
+    step = [np.convolve(go_on[count], begin[users - count])[:counts] for count in range(counts)]
+    return steady[:counts], np.array(step)
 
 
 def _binomials(most: int, probability: float) -> list[Floats]:

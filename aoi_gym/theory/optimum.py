@@ -12,7 +12,7 @@ from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import real
 from aoi_gym.support.errors import InputError
-from aoi_gym.theory.exact import exact_objective
+from aoi_gym.theory.exact import exact_objective, near_objective, require_closed_form
 from aoi_gym.theory.second_order import second_order_objective
 
 # λ ranges over an open interval. At w = 0, where silence is best, the search ends here.
@@ -64,16 +64,17 @@ def paper_optimum(scenario: Scenario, precision: float | None = None) -> Solutio
         >>> round(theory.paper_optimum(aoi_gym.Scenario(z=2)).objective)
         347
     """
-    return _paper_optimum(checked_scenario(scenario), checked_precision(precision))
+    require_closed_form(checked_scenario(scenario))
+    return near_paper_optimum(scenario, checked_precision(precision))
 
 
 def aloha_optimum(scenario: Scenario, precision: float | None = None) -> Solution:
-    """The constant probability of transmitting with the least exact F."""
+    """The constant probability of transmitting with the least F."""
     precision = checked_precision(precision)
     # Both ages worsen above capacity/N, but the grid point just above it can be the nearest.
     top = min(scenario.capacity / scenario.cluster_size + (precision or 0), 1.0)
     probability, objective = _line_search(
-        lambda p: exact_objective(scenario, p, 1 - p), scenario, top, precision
+        lambda p: near_objective(scenario, p, 1 - p), scenario, top, precision
     )
     return Solution(probability, 1 - probability, objective)
 
@@ -105,9 +106,10 @@ def checked_precision(precision: float | None) -> float | None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
+def near_paper_optimum(scenario: Scenario, precision: float | None) -> Solution:
+    """`paper_optimum`, also for a network too large for an exact F."""
     if scenario.is_wide:
-        return _best_with_s_one(exact_objective, scenario, 0.5, precision)
+        return _best_with_s_one(near_objective, scenario, 0.5, precision)
     return _best_with_s_one(second_order_objective, scenario, 1 / scenario.cluster_size, precision)
 
 

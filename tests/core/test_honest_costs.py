@@ -1,0 +1,48 @@
+"""Under every field a number is right, cheap, or said to be otherwise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+import aoi_gym
+from aoi_gym import InputError, Scenario, evaluate, theory
+from aoi_gym.scoring import reference
+from aoi_gym.theory import finite_chain
+from aoi_gym.theory.exact import near_objective
+
+LATER_FIELDS = [
+    {"churn": 0.002},
+    {"erasure": 0.3, "burst": 0.9},
+    {"capacity": 4},
+    {"penalty": "log", "price": 9},
+    {"penalty": "deadline:200", "arrival": 0.1},
+]
+
+
+@pytest.mark.parametrize("fields", LATER_FIELDS, ids=str)
+def test_the_lumped_chain_is_near_the_exact_one_where_it_takes_over(fields, monkeypatch):
+    scenario = Scenario(64, 4, **fields)
+    best = theory.paper_optimum(scenario)
+    monkeypatch.setattr(finite_chain, "MOST_CLUSTER_SIZE", 63)
+    monkeypatch.setattr(finite_chain, "MOST_USERS", 255)
+    assert 0 < abs(near_objective(scenario, best.r, best.s) / best.objective - 1) < 0.003
+
+
+@pytest.mark.parametrize("fields", [*LATER_FIELDS, {"penalty": "exp:0.1"}], ids=str)
+def test_a_large_networks_ratio_and_units_take_no_simulation(fields, monkeypatch):
+    monkeypatch.setattr(reference, "simulate", lambda *_: pytest.fail("it simulated"))
+    for reward in ("scaled", "own"):
+        aoi_gym.vector_env(1, cluster_size=1000, reward=reward, **fields)
+    assert evaluate("aloha", Scenario(1000, **fields), 1, 100, warmup=0).objective > 0
+
+
+def test_the_papers_policy_has_a_ratio_of_one_beyond_the_exact_chain():
+    result = evaluate("analytic", Scenario(80, capacity=3, churn=0.001), slots=30_000)
+    assert (result.exact, result.ratio) == (None, pytest.approx(1, abs=0.01))
+
+
+def test_a_ratio_that_no_formula_gives_is_null_and_says_so():
+    result = evaluate("aloha:p=0.3", Scenario(80, 1, w=1, capacity=50), slots=3000)
+    assert result.ratio is None
+    assert "no formula" in result.note
