@@ -13,6 +13,8 @@ from aoi_gym.accelerators.gaps import GapDistribution, next_index
 from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
+from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import ACK, NONE, level_named
@@ -91,7 +93,6 @@ class Table(CompiledPolicy):
             _INDEX[_TABLE_LEVELS[self.feedback]],
         )
         self.is_by_gain = self.index == _INDEX[ACK]
-        self.has_steady_start = not self.is_by_gain
         self.accelerated_in = COVERS_BY_AGE if self.is_by_gain else COVERS
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
@@ -109,6 +110,17 @@ class Table(CompiledPolicy):
         # A gain that grows by 1 in each slot lets a user draw its whole wait at once.
         hazard_and_tail = np.append(self.gaps.hazard, self.gaps.tail)
         return WaitingAccelerator(_silent_slots, hazard_and_tail, channel, joins, rng)
+
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+        if self.is_by_gain or self.is_accelerated(channel.scenario):
+            return super().source(channel, joins, rng)
+        loop = SlotLoop(self.program(channel.scenario), NONE, channel, np.zeros_like(joins), rng)
+        channel.state.since_attempt[:] = self.gaps.stationary_indices(rng.random(joins.size))
+        loop.start_as_they_are()
+        return loop
+
+    def starts_steady(self, scenario: Scenario) -> bool:
+        return not self.is_by_gain
 
     def program(self, scenario: Scenario) -> Program:
         return Program(_ask_table, np.array([float(self.is_by_gain)]), self.probabilities)

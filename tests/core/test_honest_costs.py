@@ -46,3 +46,9 @@ def test_a_ratio_that_no_formula_gives_is_null_and_says_so():
     result = evaluate("aloha:p=0.3", Scenario(80, 1, w=1, capacity=50), slots=3000)
     assert result.ratio is None
     assert "no formula" in result.note
+
+
+def test_a_table_plays_only_the_slots_that_were_asked_for():
+    scenario = Scenario(5, churn=0.01)
+    result = evaluate(aoi_gym.TablePolicy([0] * 9 + [1]), scenario, 4000, 1, warmup=0)
+    assert (result.warmup, result.attempts) == (0, pytest.approx(0.5, abs=0.03))
