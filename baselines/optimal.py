@@ -10,7 +10,7 @@ from aoi_gym.model.state import State, knowledge, shape_of
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Array
-from aoi_gym.support.progress import progress
+from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.theory.value_iteration import central_optimum
 
 
@@ -20,7 +20,7 @@ class Optimal(Policy):
     feedback = "central"
 
     def plan(self, scenario: Scenario) -> Plan:
-        with progress("Solving for the optimum", after_seconds=3) as meter:
+        with progress("Solving for the optimum", PATIENCE_SECONDS) as meter:
             found = central_optimum(scenario, meter)
         shape = found.choices.shape
         caps = {

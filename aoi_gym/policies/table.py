@@ -14,8 +14,8 @@ from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.outcome import Source
-from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.engine.program import PolicyState, Program
+from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import ACK, NONE, level_named
 from aoi_gym.model.scenario import Scenario

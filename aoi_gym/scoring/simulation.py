@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
 from aoi_gym.support.arrays import Flags
+from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.support.seeds import Stream, generator
 
 _BATCH_USERS, _BATCH_RUNS = 8192, 128
@@ -67,7 +69,18 @@ def simulate(
     if is_compiled:  # Python pays for each call, and so gains from every run that shares it
         batch = min(batch, _BATCH_RUNS)
     outside_seed = int(generator(stream, seed, runs).integers(2**32))
-    with contextlib.nullcontext() if policy.is_self_contained else borrowed(policy, outside_seed):
+    with contextlib.ExitStack() as stack:
+        if not policy.is_self_contained:
+            stack.enter_context(borrowed(policy, outside_seed))
+        meter = None
+        if stream == Stream.SCORING:  # the other streams' callers show their own
+            meter = stack.enter_context(progress("Playing slots", PATIENCE_SECONDS))
+
+        def report(first_run: int, slot: int) -> None:
+            if meter:
+                length = warmup + slots
+                meter(first_run * length + min(batch, runs - first_run) * slot, runs * length)
+
         parts = (
             _simulate_batch(
                 policy,
@@ -77,6 +90,7 @@ def simulate(
                 generator(stream, seed, first),
                 np.broadcast_to(jammed, runs)[first : first + batch],
                 is_checked=stream == Stream.SCORING and first == 0,
+                report=functools.partial(report, first),
             )
             for first in range(0, runs, batch)
         )
@@ -91,6 +105,7 @@ def _simulate_batch(
     rng: np.random.Generator,
     jammed: Flags,
     is_checked: bool,
+    report: Callable[[int], None],
 ) -> Measurement:
     is_compiled = isinstance(policy, CompiledPolicy)
     channel = Channel.started(
@@ -103,13 +118,19 @@ def _simulate_batch(
         source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
         source = PythonLoop(start_runner(policy, channel, rng, jammed=jammed).decide, channel)
-    measurement = measure(source, channel, *window)
+    measurement = measure(source, channel, *window, report)
     if hasattr(source, "finish"):
         source.finish()
     return measurement
 
 
-def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurement:
+def measure(
+    source: Source,
+    start: Channel,
+    warmup: int,
+    slots: int,
+    report: Callable[[int], None] = lambda slot: None,
+) -> Measurement:
     """Tally `slots` slots of a source, after a warm-up, from the ages of `start`."""
     tally = Tally(start)
 
@@ -117,6 +138,7 @@ def measure(source: Source, start: Channel, warmup: int, slots: int) -> Measurem
         while tally.now < end:
             block_slots = min(source.block_slots, end - tally.now)
             tally.add(source.play(block_slots), block_slots)
+            report(tally.now)
 
     play_until(warmup)
     tally.open_window()

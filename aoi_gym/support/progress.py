@@ -17,6 +17,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+#: Work that is usually quick shows its progress once it has taken this long.
+PATIENCE_SECONDS = 4
 _LOG_SECONDS = 5
 #: The bar that is on the screen, which work inside other work joins.
 _shown: list[Progress] = []
@@ -41,11 +43,10 @@ def progress(what: str, after_seconds: float = 0) -> Iterator[Meter]:
         if now - started < after_seconds:
             return
         bar.update(task, completed=done, total=total or None, status=status, visible=True)
-        if not has_bar and total and now - logged_at > _LOG_SECONDS:
-            left = _time_left(now - started, done - first, total - done)
-            print(
-                f"{what}: {done:,} of {total:,}{left} {status}".strip(), file=sys.stderr, flush=True
-            )
+        if not errors.is_terminal and now - logged_at > _LOG_SECONDS:
+            left = _time_left(now - started, done - first, max(total - done, 0))
+            count = f"{done:,} of {total:,}{left}" if total else f"{done:,} so far"
+            print(f"{what}: {count} {status}".strip(), file=sys.stderr, flush=True)
             logged_at = now
 
     with contextlib.ExitStack() as stack:

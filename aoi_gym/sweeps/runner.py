@@ -21,6 +21,7 @@ from aoi_gym.scoring.evaluation import Method, score, settle
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, sole_writer
+from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.sweeps.cells import Cell, grid_cells
 from aoi_gym.sweeps.grid import listed, scenario_grid
 from aoi_gym.sweeps.identity import needs_probe, policy_digest, probe_digest
@@ -104,7 +105,8 @@ def sweep(
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
-        run_cells(cells, jobs, dask, store)
+        with progress("Scoring", PATIENCE_SECONDS) as meter:
+            run_cells(cells, jobs, dask, store, meter)
     if store and store.notice:
         warnings.warn(store.notice, stacklevel=2)
     if left_out := [cell.left_out for cell in cells if cell.left_out]:

@@ -16,6 +16,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.dry_run import vetted
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.second_look import Choice, SecondLook, Values
 from aoi_gym.tuning.trials import Verdict, judge, scored_warmup
@@ -62,7 +63,14 @@ def best_choice(
     key = (built_in, settings, vars(scenario), scored_warmup.get())
     if built_in and (stored := recalled("tuning", key)):
         return Choice(*json.loads(stored))
-    choice = _choice(lambda values: build(**settings | values), ranges, scenario, bool(built_in))
+    counts = itertools.count(1)
+    with progress("Trying settings", PATIENCE_SECONDS) as meter:
+
+        def counted_build(values: Values) -> Plan:
+            meter(next(counts), 0)
+            return build(**settings | values)
+
+        choice = _choice(counted_build, ranges, scenario, bool(built_in))
     if built_in:
         keep("tuning", key, json.dumps(choice).encode())
     return choice

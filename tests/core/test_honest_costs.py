@@ -52,3 +52,14 @@ def test_a_table_plays_only_the_slots_that_were_asked_for():
     scenario = Scenario(5, churn=0.01)
     result = evaluate(aoi_gym.TablePolicy([0] * 9 + [1]), scenario, 4000, 1, warmup=0)
     assert (result.warmup, result.attempts) == (0, pytest.approx(0.5, abs=0.03))
+
+
+def test_long_scoring_and_tuning_show_their_progress(monkeypatch, capsys):
+    evaluate("aloha", slots=100)
+    assert not capsys.readouterr().err
+    for module in ("scoring.simulation", "tuning.search"):
+        monkeypatch.setattr(f"aoi_gym.{module}.PATIENCE_SECONDS", 0)
+    evaluate(aoi_gym.rule(lambda user, p=(0.09, 0.1): p), runs=2, slots=100, warmup=0)
+    shown = capsys.readouterr().err
+    assert "Trying settings: 1 so far" in shown
+    assert "Playing slots: " in shown
