@@ -1,5 +1,6 @@
 """`aoi-gym solve`."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import seed_value
+from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import stamped, writable_folder, write_json
 
 _FORMAT_VERSION = 3
@@ -38,6 +40,11 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
         "lower_bound": theory.lower_bound(scenario),
         "scenario": asdict(scenario),
     }
+    if exact.objective == math.inf:
+        raise InputError(
+            f"every Markov policy has an infinite F at {scenario}, so none is best: the penalty "
+            "grows faster than old ages get rare"
+        )
     if folder is not None:
         from aoi_gym.reports.objective_map import write_objective_map
 

@@ -27,7 +27,7 @@ _NOISE_ACROSS_RUNS, _NOISE_WITHIN_RUNS = 1e-5, 1e-8
 def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) -> str:
     """The reason, or an empty string."""
     kind_of_penalty, parameter = scenario.age_penalty
-    if plan.exact == math.inf and kind_of_penalty == EXP:
+    if kind_of_penalty == EXP and (plan.exact == math.inf or _outgrows_every_policy(scenario)):
         return "the true F is infinite, as the penalty grows faster than old ages get rare"
     if plan.exact == math.inf:
         return "its attempts can lock into a pattern in which an age grows without bound"
@@ -49,7 +49,33 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
         power = scenario.z if kind_of_penalty in (POWER, EXP) else 0
         if _effective_gaps(record, power) < _LEAST_EFFECTIVE_GAPS:
             return f"the {kind} age rests on too few events: try more slots"
+    if kind_of_penalty == DEADLINE and plan.exact != 0:
+        return _too_few_misses(measurement, scenario)
     return ""
+
+
+def _outgrows_every_policy(scenario: Scenario) -> bool:
+    """Whether bad links or rare packets alone give the age a tail that e^(zA·age) outgrows."""
+    users, growth = scenario.users, scenario.z * scenario.age_penalty.parameter
+    erasure = users.erasure.max()
+    stays_bad = scenario.burst + (1 - scenario.burst) * erasure if erasure else 0.0
+    kept = max(stays_bad * (1 - scenario.churn), 1 - users.arrival.min())
+    return scenario.w > 0 and bool(kept * math.exp(growth) >= 1)
+
+
+def _too_few_misses(measurement: Measurement, scenario: Scenario) -> str:
+    deadline = scenario.age_penalty.parameter
+    records = [record for _, record in _judged(measurement, scenario)]
+    if any(record.oldest_open.max() > deadline + measurement.slots / 2 for record in records):
+        return ""  # one long miss, of a user that is given up
+    if sum(record.peaks_above(deadline) for record in records) >= _LEAST_EFFECTIVE_GAPS:
+        return ""
+    total, active, passive = (part.mean() for part in measurement.cost_parts(scenario))
+    if not total:
+        return "no deadline was missed in these runs, so F is 0 or too small for them to measure"
+    if scenario.cost(active, passive) > _LEAST_DRIFT * total:
+        return "F rests on very few missed deadlines: try more slots"
+    return ""  # it is nearly all price
 
 
 def is_short_of_tdma(measurement: Measurement, scenario: Scenario, plan: Plan) -> bool:

@@ -128,6 +128,8 @@ def score(
         plan.exact, objective, margin
     )
     notes = [problem or why_no_ratio(scenario), plan.note, method.caveat(plan.policy)]
+    if objective == 0 and not problem:
+        notes.insert(0, "F is 0, as no slot had any cost")
     age_limit = method.age_limit or 5 * scenario.cluster_size
     slots = method.runs * method.slots
     return Result(

@@ -66,6 +66,10 @@ class AgeRecord:
         gaps, lengths = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
         return _BIN_STARTS, ((lengths - _BIN_STARTS * gaps) / lengths[0]).clip(0, 1)
 
+    def peaks_above(self, age: float) -> float:
+        """How often an age rose above this one."""
+        return float(self.histogram[0, age < _BIN_STARTS].sum())
+
     def decay_slots(self, count: int) -> float:
         """1 / the rate at which the tail falls, from about the `count` highest peaks of the age.
 

@@ -63,3 +63,25 @@ def test_long_scoring_and_tuning_show_their_progress(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "Trying settings: 1 so far" in shown
     assert "Playing slots: " in shown
+
+
+@pytest.mark.parametrize(
+    ("policy", "fields", "converged", "note"),
+    [
+        ("threshold-aloha:threshold=1,p=0.1", {"penalty": "deadline:400"}, False, "too small"),
+        ("aloha:p=0.1", {"penalty": "deadline:210"}, False, "very few missed"),
+        ("aloha:p=0.1", {"penalty": "deadline:40"}, True, ""),
+        ("aloha:p=0.1", {"penalty": "deadline:400", "price": 1}, True, ""),
+        ("max-age", {"penalty": "log", "capacity": 7, "w": 1}, True, "F is 0"),
+        ("max-age", {"penalty": "exp:0.2", "w": 1}, True, "analytic is infinite"),
+        ("max-age", {"penalty": "exp:0.2", "w": 1, "arrival": 0.18}, False, "F is infinite"),
+    ],
+)
+def test_a_cost_that_is_unseen_zero_or_infinite_is_said_to_be(policy, fields, converged, note):
+    result = evaluate(policy, Scenario(**fields), runs=4, slots=30_000)
+    assert result.converged == converged
+    assert note in result.note
+
+
+def test_solve_refuses_a_cost_that_is_always_infinite(cli):
+    assert "infinite F" in cli("solve", "--penalty", "exp:0.1", status=2).stderr
