@@ -219,6 +219,11 @@ def checked_scenario(scenario: object) -> Scenario:
     """The scenario itself, or the default one for None."""
     if scenario is None:
         return Scenario()
+    if isinstance(scenario, Scenario) and tuple(vars(scenario)) != SCENARIO_FIELDS:
+        raise InputError(
+            f"{type(scenario).__name__} is a subclass of Scenario, and the model would ignore "
+            "the fields that it adds. Pass a Scenario itself"
+        )
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be an aoi_gym.Scenario, got {shown(scenario)}")
     return scenario

@@ -85,3 +85,13 @@ def test_a_cost_that_is_unseen_zero_or_infinite_is_said_to_be(policy, fields, co
 
 def test_solve_refuses_a_cost_that_is_always_infinite(cli):
     assert "infinite F" in cli("solve", "--penalty", "exp:0.1", status=2).stderr
+
+
+def test_a_subclass_of_scenario_is_refused():
+    @dataclass(frozen=True)
+    class Captured(Scenario):
+        capture: float = 0.5
+
+    for use in (lambda it: evaluate("aloha", it), aoi_gym.lower_bound, theory.paper_optimum):
+        with pytest.raises(InputError, match="Captured is a subclass"):
+            use(Captured())
