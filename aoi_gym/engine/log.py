@@ -27,7 +27,6 @@ class Log(NamedTuple):
     traffic: Ints  # attempts and collisions
     attempt_gaps: Ints  # empty if they are not counted
     costs: Floats  # (runs, fields of Cost); empty where the gaps give the cost
-    expected_ages: Ints  # (users,): each age at the end of the last slot
 
 
 def new_log(channel: Channel, counts_gaps: bool) -> Log:
@@ -46,7 +45,6 @@ def new_log(channel: Channel, counts_gaps: bool) -> Log:
         traffic=np.zeros(2, np.int64),
         attempt_gaps=np.zeros(COUNTED_GAPS if counts_gaps else 0, np.int64),
         costs=np.zeros((runs if sums_costs else 0, len(Cost._fields))),
-        expected_ages=np.empty(runs * users, np.int64),
     )
 
 
@@ -98,7 +96,7 @@ def play_slot(state: State, log: Log, slot: int) -> None:
         _add_costs(state, log, clusters * size)
     model.begin_slot(state)
     if len(log.costs):
-        _log_other_changes(state, log, slot + 1, clusters * size)
+        _log_newcomers(state, log, slot + 1, clusters * size)
 
 
 @helper
@@ -128,13 +126,10 @@ def _add_costs(state: State, log: Log, users: int) -> None:
         cost = slot_cost(state, copy, users)
         for part in range(len(cost)):
             log.costs[copy, part] += cost[part]
-    for user in range(len(state.age)):
-        log.expected_ages[user] = state.age[user]
 
 
 @helper
-def _log_other_changes(state: State, log: Log, slot: int, users: int) -> None:
-    """Whatever the start of a slot did to an age."""
+def _log_newcomers(state: State, log: Log, slot: int, users: int) -> None:
     for user in range(len(state.age)):
-        if state.age[user] != log.expected_ages[user]:
+        if state.fresh[user]:
             _add(log, user // users, slot, user % users, state.age[user], False)

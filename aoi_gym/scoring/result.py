@@ -69,7 +69,8 @@ class Result(_ScenarioFields, _PolicyFields):
         attempts: Attempts for each slot of one cluster.
         collision_share: The share of a cluster's slots with more senders than its capacity.
         idle_share: The share of slots with no sender anywhere.
-        fairness: Jain's index of the users' mean ages, where 1 is equal.
+        fairness: Jain's index of the users' mean ages, where 1 is equal. A newcomer is a user
+            of its own, and each counts for as long as it stayed.
         classes: For each class of equal users: how many `users` a cluster has, their `weight`,
             `erasure` and `arrival`, and one such user's `mean_age` and `throughput`.
         runs: The number of independent runs.

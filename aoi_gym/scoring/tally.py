@@ -3,10 +3,14 @@
 A gap that ends at age g holds the ages 1 to g, less those up to the age that it began
 with. The ages in a window are those of the gaps that closed in it, plus those of the gaps open at
 its end, less those already run up at its start.
+
+Since 1 + 2 + … + g = (g² + g)/2, and the gaps' lengths add up to the time, a seat's running sum of
+ages is (Σ g² over the closed gaps + age² + now)/2, up to a constant.
 """
 
 import numpy as np
 
+from aoi_gym.compiler.jit import records
 from aoi_gym.engine.outcome import COUNTED_GAPS, Events, Outcome
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import PAPER_MODEL
@@ -36,6 +40,8 @@ class _GapTally:
         self._longest = np.zeros(runs, dtype=np.int64)
         self._other_resets = np.zeros(2)
         self._start, self._first_ages = now, now - self._known
+        self._stays = records(self._known.shape, kernels.STAY)
+        self._stays["slot"], self._stays["age_sum"] = now, self._first_age_sums()
         self._marks: list[tuple[int, Floats, Ints]] = []
 
     def add(self, events: Events, start: int) -> None:
@@ -67,7 +73,7 @@ class _GapTally:
             ),
             oldest_open=ages.max(axis=1),
             part_totals=np.diff(by_part @ self._weights, axis=0, prepend=0).T,
-            fairness=totals.mean(axis=1) ** 2 / (totals**2).mean(axis=1),
+            fairness=self._fairness(now, totals),
             histogram=histogram[ENDS] - histogram[starts].sum(axis=0),
             class_totals=np.bincount(classes, totals.sum(axis=0)).astype(float),
             class_events=self._class_events(classes, closed),
@@ -80,14 +86,24 @@ class _GapTally:
     def _arrays(self) -> tuple[Ints, Array, Array, Floats, Floats, Ints]:
         return self._known, self._squares, self._counts, self._sums, self._histogram, self._longest
 
+    def _first_age_sums(self) -> Floats:
+        first_sums: Floats = (self._first_ages.astype(float) ** 2 + self._start) / 2
+        return first_sums
+
     def _age_totals(self) -> Floats:
         """Each user's ages, summed from the window's start up to each mark."""
         ends, squares, known = map(np.array, zip(*self._marks, strict=True))
-        ends, first = ends[:, None, None].astype(float), self._first_ages
-        totals: Floats = (
-            squares + (ends - known - first) * (ends - known + first) + ends - self._start
-        ) / 2
+        ends = ends[:, None, None].astype(float)
+        totals: Floats = (squares + (ends - known) ** 2 + ends) / 2 - self._first_age_sums()
         return totals
+
+    def _fairness(self, now: int, totals: Floats) -> Floats:
+        """Jain's index of the users' mean ages, with each user counted for as long as it stayed."""
+        stays, slots = self._stays, now - self._start
+        last_sums = totals + self._first_age_sums() - stays["age_sum"]
+        squared_means = stays["squared_means"] + last_sums**2 / np.maximum(now - stays["slot"], 1)
+        fairness: Floats = (totals.mean(axis=1) / slots) ** 2 / (squared_means.mean(axis=1) / slots)
+        return fairness
 
 
 class _WeightedGapTally(_GapTally):
@@ -102,7 +118,7 @@ class _WeightedGapTally(_GapTally):
         self._deliveries = np.zeros_like(self._known)
 
     def add(self, events: Events, start: int) -> None:
-        own = (self._weights, self._deliveries, self._other_resets)
+        own = (self._weights, self._deliveries, self._other_resets, self._stays)
         kernels.close_weighted_gaps(events, start, *self._arrays(), *own)
 
     def _class_events(self, classes: Ints, closed: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Turns the events that reset an age into counts of the ages at which they came."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,22 @@ POWERS = 2 * (MAX_MOMENT + 1) + 1
 #: What is counted: the age that a gap ends at, that again with its weight squared, and the age
 #: that the next gap starts above. The paper's model needs only the first.
 ENDS, SQUARED, STARTS = range(3)
+
+#: A seat's users, one after another.
+STAY = np.dtype(
+    [
+        ("slot", np.float64),  # at which the present one came, or else the window opened
+        ("age_sum", np.float64),  # the seat's running sum of ages then
+        ("squared_means", np.float64),  # of those that left: Σ slots stayed · (mean age)²
+    ]
+)
+
+
+@helper
+def end_stay(stay: Any, slot: int, age_sum: float) -> None:
+    if slot > stay.slot:
+        stay.squared_means += (age_sum - stay.age_sum) ** 2 / (slot - stay.slot)
+    stay.slot, stay.age_sum = slot, age_sum
 
 
 @helper
@@ -109,6 +126,7 @@ def close_weighted_gaps(
     weights: Floats,
     deliveries: Ints,
     other_resets: Floats,
+    stays: Any,
 ) -> None:
     """For ages that are set to any value, of users that differ."""
     for run in range(len(known)):
@@ -116,6 +134,8 @@ def close_weighted_gaps(
             user, slot = np.int64(events.users[event]), start + events.slots[event]
             end, new_age, weight = slot - known[run, user], events.new_ages[event], weights[user]
             deliveries[run, user] += events.delivered[event]
+            if not events.delivered[event]:
+                end_stay(stays[run, user], slot, (squares[run, user] + float(end) * end + slot) / 2)
             if new_age == end:
                 continue
             if not events.delivered[event]:

@@ -1,13 +1,16 @@
 """Under every field a number is right, cheap, or said to be otherwise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Scenario, evaluate, theory
+from aoi_gym.model.channel import Channel
+from aoi_gym.policies.table import Table
 from aoi_gym.scoring import reference
+from aoi_gym.scoring.simulation import measure
 from aoi_gym.theory import finite_chain
 from aoi_gym.theory.exact import near_objective
 
@@ -95,3 +98,26 @@ def test_a_subclass_of_scenario_is_refused():
     for use in (lambda it: evaluate("aloha", it), aoi_gym.lower_bound, theory.paper_optimum):
         with pytest.raises(InputError, match="Captured is a subclass"):
             use(Captured())
+
+
+def test_fairness_is_over_users_and_not_over_seats():
+    scenario, table = Scenario(3, 1, churn=0.02, arrival=0.7), Table([0.1, 0.3])
+    channel, twin = (Channel.started(scenario, np.ones(1, np.uint64)) for _ in range(2))
+    source, again = (
+        table.source(each, np.zeros(each.shape, int), np.random.default_rng(0))
+        for each in (channel, twin)
+    )
+    stays, present = [], [[], [], []]
+    for _ in range(400):
+        before, packets = twin.state.age.copy(), twin.state.packet_age.copy()
+        events = again.play(1).active
+        delivered = events.users[: events.ends[0]][events.delivered[: events.ends[0]]]
+        for seat, ages in enumerate(present):
+            ages.append((packets if seat in delivered else before)[seat] + 1)
+            if twin.state.fresh[seat]:
+                stays.append(ages)
+                present[seat] = []
+    own_means = np.concatenate([[np.mean(ages)] * len(ages) for ages in stays + present if ages])
+    jain = own_means.mean() ** 2 / (own_means**2).mean()
+    assert len(stays) > 10
+    assert measure(source, channel, 0, 400).active.fairness[0] == pytest.approx(jain)
