@@ -44,9 +44,25 @@ def held(root: object, *kinds: type) -> list[Any]:
 def is_library_file(file: str | None) -> bool:
     if file is None or file.startswith("<frozen"):
         return True
-    path = Path(file)
+    return _is_installed(Path(file)) or _is_installed(Path(file).resolve())
+
+
+def _is_installed(path: Path) -> bool:
     in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return in_packages or path.is_relative_to(_STANDARD_LIBRARY)
+    if in_packages or path.is_relative_to(_STANDARD_LIBRARY):
+        return True
+    return any(part.name in _installed_in(part.parent) for part in (path, *path.parents))
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """The names that pip has put there, as `pip install --target` does in any folder."""
+    names = set()
+    with contextlib.suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            lines = record.read_text("utf-8", "replace").splitlines()
+            names |= {line.partition(",")[0].partition("/")[0] for line in lines}
+    return names
 
 
 def _walk(root: object) -> Iterator[Any]:

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import aoi_gym
 from aoi_gym import as_policy, sweep
+from aoi_gym.policies.contents import is_library_file
 
 TABLE = """
 import aoi_gym, numpy as np
@@ -106,3 +107,13 @@ def test_two_folders_with_one_helper_name_stay_apart(tmp_path):
         )
     rows = sweep([f"{tmp_path}/{name}/rule.py:Mine" for name in "aba"], slots=5000, jobs=2)
     assert [row["attempts"] for row in rows] == pytest.approx([0.35, 1.4, 0.35], rel=0.03)
+
+
+def test_a_library_is_known_wherever_pip_has_put_it(tmp_path):
+    (record := tmp_path / "tool-1.0.dist-info" / "RECORD").parent.mkdir()
+    record.write_text("tool/__init__.py,sha256=abc,10\n")
+    (tmp_path / "linked").symlink_to(pytest.__path__[0])
+    found = [
+        is_library_file(str(tmp_path / name / "__init__.py")) for name in ("tool", "linked", "mine")
+    ]
+    assert found == [True, True, False]
