@@ -42,10 +42,7 @@ class FunctionPolicy(AgentPolicy):
             from aoi_gym.adapters.torch_modules import ModuleCaller
 
             self._module = ModuleCaller(function, str(setting))
-        called = function.forward if _is_torch(function, "nn", "Module") else function  # type: ignore[attr-defined]
-        parameters = inspect.signature(called).parameters.values()
-        required = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-        self._takes_rng = len(required) >= 2 + bool(parts)
+        self._takes_rng = _required_arguments(function) >= 2 + bool(parts)
 
     def _actions(
         self,
@@ -176,6 +173,16 @@ def _choices(setting: Setting, scenario: Scenario) -> tuple[tuple[int, ...], int
     return ((scenario.n_users,) if setting.name == "Channel" else ()), 2
 
 
+def _required_arguments(function: Any) -> int:
+    if _is_torch(function, "jit", "ScriptModule"):  # it has no signature, and takes no generator
+        return 1
+    called = function.forward if _is_torch(function, "nn", "Module") else function
+    parameters = inspect.signature(called).parameters.values()
+    return sum(
+        each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in parameters
+    )
+
+
 def _is_torch(value: Any, *kind: str) -> bool:
     """Without importing torch, which a core install lacks."""
     found: Any = sys.modules.get("torch")
@@ -197,7 +204,8 @@ def _plain(answer: Any) -> Array:
     if _is_torch(answer, "distributions", "Distribution"):
         answer = answer.sample()
     if _is_torch(answer, "Tensor"):
-        answer = answer.detach().cpu().numpy()
+        is_short = answer.dtype == sys.modules["torch"].bfloat16  # which NumPy lacks
+        answer = (answer.float() if is_short else answer).detach().cpu().numpy()
     if isinstance(answer, tuple) and len(answer) > 1 and np.ndim(_plain(answer[0])):
         raise InputError(
             f"the agent returned {len(answer)} things. Give as_policy a function that returns "

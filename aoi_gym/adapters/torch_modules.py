@@ -26,7 +26,13 @@ class ModuleCaller:
         self._module: Any = getattr(function, "__self__", function)
         self._weights = next(self._module.parameters(), torch.zeros(0))
         kinds = (nn.RNNBase, nn.RNNCellBase)
-        self.is_recurrent = any(isinstance(each, kinds) for each in self._module.modules())
+        self._has_scripted_memory = any(
+            getattr(each, "original_name", "") in ("RNN", "GRU", "LSTM")
+            for each in self._module.modules()
+        )
+        self.is_recurrent = self._has_scripted_memory or any(
+            isinstance(each, kinds) for each in self._module.modules()
+        )
 
     def __call__(self, inputs: Array, state: Any, *rng: Any) -> Any:
         """`state` is None, a tensor or a tuple of them, with the rows first."""
@@ -63,6 +69,8 @@ class ModuleCaller:
 
     def refuse_mixing_rows(self, row: Array, *rng: Any) -> None:
         """Given a batch and no state, torch's GRU and LSTM take the users for steps in time."""
+        if self._has_scripted_memory:  # which takes no hook to watch it with
+            raise InputError(f"the TorchScript module has a recurrent layer. {_STATE_CURE}")
         handles = [
             each.register_forward_pre_hook(_refuse_sequence_of_rows)
             for each in self._module.modules()

@@ -63,7 +63,7 @@ def evaluation_mode(policy: Policy) -> Iterator[None]:
     """In training mode, batch norm reads the other rows and rewrites its statistics."""
     torch = sys.modules.get("torch")
     modules = held(policy, torch.nn.Module) if torch and policy.is_trained_agent else []
-    training = [module for module in modules if module.training]
+    training = [part for module in modules for part in module.modules() if part.training]
     for module in training:
         module.training = False
     try:

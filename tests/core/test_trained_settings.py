@@ -150,3 +150,24 @@ def test_a_model_of_the_ranked_id_is_recognised(tmp_path):
     policy = as_policy(tmp_path / "model.zip")
     assert isinstance(policy, Policy)
     assert evaluate(policy, SCENARIO, 2, 200, warmup=0).feedback == "central"
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+@pytest.mark.parametrize(
+    "convert",
+    [
+        torch.jit.script,
+        lambda module: torch.jit.trace(module.eval(), torch.zeros(3, 4)),
+        lambda module: module.to(torch.bfloat16),
+    ],
+    ids=["scripted", "traced", "bfloat16"],
+)
+def test_a_converted_module_scores_as_the_one_that_it_came_from(convert):
+    def score(module):
+        policy = as_policy(module, feedback="ack", output="logits")
+        return evaluate(policy, Scenario(3, 1), 40, 200, warmup=0).attempts
+
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Linear(4, 8), nn.GELU(), nn.Linear(8, 1), nn.Dropout(0.5))
+    module[2].bias.data[:] = -2
+    assert score(module) == pytest.approx(score(convert(module)), rel=0.01)
