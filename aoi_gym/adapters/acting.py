@@ -14,7 +14,7 @@ from aoi_gym.policies.observing import RankingObserver, RememberingObserver, obs
 from aoi_gym.policies.protocol import Plan, Policy, View
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import markov_plan
-from aoi_gym.support.arrays import Array, Features, Floats
+from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.decisions import whole_numbers
 
 
@@ -102,20 +102,11 @@ class AgentPolicy(Policy):
             return None
         from aoi_gym.adapters.plain_networks import compiled_network
 
-        def probabilities(observations: Features) -> Floats:
-            inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
-            with evaluation_mode(self):
-                return self._action_probabilities(inputs, observations)
-
-        return compiled_network(layers, self._steps, probabilities, self._setting, scenario)
+        return compiled_network(layers, self._steps, self._setting, scenario)
 
     def _layers(self) -> list[Any] | None:
         """The torch modules that lead from an input to the logits, if it may be as simple."""
         return None
-
-    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
-        """By the agent's own code, for an agent that has `_layers`."""
-        raise NotImplementedError
 
     def _respond(
         self, observations: Features, fresh: Array, scenario: Scenario, rng: np.random.Generator

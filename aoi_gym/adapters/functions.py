@@ -13,7 +13,7 @@ from aoi_gym.adapters.inputs import Step
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.model.ranking import ranked_sizes
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.arrays import Array, Features, Floats
+from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError
 
@@ -76,13 +76,6 @@ class FunctionPolicy(AgentPolicy):
         if is_plain and self._output == "logits" and _is_torch(self._function, "nn", "Module"):
             return [self._function]
         return None
-
-    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
-        logits = self._call(inputs, [], np.random.default_rng(0))[0].reshape(len(inputs), -1)
-        if logits.shape[1] == 1:
-            logits = np.column_stack([np.zeros(len(logits)), logits])
-        probabilities: Floats = softmax(logits.astype(np.float64), axis=1)
-        return probabilities
 
     def _call_recurrent(
         self, inputs: Array, state: list[Array], rng: np.random.Generator

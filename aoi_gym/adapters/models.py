@@ -9,6 +9,7 @@ import numpy as np
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.adapters.libraries import is_from, library_name
 from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.central_observations import could_be_a_controllers
@@ -32,6 +33,10 @@ _NORMALISER_CURE = (
     "Pass as_policy(model, normalizer=PATH) with the file from VecNormalize.save, or "
     "normalizer=False if it had norm_obs=False"
 )
+_PLAIN_PARTS = [
+    f"stable_baselines3.{name}"
+    for name in ("FlattenExtractor", "MlpExtractor", "CategoricalDistribution")
+]
 
 
 class ModelPolicy(AgentPolicy):
@@ -48,6 +53,7 @@ class ModelPolicy(AgentPolicy):
         lstm = getattr(network, "lstm_actor", None)
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
         super().__init__(setting, steps, 2 * hidden)
+        self._gives_distribution = hasattr(network, "get_distribution")
         self._masks, self._trained_for = masks, training.scenario
         self._had_hidden_wrappers = training.is_hidden
         is_maskable = "action_masks" in inspect.signature(network.predict).parameters
@@ -89,14 +95,15 @@ class ModelPolicy(AgentPolicy):
 
     def _layers(self) -> list[Any] | None:
         network = self._network
-        if self._first_state or self._masks or not hasattr(network, "mlp_extractor"):
+        if not is_from(type(network), "stable_baselines3") or not hasattr(network, "mlp_extractor"):
             return None
-        if type(network.pi_features_extractor).__name__ != "FlattenExtractor":
-            return None
-        return [network.mlp_extractor.policy_net, network.action_net]
+        from aoi_gym.adapters.plain_networks import is_untouched
 
-    def _action_probabilities(self, inputs: Array, observations: Features) -> Floats:
-        return self._probabilities(inputs, observations, [])[0]
+        parts = (network.pi_features_extractor, network.mlp_extractor, network.action_dist)
+        if [library_name(type(part)) for part in parts] != _PLAIN_PARTS:
+            return None
+        is_plain = self._gives_distribution and is_untouched(network)
+        return [network.mlp_extractor.policy_net, network.action_net] if is_plain else None
 
     def _check_fits(self, scenario: Scenario) -> None:
         task = self._setting.task(scenario)

@@ -1,59 +1,59 @@
-"""Plays a plain feed-forward network in compiled code, where that gives what torch gives."""
+"""Plays a feed-forward network in compiled code, if every part of it is known to be plain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+import torch
 from torch import nn
 
 from aoi_gym.adapters.inputs import Normaliser, Step
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.agents.actor import Actor, Layout
 from aoi_gym.agents.central_program import CentralNetwork
-from aoi_gym.agents.forward import MAX_DEPTH, MAX_WIDTH, compiled_outputs
+from aoi_gym.agents.forward import MAX_DEPTH, MAX_WIDTH
 from aoi_gym.agents.user_program import network_program
 from aoi_gym.engine.program import Program
 from aoi_gym.model.feature_lists import ObservationSettings
 from aoi_gym.model.observations import UserObservation, user_unit
-from aoi_gym.model.ranking import input_planes
+from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy
-from aoi_gym.support.arrays import Features, Floats
+from aoi_gym.support.arrays import Features
 
 Layer = tuple[Features, Features]
 
-_DO_NOTHING = (nn.Identity, nn.Flatten, nn.Dropout)
-_SAMPLED_ROWS, _SAMPLED_SLOTS = 64, 64
-#: In a probability. The compiled tanh is within 1e-5 of torch's.
-_TOLERANCE = 1e-3
+#: A normaliser's clip becomes a pair of ReLUs, which lose precision as it grows.
+_WIDEST_CLIP = 100
 
 
 def compiled_network(
-    modules: list[Any],
-    steps: list[Step],
-    probabilities: Callable[[Features], Floats],
-    setting: Setting,
-    scenario: Scenario,
+    modules: list[Any], steps: list[Step], setting: Setting, scenario: Scenario
 ) -> Policy | None:
-    """None unless it agrees with `probabilities`, the agent's own, on sampled observations."""
+    """`modules` lead from an input to the logits. None for any that torch must play."""
     if setting.name not in ("User", CLUSTER_ROWS) or (actor := _actor(modules, steps)) is None:
         return None
-    observations, choices = _sampled_observations(setting, scenario)
-    if actor.layout.inputs != observations.shape[1]:
-        return None
-    logits = compiled_outputs(actor, observations)
-    if actor.layout.outputs == 1:  # the logit of sending
-        logits = np.column_stack([np.zeros(len(logits)), logits])
-    if logits.shape[1] != choices:
-        return None
-    if not np.allclose(softmax(logits, axis=1), probabilities(observations), 0, _TOLERANCE):
-        return None
+    sizes = actor.layout.inputs, actor.layout.outputs
     if setting.name == CLUSTER_ROWS:
-        return CentralNetwork(actor, input_planes(scenario))
-    return PlainNetwork(_with_one_logit(actor), setting.shown)
+        fits = sizes == ranked_sizes(scenario)
+        return CentralNetwork(actor, input_planes(scenario)) if fits else None
+    width = len(setting.shown.feature_names(scenario))
+    fits = sizes in ((width, 1), (width, 2))
+    return PlainNetwork(_with_one_logit(actor), setting.shown) if fits else None
+
+
+def is_untouched(root: nn.Module) -> bool:
+    """Whether it does what its classes say: no hooks, and no method replaced on an object."""
+    everywhere = vars(nn.modules.module)
+    if everywhere["_global_forward_hooks"] or everywhere["_global_forward_pre_hooks"]:
+        return False
+    for module in root.modules():
+        is_patched = any(callable(getattr(type(module), name, None)) for name in vars(module))
+        if is_patched or module._forward_hooks or module._forward_pre_hooks:
+            return False
+    return True
 
 
 @dataclass(eq=False)
@@ -75,16 +75,20 @@ class PlainNetwork(CompiledPolicy):
 
 def _actor(modules: list[Any], steps: list[Step]) -> Actor | None:
     """Linear layers, with a tanh or a ReLU between each two."""
+    if not all(map(is_untouched, modules)):
+        return None
     leaves = [leaf for module in modules for leaf in _leaves(module)]
     linear, between = leaves[::2], leaves[1::2]
-    if len(linear) != len(between) + 1 or any(type(each) is not nn.Linear for each in linear):
+    if len(linear) != len(between) + 1 or not all(map(_is_plain_linear, linear)):
         return None
     if any(type(each) not in (nn.Tanh, nn.ReLU) for each in between):
         return None
     layers = [_arrays(each) for each in linear]
     is_relu = [type(each) is nn.ReLU for each in between]
     for step in reversed(steps):
-        if not isinstance(step, Normaliser) or step.moments.mean.shape != layers[0][0].shape[:1]:
+        if not isinstance(step, Normaliser) or step.clip > _WIDEST_CLIP:
+            return None
+        if step.moments.mean.shape != layers[0][0].shape[:1]:
             return None
         layers[:1], is_relu = _normalising(step, layers[0]), [True, *is_relu]
     if len(is_relu) > MAX_DEPTH or max(max(weights.shape) for weights, _ in layers) > MAX_WIDTH:
@@ -95,11 +99,21 @@ def _actor(modules: list[Any], steps: list[Step]) -> Actor | None:
 
 
 def _leaves(module: Any) -> Iterator[Any]:
-    if isinstance(module, nn.Sequential):
+    if type(module) is nn.Sequential:
         for part in module._modules.values():  # `children` would skip an activation used twice
             yield from _leaves(part)
-    elif type(module) not in _DO_NOTHING:
+    elif type(module) is nn.Flatten and (module.start_dim, module.end_dim) == (1, -1):
+        return
+    elif type(module) not in (nn.Identity, nn.Dropout):
         yield module
+
+
+def _is_plain_linear(module: Any) -> bool:
+    return type(module) is nn.Linear and all(
+        type(each) is nn.Parameter and each.dtype in (torch.float32, torch.float64)
+        for each in (module.weight, module.bias)
+        if each is not None
+    )
 
 
 def _arrays(linear: nn.Linear) -> Layer:
@@ -112,7 +126,7 @@ def _arrays(linear: nn.Linear) -> Layer:
 def _normalising(normaliser: Normaliser, first: Layer) -> list[Layer]:
     """The first layer with a ReLU layer before it: x within ±c is relu(x + c) − relu(x − c) − c."""
     scale = 1 / np.sqrt(normaliser.moments.var + normaliser.epsilon)
-    shift, limit = -normaliser.moments.mean * scale, min(normaliser.clip, 100.0)
+    shift, limit = -normaliser.moments.mean * scale, normaliser.clip
     weights, biases = first
     layers = [
         (np.tile(np.diag(scale), 2), np.append(shift + limit, shift - limit)),
@@ -127,17 +141,3 @@ def _with_one_logit(actor: Actor) -> Actor:
     *hidden, (weights, biases) = actor.layers
     layers = [*hidden, (np.diff(weights), np.diff(biases))]
     return Actor(Layout(actor.layout.inputs, 1), layers, actor.offsets, actor.relu_layers)
-
-
-def _sampled_observations(setting: Setting, scenario: Scenario) -> tuple[Features, int]:
-    """From calm and jammed starts, under rare and frequent attempts. Also the number of actions."""
-    copies = max(_SAMPLED_ROWS // scenario.n_users, 4)
-    task, rng = setting.task(scenario, copies, starts="mixed"), np.random.default_rng(0)
-    task.reset(rng)
-    choices, seen = int(task.action_space.n), []  # type: ignore[attr-defined]
-    rates = np.geomspace(0.5 / user_unit(scenario), 0.5, copies).repeat(task.rows_per_copy)
-    for _ in range(_SAMPLED_SLOTS):
-        observations = task.observe()
-        seen.append(observations[rng.integers(len(observations), size=_SAMPLED_ROWS)])
-        task.step((rng.random(len(rates)) < rates) * rng.integers(1, choices, len(rates)))
-    return np.concatenate(seen), choices

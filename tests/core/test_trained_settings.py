@@ -109,10 +109,23 @@ class Doubling(nn.Sequential):
         return 2 * super().forward(inputs)
 
 
+def with_hook(register):
+    network = nn.Sequential(nn.Linear(4, 3), nn.Tanh(), nn.Linear(3, 2))
+    register(network)
+    return network
+
+
 @pytest.mark.parametrize(
     "network",
-    [Doubling(nn.Linear(4, 2)), nn.Sequential(nn.Linear(4, 3), nn.ELU(), nn.Linear(3, 2))],
-    ids=["its own forward", "another activation"],
+    [
+        Doubling(nn.Linear(4, 2)),
+        nn.Sequential(nn.Linear(4, 3), nn.ELU(), nn.Linear(3, 2)),
+        with_hook(lambda net: net[2].register_forward_hook(lambda *_: None)),
+        with_hook(lambda net: net.register_forward_pre_hook(lambda *_: None)),
+        with_hook(lambda net: setattr(net[1], "forward", torch.tanh)),
+        with_hook(lambda net: nn.utils.parametrizations.weight_norm(net[0])),
+    ],
+    ids=["its own forward", "another activation", "hook", "pre-hook", "patched", "parametrised"],
 )
 def test_any_other_network_is_played_by_torch(network):
     policy = as_policy(network, feedback="ack", output="logits")
