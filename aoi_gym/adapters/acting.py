@@ -117,6 +117,8 @@ class AgentPolicy(Policy):
         ]
         for rows, first in zip(state, self._first_state, strict=True):
             rows[fresh] = first
+        if not self.memoryless:
+            self._memory["fresh"] = fresh
         actions, state = self._actions(inputs, observations, state, scenario, rng)
         if state:
             self._memory["state"] = state

@@ -8,7 +8,9 @@ from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
+from aoi_gym.adapters.libraries import definer_of
 from aoi_gym.adapters.models import ModelPolicy
+from aoi_gym.adapters.saved_models import SavedModel, load_saved
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.adapters.training_env import Training, training_of
 from aoi_gym.envs import ENV_NAMES
@@ -86,10 +88,10 @@ def as_policy(
     if getattr(agent, "__name__", "") == "predict" and _is_model(getattr(agent, "__self__", None)):
         agent = agent.__self__
     if isinstance(agent, str | PathLike):
-        from aoi_gym.adapters.saved_models import load_saved
-
         agent, training = load_saved(agent)
     elif _is_model(agent):
+        if definer_of(agent, "_predict"):  # a model's network, given alone
+            agent = SavedModel.of_network(agent)
         training = training_of(agent, trusts_normaliser=normalizer is not None)
         training = training.knowing(getattr(agent, "observation_space", None))
     elif callable(agent):

@@ -9,7 +9,8 @@ import numpy as np
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
-from aoi_gym.adapters.libraries import is_from, library_name
+from aoi_gym.adapters.libraries import definer_of, is_from, library_name
+from aoi_gym.adapters.saved_models import SavedModel
 from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.central_observations import could_be_a_controllers
@@ -33,10 +34,11 @@ _NORMALISER_CURE = (
     "Pass as_policy(model, normalizer=PATH) with the file from VecNormalize.save, or "
     "normalizer=False if it had norm_obs=False"
 )
-_PLAIN_PARTS = [
-    f"stable_baselines3.{name}"
-    for name in ("FlattenExtractor", "MlpExtractor", "CategoricalDistribution")
-]
+_PLAIN_PARTS = {
+    "pi_features_extractor": "stable_baselines3.FlattenExtractor",
+    "mlp_extractor": "stable_baselines3.MlpExtractor",
+    "action_dist": "stable_baselines3.CategoricalDistribution",
+}
 
 
 class ModelPolicy(AgentPolicy):
@@ -49,14 +51,20 @@ class ModelPolicy(AgentPolicy):
         training: Training,
         declared_raw: bool,
     ) -> None:
-        self._network = network = getattr(model, "policy", model)
-        lstm = getattr(network, "lstm_actor", None)
+        # Another library's model, or one with a `predict` of its own, is asked through that.
+        self._is_known = _acts_as_stable_baselines3(model)
+        self._network = network = model.policy if self._is_known else model
+        self._gives_distribution = self._is_known and hasattr(network, "get_distribution")
+        self._is_value_based = hasattr(model, "exploration_rate") or hasattr(network, "q_net")
+        self._is_value_based |= hasattr(network, "quantile_net")
+        lstm = getattr(network, "lstm_actor", None) if self._is_known else None
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
         super().__init__(setting, steps, 2 * hidden)
-        self._gives_distribution = hasattr(network, "get_distribution")
+        self.memoryless &= self._is_known
         self._masks, self._trained_for = masks, training.scenario
         self._had_hidden_wrappers = training.is_hidden
-        is_maskable = "action_masks" in inspect.signature(network.predict).parameters
+        self._keywords = list(inspect.signature(network.predict).parameters)
+        is_maskable = "action_masks" in self._keywords
         if is_maskable and masks is None:
             raise InputError(
                 "a maskable model acts differently without its masks. Pass as_policy(model, "
@@ -79,11 +87,9 @@ class ModelPolicy(AgentPolicy):
 
     def plan(self, scenario: Scenario) -> Plan:
         self._check_fits(scenario)
-        if self._setting == Setting("User", NONE.name) and self.memoryless and not scenario.is_wide:
-            observations = observations_by_k(scenario)
-            inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
-            with evaluation_mode(self):
-                plan = table_plan(scenario, self._probabilities(inputs, observations, [])[0][:, 1])
+        is_table = self._setting == Setting("User", NONE.name) and not scenario.is_wide
+        if is_table and self.memoryless and (self._gives_distribution or self._is_value_based):
+            plan = table_plan(scenario, self._table(scenario))
         else:
             plan = super().plan(scenario)
         notes = [plan.note]
@@ -93,17 +99,26 @@ class ModelPolicy(AgentPolicy):
             notes.append(f"trained for {self._trained_for}")
         return replace(plan, note="; ".join(filter(None, notes)))
 
+    def _table(self, scenario: Scenario) -> Array:
+        """Its probability of sending at each k, where it sees nothing else."""
+        observations = observations_by_k(scenario)
+        inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
+        with evaluation_mode(self):
+            if self._gives_distribution:
+                return self._probabilities(inputs, observations, [])[0][:, 1]
+            return self._predicted(inputs, observations)
+
     def _layers(self) -> list[Any] | None:
         network = self._network
-        if not is_from(type(network), "stable_baselines3") or not hasattr(network, "mlp_extractor"):
+        if not (self._gives_distribution and is_from(type(network), "stable_baselines3")):
             return None
         from aoi_gym.adapters.plain_networks import is_untouched
 
-        parts = (network.pi_features_extractor, network.mlp_extractor, network.action_dist)
-        if [library_name(type(part)) for part in parts] != _PLAIN_PARTS:
+        parts = [getattr(network, name, None) for name in _PLAIN_PARTS]
+        if [library_name(type(part)) for part in parts] != list(_PLAIN_PARTS.values()):
             return None
-        is_plain = self._gives_distribution and is_untouched(network)
-        return [network.mlp_extractor.policy_net, network.action_net] if is_plain else None
+        layers = [network.mlp_extractor.policy_net, network.action_net]
+        return layers if is_untouched(network) else None
 
     def _check_fits(self, scenario: Scenario) -> None:
         task = self._setting.task(scenario)
@@ -142,14 +157,33 @@ class ModelPolicy(AgentPolicy):
         scenario: Scenario,
         rng: np.random.Generator,
     ) -> tuple[Any, list[Array]]:
-        if self._setting.name == "Markov":  # a draw shared by all users would be a common signal
-            return self._network.predict(self._shaped(inputs), deterministic=True)[0], state
+        if self._setting.name == "Markov" or not self._gives_distribution:
+            return self._predicted(inputs, observations), state
         probabilities, state = self._probabilities(inputs, observations, state)
         if self._setting.name == "Channel":
             return rng.random(probabilities.shape[:2]) < probabilities.reshape(
                 *probabilities.shape[:2], -1
             )[..., -1], state
         return sample_choices(probabilities, rng), state
+
+    def _predicted(self, inputs: Array, observations: Features) -> Array:
+        """On `AoI/Markov-v0` a draw that all users share would be a common signal."""
+        known = {
+            "state": self._memory.get("own state"),
+            "episode_start": self._memory.get("fresh"),
+            "deterministic": self._is_value_based or self._setting.name == "Markov",
+            "action_masks": self._masks and self._masks(observations),
+        }
+        taken = {name: value for name, value in known.items() if name in self._keywords}
+        answer = self._network.predict(self._shaped(inputs), **taken)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(
+                "a model's predict must return (actions, state), as in stable-baselines3. "
+                "For any other, pass as_policy a function"
+            )
+        if not self.memoryless:
+            self._memory["own state"] = answer[1]
+        return np.asarray(answer[0])
 
     def _shaped(self, inputs: Array) -> Array:
         return inputs.reshape(len(inputs), *self._network.observation_space.shape)
@@ -160,8 +194,6 @@ class ModelPolicy(AgentPolicy):
         import torch
 
         network, inputs = self._network, self._shaped(inputs)
-        if not hasattr(network, "get_distribution"):  # value-based, such as DQN
-            return np.eye(2)[network.predict(inputs, deterministic=True)[0]], state
         with torch.no_grad():
             tensor = network.obs_to_tensor(inputs)[0]
             if state:
@@ -189,6 +221,15 @@ class ModelPolicy(AgentPolicy):
         if masks.shape[:1] != shape[:1] or masks.size != np.prod(shape):
             raise InputError(f"masks must return shape {shape}, got shape {masks.shape}")
         return masks.reshape(shape)
+
+
+def _acts_as_stable_baselines3(model: Any) -> bool:
+    """Whether its `predict` is that library's, all the way down to its network's distribution."""
+    network = getattr(model, "policy", None)
+    definers = [definer_of(network, "predict"), definer_of(network, "_predict")]
+    if not isinstance(model, SavedModel):
+        definers.append(definer_of(model, "predict"))
+    return all(is_from(kind, "stable_baselines3", "sb3_contrib") for kind in definers)
 
 
 def _could_be_observed(observations: Array, setting: Setting, scenario: Scenario) -> bool:

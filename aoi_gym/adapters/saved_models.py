@@ -16,6 +16,15 @@ _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "ex
 _HARMLESS_WRAPPERS = ("Reward", "TimeLimit", "Monitor", "RecordEpisodeStatistics")
 
 
+class SavedModel(SimpleNamespace):
+    """A zip's settings, with its network as `policy`."""
+
+    @classmethod
+    def of_network(cls, network: Any, **settings: Any) -> "SavedModel":
+        spaces = {name: getattr(network, name) for name in ("observation_space", "action_space")}
+        return cls(**settings | spaces, policy=network, predict=network.predict)
+
+
 def load_saved(path: PathLike) -> tuple[Any, Training]:
     """A stable-baselines3 zip file, or the final model of an RL Zoo run."""
     require_extra("train", "stable_baselines3", "yaml")
@@ -51,7 +60,7 @@ def _load_zip(file: Path) -> Any:
         network.load_state_dict(weights["policy"])
     except Exception as error:
         raise InputError(f"cannot load {file} as a stable-baselines3 model: {error}") from error
-    return SimpleNamespace(**data, policy=network, predict=network.predict)
+    return SavedModel.of_network(network, **data)
 
 
 def _zoo_training(file: Path) -> Training:
