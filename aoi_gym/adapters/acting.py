@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.adapters.inputs import Step
+from aoi_gym.adapters.inputs import Step, in_order
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
@@ -125,7 +125,7 @@ class AgentPolicy(Policy):
         return actions
 
     def _inputs(self, observations: Features, fresh: Array) -> Array:
-        for place, step in enumerate(self._steps):
+        for place, step in enumerate(in_order(self._steps, observations.shape[1])):
             observations = step(observations, self._memory.get(place), fresh)
             if step.remembers:
                 self._memory[place] = observations.copy()

@@ -1,6 +1,7 @@
 """`as_policy`: tells what kind of agent it was given, and what that agent was trained on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -8,14 +9,14 @@ from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
+from aoi_gym.adapters.last_inputs import checked_against_last_inputs
 from aoi_gym.adapters.libraries import definer_of
 from aoi_gym.adapters.models import ModelPolicy
 from aoi_gym.adapters.saved_models import SavedModel, load_saved
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
-from aoi_gym.adapters.training_env import Training, training_of
+from aoi_gym.adapters.training_env import Training, training_in
 from aoi_gym.envs import ENV_NAMES
 from aoi_gym.envs.ranked_tasks import RANKED
-from aoi_gym.envs.views import task_of
 from aoi_gym.model.feature_lists import ObservationSettings, checked_period
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, level_named
 from aoi_gym.policies.protocol import Policy
@@ -60,7 +61,8 @@ def as_policy(
         history: The environment's setting of that name.
         observation: The environment's setting of that name.
         period: The environment's setting of that name.
-        env: The environment that it was trained on. It stands for the five arguments above.
+        env: The environment that it was trained on. It stands for the five arguments above,
+            and its normaliser and frame stack are applied.
         batched: False if a function takes one observation at a time.
         normalizer: The `VecNormalize` of training, or its file. False says that the observations
             were not normalised.
@@ -74,7 +76,7 @@ def as_policy(
         A policy for `evaluate`, `sweep` and the suite. It samples its actions.
 
     Raises:
-        InputError: If the settings are unknown, or contradict those of the training.
+        InputError: If the settings are unknown, or it was trained behind an unknown wrapper.
 
     Examples:
         >>> import numpy as np
@@ -87,24 +89,12 @@ def as_policy(
     """
     if getattr(agent, "__name__", "") == "predict" and _is_model(getattr(agent, "__self__", None)):
         agent = agent.__self__
-    if isinstance(agent, str | PathLike):
-        agent, training = load_saved(agent)
-    elif _is_model(agent):
-        if definer_of(agent, "_predict"):  # a model's network, given alone
-            agent = SavedModel.of_network(agent)
-        training = training_of(agent, trusts_normaliser=normalizer is not None)
-        training = training.knowing(getattr(agent, "observation_space", None))
-    elif callable(agent):
-        training = Training()
-    else:
-        raise InputError(
-            f"agent must be a stable-baselines3 model or a function, got {shown(agent)}"
-        )
+    agent, training = _with_its_training(agent, has_normaliser=normalizer is not None)
     is_model = _is_model(agent)
-    action_space = agent.action_space if is_model else None
     if env is not None:
-        task = task_of(env)
-        training, action_space = training.knowing(task.observation_space), task.action_space
+        in_env = training_in(env, has_normaliser=normalizer is not None)
+        training = replace(in_env, steps=in_env.steps or training.steps)
+    action_space = training.action_space or (agent.action_space if is_model else None)
     name = _NAME_BY_SPACE.get(type(action_space), "User")
     if env_id is not None:
         name = ENV_NAMES[choice("env_id", env_id, ENV_NAMES)]
@@ -116,6 +106,8 @@ def as_policy(
     }
     given = {key: value for key, value in given.items() if value is not None}
     setting = _setting(name, given, training.shown, may_be_rows=env_id is None)
+    if training.may_be_stale:
+        training = checked_against_last_inputs(training, agent, has_period=period is not None)
     steps = input_steps(training.steps, normalizer, frame_stack)
     if is_model:
         if output is not None or initial_state is not None or not batched:
@@ -126,26 +118,34 @@ def as_policy(
     return FunctionPolicy(agent, setting, steps, batched, output, initial_state)
 
 
+def _with_its_training(agent: Any, has_normaliser: bool) -> tuple[Any, Training]:
+    if isinstance(agent, str | PathLike):
+        return load_saved(agent)
+    if not _is_model(agent):
+        if not callable(agent):
+            raise InputError(
+                f"agent must be a stable-baselines3 model or a function, got {shown(agent)}"
+            )
+        return agent, Training()
+    if definer_of(agent, "_predict"):  # a model's network, given alone
+        agent = SavedModel.of_network(agent)
+    if getattr(agent, "env", None) is not None:
+        return agent, training_in(agent.env, has_normaliser)
+    return agent, Training.from_tag(getattr(agent, "observation_space", None), may_be_stale=True)
+
+
 def _is_model(agent: Any) -> bool:
     return hasattr(agent, "predict") and hasattr(agent, "action_space")
 
 
 def _setting(name: str, given: dict[str, Any], known: dict[str, Any], may_be_rows: bool) -> Setting:
-    """What the caller has given must agree with what is known of the training."""
+    """What the caller has given outranks what is known of the training."""
     asked = known | given
-    if name == "User":
-        level = level_named("feedback", asked.get("feedback", NONE.name))
-        is_ranked = "observation" in asked and level.is_central and may_be_rows
-        setting = _controller(CLUSTER_ROWS, asked) if is_ranked else _user(asked)
-    else:
-        setting = _controller(name, asked | {"feedback": given.get("feedback")})
-    for key in given.keys() & known.keys() if setting.name == "User" else ():
-        if getattr(setting, key) != known[key]:
-            raise InputError(
-                f"the model does not fit {key}={given[key]!r}: it was trained with "
-                + " and ".join(f"{name}={value!r}" for name, value in known.items())
-            )
-    return setting
+    if name != "User":
+        return _controller(name, asked | {"feedback": given.get("feedback")})
+    level = level_named("feedback", asked.get("feedback", NONE.name))
+    is_ranked = "observation" in asked and level.is_central and may_be_rows
+    return _controller(CLUSTER_ROWS, asked) if is_ranked else _user(asked)
 
 
 def _user(asked: dict[str, Any]) -> Setting:

@@ -25,12 +25,13 @@ class Normaliser:
         self.clip = vars(wrapper).get("clip_obs", np.inf)
 
     def __call__(self, inputs: Array, previous: Array | None, fresh: Array) -> Array:
-        if self.moments.mean.shape != inputs.shape[1:]:
+        mean, variance = self.moments.mean.ravel(), self.moments.var.ravel()
+        if mean.shape != inputs.shape[1:]:
             raise InputError(
                 f"the normaliser is for observations of shape {self.moments.mean.shape}, and "
                 f"these have {inputs.shape[1:]}: check feedback, history and the scenario"
             )
-        scaled: Array = (inputs - self.moments.mean) / np.sqrt(self.moments.var + self.epsilon)
+        scaled: Array = (inputs - mean) / np.sqrt(variance + self.epsilon)
         return scaled.clip(-self.clip, self.clip).astype(np.float32)
 
 
@@ -63,6 +64,14 @@ def input_steps(found: list[Step], normalizer: Any, frame_stack: int | None) -> 
         places = [place for place, step in enumerate(steps) if isinstance(step, Normaliser)] or [0]
         steps = [step for step in steps if not isinstance(step, Normaliser)]
         steps[places[0] : places[0]] = normalisers(normalizer)
+    return steps
+
+
+def in_order(steps: list[Step], width: int) -> list[Step]:
+    """A normaliser whose statistics are of stacked observations came after the stack."""
+    match steps:
+        case [Normaliser() as first, FrameStack()] if first.moments.mean.size != width:
+            return steps[::-1]
     return steps
 
 

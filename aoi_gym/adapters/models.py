@@ -9,14 +9,12 @@ import numpy as np
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.adapters.last_inputs import could_be_observed
 from aoi_gym.adapters.libraries import definer_of, is_from, library_name
 from aoi_gym.adapters.saved_models import SavedModel
 from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.model.central_observations import could_be_a_controllers
 from aoi_gym.model.levels import NONE
-from aoi_gym.model.observations import could_be_a_users
-from aoi_gym.model.ranking import could_be_ranked
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.observing import observations_by_k
 from aoi_gym.policies.protocol import Plan
@@ -29,7 +27,6 @@ _WRAPPER_CURE = (
     "Give as_policy the env_id, feedback, history, observation, period, normalizer and "
     "frame_stack of its training, or a function that does what any other wrapper did"
 )
-_HIDDEN_WRAPPERS = "it trained in other processes, and is scored without any wrapper there"
 _NORMALISER_CURE = (
     "Pass as_policy(model, normalizer=PATH) with the file from VecNormalize.save, or "
     "normalizer=False if it had norm_obs=False"
@@ -62,7 +59,7 @@ class ModelPolicy(AgentPolicy):
         super().__init__(setting, steps, 2 * hidden)
         self.memoryless &= self._is_known
         self._masks, self._trained_for = masks, training.scenario
-        self._had_hidden_wrappers = training.is_hidden
+        self._trained_period = training.shown.get("period")
         self._keywords = list(inspect.signature(network.predict).parameters)
         is_maskable = "action_masks" in self._keywords
         if is_maskable and masks is None:
@@ -80,7 +77,8 @@ class ModelPolicy(AgentPolicy):
         is_unknown = self._last_inputs is None and not (
             self._normaliser or holds_one or declared_raw
         )
-        if self._had_normaliser and is_unknown:
+        is_off_policy = hasattr(model, "buffer_size")  # which keeps such a batch in any case
+        if self._had_normaliser and is_unknown and not is_off_policy:
             raise InputError(f"the model was trained under VecNormalize. {_NORMALISER_CURE}")
         if self._normaliser and self._normaliser.moments.count < 1 and self._had_normaliser:
             raise InputError(f"the model's VecNormalize is a new one. {_NORMALISER_CURE}")
@@ -93,8 +91,8 @@ class ModelPolicy(AgentPolicy):
         else:
             plan = super().plan(scenario)
         notes = [plan.note]
-        if self._had_hidden_wrappers:
-            notes.append(_HIDDEN_WRAPPERS)
+        if self._trained_period not in (None, self._setting.period):
+            notes.append(f"trained with period={self._trained_period:g}")
         if self._trained_for not in (None, scenario):
             notes.append(f"trained for {self._trained_for}")
         return replace(plan, note="; ".join(filter(None, notes)))
@@ -145,7 +143,7 @@ class ModelPolicy(AgentPolicy):
             raise InputError(f"the model observes {seen}, which {misfit}. {_WRAPPER_CURE}")
         if self._last_inputs is not None:
             newest = self._last_inputs.reshape(len(self._last_inputs), frames, -1)[:, -1]
-            if not _could_be_observed(newest, self._setting, scenario):
+            if not could_be_observed(newest, self._setting, scenario):
                 cure = _NORMALISER_CURE if self._had_normaliser else _WRAPPER_CURE
                 raise InputError(f"what the model saw last in training {misfit}. {cure}")
 
@@ -230,14 +228,3 @@ def _acts_as_stable_baselines3(model: Any) -> bool:
     if not isinstance(model, SavedModel):
         definers.append(definer_of(model, "predict"))
     return all(is_from(kind, "stable_baselines3", "sb3_contrib") for kind in definers)
-
-
-def _could_be_observed(observations: Array, setting: Setting, scenario: Scenario) -> bool:
-    """False for observations that a wrapper has changed."""
-    if setting.name == "Markov":
-        return bool((observations == 1).all())
-    if setting.is_ranked:
-        return could_be_ranked(observations, scenario)
-    if setting.name == "User":
-        return could_be_a_users(observations, is_periodic=setting.observation == "periodic")
-    return could_be_a_controllers(observations, scenario)

@@ -6,6 +6,7 @@ from typing import Any
 
 from aoi_gym.adapters.inputs import FrameStack, normalisers
 from aoi_gym.adapters.training_env import Training
+from aoi_gym.adapters.wrappers import HARMLESS
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError
@@ -13,7 +14,6 @@ from aoi_gym.support.files import PathLike, as_path, blaming
 
 # Only training needs these, and they may name classes that are not installed here.
 _SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
-_HARMLESS_WRAPPERS = ("Reward", "TimeLimit", "Monitor", "RecordEpisodeStatistics")
 
 
 class SavedModel(SimpleNamespace):
@@ -31,7 +31,7 @@ def load_saved(path: PathLike) -> tuple[Any, Training]:
     place = as_path("agent", path)
     if not place.is_dir():
         model = _load_zip(place)
-        return model, Training().knowing(model.observation_space)
+        return model, Training.from_tag(model.observation_space, may_be_stale=True)
     configs = sorted(place.glob("*/config.yml"))
     if len(configs) != 1:
         raise InputError(f"{place} is not one RL Zoo run, such as logs/ppo/AoI-Channel-v0_1")
@@ -87,7 +87,7 @@ def _zoo_training(file: Path) -> Training:
         }
     for wrapper in wrappers:
         name = str(next(iter(wrapper)) if isinstance(wrapper, dict) else wrapper)
-        if not any(part in name for part in _HARMLESS_WRAPPERS):
+        if f"{name.partition('.')[0]}.{name.rpartition('.')[2]}" not in HARMLESS:
             raise InputError(
                 f"the run was trained behind {name}. Load the model with its environment, as in "
                 "PPO.load(ZIP, env), and give that to as_policy"

@@ -1,102 +1,75 @@
-"""Finds out what a wrapper does by playing a copy of it, since its class does not say."""
+"""The wrappers that are known: harmless ones, and those that we apply ourselves."""
 
-import copy
+import inspect
 from typing import Any
 
-import gymnasium
-import numpy as np
-from gymnasium.spaces import Discrete
+from aoi_gym.adapters.inputs import FrameStack, Step, normalisers
+from aoi_gym.adapters.libraries import definer_of, library_name
+from aoi_gym.support.errors import InputError
 
-from aoi_gym.adapters.inputs import FrameStack, Step
-from aoi_gym.model.observations import could_be_a_users
-from aoi_gym.support.arrays import Array
-
-# Enough to meet a wrapper that changes only one action in twenty.
-_PROBE_STEPS = 300
-_HARMLESS = ("Monitor", "TimeLimit", "VecMonitor", "VecCheckNan", "VecVideoRecorder")
-
-
-class _Witness(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Stands just inside a wrapper, and keeps what passes."""
-
-    passed: list[tuple[Any, Any]]
-
-    def step(self, action: Any) -> Any:
-        outcome = self.env.step(action)
-        self.passed.append((action, outcome[0].copy()))
-        return outcome
-
-
-def changes_play(wrapper: gymnasium.Wrapper[Any, Any, Any, Any]) -> bool:
-    """Whether a Gymnasium wrapper changes observations or actions."""
-    if type(wrapper).__name__ in _HARMLESS or isinstance(wrapper, gymnasium.RewardWrapper):
-        return False
-    try:
-        inner = wrapper.env
-        while type(inner).__name__ in _HARMLESS:  # a Monitor may hold an open file
-            inner = inner.env  # type: ignore[attr-defined]
-        witness = _Witness(copy.deepcopy(inner))
-        twin = copy.deepcopy(wrapper, {id(wrapper.env): witness})
-    except Exception:
-        return isinstance(wrapper, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
-    witness.passed = []
-    twin.reset(seed=0)
-    twin.action_space.seed(0)
-    for _ in range(_PROBE_STEPS):
-        action, witness.passed = twin.action_space.sample(), []
-        observation, _, terminated, truncated, _ = twin.step(action)
-        outside = [np.ravel(action), np.ravel(observation)]
-        if len(witness.passed) != 1 or not all(
-            np.array_equal(np.ravel(a), b) for a, b in zip(witness.passed[0], outside, strict=True)
-        ):
-            return True
-        if terminated or truncated:
-            twin.reset()
-    return False
+#: They change no action, and at most the shape or the kind of array of an observation.
+_HARMLESS_BY_LIBRARY = {
+    "gymnasium": """
+        Wrapper RewardWrapper VectorWrapper VectorRewardWrapper SyncVectorEnv TimeLimit Autoreset
+        OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo RenderCollection
+        HumanRendering NormalizeReward TransformReward ClipReward VectorizeTransformReward
+        FlattenObservation DictInfoToList ArrayConversion NumpyToTorch
+    """,
+    "stable_baselines3": "DummyVecEnv Monitor VecMonitor VecCheckNan VecVideoRecorder",
+    "sb3_contrib": "ActionMasker",
+    "mo_gymnasium": "LinearReward MONormalizeReward MOClipReward MORecordEpisodeStatistics",
+    "pettingzoo": """
+        BaseParallelWrapper OrderEnforcingWrapper aec_to_parallel_wrapper parallel_to_aec_wrapper
+    """,
+    "supersuit": """
+        SB3VecEnvWrapper ConcatVecEnv MarkovVectorEnv black_death_par aec_reward_lambda
+        gym_reward_lambda flatten pad_observations_v0 pad_action_space_v0
+    """,
+}
+HARMLESS = {
+    f"{library}.{name}" for library, names in _HARMLESS_BY_LIBRARY.items() for name in names.split()
+}
+_METHODS_THAT_PLAY = ("reset", "step", "step_async", "step_wait")
 
 
-def parallel_steps(wrapped: Any) -> list[Step] | None:
-    """What all the wrappers around a PettingZoo environment do, or None if it cannot be repeated.
-
-    A changed action shows too, because every user observes its own attempts.
-    """
-    outside, inside = _observations(wrapped), _observations(wrapped.unwrapped)
-    frames = outside[0].shape[1] // inside[0].shape[1]
-    for from_zeros in (True, False):
-        stack, stacked = FrameStack(max(frames, 1), from_zeros), None
-        for step, (seen, plain) in enumerate(zip(outside, inside, strict=False)):
-            stacked = stack(plain, stacked, np.full(len(plain), step == 0))
-            if not np.array_equal(stacked, seen):
-                break
-        else:
-            return [stack] if frames > 1 else []
-    return None
-
-
-def rollout_shows_changed_actions(model: Any) -> bool:
-    """From a model's last rollout: a user's first feature is at its least just after an attempt."""
-    buffer = getattr(model, "rollout_buffer", None)
-    if buffer is None or not buffer.generator_ready or not isinstance(model.action_space, Discrete):
-        return False
-    if buffer.observations.ndim != 2 or not could_be_a_users(buffer.observations):
-        return False
-    since_attempt = buffer.observations[:, 0].reshape(buffer.n_envs, -1)
-    sent = buffer.actions.reshape(buffer.n_envs, -1)[:, :-1] == 1
-    seen_to_send = since_attempt[:, 1:] == since_attempt.min()
-    in_one_episode = buffer.episode_starts.T[:, 1:] == 0
-    return bool(sent.any() and (sent != seen_to_send)[in_one_episode].any())
+def steps_of(wrapper: Any) -> list[Step]:
+    """What it does to an observation. Raises InputError if that is not known."""
+    name = _name_of(wrapper)
+    definers = {
+        definer_of(wrapper, method) for method in _METHODS_THAT_PLAY if hasattr(wrapper, method)
+    }
+    if None in definers:
+        raise unknown_wrapper(f"a patched {type(wrapper).__name__}")
+    if name in HARMLESS or {library_name(kind) for kind in definers if kind} <= HARMLESS:
+        return []
+    if name in ("stable_baselines3.VecNormalize", "gymnasium.NormalizeObservation"):
+        return normalisers(wrapper)
+    if name == "stable_baselines3.VecFrameStack":
+        return [FrameStack(wrapper.stacked_obs.n_stack)]
+    if name == "gymnasium.FrameStackObservation" and wrapper.padding_type in ("zero", "reset"):
+        return [FrameStack(wrapper.stack_size, wrapper.padding_type == "zero")]
+    if name in ("supersuit.frame_stack_v1", "supersuit.frame_stack_v2"):
+        frames = inspect.getclosurevars(wrapper.modifier_class.reset).nonlocals["stack_size"]
+        return [FrameStack(frames, starts_from_zeros=name.endswith("v1"))]
+    raise unknown_wrapper(name.partition(".")[2])
 
 
-def _observations(env: Any) -> list[Array]:
-    """Of one seeded episode of a copy, with a row for each agent."""
-    twin, rng = copy.deepcopy(env), np.random.default_rng(0)
-    agents = twin.possible_agents
+def unknown_wrapper(name: str) -> InputError:
+    return InputError(
+        f"the agent was trained behind {name}, which may change its observations or its actions. "
+        "If it does, give as_policy a function that does the same around the agent. If not, give "
+        "it the network alone (a model's `policy`). In both cases pass env= without that wrapper"
+    )
 
-    def as_rows(seen: dict[str, Array]) -> Array:
-        return np.array([np.ravel(seen[agent]) for agent in agents])
 
-    by_step = [as_rows(twin.reset(seed=0)[0])]
-    while twin.agents and len(by_step) < _PROBE_STEPS:
-        actions = rng.integers(2, size=len(agents)).tolist()
-        by_step.append(as_rows(twin.step(dict(zip(agents, actions, strict=True)))[0]))
-    return by_step
+def _name_of(wrapper: Any) -> str:
+    """SuperSuit builds many wrappers of a few classes, so those go by what made them."""
+    own, name = vars(wrapper), library_name(type(wrapper))
+    parts = ("modifier_class", "change_observation_fn", "change_action_fn")
+    part = next((own[each] for each in parts if each in own), None)
+    if not (name.startswith("supersuit.") and part and part.__module__.startswith("supersuit.")):
+        return name
+    maker = part.__qualname__.partition(".")[0]
+    if maker == "basic_obs_wrapper":
+        maker = inspect.getclosurevars(part).nonlocals["module"].__name__.rpartition(".")[2]
+    return f"supersuit.{maker}"

@@ -61,14 +61,11 @@ def test_a_model_behind_any_other_wrapper_is_scored(wrap):
     assert result.attempts == pytest.approx(0.6, rel=0.05)
 
 
-def test_a_wrapper_in_another_process_shows_in_the_last_rollout():
-    sticky, plain = (
-        model_behind(wrap, 2) for wrap in (CHANGING["sticky_actions"], lambda env: env)
-    )
+def test_a_model_whose_wrappers_cannot_be_seen_is_refused_with_a_cure_that_works():
+    model = model_behind(lambda env: env, processes=2)
     try:
-        with pytest.raises(InputError, match="a wrapper in another process"):
-            as_policy(sticky.learn(1))
-        assert "other processes" in evaluate(as_policy(plain.learn(1)), Scenario(**SMALL)).note
+        with pytest.raises(InputError, match=r"behind ProcConcatVec.*the network alone"):
+            as_policy(model)
     finally:
-        sticky.env.close()
-        plain.env.close()
+        model.env.close()
+    assert as_policy(model.policy, env=aoi_gym.parallel_env(**SMALL)).feedback == "none"

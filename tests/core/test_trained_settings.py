@@ -142,11 +142,27 @@ def test_a_saved_model_knows_its_settings_and_its_result_tells_the_hint(tmp_path
         held.objective,
     )
     assert "hint period=6" in saved.note
-    for wrong in ({"period": 7}, {"observation": "basic"}, {"feedback": "ack"}):
-        with pytest.raises(InputError, match="it was trained with feedback='sense'"):
-            as_policy(file, **wrong)
-    with pytest.raises(InputError, match="made for the settings"):
-        as_policy(PPO.load(file, sb3_env(**MEMORY | {"period": 7})))
+    for wrong in ({"observation": "basic"}, {"feedback": "ack"}):
+        with pytest.raises(InputError, match="does not fit"):
+            evaluate(as_policy(file, **wrong), SCENARIO)
+    assert "trained with period=6" in as_policy(file, period=7).plan(SCENARIO).note
+
+
+@pytest.mark.parametrize("feedback", ["none", "ack"])
+@pytest.mark.parametrize("observation", ["memory", "periodic"])
+def test_a_model_that_was_moved_has_its_last_period_or_is_refused(feedback, observation, tmp_path):
+    first, last = (sb3_env(feedback=feedback, observation=observation, period=p) for p in (12, 6))
+    model = untrained(first).learn(8)
+    model.save(file := tmp_path / "model.zip")
+    assert as_policy(file).plan(SCENARIO).params == {"period": 12}
+    model.set_env(last)
+    model.learn(8).save(file)
+    for stale in (file, PPO.load(file)):
+        with pytest.raises(InputError, match="the last period"):
+            as_policy(stale)
+    told = [as_policy(file, period=6), as_policy(file, env=last)]
+    for policy in (as_policy(model), as_policy(PPO.load(file, last)), *told):
+        assert policy.plan(SCENARIO).params == {"period": 6}
 
 
 def test_settings_that_a_wrapper_has_hidden_are_asked_for_and_never_guessed(tmp_path):
