@@ -32,11 +32,7 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
     def across(name: str) -> dict[str, list[Score]]:
         return grouped(scores, lambda result: result.scenario.described(name))
 
-    swept = [
-        name
-        for name in SCENARIO_FIELDS
-        if name == "w" or len({vars(r)[name] for _, r in scores}) > 1
-    ]
+    swept = [name for name in SCENARIO_FIELDS if len({vars(r)[name] for _, r in scores}) > 1]
     plots: dict[str, tuple[dict[str, list[Score]], tuple[Drawer, ...]]] = {
         "objective": (across(""), (draw_ranking,)),
         **{

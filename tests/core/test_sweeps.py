@@ -141,3 +141,10 @@ aoi_gym.sweep(Mine(), slots=500, out="out")
         )
 
     assert [plans(0.1), plans(0.1), plans(0.2)] == [True, False, True]
+
+
+def test_only_a_field_that_was_swept_gets_a_figure(cli, tmp_path):
+    cli(
+        "bench", "-p", "aloha", "--erasure", "0,0.1", "--slots", 500, "--jobs", 1, "--out", tmp_path
+    )
+    assert [file.stem for file in tmp_path.glob("objective_vs*.png")] == ["objective_vs_erasure"]
