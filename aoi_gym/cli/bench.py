@@ -90,8 +90,7 @@ def bench(
     if failed := [cell for cell in cells if cell.error]:
         for cell in failed:
             terminal.remark(f"Failed: {cell.failure_line()}")
-        kind = InputError if all(cell.is_refused for cell in failed) else WorkFailedError
-        raise kind(f"{len(failed)} of {len(cells)} cells failed")
+        raise WorkFailedError(f"{len(failed)} of {len(cells)} cells failed")
 
 
 def _write_files(

@@ -148,3 +148,8 @@ def test_only_a_field_that_was_swept_gets_a_figure(cli, tmp_path):
         "bench", "-p", "aloha", "--erasure", "0,0.1", "--slots", 500, "--jobs", 1, "--out", tmp_path
     )
     assert [file.stem for file in tmp_path.glob("objective_vs*.png")] == ["objective_vs_erasure"]
+
+
+def test_a_cell_that_is_refused_beside_one_that_works_exits_with_one(cli):
+    flags = ["-p", "analytic:precision=0.2", "-N", "4,9", "--slots", 500, "--jobs", 1]
+    assert "1 of 2 cells failed" in cli("bench", *flags, status=1).stderr
