@@ -3,7 +3,7 @@
 import itertools
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aoi_gym.model.per_user import Blocks
@@ -16,6 +16,8 @@ MAX_CELLS = 100_000
 
 def listed(name: str, values: Any) -> list[Any]:
     """One value or many, as a list."""
+    if isinstance(values, Mapping):
+        raise InputError(f"{name} must be one value or a list, got the dict {shown(values)}")
     if isinstance(values, str | Blocks) or not isinstance(values, Iterable):
         return [values]
     items = list(itertools.islice(values, MAX_CELLS + 1))

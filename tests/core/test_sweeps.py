@@ -153,3 +153,9 @@ def test_only_a_field_that_was_swept_gets_a_figure(cli, tmp_path):
 def test_a_cell_that_is_refused_beside_one_that_works_exits_with_one(cli):
     flags = ["-p", "analytic:precision=0.2", "-N", "4,9", "--slots", 500, "--jobs", 1]
     assert "1 of 2 cells failed" in cli("bench", *flags, status=1).stderr
+
+
+def test_a_dict_is_never_read_as_its_keys():
+    for arguments in ({"policies": {"ppo": "aloha"}}, {"policies": "aloha", "z": {1: 2}}):
+        with pytest.raises(InputError, match="got the dict"):
+            sweep(**arguments)
