@@ -19,6 +19,7 @@ import cloudpickle
 
 from aoi_gym.support.checks import require_extra, shown, whole
 from aoi_gym.support.errors import ClusterLostError, InputError
+from aoi_gym.sweeps.travel import packed, run_packed
 
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 5
@@ -27,9 +28,9 @@ _CHILD = """
 import sys
 sys.path[:] = sys.argv[2:]
 import cloudpickle, pathlib
-from aoi_gym.sweeps.workers import _run_task
+from aoi_gym.sweeps.travel import run_packed
 try:
-    outcome = _run_task(sys.stdin.buffer.read())
+    outcome = run_packed(sys.stdin.buffer.read())
 except Exception as error:
     outcome = error
 pathlib.Path(sys.argv[1]).write_bytes(cloudpickle.dumps(outcome))
@@ -84,7 +85,7 @@ class _RemoteWorkers(Workers):
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
         try:
-            task = cloudpickle.dumps((function, *arguments))
+            task = self._packed((function, *arguments))
         except Exception as error:
             failed: futures.Future[Any] = futures.Future()
             failed.set_exception(
@@ -102,6 +103,9 @@ class _RemoteWorkers(Workers):
         if not pickled:
             raise RuntimeError("the worker process died (a crash, or no memory)")
         return cloudpickle.loads(pickled)
+
+    def _packed(self, task: tuple[Any, ...]) -> bytes:
+        return packed(task)
 
     def _send(self, task: bytes) -> futures.Future[bytes]:
         raise NotImplementedError
@@ -127,12 +131,19 @@ class _LocalWorkers(_RemoteWorkers):
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
 
+    def _packed(self, task: tuple[Any, ...]) -> bytes:
+        try:
+            return packed(task)
+        except Exception:  # these workers are new, so a module's name finds today's file
+            by_name: bytes = cloudpickle.dumps(task)
+            return by_name
+
     def _send(self, task: bytes) -> futures.Future[bytes]:
         try:
-            future: futures.Future[bytes] = self._pool.submit(_run_task, task)
+            future: futures.Future[bytes] = self._pool.submit(run_packed, task)
         except futures.BrokenExecutor:
             self._pool = _process_pool(self._jobs)
-            future = self._pool.submit(_run_task, task)
+            future = self._pool.submit(run_packed, task)
         return future
 
     def _result_unless_killed(self, future: futures.Future[bytes]) -> bytes | None:
@@ -182,7 +193,7 @@ class _DaskWorkers(_RemoteWorkers):
 
     def _send(self, task: bytes) -> futures.Future[bytes]:
         with self._watching_the_scheduler():
-            future: futures.Future[bytes] = self._executor.submit(_run_task, task)
+            future: futures.Future[bytes] = self._executor.submit(run_packed, task)
         return future
 
     def _result_unless_killed(self, future: futures.Future[bytes]) -> bytes | None:
@@ -228,15 +239,6 @@ def open_workers(jobs: int | None, dask: str | None, tasks: int) -> Iterator[Wor
         workers = _LocalWorkers(count) if count > 1 else Workers()
     with contextlib.closing(workers):
         yield workers
-
-
-def _run_task(task: bytes) -> bytes:
-    function, *arguments = cloudpickle.loads(task)
-    try:
-        result: bytes = cloudpickle.dumps(function(*arguments))
-    except SystemExit as stop:
-        raise RuntimeError(f"the task called sys.exit({stop.code!r})") from None
-    return result
 
 
 def _run_in_child(task: bytes) -> bytes | None:
