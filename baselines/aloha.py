@@ -1,5 +1,6 @@
 """Slotted ALOHA: the same probability of transmitting in every slot."""
 
+from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan
@@ -10,6 +11,8 @@ from aoi_gym.theory.optimum import checked_precision
 
 class Aloha(Policy):
     """Transmit with probability `p`, by default 1/N."""
+
+    heeds = PAPER_MODEL
 
     def __init__(self, p: float | None = None) -> None:
         self.p = None if p is None else real("p", p, 0, 1)

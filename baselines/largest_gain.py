@@ -1,7 +1,7 @@
 """Controllers that serve, in each cluster, the users with the largest index of their gain."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,26 @@ from numpy.polynomial import polynomial
 from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
-from aoi_gym.model.coverage import WIDE_MODEL, Coverage
+from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import in_words, whole
+from aoi_gym.support.checks import whole
 from aoi_gym.theory.bound import best_idle_period
 from aoi_gym.theory.power_sums import faulhaber, geometric_moments
 from aoi_gym.tuning.ranges import Range
 
 # Two indices that are equal on paper must tie, however they were rounded.
 _ABOVE = 1 + 1e-12
-_WEIGHTS_COVER = WIDE_MODEL.plus("capacity")
-_WHITTLE_COVERS = _WEIGHTS_COVER.plus("price")
 
 
 class MaxAge(TunedRule):
     """Serve the largest gain. All are silent once the passive age is `idle_after`."""
 
-    feedback = "central"
+    feedback, heeds = "central", PAPER_MODEL.plus("arrival", "capacity")
 
     def __init__(self, idle_after: Any = None) -> None:
         self.given = {"idle_after": setting("idle_after", idle_after, whole, 1, LONGEST_WAIT)}
@@ -53,8 +51,7 @@ class MaxAge(TunedRule):
 class MaxWeight(MaxAge):
     """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
 
-    def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        return replace(super().settled(scenario, **values), note=_ignored(scenario, _WEIGHTS_COVER))
+    heeds = WIDE_MODEL.plus("capacity")
 
     def slopes(self, scenario: Scenario) -> Floats:
         return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
@@ -63,7 +60,7 @@ class MaxWeight(MaxAge):
 class Whittle(Policy):
     """Tripathi and Modiano's index. All are silent if the passive one tops the clusters' sum."""
 
-    feedback = "central"
+    feedback, heeds = "central", WIDE_MODEL.plus("capacity", "price")
 
     def plan(self, scenario: Scenario) -> Plan:
         users, z = scenario.users, scenario.z
@@ -73,12 +70,7 @@ class Whittle(Policy):
         passive = scenario.cost(0, 1) * by_erasure[0]
         table = np.array([*indices, passive])
         table[:-1, 0] -= scenario.price / scenario.n_users  # an attempt must be worth its price
-        return Plan(_Indices(table, math.inf), note=_ignored(scenario, _WHITTLE_COVERS))
-
-
-def _ignored(scenario: Scenario, coverage: Coverage) -> str:
-    beyond = coverage.beyond(scenario)
-    return f"its index ignores {in_words(beyond, 'and')}" if beyond else ""
+        return Plan(_Indices(table, math.inf))
 
 
 def _whittle_index(success: float, z: int) -> Floats:

@@ -9,6 +9,7 @@ from aoi_gym.baselines.largest_gain import MaxAge
 from aoi_gym.baselines.tuned import setting
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
+from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.link_belief import next_suspicion, success_probability
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
@@ -24,6 +25,8 @@ class LinkAware(MaxAge):
 
     All are silent once the passive age is `idle_after`. What is not given is tuned.
     """
+
+    heeds = WIDE_MODEL.plus("capacity", "burst")
 
     def __init__(self, idle_after: Any = None, power: Any = None) -> None:
         super().__init__(idle_after)

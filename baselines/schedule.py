@@ -27,7 +27,7 @@ _PLACE = np.dtype([(name, np.float64) for name in ("has_started", "idle_credit",
 class Schedule(Policy):
     """`idle` is the share of slots in which all keep silent; by default, the best one."""
 
-    feedback = "central"
+    feedback, heeds = "central", WIDE_MODEL
 
     def __init__(self, idle: float | None = None) -> None:
         self.idle = None if idle is None else real("idle", idle, 0, 1)

@@ -13,6 +13,7 @@ from aoi_gym.baselines.tuned import (
     usual_gap,
     with_tilt,
 )
+from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.protocol import Plan, Policy
@@ -24,6 +25,8 @@ from aoi_gym.tuning.ranges import Range
 
 class Ata(Policy):
     """Age-threshold ALOHA as the paper runs it: every attempt is assumed delivered."""
+
+    heeds = PAPER_MODEL
 
     def plan(self, scenario: Scenario) -> Plan:
         wait = 22 * scenario.cluster_size // 10

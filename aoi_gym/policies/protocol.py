@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
@@ -110,6 +111,8 @@ class Policy:
     is_vetted: bool = False
     #: Whether its constructor accepts (low, high) for a parameter, and tunes it.
     takes_ranges: bool = False
+    #: The fields that a built-in policy takes into account. None for all, as when it is tuned.
+    heeds: Coverage | None = None
     #: Whether the torch modules that it holds are to be scored in evaluation mode.
     is_trained_agent: bool = False
 
@@ -165,6 +168,9 @@ class Plan:
     ends_in_tdma: bool = False
     #: The file that a trained policy came from, with the start of its SHA-256.
     file: str = ""
+
+    def noting(self, note: str) -> "Plan":
+        return replace(self, note="; ".join(filter(None, [self.note, note])))
 
     def repeating(self, period: float, scenario: Scenario) -> "Plan":
         """For users that surely send again `period` slots after each delivery, and not before."""

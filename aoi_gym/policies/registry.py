@@ -14,7 +14,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.dry_run import refuse_shared_clock
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.user_code import load_object
-from aoi_gym.support.checks import choice, folded, number_or_text, shown
+from aoi_gym.support.checks import choice, folded, in_words, number_or_text, shown
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.ranges import Range
 
@@ -90,6 +90,8 @@ class NamedPolicy:
         check_declarations(plan.policy)
         plan.policy.refuse_if_unsound(scenario)
         refuse_shared_clock(plan.policy, scenario, self.name)
+        if self.policy.heeds and (ignored := self.policy.heeds.beyond(scenario)):
+            plan = plan.noting(f"it ignores {in_words(ignored, 'and')}")
         given = {name: str(x) if isinstance(x, Range) else x for name, x in self.arguments.items()}
         return replace(plan, params={**given, **(plan.params or {})})
 

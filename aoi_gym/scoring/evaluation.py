@@ -1,7 +1,7 @@
 """`evaluate`: the one metric, for every policy."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -115,8 +115,7 @@ def settle(named: NamedPolicy, scenario: Scenario, method: Method) -> Plan:
         scored_warmup.reset(token)
     if named.is_built_in:
         return plan
-    note = "; ".join(filter(None, [plan.note, why_not_repeatable(plan.policy, scenario)]))
-    return replace(vetted(plan, scenario), note=note)
+    return vetted(plan.noting(why_not_repeatable(plan.policy, scenario)), scenario)
 
 
 def score(

@@ -42,8 +42,7 @@ def tune(build: Callable[..., Plan], settings: dict[str, Any], scenario: Scenari
 
 
 def plan_of(choice: Choice, build: Callable[..., Plan], settings: dict[str, Any]) -> Plan:
-    plan = build(**settings | choice.values)
-    return replace(plan, note="; ".join(filter(None, [plan.note, choice.note])))
+    return build(**settings | choice.values).noting(choice.note)
 
 
 def best_choice(

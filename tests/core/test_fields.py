@@ -173,8 +173,8 @@ def test_controllers_serve_as_many_as_a_slot_carries(name, size, capacity):
 
 def test_whittle_pays_a_price_only_when_it_is_worth_it_and_says_what_it_ignores():
     assert mean_age("whittle", 1, slots=1000, price=50).objective == pytest.approx(5.5 + 50 / 10)
-    assert mean_age("whittle", 2, 1000, penalty="log").note == "its index ignores penalty"
-    assert mean_age("max-weight", 2, 1000, price=1).note == "its index ignores price"
+    assert mean_age("whittle", 2, 1000, penalty="log").note == "it ignores penalty"
+    assert mean_age("max-weight", 2, 1000, price=1).note == "it ignores price"
 
 
 @pytest.mark.parametrize("reward", ["cost", "scaled", "log", "vector"])
