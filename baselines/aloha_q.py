@@ -3,11 +3,9 @@
 import math
 from typing import Any
 
-from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
-from aoi_gym.baselines.tuned import setting
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.baselines.parameters import Real
+from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 
 NOW, CHOSEN, TABLE = range(3)
@@ -39,16 +37,10 @@ class AlohaQ(SlotHolder):
     """
 
     rule, period_name, first_table_entry = aloha_q, "frame", TABLE
-
-    def __init__(self, frame: Any = None, rate: Any = None) -> None:
-        self.given = {
-            "frame": setting("frame", frame, whole, 2, MOST_SLOTS),
-            "rate": setting("rate", rate, real, 0.001, 1),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        rate = Range(1 / 64, 1.0, start=0.25, coarseness=8)
-        return {"frame": period_range(scenario, MOST_SLOTS), "rate": rate}
+    parameters = {
+        "frame": TABLE_PERIOD,
+        "rate": Real(0.001, 1, Range(1 / 64, 1.0, start=0.25, coarseness=8)),
+    }
 
     def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
         """From near +1, it takes this many failures to bring a value below 0."""

@@ -4,11 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from aoi_gym.baselines.tuned import LONGEST_WAIT, RuleWithRanges, setting, usual_gap
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Whole
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    usual_gap,
+)
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import whole
 from aoi_gym.theory.tdma_schedules import can_lock_in
 from aoi_gym.tuning.ranges import Range
 
@@ -25,7 +28,12 @@ def backoff(user: Any, window: Any = (2, 512), doublings: Any = (0, 6)) -> Any:
     return user.since_attempt >= memory[DUE] and user.gain > 0
 
 
-class Backoff(RuleWithRanges):
+def _window_range(scenario: Scenario) -> Range:
+    gap = usual_gap(scenario)
+    return Range(2, min(round(8 * gap), LONGEST_WAIT), start=2 * gap)
+
+
+class Backoff(TunedRule):
     """Wait a uniform 1 to `window` slots, and then for a packet that is not yet delivered.
 
     The window doubles with each failure, up to `doublings` times, and starts again after a
@@ -33,12 +41,10 @@ class Backoff(RuleWithRanges):
     """
 
     rule, feedback = backoff, "ack"
-
-    def __init__(self, window: Any = None, doublings: Any = None) -> None:
-        self.given = {
-            "window": setting("window", window, whole, 1, LONGEST_WAIT),
-            "doublings": setting("doublings", doublings, whole, 0, 20),
-        }
+    parameters = {
+        "window": Whole(1, LONGEST_WAIT, _window_range),
+        "doublings": Whole(0, 20, Range(0, 6, start=0)),
+    }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         plan = super().settled(scenario, **values)
@@ -46,8 +52,3 @@ class Backoff(RuleWithRanges):
         if always_sends and can_lock_in(scenario):  # two users with packets collide for ever
             return replace(plan, exact=math.inf)
         return plan
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        gap = usual_gap(scenario)
-        widest = min(round(8 * gap), LONGEST_WAIT)
-        return {"window": Range(2, widest, start=2 * gap), "doublings": Range(0, 6, start=0)}

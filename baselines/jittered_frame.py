@@ -8,12 +8,11 @@ import numpy as np
 
 from aoi_gym.accelerators.block import COVERS, Accelerator
 from aoi_gym.accelerators.event_driven import ClockAccelerator
+from aoi_gym.baselines.parameters import TILT, Real
 from aoi_gym.baselines.tuned import (
     TunedRule,
     mean_priority,
     priority_of,
-    setting,
-    tilt_setting,
     user_priorities,
     usual_gap,
     with_tilt,
@@ -28,7 +27,6 @@ from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
-from aoi_gym.support.checks import real
 from aoi_gym.theory.tdma_schedules import can_lock_in
 from aoi_gym.tuning.ranges import Range
 
@@ -48,16 +46,12 @@ class JitteredFrame(TunedRule):
     """
 
     revision = 1
-
-    def __init__(
-        self, length: Any = None, window: Any = None, drift: Any = None, tilt: Any = None
-    ) -> None:
-        self.given = {
-            "length": setting("length", length, real, 1, _LONGEST_FRAME),
-            "window": setting("window", window, real, 0, 1),
-            "drift": setting("drift", drift, real, 0, _LONGEST_FRAME),
-            "tilt": tilt_setting(tilt),
-        }
+    parameters = {
+        "length": Real(1, _LONGEST_FRAME),
+        "window": Real(0, 1),
+        "drift": Real(0, _LONGEST_FRAME),
+        "tilt": TILT,
+    }
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         least = _LEAST_TUNED_DRIFT_SHARE
@@ -65,7 +59,7 @@ class JitteredFrame(TunedRule):
         return {
             "length": Range(1.0, 2.0**21, usual_gap(scenario)),
             "window": Range(1 / 16, 1.0, 0.75, coarseness=2),
-            **(share if self.given["drift"] is None else {}),
+            **({} if "drift" in self.given else share),
         }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:

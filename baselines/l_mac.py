@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
-from aoi_gym.baselines.tuned import setting
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.baselines.parameters import Real
+from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 
 NOW, CHOSEN, TABLE = range(3)
@@ -44,16 +42,10 @@ class LMac(SlotHolder):
     """
 
     rule, first_table_entry = l_mac, TABLE
-
-    def __init__(self, period: Any = None, beta: Any = None) -> None:
-        self.given = {
-            "period": setting("period", period, whole, 2, MOST_SLOTS),
-            "beta": setting("beta", beta, real, 0, 1),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        beta = Range(0.5, 0.98, start=0.8, coarseness=4)
-        return {"period": period_range(scenario, MOST_SLOTS), "beta": beta}
+    parameters = {
+        "period": TABLE_PERIOD,
+        "beta": Real(0, 1, Range(0.5, 0.98, start=0.8, coarseness=4)),
+    }
 
     def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
         return float(1 - values["beta"])

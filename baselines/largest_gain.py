@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Whole
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+)
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
@@ -17,7 +20,6 @@ from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import whole
 from aoi_gym.theory.bound import best_idle_period
 from aoi_gym.theory.power_sums import faulhaber, geometric_moments
 from aoi_gym.tuning.ranges import Range
@@ -26,19 +28,18 @@ from aoi_gym.tuning.ranges import Range
 _ABOVE = 1 + 1e-12
 
 
+def _idle_range(scenario: Scenario) -> Range | None:
+    if scenario.w == 1:
+        return None
+    period = min(best_idle_period(scenario), LONGEST_WAIT // 8)
+    return Range(2, 8 * period, period)
+
+
 class MaxAge(TunedRule):
     """Serve the largest gain. All are silent once the passive age is `idle_after`."""
 
     feedback, heeds = "central", PAPER_MODEL.plus("arrival", "capacity")
-
-    def __init__(self, idle_after: Any = None) -> None:
-        self.given = {"idle_after": setting("idle_after", idle_after, whole, 1, LONGEST_WAIT)}
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        if scenario.w == 1:
-            return {"idle_after": None}
-        period = min(best_idle_period(scenario), LONGEST_WAIT // 8)
-        return {"idle_after": Range(2, 8 * period, period)}
+    parameters = {"idle_after": Whole(1, LONGEST_WAIT, _idle_range)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         indices = np.outer([*self.slopes(scenario), 0], [0, 1])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.baselines.largest_gain import MaxAge
-from aoi_gym.baselines.tuned import setting
+from aoi_gym.baselines.parameters import Real
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.coverage import WIDE_MODEL
@@ -16,7 +16,6 @@ from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.support.checks import real
 from aoi_gym.tuning.ranges import Range
 
 
@@ -27,14 +26,9 @@ class LinkAware(MaxAge):
     """
 
     heeds = WIDE_MODEL.plus("capacity", "burst")
-
-    def __init__(self, idle_after: Any = None, power: Any = None) -> None:
-        super().__init__(idle_after)
-        self.given["power"] = setting("power", power, real, 0.1, 16)
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        power = Range(0.25, 8.0, start=2.0, coarseness=16)
-        return super().ranges(scenario) | {"power": power}
+    parameters = MaxAge.parameters | {
+        "power": Real(0.1, 16, Range(0.25, 8.0, start=2.0, coarseness=16))
+    }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         return Plan(_ByBelief(values["idle_after"] or np.inf, values["power"]), values)

@@ -8,21 +8,19 @@ users' arrivals seldom coincide.
 from dataclasses import replace
 from typing import Any
 
+from aoi_gym.baselines.parameters import TILT, Real
 from aoi_gym.baselines.tuned import (
     TunedRule,
     mean_priority,
     remembered_priority,
-    setting,
-    tilt_setting,
     with_tilt,
 )
-from aoi_gym.baselines.waiting import probability_range, threshold_range, whole_threshold
+from aoi_gym.baselines.waiting import PROBABILITY, THRESHOLD
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
@@ -64,19 +62,20 @@ def _give_way(
     return min(_RETRIES_AT_ONCE / contenders, 1.0) * (overdue >= wait)
 
 
+def _stale_range(scenario: Scenario) -> Range | float:
+    return Range(1.0, 4.0, 1.5, coarseness=4) if scenario.has_arrivals else 1.0
+
+
+def _slip_range(scenario: Scenario) -> Range | float:
+    """Erasures and arrivals break TDMA schedules up as it is."""
+    if scenario.erasure or scenario.has_arrivals:
+        return 0.0
+    return Range(0.0, 0.25, start=0.03, coarseness=8)
+
+
 class _Retrying(TunedRule):
     revision = 1
-
-    def __init__(self, threshold: Any = None, stale: Any = None, tilt: Any = None) -> None:
-        self.given = {
-            "threshold": setting("threshold", threshold, whole_threshold),
-            "stale": setting("stale", stale, real, 1, 100),
-            "tilt": tilt_setting(tilt),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        stale = Range(1.0, 4.0, 1.5, coarseness=4) if scenario.has_arrivals else 1.0
-        return {"threshold": threshold_range(scenario), "stale": stale}
+    parameters = {"threshold": THRESHOLD, "stale": Real(1, 100, _stale_range), "tilt": TILT}
 
     def _plan(self, made: Any, scenario: Scenario, values: dict[str, Any], **own: float) -> Plan:
         threshold, stale, tilt = values["threshold"], values.get("stale", 1.0), values["tilt"]
@@ -102,24 +101,10 @@ class QuickRetry(_Retrying):
     """
 
     feedback = "ack"
-
-    def __init__(
-        self,
-        threshold: Any = None,
-        p: Any = None,
-        stale: Any = None,
-        tilt: Any = None,
-        slip: Any = None,
-    ) -> None:
-        super().__init__(threshold, stale, tilt)
-        self.given |= {"p": setting("p", p, real, 0, 1), "slip": setting("slip", slip, real, 0, 1)}
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        # Erasures and arrivals break TDMA schedules up as it is, and a given threshold means what
-        # it says.
-        slips = not (scenario.erasure or scenario.has_arrivals or self.given["threshold"])
-        slip = Range(0.0, 0.25, start=0.03, coarseness=8) if slips else 0.0
-        return super().ranges(scenario) | {"p": probability_range(scenario), "slip": slip}
+    parameters = _Retrying.parameters | {
+        "p": PROBABILITY,
+        "slip": Real(0, 1, _slip_range, unless_given=("threshold", 0.0)),
+    }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         slip = values.get("slip", 1.0)  # it is missing only at w = 0, where silence is best

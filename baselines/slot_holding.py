@@ -1,10 +1,15 @@
 """What the rules that hold on to a slot share: their periods, and when they can lock in."""
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
 
-from aoi_gym.baselines.tuned import LONGEST_WAIT, RuleWithRanges, usual_gap
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Whole
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    usual_gap,
+)
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import MOST_MEMORY, Rule
@@ -25,7 +30,10 @@ def period_range(scenario: Scenario, most: int = LONGEST_WAIT) -> Range:
     return Range(shortest, min(longest, most))
 
 
-class SlotHolder(RuleWithRanges):
+TABLE_PERIOD = Whole(2, MOST_SLOTS, functools.partial(period_range, most=MOST_SLOTS))
+
+
+class SlotHolder(TunedRule):
     feedback = "ack"
     period_name = "period"
     #: Where a table with a number for each slot begins in the rule's memory, if it has one.
@@ -36,13 +44,13 @@ class SlotHolder(RuleWithRanges):
         raise NotImplementedError
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        plan, period = super().settled(scenario, **values), values[self.period_name]
+        plan, period = Plan(self._rule_with(**values), values), values[self.period_name]
         moving = self.share_of_failures_that_move(float(scenario.users.erasure.mean()), **values)
         doubt = why_runs_mislead(scenario, period, leave=0, moving=moving)
         return replace(plan, doubt=doubt).repeating(period, scenario)
 
-    def rule_with(self, **values: Any) -> Rule:
+    def _rule_with(self, **values: Any) -> Rule:
         if self.first_table_entry is None:
-            return super().rule_with(**values)
+            return self.rule(**values)
         memory = self.first_table_entry + values[self.period_name]
         return Rule(self.rule.function, self.feedback, memory)(**values)

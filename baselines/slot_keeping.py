@@ -8,7 +8,11 @@ import numpy as np
 
 from aoi_gym.accelerators.block import COVERS, Accelerator
 from aoi_gym.accelerators.waiting import WaitingAccelerator, silent_slots
-from aoi_gym.baselines.tuned import LONGEST_WAIT, TunedRule, setting, usual_gap
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    usual_gap,
+)
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program
@@ -18,7 +22,6 @@ from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
 from aoi_gym.support.arrays import Array, Floats, Ints
-from aoi_gym.support.checks import real, whole
 from aoi_gym.theory.tdma_schedules import can_lock_in, settling_slots, why_runs_mislead
 from aoi_gym.tuning.ranges import Range
 
@@ -81,6 +84,15 @@ class _Keepers(CompiledPolicy):
         return settling_slots(scenario, self.period, self.leave)
 
 
+def _period_range(scenario: Scenario) -> Range:
+    longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
+    # A period that takes longer to settle than a run's warm-up can last cannot be scored.
+    least = math.ceil(scenario.cluster_size / scenario.capacity)
+    periods = range(least, 2 * scenario.cluster_size)
+    quick = (at for at in periods if settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
+    return Range(next(quick, periods.stop), min(longest, LONGEST_WAIT))
+
+
 class SlotKeeping(TunedRule):
     """After a delivery, send again in `period` slots.
 
@@ -89,24 +101,10 @@ class SlotKeeping(TunedRule):
     """
 
     feedback, revision = "ack", 1
-
-    def __init__(self, period: Any = None, leave: Any = None) -> None:
-        self.given = {
-            "period": setting("period", period, whole, 1, LONGEST_WAIT),
-            "leave": setting("leave", leave, real, 0, 1),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        longest = 2 ** math.ceil(math.log2(max(5 * usual_gap(scenario), 2 * scenario.n_users)))
-        # A period that takes longer to settle than a run's warm-up can last cannot be scored.
-        least = math.ceil(scenario.cluster_size / scenario.capacity)
-        periods = range(least, 2 * scenario.cluster_size)
-        quick = (at for at in periods if settling_slots(scenario, at, 0) < _SLOWEST_TUNED_SETTLING)
-        shortest = next(quick, periods.stop)
-        return {
-            "period": Range(shortest, min(longest, LONGEST_WAIT)),
-            "leave": Range(0.0, 0.5, coarseness=4),
-        }
+    parameters = {
+        "period": Whole(1, LONGEST_WAIT, _period_range),
+        "leave": Real(0, 1, Range(0.0, 0.5, coarseness=4)),
+    }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         period, leave = values["period"], values["leave"]

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from aoi_gym.baselines.tuned import LONGEST_WAIT, RuleWithRanges, setting, usual_gap
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Real
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+    range_around_gap,
+)
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real
 from aoi_gym.tuning.ranges import Range
 
 DELIVERY, GARBLED = 1, 2
@@ -27,7 +29,7 @@ def soft_turns(user: Any, threshold: Any = (1.0, 200.0), turn: Any = (0.05, 1.5)
     return min(max(2 * urgency, 0.0), 1.0)
 
 
-class SoftTurns(RuleWithRanges):
+class SoftTurns(TunedRule):
     """Grow eager as the gain passes `threshold`, and more so, by `turn`, in one's own turn.
 
     A user's turn comes as in `take-turns`, but it may let it pass, or send before it. It holds back
@@ -35,16 +37,7 @@ class SoftTurns(RuleWithRanges):
     """
 
     rule, feedback = soft_turns, "sense"
-
-    def __init__(self, threshold: Any = None, turn: Any = None) -> None:
-        self.given = {
-            "threshold": setting("threshold", threshold, real, 0.01, LONGEST_WAIT),
-            "turn": setting("turn", turn, real, 0, 10),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        gap = usual_gap(scenario)
-        return {
-            "threshold": Range(gap / 4, min(8 * gap, float(LONGEST_WAIT)), start=gap),
-            "turn": Range(0.05, 1.5, start=0.7, coarseness=4),
-        }
+    parameters = {
+        "threshold": Real(0.01, LONGEST_WAIT, range_around_gap),
+        "turn": Real(0, 10, Range(0.05, 1.5, start=0.7, coarseness=4)),
+    }

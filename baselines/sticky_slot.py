@@ -2,11 +2,9 @@
 
 from typing import Any
 
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
 from aoi_gym.baselines.slot_holding import SlotHolder, period_range
-from aoi_gym.baselines.tuned import LONGEST_WAIT, setting
-from aoi_gym.model.scenario import Scenario
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 
 DUE, TRIES_LEFT, SEARCHES = range(3)
@@ -37,18 +35,11 @@ class StickySlot(SlotHolder):
     """
 
     rule = sticky_slot
-
-    def __init__(self, period: Any = None, patience: Any = None, search: Any = None) -> None:
-        self.given = {
-            "period": setting("period", period, whole, 1, LONGEST_WAIT),
-            "patience": setting("patience", patience, whole, 1, 100),
-            "search": setting("search", search, real, 0.001, 1),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        usual = sticky_slot.parameters["search"]
-        search = usual if self.given["period"] else Range(1 / 32, 1.0, usual, coarseness=16)
-        return {"period": period_range(scenario), "patience": Range(1, 6, 2), "search": search}
+    parameters = {
+        "period": Whole(1, LONGEST_WAIT, period_range),
+        "patience": Whole(1, 100, Range(1, 6, start=2)),
+        "search": Real(0.001, 1, Range(1 / 32, 1.0, 0.25, 16), unless_given=("period", 0.25)),
+    }
 
     def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
         return float(erasure ** (values["patience"] - 1))

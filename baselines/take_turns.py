@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from aoi_gym.baselines.tuned import LONGEST_WAIT, RuleWithRanges, setting
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
+from aoi_gym.baselines.tuned import (
+    TunedRule,
+)
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 
 IDLE, DELIVERY = 0, 1
@@ -31,7 +32,7 @@ def take_turns(user: Any, p: Any = (0.1, 0.99), quiet: Any = (1, 32), patience: 
     return anyones if memory[IDLE_SLOTS] >= 3 * quiet else 0.0
 
 
-class TakeTurns(RuleWithRanges):
+class TakeTurns(TunedRule):
     """Once N − 1 other deliveries have been heard since one's own, send with probability `p`.
 
     That halves after each `patience` failures. A newcomer takes the turn that has been left open
@@ -40,20 +41,8 @@ class TakeTurns(RuleWithRanges):
     """
 
     rule, feedback = take_turns, "sense"
-
-    def __init__(self, p: Any = None, quiet: Any = None, patience: Any = None) -> None:
-        self.given = {
-            "p": setting("p", p, real, 0, 1),
-            "quiet": setting("quiet", quiet, whole, 1, LONGEST_WAIT),
-            "patience": setting("patience", patience, whole, 1, LONGEST_WAIT),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        usual = take_turns.parameters["patience"]
-        return {
-            "p": Range(1 / 64, 0.99, start=0.7, coarseness=2),
-            "quiet": Range(1, 64, start=3, coarseness=8),
-            "patience": usual
-            if self.given["p"] is not None
-            else Range(1, 64, usual, coarseness=16),
-        }
+    parameters = {
+        "p": Real(0, 1, Range(1 / 64, 0.99, start=0.7, coarseness=2)),
+        "quiet": Whole(1, LONGEST_WAIT, Range(1, 64, start=3, coarseness=8)),
+        "patience": Whole(1, LONGEST_WAIT, Range(1, 64, 3, 16), unless_given=("p", 3)),
+    }

@@ -2,15 +2,14 @@
 
 from typing import Any
 
+from aoi_gym.baselines.parameters import TILT
 from aoi_gym.baselines.tuned import (
     TunedRule,
     mean_priority,
     remembered_priority,
-    setting,
-    tilt_setting,
     with_tilt,
 )
-from aoi_gym.baselines.waiting import threshold_range, whole_threshold
+from aoi_gym.baselines.waiting import THRESHOLD
 from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
@@ -31,15 +30,7 @@ class Thinning(TunedRule):
     """
 
     feedback, revision = "sense", 1
-
-    def __init__(self, threshold: Any = None, tilt: Any = None) -> None:
-        self.given = {
-            "threshold": setting("threshold", threshold, whole_threshold),
-            "tilt": tilt_setting(tilt),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        return {"threshold": threshold_range(scenario)}
+    parameters = {"threshold": THRESHOLD, "tilt": TILT}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         threshold, tilt = values["threshold"], values["tilt"]

@@ -1,12 +1,13 @@
 """What the tuned rules share."""
 
 import functools
+import inspect
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from aoi_gym.baselines.parameters import LONGEST_WAIT, Real
 from aoi_gym.baselines.shipped_settings import shipped_settings
 from aoi_gym.compiler.disk_cache import sources_digest
 from aoi_gym.compiler.jit import helper
@@ -16,29 +17,24 @@ from aoi_gym.policies.table import Table
 from aoi_gym.rules.rule import Rule
 from aoi_gym.scoring.reference import analytic_solution
 from aoi_gym.support.arrays import Array, Floats
-from aoi_gym.support.checks import real
 from aoi_gym.theory.exact import exact_or_none
-from aoi_gym.tuning.ranges import Range, is_range
+from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.search import best_choice, plan_of
 from aoi_gym.tuning.second_look import Choice
 from aoi_gym.tuning.trials import scored_warmup
 
-LONGEST_WAIT = 10**7 - 1
 _LONGEST_TUNED_GAP = 2**20
-
-
-def setting(name: str, value: Any, check: Callable[..., Any], *limits: float) -> Any:
-    """A checked value or range, or None for one that is left to the tuner."""
-    if is_range(value):
-        given = Range.given(name, value)
-        return Range(check(name, given.low, *limits), check(name, given.high, *limits))
-    return None if value is None else check(name, value, *limits)
 
 
 def usual_gap(scenario: Scenario) -> float:
     """The paper's mean gap between attempts, to a quarter doubling so that searches overlap."""
     gap = min(1 + 1 / analytic_solution(scenario).r, _LONGEST_TUNED_GAP)
     return float(2 ** (round(4 * math.log2(gap)) / 4))
+
+
+def range_around_gap(scenario: Scenario) -> Range:
+    gap = usual_gap(scenario)
+    return Range(gap / 4, min(8 * gap, float(LONGEST_WAIT)), start=gap)
 
 
 @helper
@@ -77,26 +73,41 @@ class _Silence(Table):
 
 
 class TunedRule(Policy):
-    """A subclass checks its parameters into `given`, and writes `ranges` and `settled`."""
+    """A subclass declares its `parameters`, and gives a `rule` or writes `settled`."""
 
     takes_ranges = True
-    given: dict[str, Any]
+    parameters: ClassVar[dict[str, Real]] = {}
+    rule: Rule
     _built_in = ""
 
     def __init_subclass__(cls) -> None:
         is_ours = cls.__module__.startswith(f"{__package__}.")
         cls._built_in = f"{cls.__name__} {sources_digest(cls.__module__)}" if is_ours else ""
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        named = [inspect.Parameter(name, keyword, default=None) for name in cls.parameters]
+        cls.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+
+    def __init__(self, **values: Any) -> None:
+        self.given = {
+            name: self.parameters[name].checked(name, value)
+            for name, value in inspect.signature(type(self)).bind(**values).arguments.items()
+            if value is not None
+        }
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         """Where to search for whatever is not given."""
-        raise NotImplementedError
+        return {
+            name: each.default(scenario, self.given)
+            for name, each in self.parameters.items()
+            if each.tuned_in
+        }
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        raise NotImplementedError
+        return Plan(self.rule(**values), values)
 
     def plan(self, scenario: Scenario) -> Plan:
-        given = {name: value for name, value in self.given.items() if value is not None}
-        if scenario.w == 0 and {"p", "tilt"} <= self.given.keys() and "p" not in given:
+        given = self.given
+        if scenario.w == 0 and {"p", "tilt"} <= self.parameters.keys() and "p" not in given:
             return self.settled(
                 scenario, **{"H": 0, "threshold": 1, "tilt": 0.0, **given, "p": 0.0}
             )
@@ -108,37 +119,20 @@ class TunedRule(Policy):
             choice = Choice(**shipped)
         else:
             choice = self.search(scenario)
-        return plan_of(choice, functools.partial(self.settled, scenario), self._settings(scenario))
+        return plan_of(choice, functools.partial(self.settled, scenario), self.settings(scenario))
 
     def search(self, scenario: Scenario) -> Choice:
         build = functools.partial(self.settled, scenario)
-        return best_choice(build, self._settings(scenario), scenario, self._built_in)
+        return best_choice(build, self.settings(scenario), scenario, self._built_in)
 
-    def _settings(self, scenario: Scenario) -> dict[str, Any]:
+    def settings(self, scenario: Scenario) -> dict[str, Any]:
         """A value or a range for every parameter."""
-        given = {name: value for name, value in self.given.items() if value is not None}
-        settings = self.ranges(scenario) | given
-        if "tilt" in self.given and "tilt" not in given:
+        settings = self.ranges(scenario) | self.given
+        if "tilt" in self.parameters and "tilt" not in self.given:
             is_searching = any(isinstance(value, Range) for value in settings.values())
             tilts = is_searching and np.ptp(user_priorities(scenario, 1)) > 0
             settings["tilt"] = Range(-0.5, 1.5, start=0.5, coarseness=4) if tilts else 0.0
         return settings
-
-
-class RuleWithRanges(TunedRule):
-    """A `@rule` as it stands, tuned in ranges that follow the scenario."""
-
-    rule: Rule
-
-    def rule_with(self, **values: Any) -> Rule:
-        return self.rule(**values)
-
-    def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        return Plan(self.rule_with(**values), values)
-
-
-def tilt_setting(tilt: Any) -> Any:
-    return setting("tilt", tilt, real, -4, 4)
 
 
 def with_tilt(params: dict[str, Any], scenario: Scenario, tilt: float) -> dict[str, Any]:

@@ -3,13 +3,11 @@
 import math
 from typing import Any
 
+from aoi_gym.baselines.parameters import LONGEST_WAIT, TILT, Real, RoundedUp, Whole
 from aoi_gym.baselines.tuned import (
-    LONGEST_WAIT,
     TunedRule,
     mean_priority,
     remembered_priority,
-    setting,
-    tilt_setting,
     usual_gap,
     with_tilt,
 )
@@ -19,8 +17,27 @@ from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan, wait_then
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
+
+
+def threshold_range(scenario: Scenario) -> Range:
+    """Up to several gaps between a user's deliveries."""
+    attempts = 1 / (1 - float(scenario.users.erasure.max()))
+    gap = max(usual_gap(scenario) * attempts, usual_timescale(scenario))
+    least = 1 if scenario.is_wide else max(scenario.cluster_size // 2, 1)
+    return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))
+
+
+def probability_range(scenario: Scenario) -> Range:
+    most = min(8 * scenario.capacity / scenario.cluster_size, 0.99)  # above it, jams never clear
+    if scenario.capacity == scenario.cluster_size:
+        most = 1.0
+    least = 2 ** math.floor(math.log2(0.5 / usual_gap(scenario)))
+    return Range(min(least, most), most, coarseness=2)
+
+
+THRESHOLD = RoundedUp(1, LONGEST_WAIT, threshold_range)
+PROBABILITY = Real(0, 1, probability_range)
 
 
 class Ata(Policy):
@@ -51,18 +68,12 @@ class WaitAndGo(TunedRule):
     """
 
     revision = 1
-
-    def __init__(self, H: Any = None, p: Any = None, tilt: Any = None) -> None:
-        self.given = {
-            "H": setting("H", H, whole, 0, LONGEST_WAIT),
-            "p": setting("p", p, real, 0, 1),
-            "tilt": tilt_setting(tilt),
-        }
+    parameters = {"H": Whole(0, LONGEST_WAIT), "p": Real(0, 1), "tilt": TILT}
 
     def ranges(self, scenario: Scenario) -> dict[str, Any]:
         gap = usual_gap(scenario)
         can_collide = scenario.cluster_size > scenario.capacity
-        is_free = self.given["H"] is None and self.given["p"] is None
+        is_free = self.given.keys().isdisjoint({"H", "p"})
         if is_free and can_collide and not scenario.has_arrivals:
             # The best settings lie along a mean gap, H + 1/p, so that is searched instead.
             return {"gap": Range(1.0, 2.0**21, gap), "share": Range(2**-7, 1.0, 0.25, coarseness=4)}
@@ -99,16 +110,7 @@ class ThresholdAloha(TunedRule):
     """
 
     feedback, revision = "ack", 1
-
-    def __init__(self, threshold: Any = None, p: Any = None, tilt: Any = None) -> None:
-        self.given = {
-            "threshold": setting("threshold", threshold, whole_threshold),
-            "p": setting("p", p, real, 0, 1),
-            "tilt": tilt_setting(tilt),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        return {"threshold": threshold_range(scenario), "p": probability_range(scenario)}
+    parameters = {"threshold": THRESHOLD, "p": PROBABILITY, "tilt": TILT}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
         threshold, probability, tilt = values["threshold"], values["p"], values["tilt"]
@@ -120,23 +122,3 @@ class ThresholdAloha(TunedRule):
             threshold=float(threshold), probability=probability, tilt=tilt, mean=mean
         )
         return Plan(policy, params)
-
-
-def whole_threshold(name: str, value: object) -> int:
-    return math.ceil(real(name, value, 1, LONGEST_WAIT) - 1e-9)
-
-
-def threshold_range(scenario: Scenario) -> Range:
-    """Up to several gaps between a user's deliveries."""
-    attempts = 1 / (1 - float(scenario.users.erasure.max()))
-    gap = max(usual_gap(scenario) * attempts, usual_timescale(scenario))
-    least = 1 if scenario.is_wide else max(scenario.cluster_size // 2, 1)
-    return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))
-
-
-def probability_range(scenario: Scenario) -> Range:
-    most = min(8 * scenario.capacity / scenario.cluster_size, 0.99)  # above it, jams never clear
-    if scenario.capacity == scenario.cluster_size:
-        most = 1.0
-    least = 2 ** math.floor(math.log2(0.5 / usual_gap(scenario)))
-    return Range(min(least, most), most, coarseness=2)

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from aoi_gym.baselines.slot_holding import MOST_SLOTS, SlotHolder, period_range
-from aoi_gym.baselines.tuned import setting
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.baselines.parameters import Real, Whole
+from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
 from aoi_gym.rules.rule import rule
-from aoi_gym.support.checks import real, whole
 from aoi_gym.tuning.ranges import Range
 
 IDLE = 0
@@ -39,20 +37,11 @@ class ZeroCollision(SlotHolder):
     """
 
     rule, feedback, first_table_entry = zero_collision, "sense", TABLE
-
-    def __init__(self, period: Any = None, patience: Any = None, p: Any = None) -> None:
-        self.given = {
-            "period": setting("period", period, whole, 2, MOST_SLOTS),
-            "patience": setting("patience", patience, whole, 1, 100),
-            "p": setting("p", p, real, 0, 1),
-        }
-
-    def ranges(self, scenario: Scenario) -> dict[str, Any]:
-        return {
-            "period": period_range(scenario, MOST_SLOTS),
-            "patience": Range(1, 6, start=2),
-            "p": Range(1 / 16, 0.95, start=0.5, coarseness=16),
-        }
+    parameters = {
+        "period": TABLE_PERIOD,
+        "patience": Whole(1, 100, Range(1, 6, start=2)),
+        "p": Real(0, 1, Range(1 / 16, 0.95, start=0.5, coarseness=16)),
+    }
 
     def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
         return float(erasure ** (values["patience"] - 1))
