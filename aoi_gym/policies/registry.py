@@ -29,6 +29,7 @@ _BUILT_IN = {
     "ata": "aoi_gym.baselines.waiting:Ata",
     "wait-and-go": "aoi_gym.baselines.waiting:WaitAndGo",
     "jittered-frame": "aoi_gym.baselines.jittered_frame:JitteredFrame",
+    "expected-gain": "aoi_gym.baselines.expected_gain:ExpectedGain",
     "ppo": "aoi_gym.agents.shipped:Ppo",
     "ppo-markov": "aoi_gym.agents.shipped:PpoMarkov",
     "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
@@ -61,10 +62,10 @@ _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
 #: In the paper's scenario none of these leads.
 EXTRA_RULES = (
-    *("backoff", "sticky-slot", "l-mac", "aloha-q"),
+    *("expected-gain", "backoff", "sticky-slot", "l-mac", "aloha-q"),
     *("take-turns", "soft-turns", "zero-collision", "link-aware"),
 )
-#: `bench` and `sweep` score these only when asked. `ppo-sense` is as slow as all the rest together.
+#: These are not among the usual rows of `bench`. `ppo-sense` is as slow as all the rest together.
 ON_REQUEST = (*EXTRA_RULES, "ppo-sense")
 DEFAULT_POLICIES = tuple(name for name in READY_POLICIES if name not in ON_REQUEST)
 
