@@ -226,3 +226,11 @@ def test_an_environment_without_an_own_reward_refuses_it():
     for name in ("Channel", "Scheduler", "Markov"):
         with pytest.raises(InputError, match="own"):
             gym.make(f"AoI/{name}-v0", reward="own", **vars(Scenario()))
+
+
+def test_the_memory_counts_every_failure_since_a_delivery():
+    env = vector_env(1, cluster_size=2, n_clusters=1, feedback="ack", observation="memory")
+    env.reset(seed=0)
+    column = env.feature_names.index("failures")
+    seen = [env.step(np.array(sends))[0][0, column] for sends in [[1, 1]] * 3 + [[0, 1], [1, 0]]]
+    assert seen == pytest.approx([2 * (count - 4) / (count + 4) for count in (1, 2, 3, 3, 0)])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, lower_bound, rule, suite
 from aoi_gym.suite.protocol import HalfJammedMethod
 
@@ -138,3 +139,12 @@ def test_every_file_names_its_version_and_two_versions_never_mix(cli, tmp_path):
 def test_an_unknown_version_is_refused(version):
     with pytest.raises(InputError, match="version must be 1 or 2"):
         suite.run("aloha", version=version)
+
+
+@pytest.mark.parametrize("name", suite.VERSIONS[2])
+def test_every_other_run_of_every_task_starts_jammed(name):
+    task = suite.VERSIONS[2][name]
+    silent = aoi_gym.TablePolicy([0]).plan(task.scenario).policy
+    method = replace(task.method, runs=4, slots=1, warmup=0)
+    ages = method.simulate(silent, task.scenario).active.moment(1)
+    assert min(ages[1::2]) - max(ages[::2]) > 15 * task.scenario.cluster_size
