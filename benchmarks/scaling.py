@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import timeit
 from functools import partial
 
 from timing import best_seconds
@@ -36,6 +37,23 @@ def time_growth() -> None:
         print(f"10 times the {name}: {growth} (warm-up {warmup:,} against {first_warmup:,})")
 
 
+def large_networks() -> None:
+    """With each later field: making an environment, and a score's time for each user and slot."""
+    later = {"churn": 1e-4, "burst": 0.5, "capacity": 3, "price": 5, "penalty": "log"}
+    slots = 2000
+    for size in (8, 1000, 10_000):  # the first only compiles
+        for name, value in later.items():
+            fields = {"cluster_size": size, "erasure": 0.1, name: value}
+            make = partial(aoi_gym.vector_env, 1, reward="scaled", **fields)
+            scenario = aoi_gym.Scenario(**fields, w=0.6)  # so that its ratio is not known yet
+            score = partial(aoi_gym.evaluate, "aloha", scenario, 1, slots, warmup=0)
+            making, scoring = (timeit.timeit(work, number=1) for work in (make, score))
+            if size > 8:
+                each = 1e9 * scoring / (scenario.n_users * slots)
+                print(f"N={size:,}, {name}: made in {making:.2f} s, scored in {scoring:.2f} s", end="")
+                print(f" ({each:.0f} ns for each user and slot)")
+
+
 def memory() -> None:
     for work in ((7, 2, 100_000), (7, 2, 100_000_000), (10_000, 1, 100_000), (100, 100, 100_000)):
         command = [sys.executable, "-c", PEAK_MEMORY, *map(str, work)]
@@ -54,4 +72,5 @@ def two_jobs() -> None:
 if __name__ == "__main__":
     memory()  # first: a child starts from the peak that its parent has reached
     time_growth()
+    large_networks()
     two_jobs()
