@@ -50,7 +50,9 @@ def large_networks() -> None:
             making, scoring = (timeit.timeit(work, number=1) for work in (make, score))
             if size > 8:
                 each = 1e9 * scoring / (scenario.n_users * slots)
-                print(f"N={size:,}, {name}: made in {making:.2f} s, scored in {scoring:.2f} s", end="")
+                print(
+                    f"N={size:,}, {name}: made in {making:.2f} s, scored in {scoring:.2f} s", end=""
+                )
                 print(f" ({each:.0f} ns for each user and slot)")
 
 

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 @click.command()
 @options.policy_option(
     "A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
-    "Repeat it for more.  [default: most built-in policies]",
+    "Repeat it for more, or give all.  [default: the usual ones, and any rule that beats them]",
 )
+@click.option("--level", metavar="LEVEL[,...]", help="Only policies of these feedback levels.")
 @options.scenario_options(lists=True)
 @options.method_options()
 @options.number_option("--warmup", None, "Slots discarded first.  [default: suits the policy]")
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 @options.plot_all_option
 def bench(
     policies: list[str],
+    level: str | None,
     jobs: int | None,
     dask: str | None,
     details: bool,
@@ -50,7 +52,7 @@ def bench(
     """
     scenarios = scenario_grid(**options.take_scenario(flags))
     with terminal.loading():
-        from aoi_gym.policies.registry import DEFAULT_POLICIES, ON_REQUEST
+        from aoi_gym.policies.registry import ON_REQUEST
         from aoi_gym.reports.scores import Score
         from aoi_gym.reports.tables import print_scores
         from aoi_gym.scoring.evaluation import Method
@@ -62,13 +64,13 @@ def bench(
     method = Method(**flags)
     checked_jobs(jobs, dask)
     with terminal.keeping_stdout_clean():
-        cells = grid_cells(policies or DEFAULT_POLICIES, scenarios, method)
+        cells = grid_cells(policies, scenarios, method, level.split(",") if level else [])
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
         if store:
             click.get_current_context().meta["to_resume"] = "The same command resumes."
         with progress("Scoring") as meter:
-            run_cells(cells, jobs, dask, store, meter)
+            run_cells(cells, jobs, dask, store, meter, with_challengers=not policies)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
             raise InputError(cells[0].left_out or cells[0].failure_line())
         scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
@@ -77,14 +79,15 @@ def bench(
             "failures": [cell.failure() for cell in cells if cell.error],
         }
         if folder is not None:  # first, so that a closed pipe cannot cost the files
-            plotted = terminal.plotted(scores, plot_all or bool(policies))
+            plotted = terminal.plotted(scores, plot_all or policies not in ([], ["all"]))
             _write_files(folder, {"settings": asdict(method), **document}, scores, plotted)
     if as_json:
         terminal.print_json(document)
     elif scores:
         print_scores(terminal.console(), scores, details)
     if not policies and not as_json:
-        terminal.remark(f"More with -p: {', '.join(ON_REQUEST)}")
+        shown = {score.label for score in scores}
+        terminal.remark(f"More with -p: {', '.join(x for x in ON_REQUEST if x not in shown)}")
     terminal.remark_on([store.notice] if store and store.notice else [])
     terminal.remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
     if failed := [cell for cell in cells if cell.error]:

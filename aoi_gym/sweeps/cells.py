@@ -6,12 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from aoi_gym.model.levels import LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
+from aoi_gym.policies.registry import (
+    DEFAULT_POLICIES,
+    READY_POLICIES,
+    NamedPolicy,
+    PolicyLike,
+    find_policy,
+    policy_names,
+)
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.measurement import simulated_as
 from aoi_gym.scoring.result import Result, strict
-from aoi_gym.support.errors import LeftOutError, described
+from aoi_gym.support.checks import folded, in_words
+from aoi_gym.support.errors import InputError, LeftOutError, described
 from aoi_gym.sweeps.grid import check_size
 
 
@@ -48,9 +57,14 @@ class Cell:
 
 
 def grid_cells(
-    policies: Sequence[PolicyLike], scenarios: Sequence[Scenario], method: Method
+    policies: Sequence[PolicyLike] | None,
+    scenarios: Sequence[Scenario],
+    method: Method,
+    levels: Sequence[str] = (),
 ) -> list[Cell]:
     """Scenario by scenario, with the policies in the order given."""
+    wanted = [level_named("level", name).name for name in levels] or list(LEVELS)
+    policies = [each for given in policies or DEFAULT_POLICIES for each in _spelt_out(given)]
     check_size(len(policies) * len(scenarios))
     named, seen = [], Counter[str]()
     for policy in map(find_policy, policies):
@@ -59,4 +73,12 @@ def grid_cells(
         # Two objects of one class would otherwise be impossible to tell apart.
         is_twin = count > 1 and not all(isinstance(each, str) for each in policies)
         named.append(replace(policy, name=f"{policy.name}#{count}") if is_twin else policy)
+    named = [each for each in named if each.policy.feedback in wanted]
+    if not named:
+        raise InputError(f"none of the policies has the level {in_words(wanted, 'or')}")
     return [Cell(policy, scenario, method) for scenario in scenarios for policy in named]
+
+
+def _spelt_out(policy: PolicyLike) -> Sequence[PolicyLike]:
+    is_all = isinstance(policy, str) and folded(policy) == "all" and "all" not in policy_names()
+    return READY_POLICIES if is_all else [policy]

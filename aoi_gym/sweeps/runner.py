@@ -6,6 +6,7 @@ saved, a user's policy is first probed, to see whether it has changed.
 """
 
 import contextlib
+import itertools
 import uuid
 import warnings
 from collections import Counter, deque
@@ -16,13 +17,14 @@ from functools import partial
 from typing import Any
 
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.policies.registry import DEFAULT_POLICIES, PolicyLike
+from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, score, settle
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.sweeps.cells import Cell, grid_cells
+from aoi_gym.sweeps.challengers import challengers
 from aoi_gym.sweeps.grid import listed, scenario_grid
 from aoi_gym.sweeps.identity import needs_probe, policy_digest, probe_digest
 from aoi_gym.sweeps.store import Store
@@ -62,6 +64,7 @@ class SweepError(RuntimeError):
 def sweep(
     policies: PolicyLike | Iterable[PolicyLike] | None = None,
     *,
+    level: str | Iterable[str] | None = None,
     runs: int = 10,
     slots: int = 100_000,
     seed: int = 0,
@@ -75,7 +78,9 @@ def sweep(
     """Score policies in every scenario of a grid.
 
     Args:
-        policies: A policy or a list of them, as for `evaluate`. By default, those of `bench`.
+        policies: A policy or a list of them, as for `evaluate`, or "all" for every built-in one.
+            By default the usual ones, and any other rule that beats them at its level.
+        level: A feedback level or a list of them. Policies of other levels are passed over.
         runs: The number of independent runs. More of them narrow the interval.
         slots: The slots that each run measures.
         seed: The same seed gives the same result.
@@ -100,13 +105,14 @@ def sweep(
         [(5, 8), (10, 15)]
     """
     method = Method(runs, slots, seed, warmup, age_limit)
-    chosen = DEFAULT_POLICIES if policies is None else listed("policies", policies)
-    cells = grid_cells(chosen, scenario_grid(**scenario_values), method)
+    chosen = None if policies is None else listed("policies", policies)
+    levels = [] if level is None else listed("level", level)
+    cells = grid_cells(chosen, scenario_grid(**scenario_values), method, levels)
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
         with progress("Scoring", PATIENCE_SECONDS) as meter:
-            run_cells(cells, jobs, dask, store, meter)
+            run_cells(cells, jobs, dask, store, meter, with_challengers=policies is None)
     if store and store.notice:
         warnings.warn(store.notice, stacklevel=2)
     if left_out := [cell.left_out for cell in cells if cell.left_out]:
@@ -124,8 +130,33 @@ def run_cells(
     store: Store | None = None,
     report: Reporter = lambda done, total: None,
     on_finished: Callable[[Cell], None] = lambda cell: None,
+    with_challengers: bool = False,
 ) -> None:
-    """Give each cell its result, its error or its reason for being left out."""
+    """Give each cell its result, its error or its reason for being left out.
+
+    Any challengers are put into `cells`, each among its own scenario's.
+    """
+    done = itertools.count(1)
+
+    def finish(finished: Iterable[Cell]) -> None:
+        for cell in finished:
+            on_finished(cell)
+            report(next(done), len(cells))
+
+    report(0, len(cells))
+    finish(_loaded(cells, store))
+    with open_workers(jobs, dask, sum(not cell.result for cell in cells)) as workers:
+        finish(_CellQueue(cells, workers, store).finished_cells())
+        if with_challengers:
+            places = {cell.scenario: place for place, cell in enumerate(cells)}
+            cells += (added := challengers(cells, workers))
+            cells.sort(key=lambda cell: places[cell.scenario])
+            finish(_loaded(added, store))
+            finish(_CellQueue(added, workers, store).finished_cells())
+
+
+def _loaded(cells: list[Cell], store: Store | None) -> list[Cell]:
+    """Those whose results the store has."""
     if store:
         policies = {cell.policy.label: cell.policy for cell in cells}
         digests = {label: policy_digest(policy) for label, policy in policies.items()}
@@ -133,17 +164,7 @@ def run_cells(
             cell.digest = digests[cell.policy.label]
             if not needs_probe(cell.policy):
                 cell.result = store.load(cell)
-    done = 0
-    for cell in cells:
-        if cell.result:
-            done += 1
-            on_finished(cell)
-    report(done, len(cells))
-    with open_workers(jobs, dask, len(cells) - done) as workers:
-        pipeline = _CellQueue([cell for cell in cells if not cell.result], workers, store)
-        for finished, cell in enumerate(pipeline.finished_cells(), done + 1):
-            on_finished(cell)
-            report(finished, len(cells))
+    return [cell for cell in cells if cell.result]
 
 
 @dataclass
@@ -154,6 +175,7 @@ class _Trajectory:
 
 class _CellQueue:
     def __init__(self, cells: list[Cell], workers: Workers, store: Store | None) -> None:
+        cells = [cell for cell in cells if not cell.result]
         families = {
             family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))
         }

@@ -1,0 +1,80 @@
+"""The rows that `bench` and `sweep` add unasked: any other rule that beats a level's usual ones."""
+
+import contextlib
+import functools
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.registry import EXTRA_RULES, NamedPolicy, make_policy
+from aoi_gym.support.errors import LeftOutError
+from aoi_gym.sweeps.cells import Cell
+from aoi_gym.sweeps.workers import Workers
+from aoi_gym.tuning.race import Entrant, race
+from aoi_gym.tuning.second_look import Values
+from aoi_gym.tuning.trials import scored_warmup
+
+
+class _BrieflyTuned(Policy):
+    def __init__(self, rule: Any, values: Values) -> None:
+        self._rule, self._values = rule, values
+        self.feedback, self.heeds = rule.feedback, rule.heeds
+        self.revision = -1 - rule.revision  # so that a saved cell never passes for the rule's own
+
+    def plan(self, scenario: Scenario) -> Plan:
+        plan: Plan = self._rule.settled(scenario, **self._rule.settings(scenario) | self._values)
+        return plan.noting("it was tuned briefly; name it to tune it in full")
+
+
+def challengers(scored: list[Cell], workers: Workers) -> list[Cell]:
+    """At most one for each scenario and level of these cells."""
+    to_beat: dict[tuple[Scenario, str], float] = {}
+    for cell in scored:
+        # The default scenario must stay quick, and a test shows that none leads there.
+        if cell.result and cell.scenario != Scenario() and cell.scenario.w > 0:
+            contest = cell.scenario, cell.result.feedback
+            objective = cell.result.objective if cell.result.converged else math.inf
+            to_beat[contest] = min(objective, to_beat.get(contest, math.inf))
+    cells, method = [], scored[0].method
+    tasks = [(_winner, *contest, best, method.warmup) for contest, best in to_beat.items()]
+    for (scenario, _), found in zip(to_beat, _outcomes(tasks, workers), strict=True):
+        if isinstance(found, BaseException):
+            raise found
+        if found:
+            name, values = found
+            policy = _BrieflyTuned(make_policy(name), values)
+            cells.append(Cell(NamedPolicy(name, policy, is_built_in=True), scenario, method))
+    return cells
+
+
+def _outcomes(tasks: list[tuple[Any, ...]], workers: Workers) -> Iterable[Any]:
+    futures = [workers.submit(*task) for task in tasks]
+    outcomes: dict[Any, Any] = {}
+    while waiting := [future for future in futures if future not in outcomes]:
+        outcomes.update(workers.finished(waiting))
+    return [outcomes[future] for future in futures]
+
+
+def _winner(scenario: Scenario, level: str, to_beat: float, warmup: int | None) -> Any:
+    rules: dict[str, Any] = {name: make_policy(name) for name in EXTRA_RULES}
+    sources = [sources_digest(type(rule).__module__) for rule in rules.values()]
+    key = (sources_digest(__name__), sources, vars(scenario), level, to_beat, warmup)
+    if stored := recalled("tuning", key):
+        return json.loads(stored)
+    entrants = {}
+    for name, rule in rules.items():
+        if rule.feedback == level:
+            with contextlib.suppress(LeftOutError):
+                build = functools.partial(rule.settled, scenario)
+                entrants[name] = Entrant(build, rule.settings(scenario))
+    token = scored_warmup.set(warmup)
+    try:
+        found = race(entrants, scenario, to_beat)
+    finally:
+        scored_warmup.reset(token)
+    keep("tuning", key, json.dumps(found).encode())
+    return found
