@@ -22,9 +22,10 @@ from aoi_gym.model.features import (
     make_features,
 )
 from aoi_gym.model.memory import MEMORY, look
-from aoi_gym.model.observations import user_recipe, user_unit
+from aoi_gym.model.observations import user_recipe
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
+from aoi_gym.model.timescales import user_unit
 from aoi_gym.support.arrays import Array, Features, Floats
 
 #: Up to this backlog the probability has no ceiling. After a failure, a user that hears no backlog

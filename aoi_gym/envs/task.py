@@ -18,10 +18,10 @@ from aoi_gym.model import starts as mixed_starts
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import part_count
 from aoi_gym.model.levels import Level
-from aoi_gym.model.observations import user_unit
 from aoi_gym.model.randomness import derived_keys, random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
+from aoi_gym.model.timescales import user_unit
 from aoi_gym.reports.trace import Trace
 from aoi_gym.support.arrays import Array, Bits, Features, Flags, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole

@@ -1,7 +1,6 @@
 """A user's observation, as a list of features in units that grow with the scenario."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,25 +21,11 @@ from aoi_gym.model.features import (
 from aoi_gym.model.memory import MEMORY, look, usual_load
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, shape_of
+from aoi_gym.model.timescales import user_unit
 from aoi_gym.support.arrays import Array, Features, Floats
 
 #: No feature beyond the basic ones is larger than this, either way.
 _LARGEST = 12
-
-
-def user_unit(scenario: Scenario) -> int:
-    """N·√(2C), rounded: near a good gap between attempts."""
-    return round(scenario.cluster_size * math.sqrt(2 * scenario.n_clusters))
-
-
-def first_period(scenario: Scenario) -> int:
-    """Near the age from which users that share no period would send, so they can drift into it.
-
-    Erasures make that later, and waiting for new packets earlier.
-    """
-    users = scenario.users
-    factor = 1 + users.erasure.mean() - 0.2 * (1 - users.arrival.mean())
-    return round(float(user_unit(scenario) * factor)) + 1
 
 
 def user_recipe(

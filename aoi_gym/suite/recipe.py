@@ -5,8 +5,8 @@ import math
 from typing import Any
 
 from aoi_gym.model.levels import Level
-from aoi_gym.model.observations import first_period, user_unit
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.timescales import first_period, user_unit
 
 #: Fewer, and stable-baselines3 spends its time on each call rather than on each row.
 _ROWS = 896

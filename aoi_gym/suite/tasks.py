@@ -10,9 +10,9 @@ import gymnasium
 
 from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
 from aoi_gym.model.levels import LEVELS, Level, level_named
-from aoi_gym.model.observations import user_unit
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.model.starts import EPISODE_UNITS
+from aoi_gym.model.timescales import user_unit
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, evaluate_by
 from aoi_gym.scoring.reference import usual_cost
