@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from aoi_gym.model.features import CLIP_UNITS
+from aoi_gym.observations.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features, Floats
 
 

@@ -10,7 +10,7 @@ from numba.core import cgutils
 
 from aoi_gym.agents.actor import Actor
 from aoi_gym.compiler.jit import as_record, helper, kernel, long_loop, primitive
-from aoi_gym.model.features import CLIP_UNITS
+from aoi_gym.observations.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features
 
 MAX_WIDTH, MAX_DEPTH = 1024, 8

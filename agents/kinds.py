@@ -16,13 +16,13 @@ from aoi_gym.agents.scenario_range import (
     is_crowd,
     starting_probability,
 )
-from aoi_gym.model.feature_lists import OBSERVATIONS
-from aoi_gym.model.features import CLIP_UNITS, FEATURES
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
-from aoi_gym.model.observations import user_observation
-from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import first_period, user_unit
+from aoi_gym.observations.feature_lists import OBSERVATIONS
+from aoi_gym.observations.features import CLIP_UNITS, FEATURES
+from aoi_gym.observations.ranking import input_planes, ranked_sizes
+from aoi_gym.observations.users import user_observation
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.support.arrays import Array, Floats

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.compiler.jit import as_record, helper
-from aoi_gym.model.features import CLIP_UNITS, QUANTITIES, QUANTITY_FIELDS, Feature
-from aoi_gym.model.memory import BACKLOG_STEPS, MOST_BACKLOG_PER_USER, MOST_LAG
 from aoi_gym.model.scenario import Scenario, Users
+from aoi_gym.observations.features import CLIP_UNITS, QUANTITIES, QUANTITY_FIELDS, Feature
+from aoi_gym.observations.memory import BACKLOG_STEPS, MOST_BACKLOG_PER_USER, MOST_LAG
 from aoi_gym.support.arrays import Floats
 
 _ROW_BITS, _MOST_DIGITS = 15, 16

@@ -17,11 +17,11 @@ from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.program import Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import PAPER_MODEL
-from aoi_gym.model.features import CLIP_UNITS
-from aoi_gym.model.memory import MOST_LAG, next_lag
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.model.step import DELIVERY, IDLE
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.features import CLIP_UNITS
+from aoi_gym.observations.memory import MOST_LAG, next_lag
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Plan, Policy

@@ -15,9 +15,9 @@ from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.observations import user_observation
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
+from aoi_gym.observations.users import user_observation
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Floats, Ints

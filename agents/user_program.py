@@ -13,19 +13,19 @@ from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program, floats_in
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.feature_lists import ObservationSettings
-from aoi_gym.model.features import (
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import Knowledge
+from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.features import (
     MOST_FEATURES,
     QUANTITY_FIELDS,
     RECIPE,
     Feature,
     make_features,
 )
-from aoi_gym.model.memory import MEMORY, look
-from aoi_gym.model.observations import user_recipe
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import Knowledge
-from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.memory import MEMORY, look
+from aoi_gym.observations.users import user_recipe
 from aoi_gym.support.arrays import Array, Features, Floats
 
 #: Up to this backlog the probability has no ceiling. After a failure, a user that hears no backlog

@@ -10,10 +10,10 @@ from aoi_gym.baselines.parameters import Real
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
 from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.link_belief import next_suspicion, success_probability
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
+from aoi_gym.observations.link_belief import next_suspicion, success_probability
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.tuning.ranges import Range

@@ -17,8 +17,8 @@ from aoi_gym.baselines.tuned import (
 )
 from aoi_gym.baselines.waiting import PROBABILITY, THRESHOLD
 from aoi_gym.compiler.jit import helper
-from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.observations.memory import next_backlog, usual_load
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.rules.rule import rule
 from aoi_gym.theory.tdma_schedules import why_runs_mislead

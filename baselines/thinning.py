@@ -10,8 +10,8 @@ from aoi_gym.baselines.tuned import (
     with_tilt,
 )
 from aoi_gym.baselines.waiting import THRESHOLD
-from aoi_gym.model.memory import next_backlog, usual_load
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.observations.memory import next_backlog, usual_load
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.rules.rule import rule
 

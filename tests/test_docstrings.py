@@ -11,9 +11,9 @@ import pytest
 import aoi_gym
 from aoi_gym import agents, suite, theory
 from aoi_gym.envs import ENV_NAMES, single
-from aoi_gym.model.feature_lists import OBSERVATIONS, ObservationSettings
 from aoi_gym.model.levels import USER_LEVELS
 from aoi_gym.model.scenario import SCENARIO_FIELDS
+from aoi_gym.observations.feature_lists import OBSERVATIONS, ObservationSettings
 from aoi_gym.policies import registry
 
 PUBLIC = {

@@ -17,8 +17,8 @@ from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.adapters.training_env import Training, training_in
 from aoi_gym.envs import ENV_NAMES
 from aoi_gym.envs.ranked_tasks import RANKED
-from aoi_gym.model.feature_lists import ObservationSettings, checked_period
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, level_named
+from aoi_gym.observations.feature_lists import ObservationSettings, checked_period
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.errors import InputError

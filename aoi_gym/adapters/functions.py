@@ -11,8 +11,8 @@ from scipy.special import expit, softmax
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import Step
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
-from aoi_gym.model.ranking import ranked_sizes
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.observations.ranking import ranked_sizes
 from aoi_gym.support.arrays import Array, Features
 from aoi_gym.support.checks import choice
 from aoi_gym.support.errors import InputError

@@ -7,12 +7,12 @@ import numpy as np
 
 from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
-from aoi_gym.model.central_observations import could_be_a_controllers
-from aoi_gym.model.features import CLIP_UNITS, FEATURES, shaped
-from aoi_gym.model.observations import could_be_a_users
-from aoi_gym.model.ranking import could_be_ranked
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.controllers import could_be_a_controllers
+from aoi_gym.observations.features import CLIP_UNITS, FEATURES, shaped
+from aoi_gym.observations.ranking import could_be_ranked
+from aoi_gym.observations.users import could_be_a_users
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.errors import InputError
 

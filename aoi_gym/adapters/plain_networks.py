@@ -15,11 +15,11 @@ from aoi_gym.agents.central_program import CentralNetwork
 from aoi_gym.agents.forward import MAX_DEPTH, MAX_WIDTH
 from aoi_gym.agents.user_program import network_program
 from aoi_gym.engine.program import Program
-from aoi_gym.model.feature_lists import ObservationSettings
-from aoi_gym.model.observations import UserObservation
-from aoi_gym.model.ranking import input_planes, ranked_sizes
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.ranking import input_planes, ranked_sizes
+from aoi_gym.observations.users import UserObservation
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.arrays import Features

@@ -8,9 +8,9 @@ from gymnasium import Space
 from aoi_gym.envs import single
 from aoi_gym.envs.shared_tasks import shared_task
 from aoi_gym.envs.task import SETTINGS_TAG, EnvTask
-from aoi_gym.model.feature_lists import ObservationSettings
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.observations.feature_lists import ObservationSettings
 
 #: In place of an id's name: `vector_env` and `make_sb3_env` at `central`.
 CLUSTER_ROWS = "Rows"

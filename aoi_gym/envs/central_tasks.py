@@ -8,13 +8,13 @@ from gymnasium.spaces import Box, MultiBinary, MultiDiscrete
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
 from aoi_gym.envs.task import EnvTask, Transition
-from aoi_gym.model.central_observations import central_observations, central_space, passive_unit
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import Cost
 from aoi_gym.model.levels import CENTRAL, NONE
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.step import START_MEMORY
+from aoi_gym.observations.controllers import central_observations, central_space, passive_unit
 from aoi_gym.reports.trace import TRACE_SLOTS
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import whole

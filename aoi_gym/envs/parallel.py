@@ -16,7 +16,7 @@ from aoi_gym.envs.task import RENDER_MODES
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.envs.views import TaskView
-from aoi_gym.model.central_observations import central_observations, central_space
+from aoi_gym.observations.controllers import central_observations, central_space
 from aoi_gym.support.arrays import Features
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError

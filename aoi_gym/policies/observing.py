@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from aoi_gym.model.central_observations import central_observations
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.feature_lists import ObservationSettings
-from aoi_gym.model.features import CLIP_UNITS
 from aoi_gym.model.levels import NONE, USER_LEVELS
-from aoi_gym.model.observations import UserObservation, user_observation
-from aoi_gym.model.ranking import RankedObservation
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import blank_state
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.controllers import central_observations
+from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.features import CLIP_UNITS
+from aoi_gym.observations.ranking import RankedObservation
+from aoi_gym.observations.users import UserObservation, user_observation
 from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Features, Ints
 from aoi_gym.support.checks import shown

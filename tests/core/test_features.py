@@ -5,10 +5,10 @@ import pytest
 
 from aoi_gym import Scenario
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.feature_lists import ObservationSettings
-from aoi_gym.model.features import FEATURES, recipe_for
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.model.observations import user_observation
+from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.features import FEATURES, recipe_for
+from aoi_gym.observations.users import user_observation
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,9 @@ from recording import UNEQUAL
 import aoi_gym
 from aoi_gym import InputError, Scenario, policy_actor, suite, vector_env
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.feature_lists import OBSERVATIONS, ObservationSettings
 from aoi_gym.model.levels import USER_LEVELS
-from aoi_gym.model.observations import UserObservation
+from aoi_gym.observations.feature_lists import OBSERVATIONS, ObservationSettings
+from aoi_gym.observations.users import UserObservation
 
 AIDS = {"reward": "own", "observation": "memory", "starts": "mixed"}
 EVERY_FIELD = vars(UNEQUAL) | {"churn": 0.02, "burst": 0.5, "capacity": 2, "price": 1, "z": 2}

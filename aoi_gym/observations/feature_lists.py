@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from aoi_gym.model.features import FEATURES
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
+from aoi_gym.observations.features import FEATURES
 from aoi_gym.support.checks import choice, real, whole
 from aoi_gym.support.errors import InputError
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel, records
-from aoi_gym.model.central_observations import passive_unit
 from aoi_gym.model.coverage import PAPER_MODEL
-from aoi_gym.model.features import FEATURES, shaped
-from aoi_gym.model.link_belief import next_suspicion, success_probability
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
+from aoi_gym.observations.controllers import passive_unit
+from aoi_gym.observations.features import FEATURES, shaped
+from aoi_gym.observations.link_belief import next_suspicion, success_probability
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
 from aoi_gym.support.errors import InputError
 

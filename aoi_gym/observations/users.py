@@ -8,8 +8,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.model.feature_lists import ObservationSettings
-from aoi_gym.model.features import (
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import State, knowledge, shape_of
+from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.features import (
     CLIP_UNITS,
     FEATURES,
     LINEAR,
@@ -18,10 +21,7 @@ from aoi_gym.model.features import (
     make_features,
     recipe_for,
 )
-from aoi_gym.model.memory import MEMORY, look, usual_load
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, knowledge, shape_of
-from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.memory import MEMORY, look, usual_load
 from aoi_gym.support.arrays import Array, Features, Floats
 
 #: No feature beyond the basic ones is larger than this, either way.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.compiler.jit import as_record, helper
-from aoi_gym.model.features import CLIP_UNITS, LAG_STEPS, QUANTITY_FIELDS, measure
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED, IDLE
+from aoi_gym.observations.features import CLIP_UNITS, LAG_STEPS, QUANTITY_FIELDS, measure
 from aoi_gym.support.arrays import Floats
 
 #: All 0 when a user is fresh.

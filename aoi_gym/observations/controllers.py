@@ -6,9 +6,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.compiler.jit import kernel, long_loop
-from aoi_gym.model.features import FEATURES, shaped
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, shape_of
+from aoi_gym.observations.features import FEATURES, shaped
 from aoi_gym.support.arrays import Array, Features
 
 _AGE_OR_GAIN, _PASSIVE_AGE = FEATURES["age_share"].form, FEATURES["passive_age_share"].form
