@@ -17,8 +17,8 @@ from aoi_gym.envs.episodes import EpisodeClock
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.model.levels import NONE
-from aoi_gym.model.own_reward import REWARD_SCALE
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.rewards.own_reward import REWARD_SCALE
 from aoi_gym.scoring.reference import aloha_gap, good_cost
 from aoi_gym.support.arrays import Features, Floats
 

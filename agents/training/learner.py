@@ -20,7 +20,7 @@ from aoi_gym.agents.training.growing import scaled_down
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
-from aoi_gym.model.critic_inputs import CRITIC_INPUTS
+from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream, generator
 

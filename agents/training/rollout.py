@@ -12,15 +12,15 @@ from aoi_gym.agents import user_program
 from aoi_gym.agents.forward import forward
 from aoi_gym.compiler.jit import as_record, helper, kernel
 from aoi_gym.engine.program import PolicyState, draw
-from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import slot_cost
-from aoi_gym.model.critic_inputs import critic_inputs, mean_wait_of_copy, surroundings
-from aoi_gym.model.own_reward import REWARD_SCALE, RewardTerms, forget_the_fresh, own_rewards
 from aoi_gym.model.randomness import uniform
 from aoi_gym.model.state import State, knowledge, members, shape_of
 from aoi_gym.observations.features import make_features
 from aoi_gym.observations.memory import look
+from aoi_gym.rewards import credit
+from aoi_gym.rewards.critic_inputs import critic_inputs, mean_wait_of_copy, surroundings
+from aoi_gym.rewards.own_reward import REWARD_SCALE, RewardTerms, forget_the_fresh, own_rewards
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 #: A sample's numbers. TRUST is how far a return that reaches it rests on the critic's VALUE, and

@@ -10,12 +10,12 @@ import numpy as np
 from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.model import step as model
 from aoi_gym.model.channel import step_and_reward
-from aoi_gym.model.credit import Ledger
-from aoi_gym.model.own_reward import RewardTerms, play_for_own_rewards
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.state import State, members
 from aoi_gym.observations.controllers import observe_networks
 from aoi_gym.observations.users import observe_users
+from aoi_gym.rewards.credit import Ledger
+from aoi_gym.rewards.own_reward import RewardTerms, play_for_own_rewards
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
 
 

@@ -9,8 +9,8 @@ from aoi_gym.envs.central_tasks import SchedulerTask
 from aoi_gym.envs.task import REWARDS, EnvTask
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
-from aoi_gym.model.own_reward import MOST_GROWTH, reward_terms
 from aoi_gym.observations import ranking
+from aoi_gym.rewards.own_reward import MOST_GROWTH, reward_terms
 from aoi_gym.scoring.reference import good_cost
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import choice

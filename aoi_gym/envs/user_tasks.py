@@ -9,10 +9,7 @@ from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
 from aoi_gym.envs.task import REWARDS, EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
-from aoi_gym.model.credit import new_ledger
-from aoi_gym.model.critic_inputs import CRITIC_INPUTS, observe_for_critics
 from aoi_gym.model.levels import USER_LEVELS, level_named
-from aoi_gym.model.own_reward import reward_terms
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.step import START_MEMORY
 from aoi_gym.observations.feature_lists import ObservationSettings, checked_period
@@ -21,6 +18,9 @@ from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.runner import start_runner
 from aoi_gym.policies.table import Table
+from aoi_gym.rewards.credit import new_ledger
+from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS, observe_for_critics
+from aoi_gym.rewards.own_reward import reward_terms
 from aoi_gym.scoring.reference import aloha_gap, good_cost
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.decisions import zeros_and_ones

@@ -13,12 +13,12 @@ from aoi_gym.agents.training.collector import Collector
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.compiler.jit import kernel
-from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.critic_inputs import CRITIC_INPUTS
-from aoi_gym.model.own_reward import REWARD_SCALE
 from aoi_gym.model.randomness import random_keys
+from aoi_gym.rewards import credit
+from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
+from aoi_gym.rewards.own_reward import REWARD_SCALE
 
 USER_KINDS = [
     ("none", {}),

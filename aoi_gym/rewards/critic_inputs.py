@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from aoi_gym.compiler.jit import helper, kernel
-from aoi_gym.model.credit import SHARES, Ledger
 from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.rewards.credit import SHARES, Ledger
 from aoi_gym.support.arrays import Features, Ints
 
 CRITIC_INPUTS = 9 + SHARES

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.compiler.jit import helper
-from aoi_gym.model import credit
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import costs_of_ages, passive_cost, slot_cost
 from aoi_gym.model.levels import Level
@@ -19,6 +18,7 @@ from aoi_gym.model.penalty import DEADLINE, POWER
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.timescales import user_unit, usual_timescale
+from aoi_gym.rewards import credit
 from aoi_gym.support.arrays import Floats
 
 #: A cost that is scaled down comes to at most this many times the cost at which that begins.

@@ -1,0 +1,1 @@
+"""What a learner is paid, and what its critic may see."""
