@@ -8,15 +8,15 @@ import numpy as np
 from aoi_gym.accelerators.block import Accelerator
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.user_program import user_program
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
+from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.user_program import user_program
 from aoi_gym.observations.users import user_observation
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_probability
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.networks.actor import Actor
 from aoi_gym.observations.feature_lists import LONGEST_PERIOD, ObservationSettings
 from aoi_gym.observations.features import FEATURES, Feature, constant
 from aoi_gym.support.checks import real

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.archive import read_archive, write_archive
-from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
+from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.forward import MAX_WIDTH
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole

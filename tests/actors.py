@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.kinds import KINDS
 from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import ScenarioRange
+from aoi_gym.networks.actor import Actor
 
 
 def random_policy(kind, scenario, history=0, period=0, bias=-1.2, spread=0.7, observation=None):

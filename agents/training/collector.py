@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.forward import packed
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import delivery_gap
 from aoi_gym.agents.training import rollout
 from aoi_gym.agents.training.settings import Settings
-from aoi_gym.agents.user_program import user_program
 from aoi_gym.engine.program import Program
 from aoi_gym.envs.episodes import EpisodeClock
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.forward import packed
+from aoi_gym.networks.user_program import user_program
 from aoi_gym.rewards.own_reward import REWARD_SCALE
 from aoi_gym.scoring.reference import aloha_gap, good_cost
 from aoi_gym.support.arrays import Features, Floats

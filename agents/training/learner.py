@@ -12,7 +12,6 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
 from aoi_gym.agents.training.collector import Batch, Collector, Restarts
@@ -20,6 +19,7 @@ from aoi_gym.agents.training.growing import scaled_down
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import Settings
 from aoi_gym.envs.sb3 import TaskVecEnv
+from aoi_gym.networks.actor import Actor
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream, generator

@@ -8,10 +8,10 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from aoi_gym.agents.actor import Actor, Layout
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import heads
 from aoi_gym.agents.training.settings import Settings
+from aoi_gym.networks.actor import Actor, Layout
 
 _CRITIC_WIDTH = 32
 # Each offset is met far less often than a shared weight, so it takes larger steps.

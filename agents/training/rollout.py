@@ -8,14 +8,14 @@ drawn apart from the action, so the critic can learn from them and bootstrap at 
 import math
 from typing import NamedTuple
 
-from aoi_gym.agents import user_program
-from aoi_gym.agents.forward import forward
 from aoi_gym.compiler.jit import as_record, helper, kernel
 from aoi_gym.engine.program import PolicyState, draw
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import slot_cost
 from aoi_gym.model.randomness import uniform
 from aoi_gym.model.state import State, knowledge, members, shape_of
+from aoi_gym.networks import user_program
+from aoi_gym.networks.forward import forward
 from aoi_gym.observations.features import make_features
 from aoi_gym.observations.memory import look
 from aoi_gym.rewards import credit

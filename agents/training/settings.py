@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from aoi_gym.agents.forward import MAX_WIDTH
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
 from aoi_gym.agents.policy_config import PolicyConfig, checked_pace, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
@@ -12,6 +11,7 @@ from aoi_gym.model.levels import CENTRAL, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.starts import STARTS
 from aoi_gym.model.state import MAX_HISTORY
+from aoi_gym.networks.forward import MAX_WIDTH
 from aoi_gym.support.checks import choice, real, seed_value, whole
 from aoi_gym.support.errors import InputError
 

@@ -10,13 +10,13 @@ from torch import nn
 
 from aoi_gym.adapters.inputs import Normaliser, Step
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
-from aoi_gym.agents.actor import Actor, Layout
-from aoi_gym.agents.central_program import CentralNetwork
-from aoi_gym.agents.forward import MAX_DEPTH, MAX_WIDTH
-from aoi_gym.agents.user_program import network_program
 from aoi_gym.engine.program import Program
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.networks.actor import Actor, Layout
+from aoi_gym.networks.central_program import CentralNetwork
+from aoi_gym.networks.forward import MAX_DEPTH, MAX_WIDTH
+from aoi_gym.networks.user_program import network_program
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.ranking import input_planes, ranked_sizes
 from aoi_gym.observations.users import UserObservation

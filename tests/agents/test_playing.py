@@ -11,8 +11,8 @@ from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
 from aoi_gym.agents.periodic import RememberingNetwork
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in
 from aoi_gym.agents.training.validation import at_best_period, validate
-from aoi_gym.agents.user_program import probabilities_at, user_program
 from aoi_gym.model.levels import ACK
+from aoi_gym.networks.user_program import probabilities_at, user_program
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.users import user_observation
 from aoi_gym.policies.protocol import View

@@ -12,8 +12,8 @@ from torch import nn
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, as_policy, evaluate, vector_env
 from aoi_gym.adapters.plain_networks import PlainNetwork
-from aoi_gym.agents.central_program import CentralNetwork
 from aoi_gym.model.levels import LEVELS
+from aoi_gym.networks.central_program import CentralNetwork
 from aoi_gym.policies.protocol import View
 
 SCENARIO = Scenario(**vars(UNEQUAL) | {"burst": 0.6})

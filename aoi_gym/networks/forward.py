@@ -8,8 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from aoi_gym.agents.actor import Actor
 from aoi_gym.compiler.jit import as_record, helper, kernel, long_loop, primitive
+from aoi_gym.networks.actor import Actor
 from aoi_gym.observations.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features
 

@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents import memo
-from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.forward import forward, packed
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.each_user import asking_each_user
@@ -16,6 +13,9 @@ from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.networks import memo
+from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.forward import forward, packed
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.features import (
     MOST_FEATURES,

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.actor import Actor
-from aoi_gym.agents.forward import forward, packed
 from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.program import PolicyState, Program, draw, policy_kernel, silence
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, shape_of
 from aoi_gym.model.step import most_senders
+from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.forward import forward, packed
 from aoi_gym.observations import ranking
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.support.arrays import Features

@@ -1,0 +1,1 @@
+"""Plays a trained network in compiled code, whoever trained it."""
