@@ -5,8 +5,8 @@ from typing import Any
 
 from aoi_gym.baselines.parameters import Real
 from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 NOW, CHOSEN, TABLE = range(3)
 

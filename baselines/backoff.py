@@ -11,9 +11,9 @@ from aoi_gym.baselines.tuned import (
 )
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
 from aoi_gym.theory.tdma_schedules import can_lock_in
-from aoi_gym.tuning.ranges import Range
 
 DUE, FAILURES = range(2)
 

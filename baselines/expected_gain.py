@@ -5,8 +5,8 @@ from typing import Any
 
 from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
 from aoi_gym.baselines.tuned import TunedRule, range_around_gap
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 EXPECTED_AGE, LAST_PACKET_AGE = range(2)
 

@@ -26,9 +26,9 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
+from aoi_gym.policies.ranges import Range
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.theory.tdma_schedules import can_lock_in
-from aoi_gym.tuning.ranges import Range
 
 _LONGEST_FRAME = 10**7
 # With less drift, users keep their phases through a whole run and the interval gets wide.

@@ -19,10 +19,10 @@ from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.ranges import Range
 from aoi_gym.support.arrays import Floats
 from aoi_gym.theory.bound import best_idle_period
 from aoi_gym.theory.power_sums import faulhaber, geometric_moments
-from aoi_gym.tuning.ranges import Range
 
 # Two indices that are equal on paper must tie, however they were rounded.
 _ABOVE = 1 + 1e-12

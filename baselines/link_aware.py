@@ -16,7 +16,7 @@ from aoi_gym.model.step import most_senders
 from aoi_gym.observations.link_belief import next_suspicion, success_probability
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.tuning.ranges import Range
+from aoi_gym.policies.ranges import Range
 
 
 class LinkAware(MaxAge):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.ranges import Range, is_range
 from aoi_gym.support.checks import real, whole
-from aoi_gym.tuning.ranges import Range, is_range
 
 LONGEST_WAIT = 10**7 - 1
 

@@ -20,9 +20,9 @@ from aoi_gym.compiler.jit import helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.observations.memory import next_backlog, usual_load
 from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
-from aoi_gym.tuning.ranges import Range
 
 _RETRIES_AT_ONCE, _WAIT_FOR_EACH = 2.0, 3.0
 

@@ -13,8 +13,8 @@ import click
 
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.registry import READY_POLICIES, make_policy
+from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.files import read_json, stamped, write_json
-from aoi_gym.tuning.trials import scored_warmup
 
 FILE = Path(__file__).with_suffix(".json")
 

@@ -12,10 +12,10 @@ from aoi_gym.baselines.tuned import (
 )
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import MOST_MEMORY, Rule
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
-from aoi_gym.tuning.ranges import Range
 
 #: Of a frame with a number for each slot in the rule's memory.
 MOST_SLOTS = MOST_MEMORY - 96

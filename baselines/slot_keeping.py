@@ -21,9 +21,9 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, View
+from aoi_gym.policies.ranges import Range
 from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.theory.tdma_schedules import can_lock_in, settling_slots, why_runs_mislead
-from aoi_gym.tuning.ranges import Range
 
 _SLOWEST_TUNED_SETTLING = 2500
 

@@ -7,8 +7,8 @@ from aoi_gym.baselines.tuned import (
     TunedRule,
     range_around_gap,
 )
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 DELIVERY, GARBLED = 1, 2
 HEARD, GARBLED_SHARE = range(2)

@@ -4,8 +4,8 @@ from typing import Any
 
 from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
 from aoi_gym.baselines.slot_holding import SlotHolder, period_range
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 DUE, TRIES_LEFT, SEARCHES = range(3)
 

@@ -6,8 +6,8 @@ from aoi_gym.baselines.parameters import LONGEST_WAIT, Real, Whole
 from aoi_gym.baselines.tuned import (
     TunedRule,
 )
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 IDLE, DELIVERY = 0, 1
 HAS_TURN, HEARD, IDLE_SLOTS, FAILURES = range(4)

@@ -13,15 +13,15 @@ from aoi_gym.compiler.disk_cache import sources_digest
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, View
+from aoi_gym.policies.ranges import Range
 from aoi_gym.policies.table import Table
 from aoi_gym.rules.rule import Rule
 from aoi_gym.scoring.reference import analytic_solution
+from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.arrays import Array, Floats
 from aoi_gym.theory.exact import exact_or_none
-from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.search import best_choice, plan_of
 from aoi_gym.tuning.second_look import Choice
-from aoi_gym.tuning.trials import scored_warmup
 
 _LONGEST_TUNED_GAP = 2**20
 

@@ -15,9 +15,9 @@ from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.ranges import Range
 from aoi_gym.policies.table import table_plan, wait_then
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 
 def threshold_range(scenario: Scenario) -> Range:

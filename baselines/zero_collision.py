@@ -4,8 +4,8 @@ from typing import Any
 
 from aoi_gym.baselines.parameters import Real, Whole
 from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
+from aoi_gym.policies.ranges import Range
 from aoi_gym.rules.rule import rule
-from aoi_gym.tuning.ranges import Range
 
 IDLE = 0
 NOW, TRIES_LEFT, PROBABILITY, TABLE = range(4)

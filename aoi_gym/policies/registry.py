@@ -13,10 +13,10 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.dry_run import refuse_shared_clock
 from aoi_gym.policies.protocol import Plan, Policy, check_declarations
+from aoi_gym.policies.ranges import Range
 from aoi_gym.policies.user_code import load_object
 from aoi_gym.support.checks import choice, folded, in_words, number_or_text, shown
 from aoi_gym.support.errors import InputError
-from aoi_gym.tuning.ranges import Range
 
 PolicyLike = str | PathLike[str] | Policy | type[Policy]
 

@@ -19,6 +19,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
+from aoi_gym.policies.ranges import Range, is_range
 from aoi_gym.rules.comparing import ComparedLoop, Comparison
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
@@ -26,7 +27,6 @@ from aoi_gym.rules.mistakes import explained_failure
 from aoi_gym.support.arrays import Ints
 from aoi_gym.support.checks import choice, folded, shown, whole
 from aoi_gym.support.errors import InputError
-from aoi_gym.tuning.ranges import Range, is_range
 from aoi_gym.tuning.search import tune
 
 MOST_MEMORY = 4096

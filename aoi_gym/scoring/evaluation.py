@@ -17,12 +17,11 @@ from aoi_gym.scoring.convergence import why_not_converged
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
 from aoi_gym.scoring.reference import ratio_to_analytic, why_no_ratio
 from aoi_gym.scoring.result import Result
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import scored_warmup, simulate
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import seed_value, whole
 from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
-from aoi_gym.tuning.trials import scored_warmup
 
 MAX_RUNS = 10_000
 MAX_SLOTS = 10**9

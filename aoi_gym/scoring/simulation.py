@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -29,6 +30,9 @@ _WARMUP_TIMESCALES = 40
 _PATIENCE_WITH_FEEDBACK = 100_000
 #: In a jam every user starts this many times N slots older.
 _JAMMED_AGE = 20
+
+#: The warm-up of the score that is being tuned for, if that is fixed. A setting must settle in it.
+scored_warmup: ContextVar[int | None] = ContextVar("scored_warmup", default=None)
 
 
 def starts_steady(policy: Policy, scenario: Scenario) -> bool:

@@ -11,12 +11,12 @@ from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.registry import EXTRA_RULES, NamedPolicy, make_policy
+from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.workers import Workers
 from aoi_gym.tuning.race import Entrant, race
 from aoi_gym.tuning.second_look import Values
-from aoi_gym.tuning.trials import scored_warmup
 
 
 class _BrieflyTuned(Policy):

@@ -11,7 +11,7 @@ import numpy as np
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.dry_run import vetted
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.tuning.ranges import Range
+from aoi_gym.policies.ranges import Range
 from aoi_gym.tuning.second_look import Values
 from aoi_gym.tuning.trials import Verdict, judge
 

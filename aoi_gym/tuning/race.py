@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
+from aoi_gym.policies.ranges import Range
 from aoi_gym.tuning.pattern_search import PatternSearch
-from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.second_look import SecondLook, Values
 from aoi_gym.tuning.trials import Verdict
 

@@ -11,12 +11,12 @@ from aoi_gym.compiler.disk_cache import keep, recalled
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.dry_run import vetted
 from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.ranges import Range
+from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.tuning.pattern_search import PatternSearch
-from aoi_gym.tuning.ranges import Range
 from aoi_gym.tuning.second_look import Choice, SecondLook, Values
-from aoi_gym.tuning.trials import scored_warmup
 
 _MOST_RANGES = 8
 

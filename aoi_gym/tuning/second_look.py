@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
-from aoi_gym.tuning.ranges import Range
+from aoi_gym.policies.ranges import Range
 from aoi_gym.tuning.trials import Verdict, judge
 
 Values = dict[str, Any]

@@ -4,7 +4,6 @@ A simulation does not depend on w or z, so scenarios that differ only in those s
 """
 
 import math
-from contextvars import ContextVar
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.convergence import is_short_of_tdma, starves
 from aoi_gym.scoring.measurement import Measurement, simulated_as
-from aoi_gym.scoring.simulation import simulate, warmup_slots
+from aoi_gym.scoring.simulation import scored_warmup, simulate, warmup_slots
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.seeds import Stream
 
@@ -29,8 +28,6 @@ _LEAST_WARMUP = 1000
 _HOPELESS_SENDERS, _GLANCE_SLOTS = 12, 200
 _MOST_TRIALS_KEPT = 4000
 
-#: The warm-up of the score that is being tuned for, if that is fixed. A setting must settle in it.
-scored_warmup: ContextVar[int | None] = ContextVar("scored_warmup", default=None)
 _trials: dict[tuple[object, ...], Measurement] = {}
 
 
