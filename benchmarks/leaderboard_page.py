@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from aoi_gym import suite
 from aoi_gym.model.levels import LEVELS
+from aoi_gym.pictures.style import house_style
 from aoi_gym.policies.registry import READY_POLICIES
-from aoi_gym.reports import figures
 from aoi_gym.reports.suite_tables import suite_tables
 from aoi_gym.reports.text_tables import TextTable
 from aoi_gym.suite.protocol import SCENARIO_NAMES
@@ -146,7 +146,7 @@ def draw_curves(rows: list[Row]) -> None:
 def write_pages() -> None:
     for page in PAGES:
         page.write_text(filled_in(page.read_text("utf-8")), "utf-8")
-    with figures.house_style():
+    with house_style():
         draw_curves([row for row in load() if row["suite_version"] == 2])
 
 

@@ -15,7 +15,7 @@ from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.step import START_MEMORY
 from aoi_gym.observations.controllers import central_observations, central_space, passive_unit
-from aoi_gym.reports.trace import TRACE_SLOTS
+from aoi_gym.pictures.trace import TRACE_SLOTS
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import whole
 from aoi_gym.support.decisions import numeric, whole_numbers, zeros_and_ones

@@ -22,7 +22,7 @@ from aoi_gym.model.randomness import derived_keys, random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.model.timescales import user_unit
-from aoi_gym.reports.trace import Trace
+from aoi_gym.pictures.trace import Trace
 from aoi_gym.support.arrays import Array, Bits, Features, Flags, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.decisions import whole_numbers

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from aoi_gym.envs.task import EnvTask
-from aoi_gym.reports.channel_text import channel_text
+from aoi_gym.pictures.channel_text import channel_text
 from aoi_gym.support.arrays import Array
 
 if TYPE_CHECKING:
-    from aoi_gym.reports.channel_picture import ChannelPicture
+    from aoi_gym.pictures.channel_picture import ChannelPicture
 
 RENDER_FPS = 8
 
@@ -38,7 +38,7 @@ class Viewer:
             return channel_text(task.scenario, recent)
         notebook = _notebook()
         if self._picture is None:
-            from aoi_gym.reports.channel_picture import ChannelPicture
+            from aoi_gym.pictures.channel_picture import ChannelPicture
 
             window = task.render_mode == "human" and notebook is None
             self._picture = ChannelPicture(task.scenario, window)

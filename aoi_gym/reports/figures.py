@@ -1,17 +1,14 @@
 """What all figures share: style, colours, panels and saving. None of it touches pyplot's state."""
 
-import contextlib
 import io
 import itertools
 import math
 import re
 import textwrap
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,21 +18,6 @@ from aoi_gym.model.levels import LEVELS, NONE
 from aoi_gym.policies.registry import policy_names
 from aoi_gym.support.files import write_atomically
 
-_STYLE: Any = {
-    "text.parse_math": False,  # a user's label stays text, dollar signs and all
-    "text.usetex": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 10,
-    "grid.alpha": 0.25,
-    "font.size": 9,
-    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
-    "legend.handlelength": 3,
-    "legend.frameon": False,
-    "lines.markersize": 4,
-}
 _COLOURS = (
     *("#000000", "#7f7f7f", "#bcbd22", "#ff7f0e", "#8c564b", "#2ca02c", "#17becf", "#1f77b4"),
     *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
@@ -49,13 +31,6 @@ _BORROWED_FIRST = (7, 10, 8, 5, 3, 6, 11)
 #: By feedback level.
 LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
 _LINES = dict(zip(LEVELS, itertools.cycle(["-", "--", (0, (5, 1, 1, 1, 1, 1)), "-."])))
-
-
-@contextlib.contextmanager
-def house_style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
 
 
 def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm
 
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
 from aoi_gym.theory.exact import exact_objective
 from aoi_gym.theory.optimum import Solution
@@ -20,7 +21,7 @@ def write_objective_map(
     centre = max(exact.r, 0.01 / scenario.n_users)
     rates, stops = np.geomspace(centre / 30, min(30 * centre, 1), 70), np.linspace(0.01, 1, 50)
     objectives = np.array([[exact_objective(scenario, r, s) for r in rates] for s in stops])
-    with figures.house_style():
+    with house_style():
         figure, (panel,) = figures.panels(1, width=5.5, height=4.2)
         ratios = (objectives / exact.objective).clip(1 + 1e-12, 1e3)
         colours = BoundaryNorm(_LEVELS, 256, extend="max")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
 from aoi_gym.reports.paper_claims import ANALYTIC, predicted_objective
 from aoi_gym.reports.plots import (
@@ -55,7 +56,7 @@ def _write_ratios(
     groups, styles = grouped(named, lambda result: result.scenario.described("w")), styles_of(named)
     if not groups:
         return []
-    with figures.house_style():
+    with house_style():
         figure, axes = figures.panels(len(groups), width=4.2, height=3.2)
         for panel, (title, group) in zip(axes, groups.items(), strict=True):
             for policy, results in by_policy(group).items():

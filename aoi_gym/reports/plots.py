@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from aoi_gym.model.per_user import spelt
 from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
+from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
 from aoi_gym.reports.scores import Score, grouped, ranked
 from aoi_gym.scoring.result import Result
@@ -56,7 +57,7 @@ def write_panels(
     shown = min(len(titles), MOST_PANELS // len(drawers))
     chosen = [titles[round(place)] for place in np.linspace(0, len(titles) - 1, shown)]
     styles = styles_of([score for group in groups.values() for score in group])
-    with figures.house_style():
+    with house_style():
         bars = max(map(len, groups.values())) if draw_ranking in drawers else 0
         lines = max(figures.wrapped(label).count("\n") for label in styles) + 1
         height = max(3.5, (0.06 + 0.14 * lines) * bars + 0.8)

@@ -1,7 +1,7 @@
 """The channel's recent slots as plain text."""
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.reports.trace import Recent
+from aoi_gym.pictures.trace import Recent
 
 MOST_USERS_SHOWN = 64
 _MARKS = ".DXes"

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.reports import figures
-from aoi_gym.reports.channel_text import caption, shown_shape
-from aoi_gym.reports.trace import TRACE_SLOTS, Recent
+from aoi_gym.pictures.channel_text import caption, shown_shape
+from aoi_gym.pictures.style import house_style
+from aoi_gym.pictures.trace import TRACE_SLOTS, Recent
 from aoi_gym.support.arrays import Array
 
 # In the order of the trace's outcomes, and then the idle slot. Safe for colour-blind readers.
@@ -35,7 +35,7 @@ class ChannelPicture:
         self._clusters, self._users = shown_shape(scenario)
         self._least_top = 4 * scenario.cluster_size
         self.has_window = window and _has_screen()
-        with figures.house_style():
+        with house_style():
             if self.has_window:
                 from matplotlib import pyplot
 
@@ -48,7 +48,7 @@ class ChannelPicture:
     def pixels(self, recent: Recent) -> Array:
         self._update(recent)
         canvas: Any = self._figure.canvas
-        with figures.house_style():
+        with house_style():
             canvas.draw()
         return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
 

@@ -1,0 +1,1 @@
+"""Shows a channel as it is played, in text or as a picture."""
