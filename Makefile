@@ -55,7 +55,7 @@ leaderboard: .venv/dev-installed
 	$(BIN)/python benchmarks/leaderboard.py measure runs/leaderboard
 
 retrain: .venv/dev-installed
-	$(BIN)/python -m aoi_gym.agents.shipped.retrain
+	$(BIN)/python -m aoi_gym.maintenance.retrain
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

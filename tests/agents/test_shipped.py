@@ -8,8 +8,8 @@ from independent import PANELS
 from aoi_gym import Scenario, evaluate, theory
 from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
-from aoi_gym.agents.shipped.retrain import recipes
 from aoi_gym.agents.training.settings import Settings
+from aoi_gym.maintenance.retrain import recipes
 from aoi_gym.suite import TASKS, VERSIONS
 
 every_panel = pytest.mark.parametrize(("clusters", "z"), PANELS)

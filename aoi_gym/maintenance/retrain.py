@@ -1,4 +1,4 @@
-"""Retrains every shipped policy from scratch: `python -m aoi_gym.agents.shipped.retrain`."""
+"""Retrains every shipped policy from scratch: `python -m aoi_gym.maintenance.retrain`."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Measures the references again: `python -m aoi_gym.suite.references`."""
+"""Measures the references again: `python -m aoi_gym.maintenance.references`."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,0 +1,1 @@
+"""The maintainers' scripts, which make the files that the package ships."""
