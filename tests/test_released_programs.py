@@ -1,6 +1,7 @@
 """Programs written for a release keep working. Never record its behaviour again."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
@@ -72,3 +73,14 @@ def test_no_name_parameter_flag_or_key_is_lost():
     for record in RECORDS.values():
         lost = {name: set(parts) - set(today[name]) for name, parts in record["surface"].items()}
         assert not any(lost.values()), lost
+
+
+@pytest.mark.parametrize(
+    "module", ["suite.references", "agents.shipped.retrain", "baselines.shipped_settings"]
+)
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+def test_a_released_script_still_runs_under_its_name(module, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["script", "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_module(f"aoi_gym.{module}", run_name="__main__")
+    assert "Usage:" in capsys.readouterr().out

@@ -10,6 +10,7 @@ from aoi_gym.model.levels import LEVELS
 from aoi_gym.policies.registry import EXTRA_RULES, find_policy
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOLS, SCENARIO_NAMES, checked_version
+from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.files import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
@@ -113,8 +114,6 @@ def _scored(
 @click.option("--write", metavar="FILE", help="Save them, as the references of a new version.")
 def main(suite_version: int, jobs: int | None, write: str | None) -> None:
     """Tune the rules on every task, and print the references beside the frozen ones."""
-    from aoi_gym.suite.tasks import VERSIONS
-
     tasks = VERSIONS[checked_version(suite_version)]
     references = measured_references(suite_version, jobs)
     for name, found in references.items():

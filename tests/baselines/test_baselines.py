@@ -9,7 +9,8 @@ from recording import UNEQUAL
 
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
-from aoi_gym.baselines.shipped_settings import shipped_settings, tuned_afresh
+from aoi_gym.baselines.shipped_settings import shipped_settings
+from aoi_gym.maintenance.retune import tuned_afresh
 from aoi_gym.policies.registry import DEFAULT_POLICIES, EXTRA_RULES
 from aoi_gym.scoring import simulation
 from aoi_gym.support.seeds import Stream
@@ -30,7 +31,7 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
 
 
 def test_the_shipped_settings_are_what_the_tuner_finds():
-    """`python -m aoi_gym.baselines.shipped_settings` mends a failure."""
+    """`python -m aoi_gym.maintenance.retune` mends a failure."""
     found = tuned_afresh(DEFAULT_POLICIES, Scenario(), None)
     assert found.items() <= shipped_settings(Scenario(), None).items()
 
