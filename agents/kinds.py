@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.agents.periodic import remembering_plan
-from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import (
     ScenarioRange,
@@ -17,6 +16,7 @@ from aoi_gym.agents.scenario_range import (
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import first_period, user_unit
+from aoi_gym.networks.ack_table import LARGEST_ACK_TABLE, AckTable, UserNetwork
 from aoi_gym.networks.actor import Actor, Layout
 from aoi_gym.networks.central_program import CentralNetwork
 from aoi_gym.observations.feature_lists import OBSERVATIONS

@@ -9,7 +9,6 @@ import numpy as np
 from aoi_gym.accelerators.block import Accelerator
 from aoi_gym.accelerators.event_driven import ClockAccelerator
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
-from aoi_gym.agents.playing import LARGEST_ACK_TABLE, AckTable
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.engine.program import Program
@@ -18,6 +17,7 @@ from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.model.scenario import Scenario, Users
 from aoi_gym.model.step import DELIVERY, IDLE
 from aoi_gym.model.timescales import user_unit
+from aoi_gym.networks.ack_table import LARGEST_ACK_TABLE, AckTable
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.user_program import probabilities_at, user_program
 from aoi_gym.observations.features import CLIP_UNITS

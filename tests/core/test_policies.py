@@ -5,7 +5,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate
-from aoi_gym.agents.playing import AckTable
+from aoi_gym.networks.ack_table import AckTable
 from aoi_gym.policies import registry
 
 SOURCE = """
