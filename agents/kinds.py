@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.periodic import remembering_plan
+from aoi_gym.agents.periodic import remembering_plan, usual_settling
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import (
     ScenarioRange,
@@ -16,13 +16,14 @@ from aoi_gym.agents.scenario_range import (
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import first_period, user_unit
-from aoi_gym.networks.ack_table import LARGEST_ACK_TABLE, AckTable, UserNetwork
+from aoi_gym.networks.ack_table import LARGEST_ACK_TABLE, AckTable
 from aoi_gym.networks.actor import Actor, Layout
 from aoi_gym.networks.central_program import CentralNetwork
+from aoi_gym.networks.user_program import FirstReleaseNetwork
 from aoi_gym.observations.feature_lists import OBSERVATIONS
 from aoi_gym.observations.features import CLIP_UNITS, FEATURES
 from aoi_gym.observations.ranking import input_planes, ranked_sizes
-from aoi_gym.observations.users import user_observation
+from aoi_gym.observations.users import of_columns
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.support.arrays import Array, Floats
@@ -85,18 +86,20 @@ class _UserKind(Kind):
         if shown.needs_memory:
             return remembering_plan(actor, config, scenario)
         history, top = config.history, CLIP_UNITS * user_unit(scenario)
-        observation = user_observation(config.scenarios.low, shown)
-        seen = {feature.quantity for feature in observation.features}
+        features, settling = config.features(scenario), usual_settling(scenario)
+        seen = {feature.quantity for feature in features}
+
+        def probabilities(**known: Array) -> Floats:
+            return actor.transmit_probabilities(of_columns(features, shown, scenario, known))
+
         if seen == {"since_attempt"}:
-            rows = observation.of_columns(since_attempt=np.arange(1, top + 1))
-            return table_plan(scenario, actor.transmit_probabilities(rows))
+            return table_plan(scenario, probabilities(since_attempt=np.arange(1, top + 1)))
         if seen == {"since_attempt", "age"} and top <= LARGEST_ACK_TABLE:
             k, age = 1 + np.indices((top, top)).reshape(2, -1)
-            probabilities = actor.transmit_probabilities(
-                observation.of_columns(since_attempt=k, age=age)
-            )
-            return Plan(AckTable(probabilities.reshape(top, top)))
-        return Plan(UserNetwork(actor, config), {"history": history} if history else {})
+            table = probabilities(since_attempt=k, age=age).reshape(top, top)
+            return Plan(AckTable(table, settling))
+        network = config.network(actor, scenario, settling, FirstReleaseNetwork)
+        return Plan(network, {"history": history} if history else {})
 
     def rows_per_copy(self, scenarios: ScenarioRange) -> int:
         return _USERS_OF_A_DRAW if scenarios.ranges else scenarios.low.n_users

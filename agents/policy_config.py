@@ -9,8 +9,9 @@ from aoi_gym.agents.scenario_range import ScenarioRange, stand_in, starting_prob
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.networks.actor import Actor
+from aoi_gym.networks.user_program import UserNetwork
 from aoi_gym.observations.feature_lists import LONGEST_PERIOD, ObservationSettings
-from aoi_gym.observations.features import FEATURES, Feature, constant
+from aoi_gym.observations.features import Feature, constant
 from aoi_gym.support.checks import real
 
 #: The actor's output at about the time when a user sends.
@@ -42,11 +43,8 @@ class PolicyConfig:
 
     def features(self, scenario: Scenario) -> list[Feature]:
         """That environment's, and over a range some numbers that tell the scenario."""
-        names = self.shown(scenario).feature_names(self.scenarios.low)
-        return [
-            *(FEATURES[name] for name in names),
-            *map(constant, self.scenarios.inputs(scenario)),
-        ]
+        shown = self.shown(scenario).features(self.scenarios.low)
+        return [*shown, *map(constant, self.scenarios.inputs(scenario))]
 
     def period_in(self, scenario: Scenario) -> float:
         """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
@@ -68,6 +66,19 @@ class PolicyConfig:
         steepness = (scenario.cluster_size / self._trained_in(scenario).cluster_size) ** (1 / 3)
         same_timing = (1 - steepness) * _SENDING_LOGIT + math.log(steepness)
         return actor.rescaled(steepness, same_timing + self.shift(scenario))
+
+    def network(
+        self,
+        actor: Actor,
+        scenario: Scenario,
+        settling: float = 0,
+        kind: type[UserNetwork] = UserNetwork,
+    ) -> UserNetwork:
+        played = self.fitted(actor, scenario) if self.period else actor
+        inputs = self.features(scenario), self.shown(scenario), scenario
+        return kind(
+            played, *inputs, settling, is_vetted=True, slip=self.slip, has_ceiling=self.has_ceiling
+        )
 
     def drawn(self, rng: np.random.Generator) -> Scenario:
         """A scenario to train or validate in."""

@@ -17,7 +17,6 @@ from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.forward import packed
-from aoi_gym.networks.user_program import user_program
 from aoi_gym.rewards.own_reward import REWARD_SCALE
 from aoi_gym.scoring.reference import aloha_gap, good_cost
 from aoi_gym.support.arrays import Features, Floats
@@ -89,7 +88,7 @@ class Collector:
         self._restarts = Restarts(task, settings, self.terms.steps)
 
     def play(self, actor: Actor, critic: Actor, config: PolicyConfig) -> Batch:
-        program, task = user_program(actor, config, self.scenario), self.task
+        program, task = config.network(actor, self.scenario).program(self.scenario), self.task
         policy = self._policy._replace(
             settings=program.settings.view(np.float64), table=program.table, weights=program.weights
         )

@@ -1,7 +1,6 @@
 """Plays a feed-forward network in compiled code, if every part of it is known to be plain."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,13 @@ from torch import nn
 
 from aoi_gym.adapters.inputs import Normaliser, Step
 from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
-from aoi_gym.engine.program import Program
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.networks.actor import Actor, Layout
 from aoi_gym.networks.central_program import CentralNetwork
 from aoi_gym.networks.forward import MAX_DEPTH, MAX_WIDTH
-from aoi_gym.networks.user_program import network_program
-from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.networks.user_program import UserNetwork
 from aoi_gym.observations.ranking import input_planes, ranked_sizes
-from aoi_gym.observations.users import UserObservation
-from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.arrays import Features
 
@@ -28,6 +23,8 @@ Layer = tuple[Features, Features]
 
 #: A normaliser's clip becomes a pair of ReLUs, which lose precision as it grows.
 _WIDEST_CLIP = 100
+#: Users that keep a slot that worked take some rounds of tries to all find one.
+_SETTLING_UNITS = 10
 
 
 def compiled_network(
@@ -40,9 +37,11 @@ def compiled_network(
     if setting.name == CLUSTER_ROWS:
         fits = sizes == ranked_sizes(scenario)
         return CentralNetwork(actor, input_planes(scenario)) if fits else None
-    width = len(setting.shown.feature_names(scenario))
-    fits = sizes in ((width, 1), (width, 2))
-    return PlainNetwork(_with_one_logit(actor), setting.shown) if fits else None
+    features = setting.shown.features(scenario)
+    if sizes not in ((len(features), 1), (len(features), 2)):
+        return None
+    settling = _SETTLING_UNITS * user_unit(scenario)
+    return UserNetwork(_with_one_logit(actor), features, setting.shown, scenario, settling)
 
 
 def is_untouched(root: nn.Module) -> bool:
@@ -55,23 +54,6 @@ def is_untouched(root: nn.Module) -> bool:
         if is_patched or module._forward_hooks or module._forward_pre_hooks:
             return False
     return True
-
-
-@dataclass(eq=False)
-class PlainNetwork(CompiledPolicy):
-    actor: Actor
-    shown: ObservationSettings
-
-    def __post_init__(self) -> None:
-        self.feedback, self.history = self.shown.level.name, self.shown.history
-
-    def program(self, scenario: Scenario) -> Program:
-        features = UserObservation(scenario, self.shown).features
-        return network_program(self.actor, features, self.shown, scenario)
-
-    def timescale(self, scenario: Scenario) -> float:
-        """Users that keep a slot that worked take some rounds of tries to all find one."""
-        return 10 * user_unit(scenario)
 
 
 def _actor(modules: list[Any], steps: list[Step]) -> Actor | None:

@@ -1,4 +1,4 @@
-"""Trained actors of single users as compiled policies."""
+"""An actor of k and the age alone, as a table."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,70 +8,29 @@ import numpy as np
 from aoi_gym.accelerators.block import Accelerator
 from aoi_gym.accelerators.gaps import hazard_steps, next_index
 from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
-from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
-from aoi_gym.networks.actor import Actor
-from aoi_gym.networks.user_program import user_program
-from aoi_gym.observations.users import user_observation
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Floats, Ints
 
-# Users that keep a slot that worked take a few rounds of tries to all find one.
-_SETTLING_ROUNDS = 20
 LARGEST_ACK_TABLE = 1024
 
 
-class _UserActor(CompiledPolicy):
-    """As `peers` these play in NumPy, to draw what they drew in the first release."""
-
-    memoryless = is_vetted = True
-
-    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        pass
-
-    def act(self, view: View, rng: np.random.Generator) -> Array:
-        return rng.random(len(view.fresh)) < self._probabilities(view)
-
-    def timescale(self, scenario: Scenario) -> float:
-        return _SETTLING_ROUNDS * scenario.cluster_size
-
-    def _probabilities(self, view: View) -> Floats:
-        raise NotImplementedError
-
-
-class UserNetwork(_UserActor):
-    """An actor of the basic observation alone."""
-
-    def __init__(self, actor: Actor, config: PolicyConfig) -> None:
-        self._actor, self._config = actor, config
-        self.feedback, self.history = config.level.name, config.history
-
-    def program(self, scenario: Scenario) -> Program:
-        return user_program(self._actor, self._config, scenario)
-
-    def _probabilities(self, view: View) -> Floats:
-        config = self._config
-        observation = user_observation(config.scenarios.low, config.shown(view.scenario))
-        return self._actor.transmit_probabilities(observation.of_columns(**vars(view)))
-
-
 @dataclass(eq=False)
-class AckTable(_UserActor):
-    """An actor of k and the age alone."""
-
+class AckTable(CompiledPolicy):
     #: By (k − 1, age − 1). The last row and column hold for ever after.
     probabilities: Floats
-    settling: float = 0
+    settling: float
     feedback, accelerated_in = "ack", COVERS_BY_AGE
+    memoryless = is_vetted = True
 
     def timescale(self, scenario: Scenario) -> float:
-        return self.settling or super().timescale(scenario)
+        return self.settling
 
     def program(self, scenario: Scenario) -> Program:
         return Program(
@@ -87,12 +46,15 @@ class AckTable(_UserActor):
         rows_tail_and_top = np.append(rows, [hazards[0, -1], top])
         return WaitingAccelerator(_silent_slots, rows_tail_and_top, channel, joins, rng)
 
-    def _probabilities(self, view: View) -> Floats:
-        k, age = (
-            np.minimum(x, len(self.probabilities)) - 1 for x in (view.since_attempt, view.age)
-        )
-        probabilities: Floats = self.probabilities[k, age]
-        return probabilities
+    # As `peers`, these two must draw what they drew in the first release.
+    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        pass
+
+    def act(self, view: View, rng: np.random.Generator) -> Array:
+        top = len(self.probabilities)
+        k, age = (np.minimum(count, top) - 1 for count in (view.since_attempt, view.age))
+        sending: Array = rng.random(len(k)) < self.probabilities[k, age]
+        return sending
 
 
 @helper

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from aoi_gym.compiler.jit import as_record, helper, kernel, long_loop, primitive
+from aoi_gym.compiler.jit import as_record, helper, long_loop, primitive
 from aoi_gym.networks.actor import Actor
 from aoi_gym.observations.features import CLIP_UNITS
 from aoi_gym.support.arrays import Features
@@ -49,19 +49,6 @@ def packed(actor: Actor) -> Features:
     parts.append(np.pad(np.vstack([biases, weights]), ((0, -len(weights) % _LANES), (0, 0))).T)
     parts.append(np.column_stack([layout.binned_inputs, actor.offsets]))
     return np.concatenate([header.view(np.float32), *map(np.ravel, parts)], dtype=np.float32)
-
-
-def compiled_outputs(actor: Actor, inputs: Features) -> Features:
-    """`forward` for each row."""
-    outputs = np.empty((len(inputs), actor.layout.outputs), np.float32)
-    _forward_rows(packed(actor), np.ascontiguousarray(inputs, np.float32), outputs)
-    return outputs
-
-
-@kernel
-def _forward_rows(actor: Features, inputs: Features, outputs: Features) -> None:
-    for row in range(len(inputs)):
-        forward(actor, inputs[row], outputs[row])
 
 
 @helper

@@ -1,11 +1,11 @@
-"""A user's actor as a compiled program: memory, features, forward pass, and a memo of them."""
+"""A user's actor as a compiled policy: memory, features, forward pass, and a memo of them."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.engine.each_user import asking_each_user
 from aoi_gym.engine.program import PolicyState, Program, floats_in
@@ -25,7 +25,10 @@ from aoi_gym.observations.features import (
     make_features,
 )
 from aoi_gym.observations.memory import MEMORY, look
-from aoi_gym.observations.users import user_recipe
+from aoi_gym.observations.users import of_columns, user_recipe
+from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.contents import contents_digest
+from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Features, Floats
 
 #: Up to this backlog the probability has no ceiling. After a failure, a user that hears no backlog
@@ -45,23 +48,55 @@ SETTINGS = np.dtype(
 )
 
 
-def network_program(
-    actor: Actor, features: list[Feature], shown: ObservationSettings, scenario: Scenario
-) -> Program:
-    """For an actor whose one output is the logit of sending."""
-    recipe, settings = user_recipe(features, shown, scenario), np.zeros(1, SETTINGS)
-    for name in RECIPE.names or ():
-        settings[name] = recipe[name]
-    table = memo.new_memo(settings, features, scenario, shown.period or user_unit(scenario))
-    return Program(_ask_network, settings, table, packed(actor), memory=floats_in(MEMORY))
+@dataclass(eq=False)
+class UserNetwork(CompiledPolicy):
+    """An actor whose one output is the logit of sending, settled for one scenario."""
+
+    actor: Actor
+    features: list[Feature]
+    shown: ObservationSettings
+    scenario: Scenario
+    #: Roughly the slots that its users take to find their slots.
+    settling: float
+    is_vetted: bool = False
+    #: The share of its attempts that a user lets pass.
+    slip: float = 0.0
+    has_ceiling: bool = False
+
+    def __post_init__(self) -> None:
+        self.feedback, self.history = self.shown.level.name, self.shown.history
+
+    def program(self, scenario: Scenario) -> Program:
+        told, settings = self.scenario, np.zeros(1, SETTINGS)
+        recipe = user_recipe(self.features, self.shown, told)
+        for name in RECIPE.names or ():
+            settings[name] = recipe[name]
+        settings["slip"], settings["has_ceiling"] = self.slip, self.has_ceiling
+        settings["waiting_at_worst"] = _WAITING_AT_WORST * told.cluster_size
+        table = memo.new_memo(settings, self.features, told, self.shown.period or user_unit(told))
+        return Program(_ask_network, settings, table, packed(self.actor), memory=floats_in(MEMORY))
+
+    def timescale(self, scenario: Scenario) -> float:
+        return self.settling
+
+    def fingerprint(self) -> str:
+        """Equal also for scenarios that differ only in what it is not shown."""
+        program = self.program(self.scenario)
+        played = (type(self), program.settings.tobytes(), program.weights, self.settling)
+        return contents_digest(played)
 
 
-def user_program(actor: Actor, config: PolicyConfig, scenario: Scenario) -> Program:
-    played = config.fitted(actor, scenario) if config.period else actor
-    program = network_program(played, config.features(scenario), config.shown(scenario), scenario)
-    program.settings["slip"], program.settings["has_ceiling"] = config.slip, config.has_ceiling
-    program.settings["waiting_at_worst"] = _WAITING_AT_WORST * scenario.cluster_size
-    return program
+class FirstReleaseNetwork(UserNetwork):
+    """As `peers` it plays in NumPy, to draw what it drew then. It has no memory."""
+
+    memoryless = True
+
+    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        pass
+
+    def act(self, view: View, rng: np.random.Generator) -> Array:
+        inputs = of_columns(self.features, self.shown, self.scenario, vars(view))
+        return rng.random(len(inputs)) < self.actor.transmit_probabilities(inputs)
 
 
 def probabilities_at(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.observations.features import FEATURES
+from aoi_gym.observations.features import FEATURES, Feature
 from aoi_gym.support.checks import choice, real, whole
 from aoi_gym.support.errors import InputError
 
@@ -47,6 +47,9 @@ class ObservationSettings:
     def hint_note(self) -> str:
         """What a result says of a learner that saw this."""
         return f"it has the hint period={self.period:g}" if self.period else ""
+
+    def features(self, scenario: Scenario) -> list[Feature]:
+        return [FEATURES[name] for name in self.feature_names(scenario)]
 
     def feature_names(self, scenario: Scenario) -> list[str]:
         """A user has a feature only where its level and the scenario call for it."""

@@ -43,7 +43,7 @@ def user_recipe(
 class UserObservation:
     def __init__(self, scenario: Scenario, settings: ObservationSettings) -> None:
         self.settings, self.names = settings, settings.feature_names(scenario)
-        self.features = [FEATURES[name] for name in self.names]
+        self.features = settings.features(scenario)
         self.recipe = user_recipe(self.features, settings, scenario)
         basic = ObservationSettings(settings.level, settings.history)
         self._basic_names = basic.feature_names(scenario)
@@ -68,19 +68,26 @@ class UserObservation:
         _observe_users(state, self.recipe, memory, observations)
         return observations
 
-    def of_columns(self, gaps: Array | None = None, **known: Any) -> Features:
-        """From the fields of a `View`, which have a row for each user. It needs no memory."""
-        quantities = np.zeros((len(known["since_attempt"]), len(QUANTITIES)))
-        if gaps is not None:
-            known |= {f"gap{place}": column for place, column in enumerate(gaps.T)}
-        for feature, place in zip(self.features, self.recipe["quantity"][0], strict=False):
-            quantities[:, place] = known[feature.quantity]
-        observations = np.empty((len(quantities), len(self.names)), np.float32)
-        _observe_rows(self.recipe, quantities, observations)
-        return observations
+
+def of_columns(
+    features: Sequence[Feature],
+    shown: ObservationSettings,
+    scenario: Scenario,
+    known: dict[str, Any],
+) -> Features:
+    """From the fields of a `View`, with a row for each user. For features that need no memory."""
+    recipe = _kept_recipe(tuple(features), shown, scenario)
+    quantities = np.zeros((len(known["since_attempt"]), len(QUANTITIES)))
+    if "gaps" in known:
+        known = known | {f"gap{place}": column for place, column in enumerate(known["gaps"].T)}
+    for feature, place in zip(features, recipe["quantity"][0], strict=False):
+        quantities[:, place] = known[feature.quantity]
+    observations = np.empty((len(quantities), len(features)), np.float32)
+    _observe_rows(recipe, quantities, observations)
+    return observations
 
 
-user_observation = functools.lru_cache(maxsize=64)(UserObservation)
+_kept_recipe = functools.lru_cache(maxsize=64)(user_recipe)
 
 
 @kernel

@@ -11,7 +11,7 @@ from aoi_gym.observations.controllers import central_observations
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.features import CLIP_UNITS
 from aoi_gym.observations.ranking import RankedObservation
-from aoi_gym.observations.users import UserObservation, user_observation
+from aoi_gym.observations.users import UserObservation, of_columns
 from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Features, Ints
 from aoi_gym.support.checks import shown
@@ -49,14 +49,15 @@ def observe(view: View) -> Features:
         return central_observations(scenario, channel.state)
     level = [each for each in USER_LEVELS.values() if known.keys() >= set(each.knows)][-1]
     settings = ObservationSettings(level, view.gaps.shape[1])
-    return user_observation(scenario, settings).of_columns(**known)
+    return of_columns(settings.features(scenario), settings, scenario, known)
 
 
 def observations_by_k(scenario: Scenario) -> Features:
     """For k = 1, 2, …, every observation of a `none` user that sees nothing else."""
     since_attempt = np.arange(1, CLIP_UNITS * user_unit(scenario) + 1)
-    return user_observation(scenario, ObservationSettings(NONE)).of_columns(
-        since_attempt=since_attempt
+    settings = ObservationSettings(NONE)
+    return of_columns(
+        settings.features(scenario), settings, scenario, {"since_attempt": since_attempt}
     )
 
 

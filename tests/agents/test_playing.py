@@ -8,13 +8,12 @@ from actors import random_policy
 from recording import UNEQUAL
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
-from aoi_gym.agents.periodic import RememberingNetwork
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in
 from aoi_gym.agents.training.validation import at_best_period, validate
 from aoi_gym.model.levels import ACK
-from aoi_gym.networks.user_program import probabilities_at, user_program
+from aoi_gym.networks.user_program import UserNetwork, probabilities_at
 from aoi_gym.observations.feature_lists import ObservationSettings
-from aoi_gym.observations.users import user_observation
+from aoi_gym.observations.users import of_columns
 from aoi_gym.policies.protocol import View
 from aoi_gym.scoring.convergence import recovers_from_jam
 from aoi_gym.support.seeds import Stream
@@ -51,8 +50,8 @@ def test_an_actor_without_a_period_scores_like_its_numpy_twin(kind, history, sce
 def test_a_periodic_actors_table_scores_like_the_slot_loop(kind, period):
     scenario = Scenario(6, 2, z=2, erasure=0.2)
     policy = random_policy(kind, scenario, period=period, bias=0, spread=1.1)
-    looped = RememberingNetwork(policy.actor, policy.config, scenario, 0)
-    assert type(policy.plan(scenario).policy) is not RememberingNetwork
+    looped = policy.config.network(policy.actor, scenario)
+    assert type(policy.plan(scenario).policy) is not UserNetwork
     assert_alike(evaluate(policy, scenario, 200, 2000), evaluate(looped, scenario, 200, 2000))
 
 
@@ -86,7 +85,7 @@ def test_a_periodic_actor_answers_to_its_level_and_nothing_above(kind, unseen):
 def test_the_memo_answers_as_the_network_does_whichever_gap_differs(period, history):
     scenario, rng = Scenario(), np.random.default_rng(0)
     policy = random_policy("ack", scenario, history=history, period=period)
-    program = user_program(policy.actor, policy.config, scenario)
+    program = policy.config.network(policy.actor, scenario).program(scenario)
     rows = history + 1
     gaps = np.tile(rng.integers(5, 15, history), (rows, 1)) + np.eye(rows, history, dtype=int)
     facts = {"since_attempt": np.full(rows, 9), "age": np.full(rows, 9), "gaps": gaps}
@@ -103,9 +102,9 @@ def test_the_memo_tells_apart_more_states_than_it_has_rows():
     scenario, (k, older) = Scenario(50), 1 + np.indices((200, 200)).reshape(2, -1)
     policy, facts = random_policy("ack", scenario), {"since_attempt": k, "age": k + older}
     found = probabilities_at(
-        user_program(policy.actor, policy.config, scenario), scenario, facts, {}
+        policy.config.network(policy.actor, scenario).program(scenario), scenario, facts, {}
     )
-    seen = user_observation(scenario, ObservationSettings(ACK)).of_columns(**facts)
+    seen = of_columns(policy.config.features(scenario), ObservationSettings(ACK), scenario, facts)
     np.testing.assert_allclose(found, policy.actor.transmit_probabilities(seen), atol=1e-4)
 
 

@@ -8,7 +8,7 @@ from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.features import FEATURES, recipe_for
-from aoi_gym.observations.users import user_observation
+from aoi_gym.observations.users import UserObservation
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_a_users_observation_is_what_the_manual_says():
     facts = {"since_attempt": 2, "age": 100, "gaps": 6, "packet_age": 4}
     channel.set_facts({name: np.full(4, value) for name, value in facts.items()})
     channel.set_facts({"heard": np.array([2, 1])})
-    observation = user_observation(scenario, ObservationSettings(LEVELS["sense"], history=1))
+    observation = UserObservation(scenario, ObservationSettings(LEVELS["sense"], history=1))
     (found,) = observation.of_state(channel.state, observation.new_memory(rows=1))
     clipped = [7, 60 / 68]
     expected = [-0.5, 0, *clipped, 0.5, 0, 1 / 3, *clipped, -1, -1, 1, -0.5]

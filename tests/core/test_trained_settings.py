@@ -11,9 +11,9 @@ from torch import nn
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, as_policy, evaluate, vector_env
-from aoi_gym.adapters.plain_networks import PlainNetwork
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.networks.central_program import CentralNetwork
+from aoi_gym.networks.user_program import UserNetwork
 from aoi_gym.policies.protocol import View
 
 SCENARIO = Scenario(**vars(UNEQUAL) | {"burst": 0.6})
@@ -83,7 +83,7 @@ def test_a_compiled_network_gives_torchs_probabilities_all_along_an_episode(wrap
     model = untrained(wrapped := wrap(env), **policy_kwargs).learn(8)
     wrapped.training = False
     compiled, seen = as_policy(model).plan(SCENARIO).policy, wrapped.reset()
-    assert type(compiled) is PlainNetwork
+    assert type(compiled) is UserNetwork
     compiled.reset(SCENARIO, 16, rng)
     for _ in range(60):
         compiled.act(view_of(env, "sense"), rng)
