@@ -154,7 +154,7 @@ class _UserKind(Kind):
 
 
 class _CentralKind(Kind):
-    task, head, observations = "RankTask", "CategoricalHead", ("ranked", "memory")
+    task, head, observations = "ControllerTraining", "CategoricalHead", ("ranked", "memory")
 
     def layout(self, config: PolicyConfig) -> Layout:
         return Layout(*ranked_sizes(config.scenarios.low))
@@ -188,7 +188,7 @@ class _CentralKind(Kind):
 
 
 class _Chain(Kind):
-    task, head = "ChainTask", "Normal"
+    task, head = "MarkovTraining", "Normal"
 
     def layout(self, config: PolicyConfig) -> Layout:
         return Layout(1, 2)

@@ -8,17 +8,17 @@ from typing import Any
 
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy
 from aoi_gym.agents.training.run import check_can_start, run_training
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.support.files import writable_folder
 from aoi_gym.sweeps.workers import open_workers
 
 
-def run_name(settings: Settings) -> str:
+def run_name(settings: TrainingSettings) -> str:
     return f"{settings.kind}_{settings.scenarios.slug()}_seed{settings.seed}"
 
 
 def train_many(
-    runs: dict[Path, Settings],
+    runs: dict[Path, TrainingSettings],
     jobs: int | None,
     dask: str | None,
     resume: bool = False,

@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import delivery_gap
 from aoi_gym.agents.training import rollout
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.engine.program import Program
 from aoi_gym.envs.episodes import EpisodeClock
 from aoi_gym.envs.task import EnvTask
@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 class Restarts:
     """With mixed starts, an episode ends between two rollouts, where returns are bootstrapped."""
 
-    def __init__(self, task: EnvTask, settings: Settings, rollout_steps: int) -> None:
+    def __init__(self, task: EnvTask, settings: TrainingSettings, rollout_steps: int) -> None:
         steps = settings.restart_every * rollout_steps or task.usual_episode_steps(plain=-1)
         self._task, self._rollout_steps = task, rollout_steps
         self._clock = EpisodeClock(task.copies, steps, is_staggered=True)
@@ -55,7 +55,7 @@ class Collector:
     """Copies of one scenario."""
 
     def __init__(
-        self, settings: Settings, scenario: Scenario, copies: int, rng: np.random.Generator
+        self, settings: TrainingSettings, scenario: Scenario, copies: int, rng: np.random.Generator
     ) -> None:
         shown = settings.config.shown(scenario)
         self.task = task = TeamTask(

@@ -17,7 +17,7 @@ from aoi_gym.agents.policy_file import (
     LearnedPolicy,
     is_finished,
 )
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.scoring.result import strict
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, whole
@@ -72,14 +72,14 @@ class RunFolder:
             (self.path / name).unlink(missing_ok=True)
         shutil.rmtree(self.path / CURVES_FOLDER, ignore_errors=True)
 
-    def read_run(self) -> tuple[Settings, bool]:
+    def read_run(self) -> tuple[TrainingSettings, bool]:
         """The settings, and whether the run is finished."""
         file = self.path / RUN_FILE
         run = read_json(file, "run", RUN_VERSION)
         with blaming(file):
-            return Settings.from_dict(run["settings"]), is_finished(run)
+            return TrainingSettings.from_dict(run["settings"]), is_finished(run)
 
-    def write_run(self, settings: Settings, progress: Progress, finished: bool) -> None:
+    def write_run(self, settings: TrainingSettings, progress: Progress, finished: bool) -> None:
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         content = {
             "command": settings.command(),
@@ -91,13 +91,13 @@ class RunFolder:
         }
         write_json(self.path / RUN_FILE, stamped("run", RUN_VERSION, **content))
 
-    def read_checkpoint(self, settings: Settings) -> Progress:
+    def read_checkpoint(self, settings: TrainingSettings) -> Progress:
         file = self.path / CHECKPOINT_FILE
         if not file.exists():
             return Progress()
         header, arrays = read_archive(file, "checkpoint", CHECKPOINT_VERSION)
         with blaming(file):
-            saved = Settings.from_dict(header["settings"])
+            saved = TrainingSettings.from_dict(header["settings"])
             finalists = [
                 LearnedPolicy.from_parts(finalist, _under(f"finalist{place}/", arrays))
                 for place, finalist in enumerate(header["finalists"])
@@ -118,7 +118,7 @@ class RunFolder:
             raise InputError(f"{file} belongs to another run: {saved.command()}")
         return progress
 
-    def write_checkpoint(self, settings: Settings, progress: Progress) -> None:
+    def write_checkpoint(self, settings: TrainingSettings, progress: Progress) -> None:
         arrays: dict[str, Array] = {}
         snapshots = {}
         for name, each in (("learner", progress.learner), ("champion", progress.champion)):

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import ScenarioRange, is_crowd
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 
 #: In users for each packet that a slot can carry.
 _LARGEST_FIRST_CLUSTER = 15
 
 
-def smaller_sizes(settings: Settings) -> list[int]:
+def smaller_sizes(settings: TrainingSettings) -> list[int]:
     """The cluster sizes to train in first, each twice the last. Most runs need none."""
     has_feedback = settings.learner.level.hears_channel
     if not (has_feedback and settings.observation == "memory" and is_crowd(settings.scenarios)):
@@ -28,7 +28,9 @@ def smaller_sizes(settings: Settings) -> list[int]:
     return sizes
 
 
-def scaled_down(settings: Settings, config: PolicyConfig, cluster_size: int) -> Settings:
+def scaled_down(
+    settings: TrainingSettings, config: PolicyConfig, cluster_size: int
+) -> TrainingSettings:
     """Time runs faster in proportion, and more copies keep a rollout about as large."""
     scenario = settings.scenario
     factor = scenario.cluster_size / cluster_size

@@ -17,7 +17,7 @@ from aoi_gym.agents.training import tasks
 from aoi_gym.agents.training.collector import Batch, Collector, Restarts
 from aoi_gym.agents.training.growing import scaled_down
 from aoi_gym.agents.training.networks import ActorCritic
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.envs.sb3 import TaskVecEnv
 from aoi_gym.networks.actor import Actor
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
@@ -33,7 +33,9 @@ class Learner:
 
     model: PPO
 
-    def __init__(self, settings: Settings, rollouts_done: int, config: PolicyConfig) -> None:
+    def __init__(
+        self, settings: TrainingSettings, rollouts_done: int, config: PolicyConfig
+    ) -> None:
         self.settings, self.rollouts_done = settings, rollouts_done
         self.config, self._rate = config, 0.0
         #: Of the clusters that single users train in. It may be set below the scenario's.
@@ -88,7 +90,7 @@ class Learner:
 
 
 def new_learner(
-    settings: Settings, rollouts_done: int = 0, config: PolicyConfig | None = None
+    settings: TrainingSettings, rollouts_done: int = 0, config: PolicyConfig | None = None
 ) -> Learner:
     kind = UsersLearner if settings.learner.is_per_user else TaskLearner
     return kind(settings, rollouts_done, config or settings.config)
@@ -171,7 +173,7 @@ class UsersLearner(Learner):
             self.model.rollout_buffer = _Collected(batch, self._rng)  # type: ignore[assignment]
             self.model.train()
 
-    def _new_collectors(self, settings: Settings) -> Iterator[Collector]:
+    def _new_collectors(self, settings: TrainingSettings) -> Iterator[Collector]:
         """Over a range each copy has a collector, and the oldest make way for new draws."""
         rng = self._rng
         if not settings.scenarios.ranges:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import heads
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.networks.actor import Actor, Layout
 
 _CRITIC_WIDTH = 32
@@ -58,7 +58,7 @@ class ActorCritic(BasePolicy):
         observation_space: Any,
         action_space: Any,
         *_: Any,
-        settings: Settings,
+        settings: TrainingSettings,
         config: PolicyConfig,
         **__: Any,
     ) -> None:

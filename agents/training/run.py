@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_policy
 from aoi_gym.agents.training.folder import CHECKPOINT_FILE, CURVES_FOLDER, Progress, RunFolder
-from aoi_gym.agents.training.settings import Settings, requested_settings
+from aoi_gym.agents.training.settings import TrainingSettings, requested_settings
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError, WorkFailedError
@@ -65,12 +65,12 @@ def train(
     return run_training(settings, out, resume, overwrite)
 
 
-def saved_settings(out: Path) -> Settings | None:
+def saved_settings(out: Path) -> TrainingSettings | None:
     folder = RunFolder(out)
     return folder.read_run()[0] if folder.is_used else None
 
 
-def check_can_start(settings: Settings, out: Path, resume: bool, overwrite: bool) -> bool:
+def check_can_start(settings: TrainingSettings, out: Path, resume: bool, overwrite: bool) -> bool:
     """Refuse what would lose or mix runs. Returns whether there is anything left to do."""
     require_extra("train", "torch", "stable_baselines3", "tensorboard")
     folder = RunFolder(out)
@@ -93,7 +93,7 @@ def check_can_start(settings: Settings, out: Path, resume: bool, overwrite: bool
 
 
 def run_training(
-    settings: Settings,
+    settings: TrainingSettings,
     out: PathLike,
     resume: bool = False,
     overwrite: bool = False,
@@ -118,7 +118,9 @@ def run_training(
     return load_policy(path)
 
 
-def _learn(settings: Settings, folder: RunFolder, progress: Progress, report: Reporter) -> None:
+def _learn(
+    settings: TrainingSettings, folder: RunFolder, progress: Progress, report: Reporter
+) -> None:
     from torch.utils.tensorboard import SummaryWriter
 
     from aoi_gym.agents.training.training_loop import TrainingLoop

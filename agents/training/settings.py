@@ -37,7 +37,7 @@ _BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class TrainingSettings:
     """`docs/training.md` explains each field."""
 
     scenarios: ScenarioRange
@@ -124,7 +124,7 @@ class Settings:
     def rollouts(self) -> int:
         return math.ceil(self.steps / self.rollout_samples)
 
-    def continues(self, saved: "Settings") -> bool:
+    def continues(self, saved: "TrainingSettings") -> bool:
         return self.steps >= saved.steps and replace(saved, steps=self.steps) == self
 
     def to_dict(self) -> dict[str, Any]:
@@ -132,7 +132,7 @@ class Settings:
         return self.scenarios.to_dict() | others
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Settings":
+    def from_dict(cls, stored: dict[str, Any]) -> "TrainingSettings":
         others = _BEFORE_VERSION_2 | stored
         if "observation" not in others:  # before version 4
             others |= {"observation": first_observation(others["pace"]), "episode_starts": "random"}
@@ -159,12 +159,14 @@ class Settings:
         )
 
 
-OVERRIDES = tuple(f.name for f in fields(Settings) if f.name not in ("scenarios", "kind", "seed"))
+OVERRIDES = tuple(
+    f.name for f in fields(TrainingSettings) if f.name not in ("scenarios", "kind", "seed")
+)
 
 
 def make_settings(
     where: Scenario | ScenarioRange, kind: str, seed: int = 0, **overrides: Any
-) -> Settings:
+) -> TrainingSettings:
     """The defaults for these scenarios, with every override that is not None put in."""
     scenarios = where if isinstance(where, ScenarioRange) else ScenarioRange(where, where)
     given = _given(overrides)
@@ -173,17 +175,17 @@ def make_settings(
         chosen["observation"] = first_observation(chosen["pace"])
     if "pace" not in given and given.get("observation", "periodic") != "periodic":
         chosen["pace"] = 0.0  # a hint only if it is asked for
-    return Settings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
+    return TrainingSettings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
 
 
 def requested_settings(
-    saved: Settings | None,
+    saved: TrainingSettings | None,
     ends: tuple[dict[str, Any], dict[str, Any]],
     feedback: str | None,
     markov: bool,
     seed: int | None,
     overrides: dict[str, Any],
-) -> Settings:
+) -> TrainingSettings:
     """What was given, completed from the saved run if there is one, or else from the defaults.
 
     `ends` has the scenario's fields that were given, at the low and at the high end of their range.

@@ -15,7 +15,7 @@ from aoi_gym.agents.scenario_range import is_crowd
 from aoi_gym.agents.training.folder import Progress, TrainingState
 from aoi_gym.agents.training.growing import smaller_sizes
 from aoi_gym.agents.training.learner import new_learner
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.agents.training.validation import at_best_period, at_safe_slip, validate
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
@@ -32,7 +32,7 @@ _COLLAPSE = 1.5
 
 
 class TrainingLoop:
-    def __init__(self, settings: Settings, progress: Progress) -> None:
+    def __init__(self, settings: TrainingSettings, progress: Progress) -> None:
         self._settings, self._progress = settings, progress
         self._every = math.ceil(settings.rollouts / settings.validations)
         validations = math.ceil(settings.rollouts / self._every)

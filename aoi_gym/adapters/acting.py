@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.adapters.inputs import Step, in_order
-from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
+from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.observing import RankingObserver, RememberingObserver, observe
@@ -24,10 +24,14 @@ class AgentPolicy(Policy):
     depends_on_cost = False
     is_trained_agent = True
 
-    def __init__(self, setting: Setting, steps: list[Step], first_state: list[Array]) -> None:
-        self._setting, self.feedback, self.history = setting, setting.feedback, setting.history
+    def __init__(self, interface: Interface, steps: list[Step], first_state: list[Array]) -> None:
+        self._interface, self.feedback, self.history = (
+            interface,
+            interface.feedback,
+            interface.history,
+        )
         self._steps, self._first_state = steps, first_state
-        remembers = setting.observation != "basic" or setting.period or first_state
+        remembers = interface.observation != "basic" or interface.period or first_state
         self.memoryless = not (remembers or any(step.remembers for step in steps))
         self._memory: dict[Any, Any] = {}
 
@@ -38,7 +42,7 @@ class AgentPolicy(Policy):
         return twin
 
     def plan(self, scenario: Scenario) -> Plan:
-        if self._setting.name != "Markov":
+        if self._interface.name != "Markov":
             return self._with_hint(Plan(self._compiled(scenario) or self))
         own, rng = copy.deepcopy(self), np.random.default_rng(0)
         with evaluation_mode(self):
@@ -50,25 +54,25 @@ class AgentPolicy(Policy):
         self._memory = {}
 
     def act(self, view: View, rng: np.random.Generator) -> Any:
-        if self._setting.is_ranked:
+        if self._interface.is_ranked:
             return self._act_on_ranks(view, rng)
         fresh = getattr(view, "fresh", np.full(len(view.packet_age), not self._memory))
         observations = self._observe(view)
         actions = self._respond(observations, fresh, view.scenario, rng)
-        if self._setting.name == "User":
+        if self._interface.name == "User":
             return actions[:, 0] if np.shape(actions) == (len(fresh), 1) else actions
         rows, clusters, size = view.age.shape
-        if self._setting.name == "Scheduler":
+        if self._interface.name == "Scheduler":
             sending = scheduled_users("the agent's actions", actions, view.scenario, (rows,))
             return sending.reshape(view.age.shape)
         decisions = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
         return decisions.reshape(view.age.shape)
 
     def _observe(self, view: View) -> Features:
-        if self._setting.name != "User" or not self._setting.shown.needs_memory:
+        if self._interface.name != "User" or not self._interface.shown.needs_memory:
             return observe(view)
         if "observer" not in self._memory:
-            self._memory["observer"] = RememberingObserver(view, self._setting.shown)
+            self._memory["observer"] = RememberingObserver(view, self._interface.shown)
         observations: Features = self._memory["observer"].observe(view)
         return observations
 
@@ -77,7 +81,7 @@ class AgentPolicy(Policy):
         self._memory["observer"] = observer
         rows, fresh = observer.observe(view), view.fresh
         shape: tuple[int, ...] = (len(fresh), view.scenario.n_clusters + 1)
-        if self._setting.name == CLUSTER_ROWS:
+        if self._interface.name == CLUSTER_ROWS:
             fresh, shape = fresh.repeat(shape[1]), (len(rows),)
         actions = self._respond(rows.reshape(len(fresh), -1), fresh, view.scenario, rng)
         if np.shape(actions) == (*shape, 1):
@@ -89,10 +93,10 @@ class AgentPolicy(Policy):
         return sending
 
     def _with_hint(self, plan: Plan) -> Plan:
-        if not self._setting.period:
+        if not self._interface.period:
             return plan
         return replace(
-            plan, params={"period": self._setting.period}, note=self._setting.shown.hint_note
+            plan, params={"period": self._interface.period}, note=self._interface.shown.hint_note
         )
 
     def _compiled(self, scenario: Scenario) -> Policy | None:
@@ -102,7 +106,7 @@ class AgentPolicy(Policy):
             return None
         from aoi_gym.adapters.plain_networks import compiled_network
 
-        return compiled_network(layers, self._steps, self._setting, scenario)
+        return compiled_network(layers, self._steps, self._interface, scenario)
 
     def _layers(self) -> list[Any] | None:
         """The torch modules that lead from an input to the logits, if it may be as simple."""

@@ -9,11 +9,11 @@ from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
+from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.adapters.last_inputs import checked_against_last_inputs
 from aoi_gym.adapters.libraries import definer_of
 from aoi_gym.adapters.models import ModelPolicy
 from aoi_gym.adapters.saved_models import SavedModel, load_saved
-from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
 from aoi_gym.adapters.training_env import Training, training_in
 from aoi_gym.envs import ENV_NAMES
 from aoi_gym.envs.ranked_tasks import RANKED
@@ -105,17 +105,17 @@ def as_policy(
         "period": period,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    setting = _setting(name, given, training.shown, may_be_rows=env_id is None)
+    interface = _interface(name, given, training.shown, may_be_rows=env_id is None)
     if training.may_be_stale:
         training = checked_against_last_inputs(training, agent, has_period=period is not None)
     steps = input_steps(training.steps, normalizer, frame_stack)
     if is_model:
         if output is not None or initial_state is not None or not batched:
             raise InputError("output, initial_state and batched are for functions, not for models")
-        return ModelPolicy(agent, setting, steps, masks, training, normalizer is False)
+        return ModelPolicy(agent, interface, steps, masks, training, normalizer is False)
     if masks is not None:
         raise InputError("masks is for a MaskablePPO model: a function applies its own")
-    return FunctionPolicy(agent, setting, steps, batched, output, initial_state)
+    return FunctionPolicy(agent, interface, steps, batched, output, initial_state)
 
 
 def _with_its_training(agent: Any, has_normaliser: bool) -> tuple[Any, Training]:
@@ -138,7 +138,9 @@ def _is_model(agent: Any) -> bool:
     return hasattr(agent, "predict") and hasattr(agent, "action_space")
 
 
-def _setting(name: str, given: dict[str, Any], known: dict[str, Any], may_be_rows: bool) -> Setting:
+def _interface(
+    name: str, given: dict[str, Any], known: dict[str, Any], may_be_rows: bool
+) -> Interface:
     """What the caller has given outranks what is known of the training."""
     asked = known | given
     if name != "User":
@@ -148,16 +150,16 @@ def _setting(name: str, given: dict[str, Any], known: dict[str, Any], may_be_row
     return _controller(CLUSTER_ROWS, asked) if is_ranked else _user(asked)
 
 
-def _user(asked: dict[str, Any]) -> Setting:
+def _user(asked: dict[str, Any]) -> Interface:
     level = level_named("feedback for AoI/User-v0", asked.get("feedback", NONE.name), USER_LEVELS)
     period = checked_period(asked.get("period") or None)
     shown = ObservationSettings(
         level, asked.get("history", 0), asked.get("observation", "basic"), period
     )
-    return Setting("User", level.name, shown.history, shown.observation, shown.period)
+    return Interface("User", level.name, shown.history, shown.observation, shown.period)
 
 
-def _controller(name: str, asked: dict[str, Any]) -> Setting:
+def _controller(name: str, asked: dict[str, Any]) -> Interface:
     level = NONE if name == "Markov" else CENTRAL
     choice(f"feedback for AoI/{name}-v0", asked["feedback"] or level.name, [level.name])
     whole("history", asked.get("history", 0), 0, 0)
@@ -165,4 +167,4 @@ def _controller(name: str, asked: dict[str, Any]) -> Setting:
         raise InputError("period is a hint for users that act on their own")
     allowed = {CLUSTER_ROWS: RANKED, "Scheduler": ("basic", *RANKED)}.get(name, ("basic",))
     observation = choice("observation for a controller", asked.get("observation", "basic"), allowed)
-    return Setting(name, level.name, observation="ranked" if observation in RANKED else "basic")
+    return Interface(name, level.name, observation="ranked" if observation in RANKED else "basic")

@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import Step
-from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
+from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.observations.ranking import ranked_sizes
 from aoi_gym.support.arrays import Array, Features
@@ -24,7 +24,7 @@ class FunctionPolicy(AgentPolicy):
     def __init__(
         self,
         function: Callable[..., Any],
-        setting: Setting,
+        interface: Interface,
         steps: list[Step],
         batched: bool,
         output: str | None,
@@ -32,16 +32,16 @@ class FunctionPolicy(AgentPolicy):
     ) -> None:
         self._state_is_tuple = isinstance(initial_state, tuple)
         parts = () if initial_state is None else self._parts(initial_state)
-        super().__init__(setting, steps, [_floats(_plain(part)) for part in parts])
+        super().__init__(interface, steps, [_floats(_plain(part)) for part in parts])
         self._function, self._batched = function, batched
-        allowed = _OUTPUTS[:1] if setting.name == "Markov" else _OUTPUTS
-        self._output = choice(f"output for {setting}", output or "actions", allowed)
+        allowed = _OUTPUTS[:1] if interface.name == "Markov" else _OUTPUTS
+        self._output = choice(f"output for {interface}", output or "actions", allowed)
         self._state_is_torch = [_is_torch(part, "Tensor") for part in parts]
         self._module = None
         if _is_torch(getattr(function, "__self__", function), "nn", "Module"):
             from aoi_gym.adapters.torch_modules import ModuleCaller
 
-            self._module = ModuleCaller(function, str(setting))
+            self._module = ModuleCaller(function, str(interface))
         self._takes_rng = _required_arguments(function) >= 2 + bool(parts)
 
     def _actions(
@@ -120,7 +120,7 @@ class FunctionPolicy(AgentPolicy):
         return _tensor(part) if was_tensor else part
 
     def _decoded(self, answer: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
-        name, rows = self._setting.name, len(answer)
+        name, rows = self._interface.name, len(answer)
         if self._output == "actions":
             if name != "Markov" and answer.dtype.kind == "f" and (answer % 1 > 0).any():
                 raise InputError(
@@ -128,11 +128,11 @@ class FunctionPolicy(AgentPolicy):
                     'are, with output="logits", "probabilities" or "values"'
                 )
             return answer
-        shape, options = _choices(self._setting, scenario)
+        shape, options = _choices(self._interface, scenario)
         width, rest = divmod(answer[0].size, int(np.prod(shape)))
         if rest or width not in (options, 1 if options == 2 else options) or np.isnan(answer).any():
             raise InputError(
-                f"the {self._output} for {self._setting} must be numbers of shape "
+                f"the {self._output} for {self._interface} must be numbers of shape "
                 f"{(rows, *shape, options)} with no NaN, got shape {answer.shape}"
             )
         scores = answer.astype(np.float64).reshape(rows, *shape, width)
@@ -156,14 +156,14 @@ class FunctionPolicy(AgentPolicy):
         return tuple(state) if self._state_is_tuple else (state,)
 
 
-def _choices(setting: Setting, scenario: Scenario) -> tuple[tuple[int, ...], int]:
+def _choices(interface: Interface, scenario: Scenario) -> tuple[tuple[int, ...], int]:
     """The shape of one row's action, and the number of options in each of its places."""
-    if setting.is_ranked:
-        shape = () if setting.name == CLUSTER_ROWS else (scenario.n_clusters + 1,)
+    if interface.is_ranked:
+        shape = () if interface.name == CLUSTER_ROWS else (scenario.n_clusters + 1,)
         return shape, ranked_sizes(scenario)[1]
-    if setting.name == "Scheduler":
+    if interface.name == "Scheduler":
         return (scenario.n_clusters * scenario.capacity,), scenario.cluster_size + 1
-    return ((scenario.n_users,) if setting.name == "Channel" else ()), 2
+    return ((scenario.n_users,) if interface.name == "Channel" else ()), 2
 
 
 def _required_arguments(function: Any) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.adapters.setting import Setting
+from aoi_gym.adapters.interface import Interface
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
@@ -17,14 +17,14 @@ from aoi_gym.support.arrays import Array
 from aoi_gym.support.errors import InputError
 
 
-def could_be_observed(observations: Array, setting: Setting, scenario: Scenario) -> bool:
+def could_be_observed(observations: Array, interface: Interface, scenario: Scenario) -> bool:
     """False for observations that a wrapper has changed."""
-    if setting.name == "Markov":
+    if interface.name == "Markov":
         return bool((observations == 1).all())
-    if setting.is_ranked:
+    if interface.is_ranked:
         return could_be_ranked(observations, scenario)
-    if setting.name == "User":
-        return could_be_a_users(observations, is_periodic=setting.observation == "periodic")
+    if interface.name == "User":
+        return could_be_a_users(observations, is_periodic=interface.observation == "periodic")
     return could_be_a_controllers(observations, scenario)
 
 
@@ -47,7 +47,7 @@ def _shows_its_period(training: Training, model: Any) -> bool:
     assert training.scenario is not None
     seen = getattr(model, "_last_original_obs", None)  # from before any normaliser
     seen = getattr(model, "_last_obs", None) if seen is None else seen
-    settings = Setting("User", **training.shown).shown
+    settings = Interface("User", **training.shown).shown
     names, period = settings.feature_names(training.scenario), settings.period
     if seen is None or seen.shape[1:] != (len(names),):
         return False

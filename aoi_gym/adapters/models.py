@@ -9,10 +9,10 @@ import numpy as np
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
+from aoi_gym.adapters.interface import Interface
 from aoi_gym.adapters.last_inputs import could_be_observed
 from aoi_gym.adapters.libraries import definer_of, is_from, library_name
 from aoi_gym.adapters.saved_models import SavedModel
-from aoi_gym.adapters.setting import Setting
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
@@ -42,7 +42,7 @@ class ModelPolicy(AgentPolicy):
     def __init__(
         self,
         model: Any,
-        setting: Setting,
+        interface: Interface,
         steps: list[Step],
         masks: Callable[..., Any] | None,
         training: Training,
@@ -56,7 +56,7 @@ class ModelPolicy(AgentPolicy):
         self._is_value_based |= hasattr(network, "quantile_net")
         lstm = getattr(network, "lstm_actor", None) if self._is_known else None
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
-        super().__init__(setting, steps, 2 * hidden)
+        super().__init__(interface, steps, 2 * hidden)
         self.memoryless &= self._is_known
         self._masks, self._trained_for = masks, training.scenario
         self._trained_period = training.shown.get("period")
@@ -85,13 +85,13 @@ class ModelPolicy(AgentPolicy):
 
     def plan(self, scenario: Scenario) -> Plan:
         self._check_fits(scenario)
-        is_table = self._setting == Setting("User", NONE.name) and not scenario.is_wide
+        is_table = self._interface == Interface("User", NONE.name) and not scenario.is_wide
         if is_table and self.memoryless and (self._gives_distribution or self._is_value_based):
             plan = table_plan(scenario, self._table(scenario))
         else:
             plan = super().plan(scenario)
         notes = [plan.note]
-        if self._trained_period not in (None, self._setting.period):
+        if self._trained_period not in (None, self._interface.period):
             notes.append(f"trained with period={self._trained_period:g}")
         if self._trained_for not in (None, scenario):
             notes.append(f"trained for {self._trained_for}")
@@ -119,11 +119,11 @@ class ModelPolicy(AgentPolicy):
         return layers if is_untouched(network) else None
 
     def _check_fits(self, scenario: Scenario) -> None:
-        task = self._setting.task(scenario)
+        task = self._interface.task(scenario)
         observed, actions = task.observation_space, task.action_space
         seen, misfit = (
             self._network.observation_space,
-            f"does not fit {self._setting} with {scenario}",
+            f"does not fit {self._interface} with {scenario}",
         )
         if self._network.action_space != actions:
             raise InputError(
@@ -143,7 +143,7 @@ class ModelPolicy(AgentPolicy):
             raise InputError(f"the model observes {seen}, which {misfit}. {_WRAPPER_CURE}")
         if self._last_inputs is not None:
             newest = self._last_inputs.reshape(len(self._last_inputs), frames, -1)[:, -1]
-            if not could_be_observed(newest, self._setting, scenario):
+            if not could_be_observed(newest, self._interface, scenario):
                 cure = _NORMALISER_CURE if self._had_normaliser else _WRAPPER_CURE
                 raise InputError(f"what the model saw last in training {misfit}. {cure}")
 
@@ -155,10 +155,10 @@ class ModelPolicy(AgentPolicy):
         scenario: Scenario,
         rng: np.random.Generator,
     ) -> tuple[Any, list[Array]]:
-        if self._setting.name == "Markov" or not self._gives_distribution:
+        if self._interface.name == "Markov" or not self._gives_distribution:
             return self._predicted(inputs, observations), state
         probabilities, state = self._probabilities(inputs, observations, state)
-        if self._setting.name == "Channel":
+        if self._interface.name == "Channel":
             return rng.random(probabilities.shape[:2]) < probabilities.reshape(
                 *probabilities.shape[:2], -1
             )[..., -1], state
@@ -169,7 +169,7 @@ class ModelPolicy(AgentPolicy):
         known = {
             "state": self._memory.get("own state"),
             "episode_start": self._memory.get("fresh"),
-            "deterministic": self._is_value_based or self._setting.name == "Markov",
+            "deterministic": self._is_value_based or self._interface.name == "Markov",
             "action_masks": self._masks and self._masks(observations),
         }
         taken = {name: value for name, value in known.items() if name in self._keywords}

@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from aoi_gym.adapters.inputs import Normaliser, Step
-from aoi_gym.adapters.setting import CLUSTER_ROWS, Setting
+from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.networks.actor import Actor, Layout
@@ -28,20 +28,20 @@ _SETTLING_UNITS = 10
 
 
 def compiled_network(
-    modules: list[Any], steps: list[Step], setting: Setting, scenario: Scenario
+    modules: list[Any], steps: list[Step], interface: Interface, scenario: Scenario
 ) -> Policy | None:
     """`modules` lead from an input to the logits. None for any that torch must play."""
-    if setting.name not in ("User", CLUSTER_ROWS) or (actor := _actor(modules, steps)) is None:
+    if interface.name not in ("User", CLUSTER_ROWS) or (actor := _actor(modules, steps)) is None:
         return None
     sizes = actor.layout.inputs, actor.layout.outputs
-    if setting.name == CLUSTER_ROWS:
+    if interface.name == CLUSTER_ROWS:
         fits = sizes == ranked_sizes(scenario)
         return CentralNetwork(actor, input_planes(scenario)) if fits else None
-    features = setting.shown.features(scenario)
+    features = interface.shown.features(scenario)
     if sizes not in ((len(features), 1), (len(features), 2)):
         return None
     settling = _SETTLING_UNITS * user_unit(scenario)
-    return UserNetwork(_with_one_logit(actor), features, setting.shown, scenario, settling)
+    return UserNetwork(_with_one_logit(actor), features, interface.shown, scenario, settling)
 
 
 def is_untouched(root: nn.Module) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from aoi_gym.adapters.inputs import Normaliser, Step
+from aoi_gym.adapters.interface import tagged_settings
 from aoi_gym.adapters.libraries import library_name
-from aoi_gym.adapters.setting import tagged_settings
 from aoi_gym.adapters.wrappers import HARMLESS, steps_of, unknown_wrapper
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.model.scenario import Scenario

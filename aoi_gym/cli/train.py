@@ -18,7 +18,7 @@ from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
     from aoi_gym.agents.policy_file import LearnedPolicy
-    from aoi_gym.agents.training.settings import Settings
+    from aoi_gym.agents.training.settings import TrainingSettings
 
 _NOT_GIVEN = (None,)
 _MOST_RUNS = 10_000
@@ -135,7 +135,7 @@ def _grid(given: dict[str, list[Any]], end: str) -> list[Scenario]:
 
 def _suite_runs(
     folder: Path, version: int, feedback: str | None, seeds: list[int], flags: dict[str, Any]
-) -> "dict[Path, Settings]":
+) -> "dict[Path, TrainingSettings]":
     from aoi_gym.agents.training.settings import make_settings
     from aoi_gym.suite.entrants import run_folder
     from aoi_gym.suite.tasks import VERSIONS
@@ -149,7 +149,7 @@ def _suite_runs(
     }
 
 
-def _train_one(folder: Path, settings: "Settings", resume: bool, overwrite: bool) -> None:
+def _train_one(folder: Path, settings: "TrainingSettings", resume: bool, overwrite: bool) -> None:
     from aoi_gym.agents.training.run import run_training
 
     with progress("Training") as meter:
@@ -166,7 +166,11 @@ def _train_one(folder: Path, settings: "Settings", resume: bool, overwrite: bool
 
 
 def _train_many(
-    runs: "dict[Path, Settings]", jobs: int | None, dask: str | None, resume: bool, overwrite: bool
+    runs: "dict[Path, TrainingSettings]",
+    jobs: int | None,
+    dask: str | None,
+    resume: bool,
+    overwrite: bool,
 ) -> None:
     from aoi_gym.agents.training.batch import train_many
 

@@ -8,7 +8,7 @@ import gymnasium
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask
 from aoi_gym.envs.ranked_tasks import scheduler_task
 from aoi_gym.envs.task import RENDER_MODES, EnvTask
-from aoi_gym.envs.user_tasks import UserTask
+from aoi_gym.envs.user_tasks import AmongPeersTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.envs.views import GymnasiumView
 from aoi_gym.support.arrays import Features
@@ -258,7 +258,7 @@ class UserEnv(TaskEnv):
     - `peers="analytic"`: the other users' policy. It is any below `central`, by name or itself.
     """
 
-    task_type = UserTask
+    task_type = AmongPeersTask
 
 
 class MarkovEnv(TaskEnv):

@@ -27,7 +27,7 @@ from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 
-class UsersTask(EnvTask):
+class DecentralisedTask(EnvTask):
     rewards = (*REWARDS, "own")
 
     def __init__(
@@ -93,7 +93,7 @@ class UsersTask(EnvTask):
         channel.set_attempts(spread_out(by_user, self.scenario), at_most)
 
 
-class TeamTask(UsersTask):
+class TeamTask(DecentralisedTask):
     """Every user is a row."""
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
@@ -108,7 +108,7 @@ class TeamTask(UsersTask):
         return self._play_users(channel, sending)
 
 
-class UserTask(UsersTask):
+class AmongPeersTask(DecentralisedTask):
     """User 0 of cluster 0 is the row; the others follow `peers`."""
 
     def __init__(

@@ -13,7 +13,7 @@ from aoi_gym.envs.episodes import EpisodeClock
 from aoi_gym.envs.ranked_tasks import scheduler_task
 from aoi_gym.envs.shared_tasks import shared_task
 from aoi_gym.envs.task import RENDER_MODES, EnvTask, Seed
-from aoi_gym.envs.user_tasks import UserTask
+from aoi_gym.envs.user_tasks import AmongPeersTask
 from aoi_gym.envs.viewer import RENDER_FPS, Viewer
 from aoi_gym.envs.views import GymnasiumView
 from aoi_gym.support.arrays import Array, Features, Flags, Floats, Ints
@@ -151,7 +151,7 @@ class SchedulerVectorEnv(TaskVectorEnv):
 
 
 class UserVectorEnv(TaskVectorEnv):
-    task_type = UserTask
+    task_type = AmongPeersTask
 
 
 class MarkovVectorEnv(TaskVectorEnv):

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from gymnasium.utils import seeding
 
 from aoi_gym.envs.task import EnvTask, Options, Seed
-from aoi_gym.envs.user_tasks import UsersTask
+from aoi_gym.envs.user_tasks import DecentralisedTask
 from aoi_gym.model.cost import part_count
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Features, Ints
@@ -50,7 +50,7 @@ class TaskView:
     @property
     def feature_names(self) -> list[str]:
         """Where users act, the name of each number in an observation."""
-        if not isinstance(self.task, UsersTask):
+        if not isinstance(self.task, DecentralisedTask):
             raise AttributeError("feature_names is for environments in which single users act")
         return list(self.task.observation.names)
 

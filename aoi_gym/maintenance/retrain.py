@@ -8,7 +8,7 @@ import click
 from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense, shipped_file
 from aoi_gym.agents.training.batch import train_many
-from aoi_gym.agents.training.settings import Settings, make_settings
+from aoi_gym.agents.training.settings import TrainingSettings, make_settings
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.suite import VERSIONS
 from aoi_gym.support.errors import described
@@ -23,7 +23,7 @@ _SERVED_TASKS = ((1, "none/paper"), (1, "none/crowd"))
 _OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
 
 
-def recipes() -> dict[Path, Settings]:
+def recipes() -> dict[Path, TrainingSettings]:
     """Each shipped file, and the settings that make it. All have seed 0."""
     wanted = [
         (task.feedback, task.scenario)
@@ -47,7 +47,7 @@ def recipes() -> dict[Path, Settings]:
     }
 
 
-def _at_length(usual: Settings) -> Settings:
+def _at_length(usual: TrainingSettings) -> TrainingSettings:
     """For the last half percent: eight times the steps, in larger rollouts and batches."""
     steps, copies, batch = usual.steps, usual.copies, usual.batch_size
     return replace(usual, steps=8 * steps, copies=4 * copies, batch_size=8 * batch, patience=0)

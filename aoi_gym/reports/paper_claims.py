@@ -14,7 +14,7 @@ ANALYTIC, OPTIMAL_ALOHA = f"analytic:precision={PRECISION}", f"optimal-aloha:pre
 PAPER_POLICIES = (ANALYTIC, "aloha", OPTIMAL_ALOHA, "ata")
 
 #: The results of the paper's four policies in one scenario.
-Setting = dict[str, Result]
+Interface = dict[str, Result]
 
 
 class Claim(NamedTuple):
@@ -32,11 +32,11 @@ def check_claims(scores: Sequence[Score]) -> list[Claim]:
     """The claims that the simulated part of the paper's grid can speak to."""
     settings = [dict(group) for group in grouped(scores, lambda result: result.scenario).values()]
 
-    def where(**wanted: int) -> list[Setting]:
+    def where(**wanted: int) -> list[Interface]:
         wanted |= {"cluster_size": 7, "erasure": 0}
         return [s for s in settings if wanted.items() <= vars(s[ANALYTIC]).items()]
 
-    checks: list[tuple[list[Setting], Callable[[list[Setting]], Claim]]] = [
+    checks: list[tuple[list[Interface], Callable[[list[Interface]], Claim]]] = [
         (where(z=1), lambda found: _mismatch(found, 1, 0.007)),
         (where(z=2), lambda found: _mismatch(found, 2, 0.12)),
         (where(), _always_below_theory),
@@ -64,7 +64,7 @@ def _over_theory(result: Result, objective: float | None) -> float:
     return (objective or result.objective) / predicted_objective(result.scenario)
 
 
-def _mismatch(settings: list[Setting], z: int, claimed: float) -> Claim:
+def _mismatch(settings: list[Interface], z: int, claimed: float) -> Claim:
     results = [setting[ANALYTIC] for setting in settings]
     simulated = fmean(abs(1 / _over_theory(r, r.objective) - 1) for r in results)
     exact = fmean(abs(1 / _over_theory(r, r.exact) - 1) for r in results)
@@ -78,7 +78,7 @@ def _mismatch(settings: list[Setting], z: int, claimed: float) -> Claim:
     )
 
 
-def _always_below_theory(settings: list[Setting]) -> Claim:
+def _always_below_theory(settings: list[Interface]) -> Claim:
     ratios = {_place(s[ANALYTIC]): _over_theory(s[ANALYTIC], s[ANALYTIC].exact) for s in settings}
     above = [f"{place} (+{ratio - 1:.1%})" for place, ratio in ratios.items() if ratio > 1 + 1e-9]
     below = sum(ratio < 1 - 1e-9 for ratio in ratios.values())
@@ -91,7 +91,7 @@ def _always_below_theory(settings: list[Setting]) -> Claim:
     )
 
 
-def _wins(settings: list[Setting], clusters: int, how_many: str, least_share: float) -> Claim:
+def _wins(settings: list[Interface], clusters: int, how_many: str, least_share: float) -> Claim:
     losses = []
     for setting in settings:
         ours = setting[ANALYTIC]
@@ -113,13 +113,13 @@ def _best_estimate(result: Result) -> float:
     return result.exact or result.objective
 
 
-def _mean_gain(settings: list[Setting], z: int, value: Callable[[Result], float]) -> float:
+def _mean_gain(settings: list[Interface], z: int, value: Callable[[Result], float]) -> float:
     return fmean(
         1 - value(s[ANALYTIC]) / value(s[OPTIMAL_ALOHA]) for s in settings if s[ANALYTIC].z == z
     )
 
 
-def _gain(settings: list[Setting], z: int, claimed: float) -> Claim:
+def _gain(settings: list[Interface], z: int, claimed: float) -> Claim:
     simulated = _mean_gain(settings, z, lambda result: result.objective)
     exact = _mean_gain(settings, z, _best_estimate)
     return Claim(
@@ -129,7 +129,7 @@ def _gain(settings: list[Setting], z: int, claimed: float) -> Claim:
     )
 
 
-def _gain_grows(settings: list[Setting]) -> Claim:
+def _gain_grows(settings: list[Interface]) -> Claim:
     first, second = (_mean_gain(settings, z, lambda result: result.objective) for z in (1, 2))
     return Claim(
         "That gain grows from z=1 to z=2.",

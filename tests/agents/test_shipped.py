@@ -8,7 +8,7 @@ from independent import PANELS
 from aoi_gym import Scenario, evaluate, theory
 from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
-from aoi_gym.agents.training.settings import Settings
+from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.maintenance.retrain import recipes
 from aoi_gym.suite import TASKS, VERSIONS
 
@@ -24,7 +24,7 @@ def test_each_file_is_small_and_records_the_recipe_that_made_it():
             settings.command(),
             settings.seed,
         )
-        assert Settings.from_dict(policy.origin["settings"]) == settings
+        assert TrainingSettings.from_dict(policy.origin["settings"]) == settings
         assert (policy.config.scenarios, policy.kind) == (settings.scenarios, settings.kind)
 
 

@@ -16,7 +16,7 @@ from aoi_gym.observations.feature_lists import ObservationSettings
 CLUSTER_ROWS = "Rows"
 
 
-class Setting(NamedTuple):
+class Interface(NamedTuple):
     name: str
     feedback: str
     history: int = 0
