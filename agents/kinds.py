@@ -35,7 +35,7 @@ _MOST_BINS = 256
 _USERS_OF_A_DRAW = 128
 _STARTING_IDLE_SHARE = 0.2
 _COMMON = {"history": 0, "credit": "team", "restart_every": 0, "entropy": 0.0, "validations": 20}
-_COMMON |= {"pace": 0.0, "starts": 1, "patience": 4}
+_COMMON |= {"period": 0.0, "starts": 1, "patience": 4}
 _COMMON |= {"observation": "basic", "episode_starts": "random"}
 
 
@@ -116,7 +116,7 @@ class _UserKind(Kind):
             6 * delivery_gap(scenarios.low),
             32 if scenarios.ranges else math.ceil(896 / rows),
         )
-        own: dict[str, Any] = {"pace": round(1.15 * gap, 2), "validations": 12}
+        own: dict[str, Any] = {"period": round(1.15 * gap, 2), "validations": 12}
         own |= {"observation": "periodic"}
         rollouts = 800 if scenarios.ranges else 240 * min(max(round(gap / 25), 1), 4)
         if self.level.hears_channel:
@@ -125,7 +125,7 @@ class _UserKind(Kind):
             starts = 2 if "heard" in self.level.knows else 1  # the second has no period
             fewest_rollouts = 900 if starts > 1 else 300  # taking turns is learned slowly
             rollouts = round(min(max(32 * gap, fewest_rollouts), 1600))
-            own = {"pace": float(first_period(scenarios.low)), "starts": starts}
+            own = {"period": float(first_period(scenarios.low)), "starts": starts}
             own |= {"validations": 10 + 5 * starts}
             own |= {"observation": "memory", "episode_starts": "mixed"}
             own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
@@ -133,7 +133,7 @@ class _UserKind(Kind):
                 # It starts from a smaller cluster's schedule, which long traces' noise would undo.
                 trace = 5
                 if starts > 1:
-                    own["pace"] = 0.0  # so many users do better by taking turns
+                    own["period"] = 0.0  # so many users do better by taking turns
         if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)

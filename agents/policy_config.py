@@ -32,7 +32,7 @@ class PolicyConfig:
     has_ceiling: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "period", checked_pace(self.period))
+        object.__setattr__(self, "period", period_or_zero(self.period))
         object.__setattr__(self, "slip", real("slip", self.slip, 0, 1, below=True))
         object.__setattr__(self, "observation", self.shown(self.scenarios.low).observation)
 
@@ -92,7 +92,7 @@ class PolicyConfig:
         )
 
 
-def checked_pace(period: object) -> float:
+def period_or_zero(period: object) -> float:
     return 0.0 if period == 0 else real("period, or pace (0 for none)", period, 1, LONGEST_PERIOD)
 
 

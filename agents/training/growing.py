@@ -39,7 +39,7 @@ def scaled_down(
     return replace(
         settings,
         scenarios=scenarios,
-        pace=max(round(config.period / factor), 2) if config.period else 0,
+        period=max(round(config.period / factor), 2) if config.period else 0,
         gamma=settings.gamma**factor,
         gae_lambda=settings.learner.defaults(scenarios)["gae_lambda"],
         copies=int(settings.copies * factor),

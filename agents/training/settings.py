@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
-from aoi_gym.agents.policy_config import PolicyConfig, checked_pace, first_observation
+from aoi_gym.agents.policy_config import PolicyConfig, first_observation, period_or_zero
 from aoi_gym.agents.scenario_range import ScenarioRange
 from aoi_gym.model.levels import CENTRAL, level_named
 from aoi_gym.model.scenario import Scenario
@@ -57,7 +57,7 @@ class TrainingSettings:
     credit: str
     restart_every: int
     validations: int
-    pace: float
+    period: float
     starts: int
     patience: int
     observation: str
@@ -72,7 +72,7 @@ class TrainingSettings:
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
             "credit": choice("credit", self.credit, CREDITS),
-            "pace": checked_pace(self.pace),
+            "period": period_or_zero(self.period),
             "observation": choice("observation", self.observation, self.learner.observations),
             "episode_starts": choice("starts", self.episode_starts, STARTS),
         }
@@ -82,13 +82,13 @@ class TrainingSettings:
             object.__setattr__(self, name, value)
         if self.learner is MARKOV and (self.credit != "team" or self.episode_starts != "random"):
             raise InputError("reward, credit and mixed starts do not apply to markov training")
-        if not self.learner.is_per_user and (self.history or self.pace or self.scenarios.ranges):
+        if not self.learner.is_per_user and (self.history or self.period or self.scenarios.ranges):
             raise InputError(
-                "history, period (pace) and ranges apply where single users act, "
+                "history, period and ranges apply where single users act, "
                 f"not to {self.kind} training"
             )
-        if self.scenarios.ranges and not self.pace and self.observation != "memory":
-            raise InputError("training across ranges needs a pace above 0, or observation memory")
+        if self.scenarios.ranges and not self.period and self.observation != "memory":
+            raise InputError("training across ranges needs a period above 0, or observation memory")
         _ = self.config  # which checks that the observation and the period go together
         if self.rollout_samples > MAX_ROLLOUT:
             raise InputError(
@@ -104,7 +104,7 @@ class TrainingSettings:
     def config(self) -> PolicyConfig:
         observation = self.observation if self.learner.is_per_user else "basic"
         level = self.learner.level
-        return PolicyConfig(self.scenarios, level, self.history, self.pace, 0.0, observation)
+        return PolicyConfig(self.scenarios, level, self.history, self.period, 0.0, observation)
 
     @property
     def environment(self) -> dict[str, Any]:
@@ -129,6 +129,7 @@ class TrainingSettings:
 
     def to_dict(self) -> dict[str, Any]:
         others = {name: value for name, value in vars(self).items() if name != "scenarios"}
+        others["pace"] = others.pop("period")  # its name in files
         return self.scenarios.to_dict() | others
 
     @classmethod
@@ -138,6 +139,7 @@ class TrainingSettings:
             others |= {"observation": first_observation(others["pace"]), "episode_starts": "random"}
             if others["kind"] == CENTRAL.name:
                 others |= {"observation": "ranked", "credit": "difference"}
+        others["period"] = others.pop("pace")
         return cls(scenarios=ScenarioRange.taken_from(others), **others)
 
     def command(self) -> str:
@@ -172,9 +174,9 @@ def make_settings(
     given = _given(overrides)
     chosen = kind_named(kind).defaults(scenarios) | given
     if "observation" not in given and chosen["observation"] == "periodic":
-        chosen["observation"] = first_observation(chosen["pace"])
-    if "pace" not in given and given.get("observation", "periodic") != "periodic":
-        chosen["pace"] = 0.0  # a hint only if it is asked for
+        chosen["observation"] = first_observation(chosen["period"])
+    if "period" not in given and given.get("observation", "periodic") != "periodic":
+        chosen["period"] = 0.0  # a hint only if it is asked for
     return TrainingSettings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
 
 
@@ -211,14 +213,14 @@ def _given(overrides: dict[str, Any]) -> dict[str, Any]:
     """By the names of the fields, where the environments have other names for them."""
     given: dict[str, Any] = {}
     for name, value in overrides.items():
-        name = choice("setting", name, (*OVERRIDES, "reward", "period"))
+        name = choice("setting", name, (*OVERRIDES, "reward", "pace"))
         if value is None:
             continue
         if name == "reward":
             credits = {reward: credit for credit, reward in REWARDS.items()}
             name, value = "credit", credits[choice("reward for training", value, credits)]
-        elif name == "period":
-            name = "pace"
+        elif name == "pace":
+            name = "period"
         elif name == "starts" and isinstance(value, str):
             name = "episode_starts"
         if given.setdefault(name, value) != value:

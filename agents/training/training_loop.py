@@ -36,7 +36,7 @@ class TrainingLoop:
         self._settings, self._progress = settings, progress
         self._every = math.ceil(settings.rollouts / settings.validations)
         validations = math.ceil(settings.rollouts / self._every)
-        self._shortens = settings.pace > 0 and settings.learner.level.hears_channel
+        self._shortens = settings.period > 0 and settings.learner.level.hears_channel
         #: The validations that each start gets. All of them together get about half the run.
         self._heat = 0
         if settings.starts > 1 or self._shortens:
@@ -124,9 +124,11 @@ class TrainingLoop:
     def _period_in_race(self) -> int:
         """The first for a while, and then ever nearer to one slot for each user."""
         settings, scenario, share = self._settings, self._settings.scenario, self._share_of_heat
-        shortest = min(_SHORTEST_PERIOD * scenario.cluster_size / scenario.capacity, settings.pace)
+        shortest = min(
+            _SHORTEST_PERIOD * scenario.cluster_size / scenario.capacity, settings.period
+        )
         way = max(share - _SHARE_AT_FIRST_PERIOD, 0) / (1 - _SHARE_AT_FIRST_PERIOD)
-        return max(round(settings.pace + way * (shortest - settings.pace)), 2)
+        return max(round(settings.period + way * (shortest - settings.period)), 2)
 
     def _share_of_rate(self) -> float:
         """All of it in the race. It then falls to 0, and faster once the run is cooling down."""

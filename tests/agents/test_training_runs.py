@@ -209,7 +209,7 @@ def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
         ("-N 3..x", "must be one number"),
         ("-N 4..8 --weights 2/1", "needs equal users"),
         ("-N 3..9 --feedback central", "where single users act"),
-        ("-N 3..9 --pace 0", "needs a pace"),
+        ("-N 3..9 --pace 0", "needs a period"),
         ("--observation ranked", "unknown observation"),
         ("--reward log", "unknown reward"),
         ("--markov --starts mixed", "do not apply"),
@@ -275,7 +275,7 @@ def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
     assert "hint period=" in evaluate(policy, Scenario(3), slots=100).note
     plain = train(tmp_path / "plain", Scenario(3), feedback="ack", observation="memory", **TINY)
     assert "hint" not in evaluate(plain, Scenario(3), slots=100).note
-    with pytest.raises(InputError, match="pace is given twice"):
+    with pytest.raises(InputError, match="period is given twice"):
         train(tmp_path / "twice", period=9, pace=8)
 
 
