@@ -60,10 +60,7 @@ class Collector:
         shown = settings.config.shown(scenario)
         self.task = task = TeamTask(
             copies,
-            feedback=shown.level.name,
-            history=shown.history,
-            observation=shown.observation,
-            period=shown.period or None,
+            **shown.as_keywords(),
             # The critic's inputs come with the own reward, so the team's is asked for in `Terms`.
             **settings.environment | {"reward": "own"},
             **vars(scenario),

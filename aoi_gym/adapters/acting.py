@@ -25,13 +25,9 @@ class AgentPolicy(Policy):
     is_trained_agent = True
 
     def __init__(self, interface: Interface, steps: list[Step], first_state: list[Array]) -> None:
-        self._interface, self.feedback, self.history = (
-            interface,
-            interface.feedback,
-            interface.history,
-        )
-        self._steps, self._first_state = steps, first_state
-        remembers = interface.observation != "basic" or interface.period or first_state
+        self._interface, self._steps, self._first_state = interface, steps, first_state
+        self.feedback, self.history = interface.shown.level.name, interface.shown.history
+        remembers = interface.is_ranked or interface.shown.needs_memory or first_state
         self.memoryless = not (remembers or any(step.remembers for step in steps))
         self._memory: dict[Any, Any] = {}
 
@@ -69,7 +65,7 @@ class AgentPolicy(Policy):
         return decisions.reshape(view.age.shape)
 
     def _observe(self, view: View) -> Features:
-        if self._interface.name != "User" or not self._interface.shown.needs_memory:
+        if not self._interface.shown.needs_memory:
             return observe(view)
         if "observer" not in self._memory:
             self._memory["observer"] = RememberingObserver(view, self._interface.shown)
@@ -93,11 +89,10 @@ class AgentPolicy(Policy):
         return sending
 
     def _with_hint(self, plan: Plan) -> Plan:
-        if not self._interface.period:
+        shown = self._interface.shown
+        if not shown.period:
             return plan
-        return replace(
-            plan, params={"period": self._interface.period}, note=self._interface.shown.hint_note
-        )
+        return replace(plan, params={"period": shown.period}, note=shown.hint_note)
 
     def _compiled(self, scenario: Scenario) -> Policy | None:
         """A policy that plays the same without Python, if the agent is a plain network."""

@@ -9,18 +9,15 @@ from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
-from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
+from aoi_gym.adapters.interface import Interface
 from aoi_gym.adapters.last_inputs import checked_against_last_inputs
 from aoi_gym.adapters.libraries import definer_of
 from aoi_gym.adapters.models import ModelPolicy
 from aoi_gym.adapters.saved_models import SavedModel, load_saved
 from aoi_gym.adapters.training_env import Training, training_in
 from aoi_gym.envs import ENV_NAMES
-from aoi_gym.envs.ranked_tasks import RANKED
-from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, level_named
-from aoi_gym.observations.feature_lists import ObservationSettings, checked_period
 from aoi_gym.policies.protocol import Policy
-from aoi_gym.support.checks import choice, shown, whole
+from aoi_gym.support.checks import choice, shown
 from aoi_gym.support.errors import InputError
 
 _NAME_BY_SPACE = {
@@ -105,7 +102,10 @@ def as_policy(
         "period": period,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    interface = _interface(name, given, training.shown, may_be_rows=env_id is None)
+    known = dict(training.shown)
+    if name != "User":  # the id fixes it
+        known.pop("feedback", None)
+    interface = Interface.asked_for(name, known | given, may_be_rows=env_id is None)
     if training.may_be_stale:
         training = checked_against_last_inputs(training, agent, has_period=period is not None)
     steps = input_steps(training.steps, normalizer, frame_stack)
@@ -136,35 +136,3 @@ def _with_its_training(agent: Any, has_normaliser: bool) -> tuple[Any, Training]
 
 def _is_model(agent: Any) -> bool:
     return hasattr(agent, "predict") and hasattr(agent, "action_space")
-
-
-def _interface(
-    name: str, given: dict[str, Any], known: dict[str, Any], may_be_rows: bool
-) -> Interface:
-    """What the caller has given outranks what is known of the training."""
-    asked = known | given
-    if name != "User":
-        return _controller(name, asked | {"feedback": given.get("feedback")})
-    level = level_named("feedback", asked.get("feedback", NONE.name))
-    is_ranked = "observation" in asked and level.is_central and may_be_rows
-    return _controller(CLUSTER_ROWS, asked) if is_ranked else _user(asked)
-
-
-def _user(asked: dict[str, Any]) -> Interface:
-    level = level_named("feedback for AoI/User-v0", asked.get("feedback", NONE.name), USER_LEVELS)
-    period = checked_period(asked.get("period") or None)
-    shown = ObservationSettings(
-        level, asked.get("history", 0), asked.get("observation", "basic"), period
-    )
-    return Interface("User", level.name, shown.history, shown.observation, shown.period)
-
-
-def _controller(name: str, asked: dict[str, Any]) -> Interface:
-    level = NONE if name == "Markov" else CENTRAL
-    choice(f"feedback for AoI/{name}-v0", asked["feedback"] or level.name, [level.name])
-    whole("history", asked.get("history", 0), 0, 0)
-    if asked.get("period"):
-        raise InputError("period is a hint for users that act on their own")
-    allowed = {CLUSTER_ROWS: RANKED, "Scheduler": ("basic", *RANKED)}.get(name, ("basic",))
-    observation = choice("observation for a controller", asked.get("observation", "basic"), allowed)
-    return Interface(name, level.name, observation="ranked" if observation in RANKED else "basic")

@@ -6,52 +6,55 @@ from typing import Any, NamedTuple
 from gymnasium import Space
 
 from aoi_gym.envs import single
+from aoi_gym.envs.ranked_tasks import RANKED
 from aoi_gym.envs.shared_tasks import shared_task
 from aoi_gym.envs.task import SETTINGS_TAG, EnvTask
-from aoi_gym.model.levels import LEVELS
+from aoi_gym.model.levels import CENTRAL, NONE, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.support.checks import choice, whole
+from aoi_gym.support.errors import InputError
 
 #: In place of an id's name: `vector_env` and `make_sb3_env` at `central`.
 CLUSTER_ROWS = "Rows"
 
 
 class Interface(NamedTuple):
+    #: The name in the id.
     name: str
-    feedback: str
-    history: int = 0
-    observation: str = "basic"
-    period: float = 0.0
+    #: For a controller, it has nothing but the level.
+    shown: ObservationSettings
+    is_ranked: bool = False
 
-    @property
-    def shown(self) -> ObservationSettings:
-        """Where users act."""
-        return ObservationSettings(
-            LEVELS[self.feedback], self.history, self.observation, self.period
-        )
-
-    @property
-    def is_ranked(self) -> bool:
-        return self.observation == "ranked"
+    @classmethod
+    def asked_for(cls, name: str, asked: dict[str, Any], may_be_rows: bool) -> "Interface":
+        """`asked` holds some of an environment's feedback, history, observation and period."""
+        is_central = level_named("feedback", asked.get("feedback", NONE.name)).is_central
+        if name == "User" and is_central and may_be_rows and "observation" in asked:
+            name = CLUSTER_ROWS
+        if name == "User":
+            return cls(name, ObservationSettings.from_keywords(**asked))
+        level = NONE if name == "Markov" else CENTRAL
+        choice(f"feedback for AoI/{name}-v0", asked.get("feedback", level.name), [level.name])
+        whole("history", asked.get("history", 0), 0, 0)
+        if asked.get("period"):
+            raise InputError("period is a hint for users that act on their own")
+        allowed = {CLUSTER_ROWS: RANKED, "Scheduler": ("basic", *RANKED)}.get(name, ("basic",))
+        kind = choice("observation for a controller", asked.get("observation", "basic"), allowed)
+        return cls(name, ObservationSettings(level), kind in RANKED)
 
     def arguments(self) -> dict[str, Any]:
-        """The environment's own, less those at their defaults."""
-        given: dict[str, Any] = {}
+        """The environment's own."""
         if self.name == "User":
-            given = {"feedback": self.feedback, "history": self.history}
-        if self.name == CLUSTER_ROWS:
-            given = {"feedback": self.feedback}
-        if self.observation != "basic":
-            given["observation"] = self.observation
-        if self.period:
-            given["period"] = self.period
-        return given
+            return self.shown.as_keywords()
+        given = {"feedback": CENTRAL.name} if self.name == CLUSTER_ROWS else {}
+        return given | ({"observation": "ranked"} if self.is_ranked else {})
 
-    def task(self, scenario: Scenario, copies: int = 1, **more: Any) -> EnvTask:
+    def task(self, scenario: Scenario) -> EnvTask:
         make = shared_task
         if self.name not in ("User", CLUSTER_ROWS):
             make = getattr(single, f"{self.name}Env").task_type
-        return make(copies, **vars(scenario), **self.arguments(), **more)
+        return make(1, **vars(scenario), **self.arguments())
 
     def __str__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self.arguments().items())
@@ -62,4 +65,4 @@ class Interface(NamedTuple):
 def tagged_settings(space: Space[Any] | None) -> dict[str, Any]:
     """What one of our observation spaces says of itself. Empty for any other."""
     settings: dict[str, Any] = json.loads(getattr(space, SETTINGS_TAG, "{}"))
-    return settings
+    return {name: value for name, value in settings.items() if value}

@@ -10,6 +10,7 @@ from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.observations.controllers import could_be_a_controllers
+from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.features import CLIP_UNITS, FEATURES, shaped
 from aoi_gym.observations.ranking import could_be_ranked
 from aoi_gym.observations.users import could_be_a_users
@@ -24,7 +25,7 @@ def could_be_observed(observations: Array, interface: Interface, scenario: Scena
     if interface.is_ranked:
         return could_be_ranked(observations, scenario)
     if interface.name == "User":
-        return could_be_a_users(observations, is_periodic=interface.observation == "periodic")
+        return could_be_a_users(observations, is_periodic=interface.shown.observation == "periodic")
     return could_be_a_controllers(observations, scenario)
 
 
@@ -47,7 +48,7 @@ def _shows_its_period(training: Training, model: Any) -> bool:
     assert training.scenario is not None
     seen = getattr(model, "_last_original_obs", None)  # from before any normaliser
     seen = getattr(model, "_last_obs", None) if seen is None else seen
-    settings = Interface("User", **training.shown).shown
+    settings = ObservationSettings.from_keywords(**training.shown)
     names, period = settings.feature_names(training.scenario), settings.period
     if seen is None or seen.shape[1:] != (len(names),):
         return False

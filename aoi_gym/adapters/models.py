@@ -16,6 +16,7 @@ from aoi_gym.adapters.saved_models import SavedModel
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.policies.observing import observations_by_k
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.surroundings import evaluation_mode
@@ -85,13 +86,15 @@ class ModelPolicy(AgentPolicy):
 
     def plan(self, scenario: Scenario) -> Plan:
         self._check_fits(scenario)
-        is_table = self._interface == Interface("User", NONE.name) and not scenario.is_wide
+        is_table = (
+            self._interface == Interface("User", ObservationSettings(NONE)) and not scenario.is_wide
+        )
         if is_table and self.memoryless and (self._gives_distribution or self._is_value_based):
             plan = table_plan(scenario, self._table(scenario))
         else:
             plan = super().plan(scenario)
         notes = [plan.note]
-        if self._trained_period not in (None, self._interface.period):
+        if self._trained_period not in (None, self._interface.shown.period):
             notes.append(f"trained with period={self._trained_period:g}")
         if self._trained_for not in (None, scenario):
             notes.append(f"trained for {self._trained_for}")

@@ -83,7 +83,7 @@ def _zoo_training(file: Path) -> Training:
             "feedback": str(settings.get("feedback", "none")).lower(),
             "history": int(settings.get("history", 0)),
             "observation": str(settings.get("observation", "basic")).lower(),
-            "period": float(settings.get("period") or 0),
+            "period": settings.get("period") or None,
         }
     for wrapper in wrappers:
         name = str(next(iter(wrapper)) if isinstance(wrapper, dict) else wrapper)

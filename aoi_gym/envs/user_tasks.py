@@ -9,10 +9,9 @@ from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
 from aoi_gym.envs.task import REWARDS, EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
-from aoi_gym.model.levels import USER_LEVELS, level_named
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.step import START_MEMORY
-from aoi_gym.observations.feature_lists import ObservationSettings, checked_period
+from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.users import UserObservation
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
@@ -41,14 +40,12 @@ class DecentralisedTask(EnvTask):
         **settings: Any,
     ) -> None:
         super().__init__(num_envs, **settings)
-        self.level = level_named("feedback", feedback, USER_LEVELS)
-        shown = ObservationSettings(self.level, history, observation, checked_period(period))
+        shown = ObservationSettings.from_keywords(feedback, history, observation, period)
+        self.level = shown.level
         self.history, self.observation = shown.history, UserObservation(self.scenario, shown)
         self.observation_space = self.observation.space()
         self.action_space = Discrete(2)
-        self._tag_observation_space(
-            history=shown.history, observation=shown.observation, period=shown.period
-        )
+        self._tag_observation_space(**shown.as_keywords())
         if self.reward_kind == "own":
             unit = good_cost(self.scenario, self.level)
             self.reward_terms = reward_terms(self.scenario, self.level, unit)

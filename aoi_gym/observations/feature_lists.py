@@ -1,8 +1,9 @@
 """Which features a user observes, for each setting of `observation`, `history` and `period`."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from aoi_gym.model.levels import Level
+from aoi_gym.model.levels import USER_LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.observations.features import FEATURES, Feature
@@ -38,6 +39,22 @@ class ObservationSettings:
             object.__setattr__(self, name, value)
         if self.observation == "periodic" and not self.period:
             raise InputError('observation="periodic" counts slots in periods, so it needs a period')
+
+    def as_keywords(self) -> dict[str, Any]:
+        """As an environment takes them, and as its observation space tells them."""
+        own = {"history": self.history, "observation": self.observation}
+        return {"feedback": self.level.name, **own, "period": self.period or None}
+
+    @classmethod
+    def from_keywords(
+        cls,
+        feedback: str = "none",
+        history: int = 0,
+        observation: str = "basic",
+        period: float | None = None,
+    ) -> "ObservationSettings":
+        level = level_named("feedback", feedback, USER_LEVELS)
+        return cls(level, history, observation, checked_period(period))
 
     @property
     def needs_memory(self) -> bool:
