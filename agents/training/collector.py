@@ -1,5 +1,6 @@
 """Plays a public environment's state in compiled code, and gives the samples."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from aoi_gym.agents.scenario_range import delivery_gap
 from aoi_gym.agents.training import rollout
 from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.engine.program import Program
-from aoi_gym.envs.episodes import EpisodeClock
+from aoi_gym.envs.episodes import Episodes
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.model.levels import NONE
@@ -41,14 +42,13 @@ class Restarts:
 
     def __init__(self, task: EnvTask, settings: TrainingSettings, rollout_steps: int) -> None:
         steps = settings.restart_every * rollout_steps or task.usual_episode_steps(plain=-1)
-        self._task, self._rollout_steps = task, rollout_steps
-        self._clock = EpisodeClock(task.copies, steps, is_staggered=True)
+        self._episodes, self._rollout_steps = Episodes(task, steps), rollout_steps
+        self._reset = functools.partial(task.reset, None)
 
     def after_rollout(self) -> None:
-        ended = self._clock.advance(self._rollout_steps)
+        ended = self._episodes.advance(self._rollout_steps)
         if ended is not None:
-            self._task.restart(ended)
-            self._clock.begin(ended)
+            self._episodes.begin_again(ended, self._reset)
 
 
 class Collector:

@@ -1,22 +1,26 @@
-"""When each copy's episode ends."""
+"""When each copy's episode ends, and how its next begins."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from aoi_gym.envs.task import EnvTask
 from aoi_gym.support.arrays import Flags
 from aoi_gym.support.checks import whole
 
 
-class EpisodeClock:
-    """With `is_staggered` the first episodes are cut short, so that the copies end in turn."""
+class Episodes:
+    """With mixed starts the first episodes are cut short, so that the copies end in turn."""
 
-    def __init__(self, copies: int, max_episode_steps: object, is_staggered: bool) -> None:
-        self.limit = episode_limit(max_episode_steps)
+    def __init__(self, task: EnvTask, max_episode_steps: object) -> None:
+        self._task, self.limit, copies = task, episode_limit(max_episode_steps), task.copies
+        is_staggered = task.has_mixed_starts
         self._first_shares = np.arange(copies, 0, -1) / copies if is_staggered else np.ones(copies)
         self.start()
 
     def start(self) -> None:
+        """Once the task has been reset."""
         self._now = 0
         self._began = np.zeros(len(self._first_shares), np.int64)
         self._ends = np.ceil(self.limit * self._first_shares)
@@ -32,8 +36,12 @@ class EpisodeClock:
         self._next_end = float(self._ends.min())
         return has_ended
 
-    def begin(self, copies: Flags) -> None:
-        """These copies begin a new episode."""
+    def begin_again(self, copies: Flags, reset: Callable[[], object]) -> None:
+        """Without mixed starts all copies end together, and the environment's `reset` serves."""
+        if not self._task.has_mixed_starts:
+            reset()
+            return
+        self._task.restart(copies)
         self._began[copies], self._ends[copies] = self._now, self._now + self.limit
         self._next_end = float(self._ends.min())
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym.envs import ENV_NAMES, EPISODE_SLOTS, EPISODE_STEPS, single
-from aoi_gym.envs.episodes import EpisodeClock
+from aoi_gym.envs.episodes import Episodes
 from aoi_gym.envs.shared_tasks import shared_task
 from aoi_gym.envs.task import EnvTask
 from aoi_gym.envs.viewer import Viewer
@@ -55,7 +55,7 @@ class TaskVecEnv(TaskView, VecEnv):
             task.copies * task.rows_per_copy, task.observation_space, task.action_space
         )
         self.metadata = dict(single.TaskEnv.metadata)
-        self._clock = EpisodeClock(task.copies, max_episode_steps, task.has_mixed_starts)
+        self._episodes = Episodes(task, max_episode_steps)
         self._viewer = Viewer(task)
         self._created = time.monotonic()
         # Whose return each row reports. `evaluate_policy` reads neighbouring rows as separate
@@ -67,7 +67,7 @@ class TaskVecEnv(TaskView, VecEnv):
         self.task.reset(self._seeds[0], self._options_by_copy())
         self._reset_seeds()
         self._reset_options()
-        self._clock.start()
+        self._episodes.start()
         self._returns = np.zeros(self.num_envs)
         self._unreported: dict[int, dict[str, Any]] = {}
         self.reset_infos = self._infos()
@@ -80,7 +80,7 @@ class TaskVecEnv(TaskView, VecEnv):
         rewards = self.task.step(self._actions)
         self._returns += rewards
         observations, infos = self.task.observe(), self._infos()
-        dones, ended = np.zeros(self.num_envs, np.bool_), self._clock.advance()
+        dones, ended = np.zeros(self.num_envs, np.bool_), self._episodes.advance()
         if self.task.has_news and not self.task.level.is_central:
             # A recurrent policy clears its state where an episode ends. The return goes on.
             fresh = self.task.news()["fresh"]
@@ -166,17 +166,14 @@ class TaskVecEnv(TaskView, VecEnv):
         rows = np.flatnonzero(ended.repeat(rows_per_copy)).tolist()
         for row in rows:
             copy = row // rows_per_copy
-            if self._clock.is_whole(copy):
-                total, steps = float(self._returns[row]), self._clock.limit
+            if self._episodes.is_whole(copy):
+                total, steps = float(self._returns[row]), self._episodes.limit
                 self._unreported[row] = {"r": total, "l": steps, "t": seconds, "copy": copy}
         for row in rows:
             if episode := self._unreported.pop(self._reported_by[row], None):
                 infos[row]["episode"] = episode
-        if not self.task.has_mixed_starts:
-            return self.reset()
         self._returns[rows] = 0
-        self.task.restart(ended)
-        self._clock.begin(ended)
+        self._episodes.begin_again(ended, self.reset)
         return self.task.observe()
 
     def _infos(self) -> list[dict[str, Any]]:

@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.envs import EPISODE_SLOTS, EPISODE_STEPS
 from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask
-from aoi_gym.envs.episodes import EpisodeClock
+from aoi_gym.envs.episodes import Episodes
 from aoi_gym.envs.ranked_tasks import scheduler_task
 from aoi_gym.envs.shared_tasks import shared_task
 from aoi_gym.envs.task import RENDER_MODES, EnvTask, Seed
@@ -61,7 +61,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         self._viewer = Viewer(self.task)
         if max_episode_steps is None:  # to Gymnasium, that is the id's own limit
             max_episode_steps = self.task.usual_episode_steps(self.episode_steps)
-        self._clock = EpisodeClock(self.task.copies, max_episode_steps, self.task.has_mixed_starts)
+        self._episodes = Episodes(self.task, max_episode_steps)
         #: The copies whose episodes ended in the last step, and that begin again in the next.
         self._waiting: Flags | None = None
         self._everyone = np.ones(self.num_envs, dtype=np.bool_)
@@ -74,7 +74,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         if not np.all(options.pop("reset_mask", True)):
             raise InputError("the copies reset together, so reset_mask must select them all")
         self._reset_task(seed, options)
-        self._clock.start()
+        self._episodes.start()
         self._waiting = None
         return self.task.observe(), self._current_info()
 
@@ -86,7 +86,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
             rewards = np.zeros((self.num_envs, *parts))
             return observations, rewards, nobody.copy(), nobody.copy(), info
         observations, rewards, info = self._transition(actions)
-        self._waiting = ended = self._clock.advance()
+        self._waiting = ended = self._episodes.advance()
         if waiting is not None:  # these copies' step counts for nothing
             rewards[self._rows_of(waiting)] = 0
             observations, info = self._begin_again(waiting)
@@ -114,10 +114,7 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
         return copies.repeat(self.task.rows_per_copy)
 
     def _begin_again(self, copies: Flags) -> tuple[Features, dict[str, Any]]:
-        if not self.task.has_mixed_starts:
-            return self.reset()
-        self.task.restart(copies)
-        self._clock.begin(copies)
+        self._episodes.begin_again(copies, self.reset)
         return self.task.observe(), self._current_info()
 
     def _transition(self, actions: Any) -> tuple[Features, Floats, dict[str, Any]]:
