@@ -5,13 +5,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed aid_speed \
 	scaling against_release command_speed
 
-.PHONY: bench test test-newest lint source types docs benchmarks leaderboard retrain
+.PHONY: bench test test-newest lint source types layers docs benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
 # Many tests wait on a process of their own, so a third worker keeps two cores busy.
-test: lint types docs
+test: lint types layers docs
 	$(BIN)/pytest -n 3 --dist worksteal
 	$(MAKE) test-newest
 
@@ -43,6 +43,9 @@ source:
 types: .venv/dev-installed source
 	cd build/source && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p aoi_gym
+
+layers: .venv/dev-installed source
+	cd build/source && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 docs: .venv/dev-installed source
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -2,7 +2,7 @@
 
 import ast
 import collections
-import graphlib
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -20,18 +20,12 @@ TREES = {
 }
 
 
-def imports_of(name):
-    """Of the package's own modules, inside functions too."""
-    found = set()
-    for node in ast.walk(TREES[name]):
-        if isinstance(node, ast.ImportFrom):
-            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-    return found & TREES.keys()
-
-
-def test_no_modules_import_each_other_in_a_circle():
-    order = graphlib.TopologicalSorter({name: imports_of(name) for name in TREES}).static_order()
-    assert len(list(order)) == len(TREES)
+def test_the_diagram_has_the_layers_of_the_contract():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    diagram = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("```")[1]
+    drawn = [line.partition("│")[2].split() for line in diagram.splitlines() if "│" in line]
+    assert drawn == [layer.split(" | ") for layer in layers]
 
 
 def test_only_the_entry_points_lie_at_the_root():
