@@ -17,6 +17,8 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 _DEFAULTS = vars(Scenario())
 _DECIMAL_HINT = "A comma separates values; decimals take a point, as in 0.5"
+#: Spelt out, since reading them from the model would load Numba for `--help`.
+LEVEL_NAMES = "none|ack|sense|central"
 
 
 def _number(param: click.Parameter | None, text: str) -> Any:

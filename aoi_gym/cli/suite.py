@@ -5,7 +5,6 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.model.levels import LEVELS
 from aoi_gym.support.errors import WorkFailedError
 from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress
@@ -20,7 +19,7 @@ _HOW_TO_READ = {1: "1 is suite 1's frozen reference rule.", 2: "1 is the lower b
     required=True,
 )
 @click.option(
-    "--level", metavar="|".join(LEVELS), help="The tasks' level.  [default: the policy's]"
+    "--level", metavar=options.LEVEL_NAMES, help="The tasks' level.  [default: the policy's]"
 )
 @options.suite_version_option
 @options.worker_options()

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.model.levels import LEVELS, level_named
 from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.errors import InputError, WorkFailedError, described
@@ -45,7 +44,7 @@ _OVERRIDES = {
 @click.command()
 @click.option("--out", metavar="DIR", required=True, help="The run's folder.")
 @options.scenario_options(lists=True, ranges=True)
-@click.option("--feedback", metavar="|".join(LEVELS), help="What is known.  [default: none]")
+@click.option("--feedback", metavar=options.LEVEL_NAMES, help="What is known.  [default: none]")
 @click.option("--markov", is_flag=True, help="Learn (r, s) on AoI/Markov-v0.")
 @click.option("--suite", is_flag=True, help="Train on the suite's tasks, or those of --feedback.")
 @options.suite_version_option
@@ -137,6 +136,7 @@ def _suite_runs(
     folder: Path, version: int, feedback: str | None, seeds: list[int], flags: dict[str, Any]
 ) -> "dict[Path, TrainingSettings]":
     from aoi_gym.agents.training.settings import make_settings
+    from aoi_gym.model.levels import LEVELS, level_named
     from aoi_gym.suite.entrants import run_folder
     from aoi_gym.suite.tasks import VERSIONS
 

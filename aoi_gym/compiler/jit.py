@@ -51,6 +51,13 @@ def helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
+def written_helper(source: str, **names: Any) -> Any:
+    """The one function in `source`, as a helper. Compiled code cannot loop over names of fields."""
+    scope = {"__name__": __name__, "np": np, **names}
+    exec(source, scope)
+    return helper(scope[source.split()[1].partition("(")[0]])
+
+
 def long_loop_kernel(function: Function, *parts: Any) -> Function:
     return kernel(function, *parts, pipeline_class=Compiler)
 

@@ -11,7 +11,7 @@ from aoi_gym.engine.outcome import Outcome
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.levels import Level
-from aoi_gym.model.state import State
+from aoi_gym.model.state import State, forget
 from aoi_gym.support.arrays import Bits, Ints
 
 
@@ -91,9 +91,9 @@ def _admit(state: State, joins: Ints, last_join: int, gains: Ints, since_attempt
         return
     for user in range(len(joins)):
         if joins[user] == now:
+            forget(state, user)
             state.age[user] = state.packet_age[user] + gains[user]
             state.since_attempt[user] = since_attempt[user]
-            state.fresh[user] = True
 
 
 @kernel

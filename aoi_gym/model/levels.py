@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from aoi_gym.model.state import LEVEL_OF_FACT
 from aoi_gym.support.checks import choice
 
 
@@ -30,11 +31,14 @@ class Level:
         return set(other.knows) <= set(self.knows)
 
 
-_OWN = ("since_attempt", "gaps", "fresh", "packet_age", "weight", "erasure", "arrival")
-NONE = Level("none", _OWN, "knows its attempts")
-ACK = Level("ack", (*NONE.knows, "age", "gain", "delivered"), "also its own age")
-SENSE = Level("sense", (*ACK.knows, "heard"), "hears its cluster", staggers_clusters=True)
-CENTRAL = Level("central", (*SENSE.knows, "passive_age"), "knows every age", is_central=True)
+def _known_at(*levels: str) -> tuple[str, ...]:
+    return tuple(name for name, level in LEVEL_OF_FACT.items() if level in levels)
+
+
+NONE = Level("none", _known_at("none"), "knows its attempts")
+ACK = Level("ack", NONE.knows + _known_at("ack"), "also its own age")
+SENSE = Level("sense", ACK.knows + _known_at("sense"), "hears its cluster", staggers_clusters=True)
+CENTRAL = Level("central", SENSE.knows + _known_at("central"), "knows every age", is_central=True)
 
 #: From the least knowledge to the most.
 LEVELS = {level.name: level for level in (NONE, ACK, SENSE, CENTRAL)}

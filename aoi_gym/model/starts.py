@@ -6,7 +6,7 @@ A good policy hardly ever meets a jam, and so drifts towards one that cannot get
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.channel import START_SPREAD
 from aoi_gym.model.randomness import bits, uniform
-from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.model.state import State, forget, members, shape_of
 from aoi_gym.model.step import IDLE, RESTARTS
 from aoi_gym.support.arrays import Flags
 
@@ -36,10 +36,10 @@ def _restart_copy(state: State, copy: int, clusters: int, size: int, oldest_jam:
     for cluster in members(copy, clusters):
         state.clusters[cluster].heard = IDLE
     for place, user in enumerate(members(copy, clusters * size)):
+        forget(state, user)
         own_key = bits(key, 2 + place)
         gain = 1 + int(uniform(own_key, 0) * spread) + extra_age
         state.age[user] = state.packet_age[user] + gain
         state.since_attempt[user] = min(1 + int(uniform(own_key, 1) * spread), gain)
         for gap in range(state.gaps.shape[1]):
             state.gaps[user, gap] = 1 + int(uniform(own_key, 2 + gap) * spread)
-        state.delivered[user], state.fresh[user] = False, True

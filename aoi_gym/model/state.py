@@ -1,11 +1,12 @@
 """The state of a batch of networks, and what can be known of it."""
 
+import collections
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from aoi_gym.compiler.jit import helper, records
+from aoi_gym.compiler.jit import helper, records, written_helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Flags, Floats, Ints, Keys
 
@@ -35,6 +36,19 @@ CLUSTER = np.dtype(
 )
 
 
+class Own(NamedTuple):
+    """Declares something that each user has. Rules, views, features and newcomers follow this."""
+
+    dtype: type
+    #: The lowest feedback level that knows it, or None if nobody does.
+    level: str | None
+    #: What it is at slot 0, and for a newcomer unless that `inherits` it with the seat.
+    start: float = 0
+    inherits: bool = False
+    #: Whether it joins every observation of its level. The others' features are listed by hand.
+    is_observed: bool = False
+
+
 class State(NamedTuple):
     """Independent copies of a network of C clusters of N users.
 
@@ -43,52 +57,62 @@ class State(NamedTuple):
 
     networks: Any  # (copies,) of NETWORK
     clusters: Any  # (clusters,) of CLUSTER
-    age: Ints  # (users,)
-    packet_age: Ints  # (users,): 0 if its newest packet arrived in this slot
-    since_attempt: Ints  # (users,): 1 in the slot after an attempt
-    gaps: Ints  # (users, history): its last gaps between attempts, newest first
-    sending: Bits  # (users,): 1 if it sends, set by whoever acts
-    delivered: Flags  # (users,): in the last slot
-    fresh: Flags  # (users,): whether this is its first slot
-    link_is_bad: Flags  # (users,): kept only with `burst`, and known to nobody
-    weight: Floats  # (users,)
-    erasure: Floats  # (users,)
-    arrival: Floats  # (users,)
+    #: 1 in the slot after an attempt.
+    since_attempt: Annotated[Ints, Own(np.int64, "none", start=1)]
+    #: (users, history): its last gaps between attempts, newest first.
+    gaps: Annotated[Ints, Own(np.int64, "none")]
+    #: Whether this is its first slot.
+    fresh: Annotated[Flags, Own(np.bool_, "none", start=True)]
+    #: 0 if its newest packet arrived in this slot.
+    packet_age: Annotated[Ints, Own(np.int64, "none", inherits=True)]
+    weight: Annotated[Floats, Own(np.float64, "none", inherits=True)]
+    erasure: Annotated[Floats, Own(np.float64, "none", inherits=True)]
+    arrival: Annotated[Floats, Own(np.float64, "none", inherits=True)]
+    age: Annotated[Ints, Own(np.int64, "ack", start=1)]
+    #: In the last slot.
+    delivered: Annotated[Flags, Own(np.bool_, "ack")]
+    #: 1 if it sends, set by whoever acts.
+    sending: Annotated[Bits, Own(np.uint8, None, inherits=True)]
+    #: Kept only with `burst`.
+    link_is_bad: Annotated[Flags, Own(np.bool_, None, inherits=True)]
 
 
-class Knowledge(NamedTuple):
-    """All that can be known of a user. `levels` says how much of it each policy is shown."""
+USER_STATE: dict[str, Own] = {
+    name: kind.__metadata__[0]
+    for name, kind in State.__annotations__.items()
+    if hasattr(kind, "__metadata__")
+}
+#: What else can be known of a user, with its level and how it follows from the state.
+_DERIVED = {
+    "gain": ("ack", "state.age[user] - state.packet_age[user]"),
+    "heard": ("sense", "np.int64(state.clusters[cluster].heard)"),
+    "passive_age": ("central", "state.networks[copy].passive_age"),
+}
+#: The lowest level that knows each fact.
+LEVEL_OF_FACT = {name: own.level for name, own in USER_STATE.items() if own.level}
+LEVEL_OF_FACT |= {name: level for name, (level, _) in _DERIVED.items()}
 
-    since_attempt: int
-    gaps: Ints
-    fresh: bool
-    packet_age: int
-    weight: float
-    erasure: float
-    arrival: float
-    age: int
-    gain: int
-    delivered: bool
-    heard: int
-    passive_age: int
+#: All that can be known of a user. `levels` says how much of it each policy is shown.
+if TYPE_CHECKING:
+    Knowledge: TypeAlias = Any
+else:
+    Knowledge = collections.namedtuple("Knowledge", LEVEL_OF_FACT)
 
+_READINGS = [
+    _DERIVED[name][1] if name in _DERIVED else f"state.{name}[user]" for name in LEVEL_OF_FACT
+]
+knowledge = written_helper(
+    f"def knowledge(state, copy, cluster, user): return Knowledge({', '.join(_READINGS)})",
+    Knowledge=Knowledge,
+)
 
-@helper
-def knowledge(state: State, copy: int, cluster: int, user: int) -> Knowledge:
-    return Knowledge(
-        since_attempt=state.since_attempt[user],
-        gaps=state.gaps[user],
-        fresh=state.fresh[user],
-        packet_age=state.packet_age[user],
-        weight=state.weight[user],
-        erasure=state.erasure[user],
-        arrival=state.arrival[user],
-        age=state.age[user],
-        gain=state.age[user] - state.packet_age[user],
-        delivered=state.delivered[user],
-        heard=np.int64(state.clusters[cluster].heard),  # type: ignore[arg-type]
-        passive_age=state.networks[copy].passive_age,
-    )
+_FORGETTING = [
+    f"state.{name}[user] = {own.start}"
+    for name, own in USER_STATE.items()
+    if not own.inherits and name != "gaps"  # which whoever seats a user draws
+]
+#: Puts a newcomer in a seat.
+forget = written_helper(f"def forget(state, user): {'; '.join(_FORGETTING)}")
 
 
 @helper
@@ -114,23 +138,13 @@ def blank_state(
     networks, users = records(len(keys), NETWORK), len(keys) * clusters * size
     networks[:] = blank_network(scenario)
     networks["key"] = keys
-    numbers = {
-        name: np.tile(values[:size], users // size)
-        for name, values in scenario.users._asdict().items()
+    own: dict[str, Any] = {
+        name: np.full(users, each.start, each.dtype) for name, each in USER_STATE.items()
     }
-    return State(
-        networks=networks,
-        clusters=records(len(keys) * clusters, CLUSTER),
-        age=np.ones(users, np.int64),
-        packet_age=np.zeros(users, np.int64),
-        since_attempt=np.ones(users, np.int64),
-        gaps=np.zeros((users, history), np.int64),
-        sending=np.zeros(users, np.uint8),
-        delivered=np.zeros(users, np.bool_),
-        fresh=np.ones(users, np.bool_),
-        link_is_bad=np.zeros(users, np.bool_),
-        **numbers,
-    )
+    own["gaps"] = np.zeros((users, history), np.int64)
+    for name, values in scenario.users._asdict().items():
+        own[name] = np.tile(values[:size], users // size)
+    return State(networks, records(len(keys) * clusters, CLUSTER), **own)
 
 
 @functools.lru_cache(maxsize=64)

@@ -10,7 +10,7 @@ from typing import Any
 
 from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model.randomness import bits, draw, uniform
-from aoi_gym.model.state import State, members, shape_of
+from aoi_gym.model.state import State, forget, members, shape_of
 from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
@@ -53,12 +53,12 @@ def _bring_newcomers(state: State) -> None:
 @helper
 def _replace(state: State, user: int, most_gain: int, key: Any) -> None:
     """The newcomer keeps the link and the packet. Its past is drawn, so it tells of no phase."""
+    forget(state, user)
     gain = 1 + int(uniform(key, 0) * most_gain)
     state.age[user] = state.packet_age[user] + gain
     state.since_attempt[user] = 1 + int(uniform(key, 1) * gain)  # a delivery was an attempt
     for place in range(state.gaps.shape[1]):
         state.gaps[user, place] = 1 + int(uniform(key, 2 + place) * most_gain)
-    state.delivered[user], state.fresh[user] = False, True
 
 
 @long_loop

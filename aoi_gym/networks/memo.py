@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.model.scenario import Scenario, Users
-from aoi_gym.observations.features import CLIP_UNITS, QUANTITIES, QUANTITY_FIELDS, Feature
+from aoi_gym.observations.features import CLIP_UNITS, GAPS, QUANTITIES, QUANTITY_FIELDS, Feature
 from aoi_gym.observations.memory import BACKLOG_STEPS, MOST_BACKLOG_PER_USER, MOST_LAG
 from aoi_gym.support.arrays import Floats
 
@@ -22,7 +22,8 @@ _COUNTS, _OWN_NUMBERS, ANSWER, _ROW = range(4)
 NOT_KEPT = -1
 # Two of these follow from k and another quantity.
 _NO_DIGITS = ("one", "phase", "past_last_gap", *Users._fields)
-_TAKES_TOO_MANY_VALUES = "garbled_share"
+#: Whole numbers of slots. A quantity that is neither one of these nor listed below is never kept.
+_SLOT_COUNTS = ("since_attempt", "age", "gain", "packet_age", "news", "last_gap", *GAPS)
 
 FIELDS = [
     ("digit_count", np.int64),  # 0 if nothing is kept
@@ -34,20 +35,20 @@ FIELDS = [
 def new_memo(settings: Any, features: list[Feature], scenario: Scenario, unit: float) -> Floats:
     """Sets the `FIELDS` of the settings, and returns the empty table."""
     most_backlog = math.ceil(BACKLOG_STEPS * MOST_BACKLOG_PER_USER * scenario.cluster_size)
-    count = (1, 0, math.ceil(2 * CLIP_UNITS * unit))
     scale_shift_and_base = {
         "lag": (1, MOST_LAG, 2 * MOST_LAG + 1),
         "backlog": (BACKLOG_STEPS, 0, most_backlog + 1),
         **dict.fromkeys(("won", "has_delivered", "delivered", "heard"), (1, 0, 3)),
         **dict.fromkeys(("outcome0", "outcome1", "outcome2"), (1, 1, 3)),
         "failures": (1, 0, 32),
+        **dict.fromkeys(_SLOT_COUNTS, (1, 0, math.ceil(2 * CLIP_UNITS * unit))),
     }
     names = sorted({feature.quantity for feature in features} - set(_NO_DIGITS))
-    digits = [scale_shift_and_base.get(name, count) for name in names]
+    digits = [scale_shift_and_base.get(name, (1, 0, 2**53)) for name in names]
     own = set(zip(*scenario.users, strict=True))
     are_told_apart = len({_blend(*numbers) for numbers in own}) == len(own)
     fits = len(names) <= _MOST_DIGITS and math.prod(base for _, _, base in digits) < 2**53
-    if are_told_apart and fits and _TAKES_TOO_MANY_VALUES not in names:
+    if are_told_apart and fits:
         settings["digit_count"] = len(names)
         for place, (name, digit) in enumerate(zip(names, digits, strict=True)):
             settings["digit_quantity"][0, place] = list(QUANTITIES).index(name)

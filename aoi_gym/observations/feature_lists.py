@@ -6,7 +6,7 @@ from typing import Any
 from aoi_gym.model.levels import USER_LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.observations.features import FEATURES, Feature
+from aoi_gym.observations.features import FEATURES, OBSERVED_STATE, Feature
 from aoi_gym.support.checks import choice, real, whole
 from aoi_gym.support.errors import InputError
 
@@ -71,18 +71,24 @@ class ObservationSettings:
     def feature_names(self, scenario: Scenario) -> list[str]:
         """A user has a feature only where its level and the scenario call for it."""
         if self.observation == "periodic":
-            return _periodic(scenario, self.level, self.history)
-        names = _basic(scenario, self.history)
+            names = _periodic(scenario, self.level, self.history)
+        else:
+            names = self._counted_in_slots(scenario)
+        names += OBSERVED_STATE
+        return [name for name in names if self.level.covers(FEATURES[name].level)]
+
+    def _counted_in_slots(self, scenario: Scenario) -> list[str]:
+        names = basic_names(scenario, self.history)
         if self.observation == "memory":
             names += _memory(scenario, self.level)
         if self.period:
             names += [name for name in _period_marks(self.level) if name not in names]
         elif self.observation == "memory":  # given both, learners take turns even where that loses
             names += ["near_turn", "at_turn"]
-        return [name for name in names if self.level.covers(FEATURES[name].level)]
+        return names
 
 
-def _basic(scenario: Scenario, history: int) -> list[str]:
+def basic_names(scenario: Scenario, history: int) -> list[str]:
     names = ["since_attempt", "since_attempt_squashed", "age", "age_squashed"]
     names += [f"gap{place}" for place in range(history)]
     if scenario.has_arrivals:

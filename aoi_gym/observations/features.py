@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler.jit import as_record, helper, records
-from aoi_gym.model.levels import ACK, CENTRAL, LEVELS, NONE, SENSE, Level
-from aoi_gym.model.state import MAX_HISTORY, Knowledge
+from aoi_gym.compiler.jit import as_record, helper, records, written_helper
+from aoi_gym.model.levels import ACK, LEVELS, NONE, SENSE, Level
+from aoi_gym.model.state import LEVEL_OF_FACT, MAX_HISTORY, USER_STATE, Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED
 from aoi_gym.support.arrays import Features, Floats
 
@@ -21,29 +21,27 @@ CLIP_UNITS = 8
 #: A lag is a whole number of these steps in a unit.
 LAG_STEPS = 48
 MOST_FEATURES = 112
+#: No feature is larger than this, either way.
+LARGEST = 12
 
-_GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
+GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
+_MEASURED = [name for name in LEVEL_OF_FACT if name not in ("gaps", "fresh")]
 #: The lowest level that knows each quantity.
 QUANTITIES: dict[str, Level] = {
-    # The fields of `Knowledge`.
-    **{
-        name: next(level for level in LEVELS.values() if name in level.knows)
-        for name in CENTRAL.knows
-        if name not in ("gaps", "fresh")
-    },
+    **{name: LEVELS[LEVEL_OF_FACT[name]] for name in _MEASURED},
     # What `memory` works out from a user's past.
     **dict.fromkeys(("lag", "phase", "news", "last_gap", "past_last_gap"), NONE),
     **dict.fromkeys(("won", "outcome0", "outcome1", "outcome2", "failures", "has_delivered"), ACK),
     **dict.fromkeys(("backlog", "round_share", "past_turn", "garbled_share", "idle_slots"), SENSE),
     "one": NONE,
-    **dict.fromkeys(_GAPS, NONE),
+    **dict.fromkeys(GAPS, NONE),
 }
 QUANTITY_FIELDS = np.dtype([(name, np.float64) for name in QUANTITIES])
 _FIRST_GAP = list(QUANTITIES).index("gap0")
 
 #: The forms, which `shaped` defines.
 AS_IS, LINEAR, SQUASHED, EQUALS, RATIO, SHARE, INVERSE, LOG, ROOT = range(9)
-PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO = range(9, 14)
+PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED = range(9, 15)
 
 
 class Feature(NamedTuple):
@@ -63,13 +61,15 @@ class Feature(NamedTuple):
         return QUANTITIES[self.quantity]
 
 
+OBSERVED_STATE = [name for name, own in USER_STATE.items() if own.is_observed]
 FEATURES = {
+    **{name: Feature(name, CLIPPED) for name in OBSERVED_STATE},
     # The observation of a user in an environment.
     "since_attempt": Feature("since_attempt", LINEAR),
     "since_attempt_squashed": Feature("since_attempt", SQUASHED),
     "age": Feature("age", LINEAR),
     "age_squashed": Feature("age", SQUASHED),
-    **{gap: Feature(gap, LINEAR) for gap in _GAPS},
+    **{gap: Feature(gap, LINEAR) for gap in GAPS},
     "packet_age": Feature("packet_age", LINEAR),
     "packet_age_squashed": Feature("packet_age", SQUASHED),
     "gain": Feature("gain", LINEAR),
@@ -124,7 +124,7 @@ FEATURES = {
     "packet_age_around": Feature("packet_age", AROUND_UNIT, scale=4, in_periods=True),
     "news_past": Feature("news", PAST_UNIT, scale=2, in_periods=True),
     "news_around": Feature("news", AROUND_UNIT, scale=4, in_periods=True),
-    **{f"{gap}_past": Feature(gap, PAST_UNIT, scale=2, in_periods=True) for gap in _GAPS},
+    **{f"{gap}_past": Feature(gap, PAST_UNIT, scale=2, in_periods=True) for gap in GAPS},
 }
 
 
@@ -162,6 +162,8 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
         return 1.0 if x == unit else 0.0
     if form == NEAR_ZERO:
         return (x + 0.5) / (abs(x + 0.5) + pivot)
+    if form == CLIPPED:
+        return min(max(x, -LARGEST), LARGEST)
     return x
 
 
@@ -193,20 +195,15 @@ def recipe_for(features: Sequence[Feature], level: Level, unit: int, period: flo
     return recipe
 
 
+_copy_facts = written_helper(
+    f"def copy_facts(known, named): {'; '.join(f'named.{x} = known.{x}' for x in _MEASURED)}"
+)
+
+
 @helper
 def measure(known: Knowledge, quantities: Floats) -> None:
     """Write down the quantities that need no memory."""
-    named = as_record(quantities, QUANTITY_FIELDS)
-    named.since_attempt = known.since_attempt
-    named.packet_age = known.packet_age
-    named.weight = known.weight
-    named.erasure = known.erasure
-    named.arrival = known.arrival
-    named.age = known.age
-    named.gain = known.gain
-    named.delivered = known.delivered
-    named.heard = known.heard
-    named.passive_age = known.passive_age
+    _copy_facts(known, as_record(quantities, QUANTITY_FIELDS))
     for place in range(len(known.gaps)):
         quantities[_FIRST_GAP + place] = known.gaps[place]
 

@@ -11,10 +11,11 @@ from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, shape_of
 from aoi_gym.model.timescales import user_unit
-from aoi_gym.observations.feature_lists import ObservationSettings
+from aoi_gym.observations.feature_lists import ObservationSettings, basic_names
 from aoi_gym.observations.features import (
     CLIP_UNITS,
     FEATURES,
+    LARGEST,
     LINEAR,
     QUANTITIES,
     Feature,
@@ -23,9 +24,6 @@ from aoi_gym.observations.features import (
 )
 from aoi_gym.observations.memory import MEMORY, look, usual_load
 from aoi_gym.support.arrays import Array, Features, Floats
-
-#: No feature beyond the basic ones is larger than this, either way.
-_LARGEST = 12
 
 
 def user_recipe(
@@ -45,11 +43,10 @@ class UserObservation:
         self.settings, self.names = settings, settings.feature_names(scenario)
         self.features = settings.features(scenario)
         self.recipe = user_recipe(self.features, settings, scenario)
-        basic = ObservationSettings(settings.level, settings.history)
-        self._basic_names = basic.feature_names(scenario)
+        self._basic_names = basic_names(scenario, settings.history)
 
     def space(self) -> Box:
-        low, high = np.full((2, len(self.names)), [[-_LARGEST], [_LARGEST]], np.float32)
+        low, high = np.full((2, len(self.names)), [[-LARGEST], [LARGEST]], np.float32)
         for column, name in enumerate(self.names):
             if name in self._basic_names:
                 low[column] = -1

@@ -11,7 +11,6 @@ from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.support.arrays import Array, Floats, Ints
 from aoi_gym.support.checks import whole
 from aoi_gym.support.errors import InputError
 from aoi_gym.theory.tdma_schedules import can_lock_in
@@ -55,18 +54,6 @@ class View:
     """
 
     scenario: Scenario
-    since_attempt: Ints
-    gaps: Ints
-    fresh: Array
-    packet_age: Ints
-    weight: Floats
-    erasure: Floats
-    arrival: Floats
-    age: Ints
-    gain: Ints
-    delivered: Array
-    heard: Ints
-    passive_age: Ints
 
     def __init__(self, **known: Any) -> None:
         self.__dict__.update(known)

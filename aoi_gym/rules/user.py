@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.jit import written_helper
 from aoi_gym.engine.program import PolicyState
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
@@ -23,10 +23,7 @@ def user_type(level: Level) -> Any:
 
 
 def calling_with_a_user(function: Any, level: Level, kinds: tuple[type, ...]) -> Any:
-    """A helper for `asking_each_user` that calls a compiled rule, with parameters of these kinds.
-
-    It is written out as text, because compiled code cannot build a tuple from a list of names.
-    """
+    """A helper for `asking_each_user`, which calls a rule with parameters of these kinds."""
     fields = [
         *(f"known.{name}" for name in level.knows),
         "memory",
@@ -34,13 +31,9 @@ def calling_with_a_user(function: Any, level: Level, kinds: tuple[type, ...]) ->
         *(f"network.{name}" for name in _SCENARIO_NUMBERS),
     ]
     parameters = [f"{kind.__name__}(policy.settings[{place}])" for place, kind in enumerate(kinds)]
-    source = f"""
-def decide(known, network, memory, draw, policy):
-    return function(User({", ".join(fields)}), {", ".join(parameters)})
-"""
-    names = {"__name__": __name__, "function": function, "User": user_type(level)}
-    exec(source, names)
-    return helper(names["decide"])
+    source = f"""def decide(known, network, memory, draw, policy):
+    return function(User({", ".join(fields)}), {", ".join(parameters)})"""
+    return written_helper(source, function=function, User=user_type(level))
 
 
 def plain_users(channel: Channel, policy: PolicyState, level: Level, users: Ints) -> list[Any]:
