@@ -34,7 +34,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.pictures.channel_picture import ChannelPicture
     from aoi_gym.pictures.trace import TRACE_SLOTS, Trace
     from aoi_gym.policies.registry import find_policy
-    from aoi_gym.policies.runner import start_runner
+    from aoi_gym.policies.shadows import start_runner
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.support.seeds import Stream, generator

@@ -11,7 +11,7 @@ from aoi_gym.envs.views import task_of
 from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.runner import start_runner
+from aoi_gym.policies.shadows import start_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError

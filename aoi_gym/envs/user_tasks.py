@@ -15,7 +15,7 @@ from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.users import UserObservation
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.runner import start_runner
+from aoi_gym.policies.shadows import start_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.rewards.credit import new_ledger
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS, observe_for_critics

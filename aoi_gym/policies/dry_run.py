@@ -13,7 +13,7 @@ from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.policies.runner import Asker, is_delayed, stagger_slots, start_runner
+from aoi_gym.policies.shadows import Asker, is_delayed, stagger_slots, start_runner
 from aoi_gym.policies.surroundings import Generators, borrowed
 from aoi_gym.support.arrays import Array, Bits
 from aoi_gym.support.errors import InputError

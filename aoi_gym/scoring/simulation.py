@@ -16,7 +16,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.runner import is_delayed, join_slots, last_join, start_runner
+from aoi_gym.policies.shadows import is_delayed, join_slots, last_join, start_runner
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
