@@ -34,7 +34,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.pictures.channel_picture import ChannelPicture
     from aoi_gym.pictures.trace import TRACE_SLOTS, Trace
     from aoi_gym.policies.registry import find_policy
-    from aoi_gym.policies.shadows import start_runner
+    from aoi_gym.policies.runner import staggered_runner
     from aoi_gym.policies.surroundings import borrowed
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.support.seeds import Stream, generator
@@ -46,7 +46,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
         settled = named.plan(scenario).policy
         warmup = min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP)
         with borrowed(settled, seed % 2**32):
-            runner = start_runner(settled, channel, rng)
+            runner = staggered_runner(settled, channel, rng)
             for _ in range(warmup - TRACE_SLOTS):
                 channel.step(runner.decide(channel))
             for slot in range(-TRACE_SLOTS, slots):

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import call_at, helper, kernel
+from aoi_gym.compiler.jit import call_at, kernel
+from aoi_gym.engine.joining import Joining, admit, start_attempts
 from aoi_gym.engine.log import Log, new_log, play_slot, taken_from
 from aoi_gym.engine.outcome import Outcome
 from aoi_gym.engine.program import PolicyState, Program
-from aoi_gym.model.channel import Channel, spread_out
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
-from aoi_gym.model.state import State, forget
+from aoi_gym.model.state import State
 from aoi_gym.support.arrays import Bits, Ints
 
 
@@ -35,11 +36,10 @@ class SlotLoop:
         self.block_slots = self._log.idle_slots.shape[1]
 
     def start_as_they_are(self) -> None:
-        gains, since_attempt = self.channel.fact("gain"), self.channel.state.since_attempt
-        self._first = (int(self.policy.joins.max()), gains.reshape(-1), since_attempt.copy())
+        self._joining = Joining.as_they_are(self.channel, self.policy.joins)
 
     def play(self, slots: int) -> Outcome:
-        self.program.run(_play, self.channel, self.policy, self._log, slots, *self._first)
+        self.program.run(_play, self.channel, self.policy, self._log, slots, self._joining)
         return taken_from(self._log)
 
 
@@ -59,41 +59,14 @@ class PythonLoop:
         return taken_from(self._log)
 
 
-def start_attempts(channel: Channel, level: Level, rng: np.random.Generator) -> None:
-    """Give each user a random past."""
-    users, history = channel.state.gaps.shape
-    slots = spread_out(rng.random((users, 1 + history)), channel.scenario)
-    channel.set_attempts(slots, channel.fact("gain") if level.hears_channel else None)
-
-
 @kernel
 def _play(
-    ask: Any,
-    state: State,
-    policy: PolicyState,
-    log: Log,
-    slots: int,
-    last_join: int,
-    first_gains: Ints,
-    first_since_attempt: Ints,
+    ask: Any, state: State, policy: PolicyState, log: Log, slots: int, joining: Joining
 ) -> None:
     for slot in range(slots):
-        _admit(state, policy.joins, last_join, first_gains, first_since_attempt)
+        admit(state, joining)
         call_at(ask, state, policy)
         play_slot(state, log, slot)
-
-
-@helper
-def _admit(state: State, joins: Ints, last_join: int, gains: Ints, since_attempt: Ints) -> None:
-    """Counts that had grown before a user joined would tell it when the others began."""
-    now = state.networks["slot"][0]
-    if now > last_join:
-        return
-    for user in range(len(joins)):
-        if joins[user] == now:
-            forget(state, user)
-            state.age[user] = state.packet_age[user] + gains[user]
-            state.since_attempt[user] = since_attempt[user]
 
 
 @kernel

@@ -11,7 +11,7 @@ from aoi_gym.envs.views import task_of
 from aoi_gym.model.channel import Channel
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.shadows import start_runner
+from aoi_gym.policies.runner import episode_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError
@@ -71,6 +71,6 @@ class _EnvPlayer:
         channel = self._task.channel
         if channel is not self._episode:
             self._episode = channel
-            self._runner = start_runner(self._policy, channel, self._rng, together=True)
+            self._runner = episode_runner(self._policy, channel, self._rng)
         actions = self._task.actions_for(self._runner.decide(channel))
         return dict(zip(self._agents, actions.tolist(), strict=True)) if self._agents else actions

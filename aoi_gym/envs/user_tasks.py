@@ -15,7 +15,7 @@ from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.users import UserObservation
 from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.shadows import start_runner
+from aoi_gym.policies.runner import episode_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.rewards.credit import new_ledger
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS, observe_for_critics
@@ -141,7 +141,7 @@ class AmongPeersTask(DecentralisedTask):
         super()._begin_episode(channel)
         if not isinstance(self._peers, Table):
             rng = np.random.default_rng(channel.keys)
-            self._runner = start_runner(self._peers, channel, rng, together=True)
+            self._runner = episode_runner(self._peers, channel, rng)
         elif not self._peers.is_by_gain:  # from their steady state, the peers are out of step
             uniforms = draws(channel.keys, START_MEMORY, self.scenario.n_users)
             by_copy = channel.state.since_attempt.reshape(uniforms.shape)

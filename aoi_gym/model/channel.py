@@ -9,7 +9,7 @@ from aoi_gym.model import step as model
 from aoi_gym.model.cost import Cost, passive_cost, slot_cost, user_cost
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, blank_state, members, shape_of
+from aoi_gym.model.state import USER_STATE, State, blank_state, members, shape_of
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
 
 # Starting gains are spread over this many times N: about one round of deliveries under ALOHA.
@@ -67,6 +67,21 @@ class Channel:
             return (self.state.age - self.state.packet_age).reshape(self.shape)
         values: Array = getattr(self.state, name)
         return values.reshape(self.shape + values.shape[1:]).copy()
+
+    def by_user(self, name: str) -> Array:
+        """A user's fact with a row for each user. It may be the state's own array."""
+        if name in USER_STATE:
+            values: Array = getattr(self.state, name)
+            return values
+        values = self.fact(name).reshape(-1)
+        return values.repeat(len(self.state.age) // len(values))
+
+    def keep_gaps(self, history: int) -> None:
+        """From now on, at least this many. Those that were not kept are taken to equal k."""
+        state = self.state
+        if (missing := history - state.gaps.shape[1]) > 0:
+            older = state.since_attempt[:, None].repeat(missing, axis=1)
+            self.state = state._replace(gaps=np.hstack([state.gaps, older]))
 
     def set_facts(self, facts: dict[str, Any]) -> None:
         """The reverse of `fact`. A fact by copy, as a controller's `fresh` is, holds for all."""

@@ -33,6 +33,12 @@ class CompiledPolicy(Policy):
     def program(self, scenario: Scenario) -> Program:
         raise NotImplementedError
 
+    def kept_program(self, scenario: Scenario) -> Program:
+        """For a caller that asks in every slot. It is made again after pickling."""
+        if getattr(self, "_program", (None,))[0] is not scenario:
+            self._program = scenario, self.program(scenario)
+        return self._program[1]
+
     def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
         raise NotImplementedError
 
@@ -60,22 +66,20 @@ class CompiledPolicy(Policy):
         return contents_digest(self)
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        self._program = self.program(scenario)
         if level_of(self).is_central:
             networks = blank_state(scenario, np.zeros(size, np.uint64), self.history)
             self._shown = Channel(scenario, networks)
         else:
             self._shown = Channel.of_lone_users(scenario, size, self.history)
-        self._state = self._program.start(self._shown, rng)
+        self._state = self.kept_program(scenario).start(self._shown, rng)
         # Peers in an environment take turns in one stream, as their released trajectories need.
         places = np.arange(len(self._state.user_keys), dtype=np.uint64)
         self._state.user_keys[:] = self._state.draw_keys[0] + places * GOLDEN_GAMMA
 
     def act(self, view: View, rng: np.random.Generator) -> Any:
-        program = self._program = getattr(self, "_program", None) or self.program(view.scenario)
         self._shown.state.networks["slot"] += 1
         self._shown.set_facts(vars(view))
-        program.ask_once(self._shown, self._state)
+        self.kept_program(self._shown.scenario).ask_once(self._shown, self._state)
         if level_of(self).is_central:
             return self._shown.fact("sending")
         return rng.random(len(view.fresh)) < self._state.probabilities

@@ -8,12 +8,14 @@ from itertools import islice
 
 import numpy as np
 
+from aoi_gym.engine.joining import stagger_slots
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.asking import Asker
 from aoi_gym.policies.contents import contents_digest
 from aoi_gym.policies.protocol import Plan, Policy, level_of
-from aoi_gym.policies.shadows import Asker, is_delayed, stagger_slots, start_runner
+from aoi_gym.policies.runner import is_delayed, staggered_runner
 from aoi_gym.policies.surroundings import Generators, borrowed
 from aoi_gym.support.arrays import Array, Bits
 from aoi_gym.support.errors import InputError
@@ -94,7 +96,7 @@ def _short_play(policy: Policy, scenario: Scenario) -> tuple[str, bool]:
     rng = np.random.default_rng(0)
     channel, played = Channel.started(scenario, random_keys(rng, 2)), []
     with borrowed(policy, 0):
-        runner = start_runner(policy, channel, rng, together=True)
+        runner = staggered_runner(policy, channel, rng)
         # One that appears only now was made from ours, and follows the seed.
         own = Generators(policy).own and [
             each for each in Generators(runner).own if each is not rng
@@ -140,10 +142,7 @@ def _dry_run(
     channel.state.erasure[:] = 1 - delivers  # while the policy is shown the scenario's
 
     def fact(name: str) -> Array:
-        if name in numbers:
-            return np.array(numbers[name])
-        values = channel.fact(name)
-        return values.reshape(rows, *values.shape[3:])
+        return np.array(numbers[name] if name in numbers else channel.by_user(name))
 
     with borrowed(policy, 0):
         asker = Asker(policy, scenario, rows, rng)

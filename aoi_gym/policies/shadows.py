@@ -1,107 +1,32 @@
-"""Runs a Python policy slot by slot, showing it only what its level allows."""
+"""Runners that keep their own record of the users' attempts, beside the channel's.
 
-from collections.abc import Callable
-from typing import Protocol
+A delayed user is ahead of the channel, and so needs one. The others serve environments in the
+scenarios that were released with them, whose trajectories rest on these runners' draws.
+"""
 
 import numpy as np
 
 from aoi_gym.compiler.jit import kernel
+from aoi_gym.engine.joining import join_slots, stagger_slots
 from aoi_gym.model.channel import Channel, spread_out
-from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.levels import Level
-from aoi_gym.model.scenario import Scenario, Users
+from aoi_gym.model.coverage import Coverage
+from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import USER_STATE
 from aoi_gym.model.step import arrives
-from aoi_gym.policies.protocol import Policy, View, level_of
-from aoi_gym.policies.surroundings import own_copy
+from aoi_gym.policies.asking import Asker, constants
+from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.support.arrays import Array, Bits, Flags, Floats, Ints, Keys
-from aoi_gym.support.decisions import zeros_and_ones
 
-#: A delayed user is shown its own future, so this must hold all that a user at `none` can see.
-_DELAYS_COVER = WIDE_MODEL
+#: With any other state, what a user decides may not be what it does.
+_STATE_THAT_THEY_KNOW = {
+    *("since_attempt", "gaps", "fresh", "packet_age", "weight", "erasure", "arrival"),
+    *("age", "delivered", "sending", "link_is_bad"),
+}
 _DELAY_LINE_BYTES = 2**27
-#: In a jam users join this many times as fast: faster than they can be served, yet out of step.
-_JAMMED_HASTE = 16
 
 
-class Runner(Protocol):
-    """All the users of a batch of channels, under one policy."""
-
-    def decide(self, channel: Channel) -> Bits:
-        """The next slot's 0/1 decisions, for every user of every copy."""
-
-
-def start_runner(
-    policy: Policy,
-    channel: Channel,
-    rng: np.random.Generator,
-    together: bool = False,
-    jammed: bool | Flags = False,
-) -> Runner:
-    """`together` lets memoryless or compiled users that cannot be delayed start at once.
-
-    Random memories alone are no stagger: every user whose k is past a threshold would transmit in
-    the first slot, and from then on share a clock.
-    """
-    if level_of(policy).is_central:
-        return _CentralRunner(policy, channel, rng)
-    if is_delayed(policy, channel.scenario):
-        return _DelayedUsers(policy, channel, rng)
-    if together and (policy.memoryless or policy.is_self_contained):
-        return _UserRunner(policy, channel, rng)
-    return _LateUsers(policy, channel, rng, jammed)
-
-
-def is_delayed(policy: Policy, scenario: Scenario) -> bool:
-    """Whether a Python policy's users are put out of step by delays. If not, they join late."""
-    return not level_of(policy).hears_channel and _DELAYS_COVER.covers(scenario)
-
-
-def stagger_slots(scenario: Scenario) -> int:
-    """The starts of a cluster's users are spread over this many slots."""
-    return 8 * scenario.cluster_size + 256
-
-
-def last_join(level: Level, scenario: Scenario) -> int:
-    return 0 if level.is_central else stagger_slots(scenario) * (1 + level.staggers_clusters)
-
-
-def join_slots(
-    level: Level, channel: Channel, rng: np.random.Generator, jammed: bool | Flags
-) -> Ints:
-    """For each user of each copy."""
-    if level.is_central:
-        return np.zeros(channel.shape, np.int64)
-    span = stagger_slots(channel.scenario)
-    joins = rng.integers(span, size=channel.shape)
-    joins[np.broadcast_to(jammed, len(joins))] //= _JAMMED_HASTE
-    if level.staggers_clusters:  # in a jam too, since a cluster could keep a clock for ever
-        joins += rng.integers(span, size=(*channel.shape[:2], 1))
-    return joins
-
-
-class Asker:
-    """A private copy of a policy, which is handed a `View` of its level and nothing more."""
-
-    def __init__(
-        self, policy: Policy, scenario: Scenario, rows: int, rng: np.random.Generator
-    ) -> None:
-        self._policy, self._scenario, self._rng = own_copy(policy), scenario, rng
-        self._policy.reset(scenario, rows, rng)
-        self._name = f"the result of {type(policy).__name__}.act"
-
-    def ask(self, fact: Callable[[str], Array], shape: tuple[int, ...]) -> Bits:
-        """`fact` is called only for what the level knows. Returns flat decisions."""
-        known = {name: fact(name) for name in level_of(self._policy).knows}
-        answer = self._policy.act(View(scenario=self._scenario, **known), self._rng)
-        return zeros_and_ones(self._name, answer, shape, 1).reshape(-1)
-
-
-def _constants(channel: Channel, arrange: Callable[[Array], Array]) -> dict[str, Array]:
-    """What never changes, so that it is made once and cannot be written."""
-    constants = {name: arrange(channel.fact(name)) for name in Users._fields}
-    for values in constants.values():
-        values.flags.writeable = False
-    return constants
+def can_shadow(scenario: Scenario, coverage: Coverage) -> bool:
+    return coverage.covers(scenario) and set(USER_STATE) == _STATE_THAT_THEY_KNOW
 
 
 class _Attempts:
@@ -133,12 +58,12 @@ class _Attempts:
         self.state.gaps[rows] = spread_out(rng.random(self.state.gaps[rows].shape), self._scenario)
 
 
-class _CentralRunner:
+class ShadowedController:
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
         self._asker, self._rng = Asker(policy, channel.scenario, channel.shape[0], rng), rng
         first = channel.state.age[:, None].repeat(1 + policy.history, axis=1)
         self._attempts, self._first_slot = _Attempts(channel.scenario, first), channel.slot
-        self._constants = _constants(channel, lambda values: values)
+        self._constants = constants(channel, lambda values: values)
 
     def decide(self, channel: Channel) -> Bits:
         is_first, state = channel.slot == self._first_slot, channel.state
@@ -153,7 +78,7 @@ class _CentralRunner:
         return sending
 
 
-class _UserRunner:
+class ShadowedUsers:
     """One row per user."""
 
     def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
@@ -166,7 +91,7 @@ class _UserRunner:
         self._row_of_user = self._arranged(channel, rng)
         self._user_of_row = np.argsort(self._row_of_user)
         self._cluster_of_row = self._user_of_row // channel.scenario.cluster_size
-        self._constants = _constants(channel, self._by_row)
+        self._constants = constants(channel, self._by_row)
 
     def decide(self, channel: Channel) -> Bits:
         sending = self._ask(channel, fresh=self._newcomers(channel) | (self._slot == 0))
@@ -200,14 +125,14 @@ class _UserRunner:
         return self._asker.ask(fact, (self._rows,))
 
 
-class _ShuffledUsers(_UserRunner):
+class _ShuffledUsers(ShadowedUsers):
     def _arranged(self, channel: Channel, rng: np.random.Generator) -> Ints:
         """A random row of its own copy, so that a row's number tells it nothing."""
         by_copy = np.arange(self._rows).reshape(channel.shape[0], -1)
         return rng.permuted(by_copy, axis=1).reshape(-1)
 
 
-class _DelayedUsers(_ShuffledUsers):
+class DelayedUsers(_ShuffledUsers):
     """Without feedback, each user's decisions can reach the channel after a delay of its own.
 
     However the policy keeps time, no two users then agree on it. A user is shown the packet that
@@ -254,14 +179,12 @@ def _age_packets(
             packet_ages[row] = 0 if has_new_packet else packet_ages[row] + 1
 
 
-class _LateUsers(_ShuffledUsers):
+class ShadowedLateUsers(_ShuffledUsers):
     """Where there can be no delay, each user joins at a slot of its own."""
 
-    def __init__(
-        self, policy: Policy, channel: Channel, rng: np.random.Generator, jammed: bool | Flags
-    ) -> None:
+    def __init__(self, policy: Policy, channel: Channel, rng: np.random.Generator) -> None:
         super().__init__(policy, channel, rng)
-        joins = join_slots(level_of(policy), channel, rng, jammed).reshape(-1)
+        joins = join_slots(level_of(policy), channel, rng, False).reshape(-1)
         # Where a cluster starts as one, a join belongs to the user and not to its row.
         self._joins = self._by_row(joins) if level_of(policy).staggers_clusters else joins
         self._last_join = self._joins.max()

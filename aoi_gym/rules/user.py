@@ -40,14 +40,8 @@ def plain_users(channel: Channel, policy: PolicyState, level: Level, users: Ints
     """These users in plain Python, each with a copy of its memory."""
     state, (_, clusters, size) = channel.state, channel.shape
     copies = users // (clusters * size)
-    columns: dict[str, Any] = {}
-    for name in level.knows:
-        if name == "gaps":
-            columns[name] = list(state.gaps[users])
-        else:
-            columns[name] = (
-                channel.fact(name).take(users // size if name == "heard" else users).tolist()
-            )
+    columns: dict[str, Any] = {name: channel.by_user(name)[users].tolist() for name in level.knows}
+    columns["gaps"] = list(state.gaps[users])
     columns["memory"] = list(np.where(state.fresh[users, None], 0.0, policy.memory[users]))
     positions = state.networks["slot"][copies] * len(state.age)
     columns["draw"] = uniform(policy.user_keys[users], positions).tolist()

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from aoi_gym.engine.joining import join_slots, last_join
 from aoi_gym.engine.outcome import Source
 from aoi_gym.engine.slot_loop import PythonLoop
 from aoi_gym.model.channel import Channel
@@ -16,7 +17,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.shadows import is_delayed, join_slots, last_join, start_runner
+from aoi_gym.policies.runner import is_delayed, staggered_runner
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
@@ -121,7 +122,7 @@ def _simulate_batch(
         joins = join_slots(level_of(policy), channel, rng, jammed)
         source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
-        source = PythonLoop(start_runner(policy, channel, rng, jammed=jammed).decide, channel)
+        source = PythonLoop(staggered_runner(policy, channel, rng, jammed).decide, channel)
     measurement = measure(source, channel, *window, report)
     if hasattr(source, "finish"):
         source.finish()

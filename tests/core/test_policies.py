@@ -142,7 +142,9 @@ def test_a_large_first_k_gives_no_common_clock(path):
             )
 
     policy = (
-        AckTable(np.tile(probabilities, (5, 1)).T.copy()) if path == "compiled ack" else LinesUp()
+        AckTable(np.tile(probabilities, (5, 1)).T.copy(), 0)
+        if path == "compiled ack"
+        else LinesUp()
     )
     result = evaluate(policy, Scenario(7, 1), runs=300, slots=200, warmup=400)
     assert result.idle_share == pytest.approx((2 / 3) ** 7, abs=0.02)
