@@ -70,14 +70,23 @@ def play_rollout(
             for copy in range(copies):
                 charged += _reward(state, copy, ledger, reward_terms, terms, samples)
             model.begin_slot(state)
-    numbers = samples.numbers
+    _fill_lambda_returns(samples.numbers, count)
+    return count, charged / (terms.steps * len(state.age))
+
+
+@helper
+def _fill_lambda_returns(numbers: Floats, count: int) -> None:
+    """The λ-return of GAE (Schulman and others), G = r + γ·((1 − λ)·V' + λ·G'), from last to first.
+
+    Only marks have a V', so there TRUST is 1 − λ over the probability of a mark, and elsewhere 0.
+    """
     for sample in range(count - 1, -1, -1):
         following = int(numbers[sample, NEXT])
+        if following == sample:  # a user's last, whose return is its value
+            continue
         later = numbers[following, RETURN]
         later += numbers[following, TRUST] * (numbers[following, VALUE] - later)
-        if following != sample:
-            numbers[sample, RETURN] = numbers[sample, REWARD] + numbers[sample, DISCOUNT] * later
-    return count, charged / (terms.steps * len(state.age))
+        numbers[sample, RETURN] = numbers[sample, REWARD] + numbers[sample, DISCOUNT] * later
 
 
 @helper
@@ -96,7 +105,9 @@ def _decide(
     """After the last step every user is a mark with no action, for its return to end on."""
     (_, clusters, size), network = shape_of(state), state.networks[copy]
     settings, is_over = as_record(policy.settings, user_program.SETTINGS), step == terms.steps
-    rarest, trust = max(0.5 / terms.gap, 1 - terms.gae_lambda), max(1 - terms.gae_lambda, 1e-9)
+    # Marks come at least once in two gaps, and often enough that no TRUST is above 1.
+    rarest = max(0.5 / terms.gap, 1 - terms.gae_lambda)
+    trust = max(1 - terms.gae_lambda, 1e-9)
     wait_of_all = mean_wait_of_copy(state, copy, terms.gap)
     for cluster in members(copy, clusters):
         around = surroundings(state, copy, cluster, terms.gap, wait_of_all)
@@ -107,9 +118,8 @@ def _decide(
                 probability = user_program.probability(settings, policy.table, policy.weights)
             state.sending[user] = sends = draw(state, policy, copy, user) < probability
             marking = 1.0 if is_over else min(probability + rarest, 1.0)
-            is_mark = (
-                uniform(policy.coin_keys[copy], ~(network.slot * len(state.age) + user)) < marking
-            )
+            position = network.slot * len(state.age) + user
+            is_mark = uniform(policy.coin_keys[copy], ~position) < marking
             if not (sends or is_mark):
                 continue
             inputs, row = samples.inputs[count], samples.numbers[count]
@@ -118,11 +128,9 @@ def _decide(
             critic_inputs(state, user, size, around, ledger, terms.gap, unit, own)
             inputs[-1] = user_program.ceiling(settings)
             forward(critic, inputs, settings.logit[:])
-            row[ACTION], row[LOG_PROBABILITY] = (
-                sends,
-                math.log(probability if sends else 1 - probability),
-            )
-            row[WEIGHT] = 1 if sends else 1 / marking
+            row[ACTION] = sends
+            row[LOG_PROBABILITY] = math.log(probability if sends else 1 - probability)
+            row[WEIGHT] = 1 if sends else 1 / marking  # an importance weight
             row[TRUST] = 1.0 if is_over else is_mark * trust / marking
             row[VALUE] = row[RETURN] = settings.logit[0]
             row[REWARD], row[DISCOUNT], row[NEXT] = 0, 1, count
@@ -151,10 +159,8 @@ def _reward(
     for user in members(copy, users):
         total -= samples.rewards[user]
         if samples.latest[user] >= 0:
-            row, centred = (
-                samples.numbers[samples.latest[user]],
-                1 + samples.rewards[user] / terms.scale,
-            )
-            row[REWARD] += row[DISCOUNT] * (1 - terms.gamma) * centred
+            row = samples.numbers[samples.latest[user]]
+            centred = 1 + samples.rewards[user] / terms.scale  # 0 for a usual reward
+            row[REWARD] += row[DISCOUNT] * (1 - terms.gamma) * centred  # so returns are of order 1
             row[DISCOUNT] *= terms.gamma
     return total

@@ -8,8 +8,15 @@ from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.rewards.credit import SHARES, Ledger
 from aoi_gym.support.arrays import Features, Ints
 
-CRITIC_INPUTS = 9 + SHARES
+#: The columns. Each is scaled and shifted to lie within about ±1 under a good policy.
+OWN_AGE, MEAN_AGE, PASSIVE_AGE, MEAN_WAIT, MEAN_WAIT_OF_ALL = range(5)
+IN_STEP, CLOSE_IN_PHASE, NEAR_IN_PHASE, HAS_WON, FIRST_SHARE = range(5, 10)
+CRITIC_INPUTS = FIRST_SHARE + SHARES
 _NEIGHBOURS = 32
+#: In usual gaps. An age or a wait beyond these is a jam's, and how far beyond matters little.
+_OLDEST, _LONGEST_WAIT = 12, 4
+#: The mean k of regular users is half a gap, and that of ALOHA's a whole one.
+_USUAL_WAIT = 0.6
 
 
 class Surroundings(NamedTuple):
@@ -31,7 +38,9 @@ def _mean_in_gaps(slots: Ints, group: int, size: int, gap: float, most_gaps: int
 
 @helper
 def mean_wait_of_copy(state: State, copy: int, gap: float) -> float:
-    return _mean_in_gaps(state.since_attempt, copy, len(state.age) // len(state.networks), gap, 4)
+    return _mean_in_gaps(
+        state.since_attempt, copy, len(state.age) // len(state.networks), gap, _LONGEST_WAIT
+    )
 
 
 @helper
@@ -39,8 +48,8 @@ def surroundings(state: State, copy: int, cluster: int, gap: float, wait: float)
     """`wait` is the copy's `mean_wait_of_copy`."""
     size = shape_of(state)[2]
     return Surroundings(
-        mean_age=_mean_in_gaps(state.age, cluster, size, gap, 12),
-        mean_wait=_mean_in_gaps(state.since_attempt, cluster, size, gap, 4),
+        mean_age=_mean_in_gaps(state.age, cluster, size, gap, _OLDEST),
+        mean_wait=_mean_in_gaps(state.since_attempt, cluster, size, gap, _LONGEST_WAIT),
         mean_wait_of_all=wait,
         passive_age=float(state.networks[copy].passive_age),
     )
@@ -59,6 +68,8 @@ def critic_inputs(
 ) -> None:
     """Ages, how close its neighbours are in phase, and the parts of the user's cost."""
     neighbours, end = min(size - 1, _NEIGHBOURS), (user // size + 1) * size
+    # Neighbours with a similar k will want the same slot. Two triangular kernels count them, which
+    # reach to a third and to two thirds of a gap.
     same, close, near, per_slot = 0, 0.0, 0.0, 1.5 / gap
     for step in range(1, neighbours + 1):
         other = user + step if user + step < end else user + step - size
@@ -66,17 +77,17 @@ def critic_inputs(
         same += apart == 0
         close += max(1 - 2 * apart * per_slot, 0.0)
         near += max(1 - apart * per_slot, 0.0)
-    out[0] = min(state.age[user] / gap, 12.0) / 2 - 1
-    out[1] = around.mean_age / 2 - 1
-    out[2] = min(math.sqrt(around.passive_age / size), 4.0) - 1
-    out[3] = 4 * (around.mean_wait - 0.6)
-    out[4] = 4 * (around.mean_wait_of_all - 0.6)
-    out[5] = same
-    out[6] = 4 * close / max(neighbours, 1) - 1
-    out[7] = 4 * near / max(neighbours, 1) - 2
-    out[8] = ledger.has_won[user]
+    out[OWN_AGE] = min(state.age[user] / gap, _OLDEST) / 2 - 1
+    out[MEAN_AGE] = around.mean_age / 2 - 1
+    out[PASSIVE_AGE] = min(math.sqrt(around.passive_age / size), 4.0) - 1
+    out[MEAN_WAIT] = 4 * (around.mean_wait - _USUAL_WAIT)
+    out[MEAN_WAIT_OF_ALL] = 4 * (around.mean_wait_of_all - _USUAL_WAIT)
+    out[IN_STEP] = same
+    out[CLOSE_IN_PHASE] = 4 * close / max(neighbours, 1) - 1
+    out[NEAR_IN_PHASE] = 4 * near / max(neighbours, 1) - 2
+    out[HAS_WON] = ledger.has_won[user]
     for share in range(SHARES):
-        out[9 + share] = min(math.sqrt(ledger.shares[user, share] / unit), 6.0)
+        out[FIRST_SHARE + share] = min(math.sqrt(ledger.shares[user, share] / unit), 6.0)
 
 
 @kernel

@@ -19,6 +19,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.timescales import user_unit, usual_timescale
 from aoi_gym.rewards import credit
+from aoi_gym.rewards.credit import NEIGHBOURS_AGES, OWN_AGE, PASSIVE_AGE
 from aoi_gym.support.arrays import Floats
 
 #: A cost that is scaled down comes to at most this many times the cost at which that begins.
@@ -49,7 +50,8 @@ class RewardTerms(NamedTuple):
 
 def reward_terms(scenario: Scenario, level: Level, unit: float) -> RewardTerms:
     z = scenario.z
-    # Ages with an exponential tail owe under 2% of their moment to what they cost beyond this.
+    # An exponential age has E[age^z] = z!·mean^z, so this is the cost of 4 + 2z mean ages.
+    # Such ages owe under 2% of their moment to what they cost beyond it.
     highest = (4 + 2 * z) ** z / math.factorial(z)
     highest_active = _HIGHEST_ACTIVE_COST if level.hears_channel else highest
     fee = _FEE * user_unit(scenario)
@@ -88,6 +90,7 @@ def own_rewards(
     scale = kept_share(excess) / terms.unit
     blocks_listeners = _is_starving_listeners(state, copy, clusters, terms)
     capacity = model.most_senders(network)
+    # Senders are about Poisson, so a good policy often has one standard deviation too many.
     free_senders = capacity + math.ceil(math.sqrt(capacity))
     for cluster in members(copy, clusters):
         is_crowded = state.clusters[cluster].n_senders > free_senders
@@ -95,8 +98,8 @@ def own_rewards(
         fee = terms.fee if pays else 0.0
         for user in members(cluster, size):
             shares = ledger.shares[user]
-            paid = scale * (shares[0] + shares[1] + shares[2]) + fee * state.sending[user]
-            rewards[user] = -REWARD_SCALE * paid
+            own_share = shares[OWN_AGE] + shares[NEIGHBOURS_AGES] + shares[PASSIVE_AGE]
+            rewards[user] = -REWARD_SCALE * (scale * own_share + fee * state.sending[user])
 
 
 @helper
