@@ -18,7 +18,7 @@ test: lint types layers docs
 # Rules are compiled from bytecode, which differs between Pythons.
 NEWEST = $(shell $(BIN)/python .ci/newest_python.py)
 NEWEST_BIN := build/newest/bin
-NEWEST_TESTS := $(addprefix tests/core/,test_rules.py test_rule_python.py test_sweeps.py)
+NEWEST_TESTS := tests/rules/test_rules.py tests/rules/test_rule_python.py tests/sweeps/test_sweeps.py
 
 test-newest: | $(BIN)/python
 	$(if $(NEWEST),$(MAKE) build/newest/installed && \
