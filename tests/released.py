@@ -58,7 +58,7 @@ def retries(user, threshold=9):
 
 
 RETRIES = aoi_gym.rule(feedback="sense", memory=1, history=1)(retries)
-#: TrainingSettings that need no tuning, and policy files, with the scenario that each is played in.
+#: Settings that need no tuning, and policy files, with the scenario that each is played in.
 LATER_POLICIES = {
     "rule": (RETRIES, UNEQUAL),
     "Backoff, unequal": (Backoff(), UNEQUAL),

@@ -1,4 +1,4 @@
-"""TrainingSettings that are one number, or a list over the users of a cluster."""
+"""Settings that are one number, or a list over the users of a cluster."""
 
 import math
 from collections.abc import Callable, Sequence
