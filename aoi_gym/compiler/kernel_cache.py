@@ -27,6 +27,7 @@ class KernelCache:
             else part
             for part in parts
         ]
+        self._functions = [part for part in parts if inspect.isfunction(part)]
         self.digest = hashlib.sha256(repr(self._name).encode()).hexdigest()[:16]
 
     @property
@@ -43,6 +44,8 @@ class KernelCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # addresses that hold in this process only
             return
+        if any(isinstance(each, _Patch) for each in _reached(self._functions)):
+            return
         with contextlib.suppress(Exception):
             pickled = serialize.dumps(compiled._reduce())
             keep("kernel", self._key(signature, compiled.codegen), pickled)
@@ -53,4 +56,35 @@ class KernelCache:
     def _key(self, signature: Any, codegen: Any) -> Any:
         arguments = [kind.name for kind in getattr(signature, "args", signature)]
         switches = (numba.config.BOUNDSCHECK, int(numba.config.OPT))
-        return self._name, arguments, codegen.magic_tuple(), switches
+        return self._name, _reached(self._functions), arguments, codegen.magic_tuple(), switches
+
+
+class _Patch(str):
+    """Names a function from outside the package, which someone has put in the place of ours."""
+
+
+def _reached(functions: list[Any]) -> list[str]:
+    """The functions and the numbers that these name, as they are now. Their files may differ."""
+    found, waiting = [], list(functions)
+    for function in waiting:  # grows while it is read
+        home = str(function.__globals__.get("__name__"))
+        if not home.startswith("aoi_gym."):
+            found.append(_Patch(f"{home} {id(function)}"))
+            continue
+        found.append(f"{home}.{function.__code__.co_name}")
+        for value in _named_by(function):
+            value = getattr(value, "py_func", value)
+            if isinstance(value, int | float):
+                found.append(repr(value))
+            elif inspect.isfunction(value) and value not in waiting:
+                waiting.append(value)
+    return found
+
+
+def _named_by(function: Any) -> list[Any]:
+    names, known = function.__code__.co_names, function.__globals__
+    values = [known[name] for name in names if name in known]
+    for module in [each for each in values if inspect.ismodule(each)]:
+        if module.__name__.startswith("aoi_gym."):
+            values += [vars(module)[name] for name in names if name in vars(module)]
+    return values
