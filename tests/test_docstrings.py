@@ -32,7 +32,7 @@ METHODS = [
 
 def arguments_of(thing):
     if dataclasses.is_dataclass(thing):
-        return [field.name for field in dataclasses.fields(thing)]
+        return [field.name for field in dataclasses.fields(thing) if field.name[0] != "_"]
     function = thing.__init__ if inspect.isclass(thing) else thing
     if not inspect.isfunction(function):
         return []

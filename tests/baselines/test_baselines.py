@@ -248,8 +248,10 @@ def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_p
         before, plan = len(searches), make_policy(name).plan(Scenario(3, **scenario))
         return plan.params, len(searches) - before
 
-    searches, best = [], search._Search.best
-    monkeypatch.setattr(search._Search, "best", lambda self: searches.append(1) or best(self))
+    searches, best = [], search.PatternSearch.winner
+    monkeypatch.setattr(
+        search.PatternSearch, "winner", lambda self: searches.append(1) or best(self)
+    )
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     params, count = tuned()
     assert (count, tuned()) == (1, (params, 0))

@@ -36,7 +36,7 @@ def test_f_is_drawn_against_what_was_swept_and_what_did_not_converge_is_marked(d
         for size in (4, 6, 8)
     ]
     plots.write_plots(Path(), scores)
-    assert {name for name in drawn if "_vs_" in name} == {"objective_vs_N", "objective_vs_w"}
+    assert {name for name in drawn if "_vs_" in name} == {"objective_vs_N"}
     (panel,) = drawn["objective_vs_N"].axes
     lines = {line.get_label(): line for line in panel.get_lines()}
     np.testing.assert_array_equal(
@@ -137,7 +137,7 @@ def test_rows_whose_intervals_overlap_are_marked_as_tied():
 def test_of_many_policies_figures_show_the_papers_and_the_best_of_each_level(cli, tmp_path, drawn):
     def legend(*flags):
         cli("report", tmp_path, *flags)
-        texts = drawn["objective_vs_w"].legends[0].get_texts()
+        texts = drawn["tails"].legends[0].get_texts()
         return {text.get_text().split()[0] for text in texts} - {"lower"}
 
     shown = ["analytic", "aloha", "ata", "jittered-frame", "quick-retry", "markov:r=0.3,s=1"]

@@ -68,7 +68,7 @@ def plain_run(function):
     def run(program, loop, channel, policy, log, slots, *start):
         state = channel.state
         for slot in range(slots):
-            slot_loop._admit(state, policy.joins, *start)
+            slot_loop.admit(state, *start)
             everyone = np.arange(len(state.age))
             coins = uniform(policy.coin_keys[[0, 0]], channel.slot * 2 + everyone)
             for row, user in enumerate(plain_users(channel, policy, ACK, everyone)):

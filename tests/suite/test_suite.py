@@ -150,7 +150,12 @@ def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
 @pytest.mark.parametrize("version", [1, 2])
 def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch, version):
     small = {
-        name: replace(task, scenario=Scenario(2, 1), method=replace(task.method, runs=4, warmup=99))
+        name: replace(
+            task,
+            scenario=Scenario(2, 1),
+            method=replace(task.method, runs=4, warmup=99),
+            _made_with={},
+        )
         for name, task in suite.VERSIONS[version].items()
     }
     for module in ("tasks", "running"):

@@ -18,7 +18,10 @@ LATEST = {"probability": 0.0}
 def small_tasks(monkeypatch):
     small = {
         name: replace(
-            task, scenario=Scenario(2, 1), method=replace(task.method, runs=50, slots=200, warmup=0)
+            task,
+            scenario=Scenario(2, 1),
+            method=replace(task.method, runs=50, slots=200, warmup=0),
+            _made_with={},
         )
         for name, task in suite.TASKS.items()
     }

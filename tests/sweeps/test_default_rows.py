@@ -22,7 +22,7 @@ def test_a_rule_that_beats_the_usual_ones_joins_them_and_is_never_taken_for_the_
 
 
 def test_no_rule_joins_where_none_can_win():
-    rows = sweep(level="central", cluster_size=[3, 4], slots=5000, jobs=1)
+    rows = sweep(level="none", cluster_size=4, slots=20_000, jobs=1)
     assert {row["policy"] for row in rows} <= set(DEFAULT_POLICIES)
 
 
