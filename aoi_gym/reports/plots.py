@@ -192,7 +192,7 @@ def _drawer_against(name: str) -> Drawer:
             label="lower bound",
         )
         figures.log_scale(panel, "y")
-        if unconverged:  # room for them above the curves
+        if unconverged and panel.get_ylim()[0] > 0:  # room for them above the curves
             bottom, top = panel.get_ylim()
             panel.set_ylim(top=top * (top / bottom) ** (0.06 * max(unconverged.values()) + 0.02))
         if not has_lists and name != "w" and 0 < 8 * values[0] <= values[-1]:

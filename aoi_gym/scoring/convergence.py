@@ -71,6 +71,8 @@ def _too_few_misses(measurement: Measurement, scenario: Scenario) -> str:
     if sum(record.peaks_above(deadline) for record in records) >= _LEAST_EFFECTIVE_GAPS:
         return ""
     total, active, passive = (part.mean() for part in measurement.cost_parts(scenario))
+    if not total and all(record.has_ceiling(_LEAST_EFFECTIVE_GAPS) for record in records):
+        return ""
     if not total:
         return "no deadline was missed in these runs, so F is 0 or too small for them to measure"
     if scenario.cost(active, passive) > _LEAST_DRIFT * total:

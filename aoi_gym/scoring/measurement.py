@@ -70,6 +70,10 @@ class AgeRecord:
         """How often an age rose above this one."""
         return float(self.histogram[0, age < _BIN_STARTS].sum())
 
+    def has_ceiling(self, count: int) -> bool:
+        """Whether the highest peak came this often, as under a schedule. A tail thins out."""
+        return self.peaks_above(self.longest_closed.max() - 1) >= count
+
     def decay_slots(self, count: int) -> float:
         """1 / the rate at which the tail falls, from about the `count` highest peaks of the age.
 

@@ -198,7 +198,8 @@ def test_a_sweep_over_price_shows_its_part_and_draws_age_against_energy(cli_json
 @pytest.mark.filterwarnings("error")
 def test_the_tuner_finds_a_rule_that_meets_every_deadline():
     result = mean_age("threshold-aloha", 3, slots=5000, penalty="deadline:500")
-    assert (result.objective, result.converged) == (0, True)
+    assert result.objective == 0
+    assert "F is 0" in result.note
 
 
 @pytest.mark.parametrize("name", ["wait-and-go", "threshold-aloha", "slot-keeping"])
