@@ -65,7 +65,8 @@ class _Patch(str):
 
 def _reached(functions: list[Any]) -> list[str]:
     """The functions and the numbers that these name, as they are now. Their files may differ."""
-    found, waiting = [], list(functions)
+    found: list[str] = []
+    waiting = list(functions)
     for function in waiting:  # grows while it is read
         home = str(function.__globals__.get("__name__"))
         if not home.startswith("aoi_gym."):
