@@ -27,7 +27,8 @@ from aoi_gym.observations.users import of_columns
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.table import markov_plan, table_plan
 from aoi_gym.support.arrays import Array, Floats
-from aoi_gym.support.checks import choice
+from aoi_gym.support.checks import choice, in_words
+from aoi_gym.support.errors import InputError
 
 MAX_ROLLOUT = 20_000_000
 _MOST_BINS = 256
@@ -160,6 +161,11 @@ class _CentralKind(Kind):
         return Layout(*ranked_sizes(config.scenarios.low))
 
     def plan(self, actor: Actor, config: PolicyConfig, scenario: Scenario) -> Plan:
+        seen, shown = (
+            each.extensions.seen_at("central") for each in (config.scenarios.low, scenario)
+        )
+        if seen != shown[: len(seen)]:
+            raise InputError(f"the policy observes {in_words(seen, 'and')}, unlike in {scenario}")
         return Plan(CentralNetwork(actor, input_planes(config.scenarios.low)))
 
     def rows_per_copy(self, scenarios: ScenarioRange) -> int:

@@ -11,7 +11,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.user_program import UserNetwork
 from aoi_gym.observations.feature_lists import LONGEST_PERIOD, ObservationSettings
-from aoi_gym.observations.features import Feature, constant
+from aoi_gym.observations.features import Feature, constant, feature_named
 from aoi_gym.support.checks import real
 
 #: The actor's output at about the time when a user sends.
@@ -43,7 +43,8 @@ class PolicyConfig:
 
     def features(self, scenario: Scenario) -> list[Feature]:
         """That environment's, and over a range some numbers that tell the scenario."""
-        shown = self.shown(scenario).features(self.scenarios.low)
+        names = self.shown(scenario).feature_names(self.scenarios.low)
+        shown = [feature_named(name, self.level, scenario) for name in names]
         return [*shown, *map(constant, self.scenarios.inputs(scenario))]
 
     def period_in(self, scenario: Scenario) -> float:

@@ -16,7 +16,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.forward import MAX_WIDTH
-from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.protocol import Plan, Policy, trained_for
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole
 from aoi_gym.support.errors import InputError, LeftOutError
@@ -25,7 +25,8 @@ from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
 # Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
 # 3: churn, burst, capacity, price and penalty. 4: the observation, and the episodes' starts.
-FORMAT_VERSION = RUN_VERSION = 4
+# 5: extensions, and a size that changes.
+FORMAT_VERSION = RUN_VERSION = 5
 
 
 class LearnedPolicy(Policy):
@@ -65,7 +66,7 @@ class LearnedPolicy(Policy):
                 f"use -N {trained.cluster_size} -C {trained.n_clusters}"
             )
         plan = kind_named(self.kind).plan(self.actor, self.config, scenario)
-        notes = ["" if fits else f"trained for {trained}", self.caveat]
+        notes = ["" if fits else trained_for(trained, scenario), self.caveat]
         if self.config.period and self.config.observation != "periodic":
             notes.append(self.config.shown(scenario).hint_note)
         return replace(plan, note="; ".join(filter(None, notes)), file=self.file)

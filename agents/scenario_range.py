@@ -1,7 +1,7 @@
 """The scenarios that one policy is trained for: a single one, or a range of them."""
 
 import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class ScenarioRange:
                 raise InputError(f"a range of {name} needs equal users, so no lists")
             if name not in _RANGES_COVER.fields:
                 raise InputError(f"{name} takes no range, since a network is not told its value")
+            if self.low.extension:
+                raise InputError(f"a range of {name} takes no extension")
             if low > high:
                 raise InputError(f"the range of {name} must go from low to high, got {low}..{high}")
 
@@ -52,10 +54,13 @@ class ScenarioRange:
         return {name: (low, high) for name, (low, high) in ends.items() if low != high}
 
     def holds(self, scenario: Scenario) -> bool:
-        if not (scenario.has_equal_users and self.low.has_equal_users):
+        if not (self.ranges and scenario.has_equal_users):
             return scenario == self.low
         lows, highs = vars(self.low), vars(self.high)
-        return all(lows[name] <= value <= highs[name] for name, value in vars(scenario).items())
+        return all(
+            lows[name] <= value <= highs[name] if name in self.ranges else value == lows[name]
+            for name, value in vars(scenario).items()
+        )
 
     def draw(self, rng: np.random.Generator) -> Scenario:
         """Even in the logarithm of each field but z, unless its range starts at 0."""
@@ -98,8 +103,8 @@ class ScenarioRange:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "scenario": asdict(self.low),
-            **({"up_to": asdict(self.high)} if self.ranges else {}),
+            "scenario": self.low.to_dict(),
+            **({"up_to": self.high.to_dict()} if self.ranges else {}),
         }
 
     @classmethod

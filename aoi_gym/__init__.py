@@ -8,6 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from aoi_gym.envs import make_sb3_env, parallel_env, register_environments, vector_env
+from aoi_gym.model.extension import Extension
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.source_stamps import remember_sources
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.5.0"
 
 __all__ = [
+    "Extension",
     "InputError",
     "Policy",
     "Result",
@@ -76,7 +78,7 @@ _LAZY_MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("theory", "agents", "suite"):
+    if name in ("theory", "agents", "suite", "extensions"):
         return importlib.import_module(f"{__name__}.{name}")
     if name in _LAZY_MODULES:
         return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

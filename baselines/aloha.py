@@ -6,6 +6,7 @@ from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.table import table_plan
 from aoi_gym.scoring.reference import aloha_solution
 from aoi_gym.support.checks import real
+from aoi_gym.theory.finite_chain import COVERS
 from aoi_gym.theory.optimum import checked_precision
 
 
@@ -24,6 +25,8 @@ class Aloha(Policy):
 
 class OptimalAloha(Policy):
     """The probability with the least exact F, among the multiples of `precision` if given."""
+
+    heeds = COVERS
 
     def __init__(self, precision: float | None = None) -> None:
         self.precision = checked_precision(precision)

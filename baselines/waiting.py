@@ -18,12 +18,15 @@ from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.ranges import Range
 from aoi_gym.policies.table import table_plan, wait_then
 from aoi_gym.rules.rule import rule
+from aoi_gym.scoring.reference import time_unit
 
 
 def threshold_range(scenario: Scenario) -> Range:
     """Up to several gaps between a user's deliveries."""
     attempts = 1 / (1 - float(scenario.users.erasure.max()))
     gap = max(usual_gap(scenario) * attempts, usual_timescale(scenario))
+    if scenario.extension:
+        gap = max(gap, time_unit(scenario))
     least = 1 if scenario.is_wide else max(scenario.cluster_size // 2, 1)
     return Range(least, min(2 ** math.ceil(math.log2(3 * gap)), LONGEST_WAIT))
 

@@ -97,8 +97,8 @@ class Collector:
             latest=np.full(users, -1),
             rewards=np.empty(users),
         )
-        count, cost = rollout.play_rollout(
-            task.channel.state,
+        count, cost = task.channel.run(
+            rollout.play_rollout,
             policy,
             task.ledger,
             task.reward_terms,

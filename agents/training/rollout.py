@@ -20,7 +20,7 @@ from aoi_gym.observations.features import make_features
 from aoi_gym.observations.memory import look
 from aoi_gym.rewards import credit
 from aoi_gym.rewards.critic_inputs import critic_inputs, mean_wait_of_copy, surroundings
-from aoi_gym.rewards.own_reward import REWARD_SCALE, RewardTerms, forget_the_fresh, own_rewards
+from aoi_gym.rewards.own_reward import REWARD_SCALE, RewardTerms, own_rewards, step_with_ledger
 from aoi_gym.support.arrays import Features, Floats, Ints
 
 #: A sample's numbers. TRUST is how far a return that reaches it rests on the critic's VALUE, and
@@ -65,8 +65,7 @@ def play_rollout(
         for copy in range(copies):
             count = _decide(state, copy, policy, ledger, unit, critic, terms, samples, count, step)
         if step < terms.steps:
-            forget_the_fresh(state, ledger)
-            model.step(state)
+            step_with_ledger(state, ledger)
             for copy in range(copies):
                 charged += _reward(state, copy, ledger, reward_terms, terms, samples)
             model.begin_slot(state)

@@ -18,7 +18,7 @@ from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.policies.observing import observations_by_k
-from aoi_gym.policies.protocol import Plan
+from aoi_gym.policies.protocol import Plan, trained_for
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import table_plan
 from aoi_gym.support.arrays import Array, Features, Floats
@@ -96,8 +96,8 @@ class ModelPolicy(AgentPolicy):
         notes = [plan.note]
         if self._trained_period not in (None, self._interface.shown.period):
             notes.append(f"trained with period={self._trained_period:g}")
-        if self._trained_for not in (None, scenario):
-            notes.append(f"trained for {self._trained_for}")
+        if self._trained_for and self._trained_for != scenario:
+            notes.append(trained_for(self._trained_for, scenario))
         return replace(plan, note="; ".join(filter(None, notes)))
 
     def _table(self, scenario: Scenario) -> Array:

@@ -1,5 +1,6 @@
 """Flags that the commands share. They only parse: the library checks the ranges."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import fields
@@ -134,8 +135,38 @@ def scenario_options(
                 + f"  [default: {defaults[each.name]}]",
             )
             for each in fields(Scenario)
-        )
+            if each.name != "extension"
+        ),
+        click.option(
+            "--extension",
+            multiple=True,
+            metavar="NAME[:KEY=VALUE,...]",
+            callback=lambda ctx, param, texts: _extensions(texts, lists),
+            help="Other physics, as battery:size=4 or mine.py:Battery:size=4. Repeat it to combine "
+            f"several.{' size=1,2,4 sweeps a parameter.' * lists}",
+        ),
     )
+
+
+def _extensions(texts: tuple[str, ...], lists: bool) -> Any:
+    """With `lists`, every combination of the parameters' values."""
+    if not texts or not lists:
+        return texts or None
+    return [list(each) for each in itertools.product(*map(_each_setting, texts))]
+
+
+def _each_setting(text: str) -> list[str]:
+    """battery:size=1,2,harvest=0.1 is battery:size=1,harvest=0.1 and the same with size=2."""
+    found = re.fullmatch(r"(.*?:)(\s*\w+\s*=.*)", text)
+    if not found:
+        return [text]
+    values: list[list[str]] = []
+    for item in filter(str.strip, found[2].split(",")):
+        if "=" in item:
+            values.append([item])
+        else:
+            values[-1].append(f"{values[-1][0].partition('=')[0]}={item}")
+    return [found[1] + ",".join(each) for each in itertools.product(*values)]
 
 
 def take_scenario(flags: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import stamped, writable_folder, write_json
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 
 
 @click.command()
@@ -38,7 +38,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
         "alpha": alpha,
         "beta": beta,
         "lower_bound": theory.lower_bound(scenario),
-        "scenario": asdict(scenario),
+        "scenario": scenario.to_dict(),
     }
     if exact.objective == math.inf:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from numba.core import cgutils
 from numba.core.compiler import Compiler
 from numba.extending import intrinsic, register_jitable
+from numba.np.arrayobj import populate_array
 
 from aoi_gym.compiler.kernel_cache import KernelCache
 from aoi_gym.compiler.pipelines import HELPER, PLAIN_LOOPS
@@ -17,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: Numba's own switch for debuggers and coverage, NUMBA_DISABLE_JIT, leaves all of it as Python.
 IS_COMPILING = not numba.config.DISABLE_JIT
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+#: With nothing compiled, an address is a place in this list, counted from 1.
+_plain_kernels: list[Any] = []
 
 
 def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any) -> Function:
@@ -93,20 +96,41 @@ def as_record(typing: Any, array: Any, fields: Any) -> Any:
     return fields.dtype(array, fields), build
 
 
+def _viewed_as_records(array: Any, fields: np.dtype[Any], count: int) -> Any:
+    return array.view(np.uint8)[: count * fields.itemsize].view(fields).view(np.recarray)
+
+
+@primitive(_viewed_as_records)
+def as_records(typing: Any, array: Any, fields: Any, count: Any) -> Any:
+    """`as_record`, for `count` of them in a row."""
+    kind = numba.types.Array(fields.dtype, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = context.make_array(array)(context, builder, values[0]).data
+        view = context.make_array(kind)(context, builder)
+        size = context.get_constant(numba.intp, fields.dtype.size)
+        data = builder.bitcast(start, view.data.type)
+        populate_array(view, data, [values[2]], [size], size, meminfo=None)
+        return view._getvalue()
+
+    return kind(array, fields, numba.intp), build
+
+
 def address_of(function: Any, *arguments: Any) -> Any:
     """Of a kernel's machine code for such arguments, for `call_at`.
 
     Numba can pass the kernel itself, but then looks this up again in every call, for 0.2 ms.
     """
     if not IS_COMPILING:
-        return function
+        _plain_kernels.append(function)
+        return len(_plain_kernels)
     kinds = tuple(map(numba.typeof, arguments))
     function.compile(kinds)
     compiled = function.overloads[kinds]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-@primitive(lambda function, first, second: function(first, second))
+@primitive(lambda address, first, second: _plain_kernels[address - 1](first, second))
 def call_at(typing: Any, address: Any, first: Any, second: Any) -> Any:
     """Call a kernel of two arguments and no result. Its errors pass through."""
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.channel import Channel, spread_out
+from aoi_gym.model.hooks import BEGIN, call_hooks
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, forget
@@ -70,6 +71,7 @@ def admit(state: State, joining: Joining) -> None:
             forget(state, user)
             state.age[user] = state.packet_age[user] + joining.gains[user]
             state.since_attempt[user] = joining.since_attempt[user]
+            call_hooks(state, BEGIN, user, user + 1)
 
 
 @kernel

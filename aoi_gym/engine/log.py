@@ -74,11 +74,12 @@ def taken_from(log: Log) -> Outcome:
 def play_slot(state: State, log: Log, slot: int) -> None:
     """From the users' decisions to the start of the next slot. `slot` counts within the block."""
     copies, clusters, size = shape_of(state)
+    model.screen_attempts(state)
     if len(log.attempt_gaps):
         for user in range(len(state.age)):
             gap = state.since_attempt[user]
             log.attempt_gaps[gap if gap < COUNTED_GAPS else COUNTED_GAPS - 1] += state.sending[user]
-    model.step(state)
+    model.resolve(state)
     attempts = collisions = 0
     for copy in range(copies):
         network = state.networks[copy]
@@ -87,7 +88,7 @@ def play_slot(state: State, log: Log, slot: int) -> None:
         for cluster in members(copy, clusters):
             record = state.clusters[cluster]
             attempts += record.n_senders
-            collisions += record.n_senders > model.most_senders(network)
+            collisions += record.has_collision
             if record.heard == model.DELIVERY:
                 _log_deliveries(state, log, slot, copy, record, copy * clusters * size)
     log.traffic[_ATTEMPTS] += attempts

@@ -71,6 +71,9 @@ class Program:
         try:
             loop(_addresses[self.ask], channel.state, policy, *arguments)
         except Exception as error:
+            extensions_error = channel.explained(error)
+            if extensions_error is not error:
+                raise extensions_error from None
             raise self.explain(error, channel, policy) from None
 
 

@@ -55,7 +55,7 @@ class PythonLoop:
         state = self._channel.state
         for slot in range(slots):
             state.sending[:] = self._decide(self._channel)
-            _play_slot(state, self._log, slot)
+            self._channel.run(_play_slot, self._log, slot)
         return taken_from(self._log)
 
 

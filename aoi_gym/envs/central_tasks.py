@@ -60,8 +60,8 @@ class ChannelTask(EnvTask):
     def transition(self, actions: Any) -> Transition:
         if self.trace is not None:
             return super().transition(actions)
-        state, sending = self.channel.state, self.senders(actions)
-        observations, rewards, ages, passive_ages = self._fused(state, sending, self._unit)
+        channel, sending = self.channel, self.senders(actions)
+        observations, rewards, ages, passive_ages = self._fused(channel, sending, self._unit)
         return observations, self._as_asked(rewards), ages, passive_ages
 
     def observe(self) -> Features:

@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.compiler.jit import entry_point
 from aoi_gym.envs import kernels
 from aoi_gym.envs.task import EnvTask, Transition
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import Cost
 
 _FLOAT32, _INT64 = np.dtype(np.float32), np.dtype(np.int64)
@@ -27,12 +28,16 @@ class FusedStep:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_compiled": None}
 
-    def __call__(self, *arguments: Any) -> Transition:
+    def __call__(self, channel: Channel, *settings: Any) -> Transition:
+        arguments = (channel.state, *settings)
         rewards = np.empty(self._rewards_shape)
         observations = np.empty(self._observations_shape, _FLOAT32)
         ages, passive = np.empty(self._ages_shape, _INT64), np.empty(self._copies, _INT64)
         if self._compiled is None:  # choosing the kernel anew would be a quarter of a step
             outputs = (rewards, observations, ages, passive)
             self._compiled = entry_point(getattr(kernels, self._kernel), *arguments, *outputs)
-        self._compiled(*arguments, rewards, observations, ages, passive)
+        try:
+            self._compiled(*arguments, rewards, observations, ages, passive)
+        except Exception as error:
+            raise channel.explained(error) from None
         return observations, rewards, ages, passive

@@ -33,8 +33,8 @@ _SHARED_MANUAL = """
     ## Arguments of every environment
 
     - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
-      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0` and `penalty="power"` are
-      those of `aoi_gym.Scenario`.
+      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"` and
+      `extension=None` are those of `aoi_gym.Scenario`.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
       −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
       gives minus the active and minus the passive cost, as MO-Gymnasium asks. With a price, a
@@ -117,6 +117,7 @@ class ChannelEnv(TaskEnv):
     | active ages | C·N | (age − N) / (age + N), in the action's order |
     | passive age | 1 | (age − v) / (age + v), with v = 1 + √N |
     | gains, only with arrivals | C·N | (gain − N) / (gain + N) |
+    | each visible state x of an extension | C·N | x / (1 + abs(x)) |
     """
 
     task_type = ChannelTask
@@ -150,6 +151,7 @@ class SchedulerEnv(TaskEnv):
     | active ages | C·N | (age − N) / (age + N), with user n of cluster c at c·N + n |
     | passive age | 1 | (age − v) / (age + v), with v = 1 + √N |
     | gains, only with arrivals | C·N | (gain − N) / (gain + N) |
+    | each visible state x of an extension | C·N | x / (1 + abs(x)) |
 
     ## Own arguments
 
@@ -167,6 +169,7 @@ class SchedulerEnv(TaskEnv):
     | the candidates' gains | M | 2·(gain − N) / (gain + N) |
     | their packets' ages, beyond the paper's model | M | in the same form |
     | their worths, beyond the paper's model | M | 4·worth / (the highest possible) − 3 |
+    | each visible state x of an extension | M | 4x / (1 + abs(x)) |
     | whether it is the last row | 1 | 0 or 2 |
     | passive age | 2 | 2·(age − v) / (age + v), and 2·min(age / v − 1, 2) |
 
@@ -246,6 +249,10 @@ class UserEnv(TaskEnv):
     | `backlog_inverse`, `backlog_log` | at `sense`: an estimate of how many users are waiting |
     | `weight_wide`, `erasure_wide`, `arrival_root` | its own numbers, if users differ |
     | `gap0_past` and on | its last `history` gaps |
+
+    With an extension, any of these ends with `since_attempt_log` and `age_log`, which are asinh of
+    the count, less 3. Then comes each state that the level sees: under its own name, clipped to
+    ±12, and its asinh under that name with `_log`.
 
     ## Own arguments
 

@@ -23,6 +23,7 @@ from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.pictures.trace import Trace
+from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.support.arrays import Array, Bits, Features, Flags, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
 from aoi_gym.support.decisions import whole_numbers
@@ -73,8 +74,6 @@ class EnvTask:
         self.reward_kind = choice("reward", reward, self.rewards)
         self.has_vector_reward = self.reward_kind == "vector"
         if self.reward_kind in ("scaled", "log"):
-            from aoi_gym.scoring.reference import usual_cost
-
             self._reference_cost = usual_cost(self.scenario)
         self.has_mixed_starts = choice("starts", starts, mixed_starts.STARTS) == "mixed"
         if render_mode is not None:
@@ -116,12 +115,16 @@ class EnvTask:
     def usual_episode_steps(self, plain: int) -> int:
         """`plain`, unless the starts are mixed: a jam in a large cluster takes long to clear."""
         if self.has_mixed_starts:
-            return mixed_starts.EPISODE_UNITS * user_unit(self.scenario)
+            return mixed_starts.EPISODE_UNITS * time_unit(self.scenario)
         return plain
 
     def step(self, actions: Any) -> Floats:
         """Check the actions, then play them. Returns a reward per row."""
-        return self._as_asked(self._play(self.channel, actions))
+        channel = self.channel
+        try:
+            return self._as_asked(self._play(channel, actions))
+        except Exception as error:
+            raise channel.explained(error) from None
 
     def transition(self, actions: Any) -> Transition:
         """`step`, and all that a Gymnasium environment reports after it."""
@@ -161,11 +164,11 @@ class EnvTask:
 
     def _restart(self, channel: Channel, copies: Flags) -> None:
         oldest_jam = mixed_starts.JAM_UNITS * user_unit(self.scenario)
-        mixed_starts.restart(channel.state, copies, oldest_jam)
+        channel.run(mixed_starts.restart, copies, oldest_jam)
 
     def _tag_observation_space(self, **settings: Any) -> None:
         """In plain values, so that any release can read them."""
-        tag = {"scenario": vars(self.scenario).copy(), "feedback": self.feedback, **settings}
+        tag = {"scenario": self.scenario.to_dict(), "feedback": self.feedback, **settings}
         setattr(self.observation_space, SETTINGS_TAG, json.dumps(tag))
 
     def _play(self, channel: Channel, actions: Any) -> Floats:

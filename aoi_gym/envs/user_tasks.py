@@ -124,9 +124,9 @@ class AmongPeersTask(DecentralisedTask):
         peers = self._peers
         if self.trace is not None or not isinstance(peers, Table):
             return super().transition(actions)
-        state = self.channel.state
+        channel = self.channel
         own = zeros_and_ones("action", actions, self.batch_shape, self.copies)
-        arguments: tuple[Any, ...] = (state, own, peers.probabilities, peers.is_by_gain)
+        arguments: tuple[Any, ...] = (channel, own, peers.probabilities, peers.is_by_gain)
         arguments += (self.observation.recipe, self.memory)
         if self.reward_kind == "own":
             arguments += (self.ledger, self.reward_terms, self._everyones_rewards)

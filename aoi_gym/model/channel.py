@@ -1,5 +1,6 @@
 """A batch of networks as a Python object: how they start, and a slot at a time."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model import step as model
 from aoi_gym.model.cost import Cost, passive_cost, slot_cost, user_cost
+from aoi_gym.model.hooks import BEGIN, FIRST_STATE, call_hooks
 from aoi_gym.model.randomness import draws
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import USER_STATE, State, blank_state, members, shape_of
@@ -41,7 +43,44 @@ class Channel:
             state.packet_age[:] = packet_ages.clip(max=_OLDEST_PACKET)
         gains = spread_out(draws(keys, model.START_AGES, scenario.n_users), scenario)
         state.age[:] = state.packet_age + gains.reshape(-1)
-        return cls(scenario, state)
+        channel = cls(scenario, state)
+        if scenario.extension:
+            channel._bind_extensions()
+            channel.run(_begin_extensions)
+        return channel
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An address holds in one process only."""
+        unbound = self.state._replace(workspace=np.zeros_like(self.state.workspace))
+        return vars(self) | {"state": unbound}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if len(self.state.workspace):
+            self._bind_extensions()
+
+    def _bind_extensions(self) -> None:
+        workspace = _hook_checks().new_workspace(self)
+        self.state = self.state._replace(workspace=workspace)
+
+    def run(self, kernel: Any, *arguments: Any) -> Any:
+        """Call a kernel of the state and these arguments."""
+        try:
+            return kernel(self.state, *arguments)
+        except Exception as error:
+            raise self.explained(error) from None
+
+    def check_extensions(self) -> None:
+        """Refuses one whose compiled form differs from its Python, for some users as they are."""
+        if len(self.state.workspace):
+            _hook_checks().compare(self)
+
+    def explained(self, error: Exception) -> Exception:
+        """The error to raise for one from a kernel, with the line if it is an extension's."""
+        if not len(self.state.workspace):
+            return error
+        found: Exception = _hook_checks().explained(error, self)
+        return found
 
     @classmethod
     def of_lone_users(cls, scenario: Scenario, count: int, history: int, key: int = 0) -> "Channel":
@@ -63,6 +102,8 @@ class Channel:
             return np.array(self.state.networks[name])
         if name == "heard":
             return np.array(self.state.clusters[name], np.int64).reshape(self.shape[:2])
+        if name in (own := list(self.scenario.extensions.state)):
+            return self.state.extra[:, FIRST_STATE + own.index(name)].reshape(self.shape).copy()
         if name == "gain":
             return (self.state.age - self.state.packet_age).reshape(self.shape)
         values: Array = getattr(self.state, name)
@@ -90,6 +131,8 @@ class Channel:
                 self.state.networks[name] = values
             elif name == "heard":
                 self.state.clusters[name] = values.reshape(-1)
+            elif name in (own := list(self.scenario.extensions.state)):
+                self.state.extra[:, FIRST_STATE + own.index(name)] = values.reshape(-1)
             elif name in State._fields and values.size:
                 target = getattr(self.state, name)
                 target.reshape(len(values), -1)[:] = values.reshape(len(values), -1)
@@ -113,12 +156,22 @@ class Channel:
         """Play checked 0/1 decisions. Returns minus each field of `Cost`, by copy."""
         rewards = np.empty((len(Cost._fields), self.shape[0]))
         self.state.sending[:] = sending.reshape(-1)
-        _step(self.state, begin_next, rewards)
+        self.run(_step, begin_next, rewards)
         return rewards
 
     def begin_slot(self) -> None:
         """For a caller that has looked at the end of a slot, after `step` without `begin_next`."""
-        _begin(self.state)
+        self.run(_begin)
+
+
+def _hook_checks() -> Any:
+    """Extensions are compiled and checked as rules are, and so above the model."""
+    return importlib.import_module("aoi_gym.rules.hook_checks")
+
+
+@kernel
+def _begin_extensions(state: State) -> None:
+    call_hooks(state, BEGIN, 0, len(state.age))
 
 
 @helper

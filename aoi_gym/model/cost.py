@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.model.hooks import OWN_COST
 from aoi_gym.model.penalty import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.scenario import Scenario, weighted_sum
 from aoi_gym.model.state import State, blank_network, members
@@ -32,7 +33,10 @@ def part_count(scenario: Scenario) -> int:
 def slot_cost(state: State, copy: int, users: int) -> Cost:
     """Of one copy, which has this many users."""
     network, active = state.networks[copy], 0.0
-    if network.penalty_kind == POWER and network.z == 1:  # apart, as branches slow it by half
+    if network.has_own_cost:
+        for user in members(copy, users):
+            active += state.weight[user] * _raised(state.extra[user, OWN_COST], network.z)
+    elif network.penalty_kind == POWER and network.z == 1:  # apart, as a branch slows it by half
         for user in members(copy, users):
             active += state.weight[user] * state.age[user]
     elif network.penalty_kind == POWER:
@@ -74,7 +78,11 @@ def _raised(value: float, z: int) -> float:
 @helper
 def user_cost(state: State, network: Any, user: int, age: int) -> Any:
     """What a user would cost at this age. The slot's cost is their mean, plus `passive_cost`."""
-    for_age = _weighted_sum(network.w, state.weight[user] * age_cost(network, age), 0.0, 1)
+    if network.has_own_cost:  # which is as the extension last answered
+        own = _raised(state.extra[user, OWN_COST], network.z)
+    else:
+        own = age_cost(network, age)
+    for_age = _weighted_sum(network.w, state.weight[user] * own, 0.0, 1)
     return for_age + network.price * state.sending[user]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import LEVEL_OF_FACT
 from aoi_gym.support.checks import choice
 
@@ -26,6 +27,10 @@ class Level:
     @property
     def joins_late(self) -> bool:
         return self.hears_channel and not self.is_central
+
+    def knows_in(self, scenario: Scenario) -> tuple[str, ...]:
+        """`knows`, and what it sees of the extensions' state."""
+        return self.knows + scenario.extensions.seen_at(self.name)
 
     def covers(self, other: "Level") -> bool:
         return set(other.knows) <= set(self.knows)

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
+from aoi_gym.model.extension import Extensions
 from aoi_gym.support.checks import number_or_text, shown
 from aoi_gym.support.errors import InputError
 
@@ -52,8 +54,18 @@ def with_mean_one(weights: PerUser) -> PerUser:
     return Blocks(float(f"{weight / mean:.14g}") for weight in weights)
 
 
-def spelt(value: PerUser | str, form: str = "") -> str:
+def spelt(value: PerUser | str | Extensions | None, form: str = "") -> str:
     """As the command line takes it."""
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | Extensions | None):
+        return "none" if value is None else str(value)
     return "/".join(format(each, form) for each in (value if isinstance(value, tuple) else [value]))
+
+
+def sort_key(value: PerUser | str | Extensions | None) -> list[Any]:
+    """Orders the values of any one field. Text goes by length first: deadline:5, deadline:10."""
+    if isinstance(value, Extensions):
+        numbers = [x for each in value for _, x in each.parameters if not isinstance(x, str)]
+        return [[each.name for each in value], numbers, str(value)]
+    if isinstance(value, str):
+        return [len(value), value]
+    return [] if value is None else np.ravel(value).tolist()

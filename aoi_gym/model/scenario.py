@@ -1,11 +1,13 @@
 """The problem instance: who shares the channel, and what is being minimised."""
 
 import functools
+import re
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.model.extension import Extensions, checked_extensions
 from aoi_gym.model.penalty import NAMES, Penalty, parsed_penalty
 from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
 from aoi_gym.support.arrays import Floats, Ints
@@ -66,6 +68,7 @@ class Scenario:
         capacity: How many senders a cluster's slot can carry.
         price: The cost of one attempt.
         penalty: f, as "power" (the age itself), "log", "exp:A" or "deadline:D".
+        extension: An `Extension`, a name such as "battery:size=4", or a list of them.
 
     Raises:
         InputError: If a value is out of range, or there are over 100,000 users.
@@ -98,9 +101,19 @@ class Scenario:
         "What an age costs, as power, log, exp:A or deadline:D.",
         cost_only=True,
     )
+    extension: Any = _setting(
+        None, "--extension", "Physics of your own, as battery:size=4 or mine.py:Battery:size=4."
+    )
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 1, MAX_USERS)
+
+        for name in ("penalty", *PER_USER_FIELDS):
+            if callable(value := getattr(self, name)) or getattr(value, "ndim", 0) > 1:
+                raise InputError(
+                    f"{name} cannot be a function or a trace, got {shown(value)}. For physics of "
+                    "your own, pass extension=, with an aoi_gym.Extension or one such as 'trace'"
+                )
 
         def listed(name: str, low: float, high: float, **ends: Any) -> PerUser:
             check = functools.partial(real, low=low, high=high, **ends)
@@ -119,6 +132,7 @@ class Scenario:
             "capacity": whole("capacity (at most N)", self.capacity, 1, size),
             "price": real("price", self.price, 0, MAX_PRICE),
             "penalty": str(parsed_penalty(self.penalty)),
+            "extension": checked_extensions(self.extension),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])
@@ -127,6 +141,13 @@ class Scenario:
                 f"n_clusters (C) times cluster_size (N) must be at most {MAX_USERS:,}, "
                 f"got {self.n_clusters:,} x {self.cluster_size:,} = {self.n_users:,}"
             )
+        for extension in self.extensions:
+            if extension.check:
+                extension.check(self)
+
+    @property
+    def extensions(self) -> Extensions:
+        return self.extension or Extensions()
 
     @property
     def n_users(self) -> int:
@@ -146,7 +167,7 @@ class Scenario:
 
     @property
     def has_equal_users(self) -> bool:
-        return not any(isinstance(value, tuple) for value in vars(self).values())
+        return not any(isinstance(getattr(self, name), tuple) for name in PER_USER_FIELDS)
 
     @property
     def is_wide(self) -> bool:
@@ -157,6 +178,7 @@ class Scenario:
     def numbers(self) -> dict[str, Any]:
         """The settings that all users share, as kernels and rules read them."""
         shared = {name: x for name, x in vars(self).items() if name not in PER_USER_FIELDS}
+        del shared["extension"]
         kind, parameter = self.age_penalty
         penalty = {"penalty": NAMES[kind], "penalty_kind": kind, "penalty_parameter": parameter}
         return shared | penalty | {"n_users": self.n_users}
@@ -177,12 +199,17 @@ class Scenario:
         defaults: dict[str, Any] = {each.name: each.default for each in of_cost}
         return replace(self, **defaults)
 
+    def to_dict(self) -> dict[str, Any]:
+        """Its fields in plain values, which the constructor takes back."""
+        return vars(self) | {"extension": self.extensions.to_list() or None}
+
     def as_saved(self) -> dict[str, Any]:
-        """What names a saved cell."""
+        """What names a saved cell. An edit of an extension's code leaves it as it is."""
+        values = vars(self) | {"extension": str(self.extensions) or None}
         return {
-            each.name: getattr(self, each.name)
+            each.name: values[each.name]
             for each in fields(self)
-            if each.name in _FIRST_FIELDS or getattr(self, each.name) != each.default
+            if each.name in _FIRST_FIELDS or values[each.name] != each.default
         }
 
     def described(self, *left_out: str) -> str:
@@ -222,7 +249,7 @@ def checked_scenario(scenario: object) -> Scenario:
     if isinstance(scenario, Scenario) and tuple(vars(scenario)) != SCENARIO_FIELDS:
         raise InputError(
             f"{type(scenario).__name__} is a subclass of Scenario, and the model would ignore "
-            "the fields that it adds. Pass a Scenario itself"
+            "the fields that it adds. Pass a Scenario itself, with an aoi_gym.Extension"
         )
     if not isinstance(scenario, Scenario):
         raise InputError(f"scenario must be an aoi_gym.Scenario, got {shown(scenario)}")
@@ -243,13 +270,18 @@ def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = (
 
 def scenario_flags(scenario: Scenario) -> str:
     """The scenario as the command line spells it."""
-    return " ".join(
-        f"{each.metadata['flags'][0]} {spelt(value)}" for each, value in _named(scenario)
-    )
+    flags = [
+        f"{each.metadata['flags'][0]} {spelt(value)}"
+        for each, value in _named(scenario)
+        if each.name != "extension"
+    ]
+    flags += [f"--extension {each.spelling or each}" for each in scenario.extensions]
+    return " ".join(flags)
 
 
 def slug_of(description: str) -> str:
-    return description.replace("=", "").replace(":", "").replace(", ", "_").replace("/", "-")
+    short = description.replace("=", "").replace(":", "").replace(", ", "_")
+    return re.sub(r"[^\w.+-]", "-", short)
 
 
 def symbol_of(name: str) -> str:

@@ -5,6 +5,7 @@ A good policy hardly ever meets a jam, and so drifts towards one that cannot get
 
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.channel import START_SPREAD
+from aoi_gym.model.hooks import BEGIN, call_hooks
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.state import State, forget, members, shape_of
 from aoi_gym.model.step import IDLE, RESTARTS
@@ -24,6 +25,7 @@ def restart(state: State, is_chosen: Flags, oldest_jam: int) -> None:
     for copy in range(copies):
         if is_chosen[copy]:
             _restart_copy(state, copy, clusters, size, oldest_jam)
+            call_hooks(state, BEGIN, copy * clusters * size, (copy + 1) * clusters * size)
 
 
 @helper

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from aoi_gym.compiler.jit import helper, records, written_helper
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Bits, Flags, Floats, Ints, Keys
 
@@ -19,6 +20,8 @@ NETWORK = np.dtype(
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
         ("has_arrivals", np.int64),
+        ("has_own_cost", np.int64),  # whether an extension gives an active user's
+        ("n_seen", np.int64),  # how many columns of the extensions' state a controller sees
         *(
             (name, _WORD if isinstance(value, str) else type(value))
             for name, value in Scenario().numbers().items()
@@ -30,6 +33,7 @@ CLUSTER = np.dtype(
     [
         ("heard", np.int32),  # what its last slot sounded like
         ("n_senders", np.int32),  # in that slot
+        ("has_collision", np.int64),
         ("last_sender", np.int64),  # the highest of them, if any delivered
     ],
     align=True,
@@ -75,6 +79,9 @@ class State(NamedTuple):
     sending: Annotated[Bits, Own(np.uint8, None, inherits=True)]
     #: Kept only with `burst`.
     link_is_bad: Annotated[Flags, Own(np.bool_, None, inherits=True)]
+    #: (users, columns): the extensions' state, laid out as `hooks` says. They give its levels.
+    extra: Annotated[Floats, Own(np.float64, None)]
+    workspace: Floats  # for `hooks`; empty unless the extensions are played
 
 
 USER_STATE: dict[str, Own] = {
@@ -83,23 +90,23 @@ USER_STATE: dict[str, Own] = {
     if hasattr(kind, "__metadata__")
 }
 #: What else can be known of a user, with its level and how it follows from the state.
-_DERIVED = {
+DERIVED = {
     "gain": ("ack", "state.age[user] - state.packet_age[user]"),
     "heard": ("sense", "np.int64(state.clusters[cluster].heard)"),
     "passive_age": ("central", "state.networks[copy].passive_age"),
 }
 #: The lowest level that knows each fact.
 LEVEL_OF_FACT = {name: own.level for name, own in USER_STATE.items() if own.level}
-LEVEL_OF_FACT |= {name: level for name, (level, _) in _DERIVED.items()}
+LEVEL_OF_FACT |= {name: level for name, (level, _) in DERIVED.items()}
 
 #: All that can be known of a user. `levels` says how much of it each policy is shown.
 if TYPE_CHECKING:
     Knowledge: TypeAlias = Any
 else:
-    Knowledge = collections.namedtuple("Knowledge", LEVEL_OF_FACT)
+    Knowledge = collections.namedtuple("Knowledge", [*LEVEL_OF_FACT, "extra"])
 
 _READINGS = [
-    _DERIVED[name][1] if name in _DERIVED else f"state.{name}[user]" for name in LEVEL_OF_FACT
+    DERIVED[name][1] if name in DERIVED else f"state.{name}[user]" for name in Knowledge._fields
 ]
 knowledge = written_helper(
     f"def knowledge(state, copy, cluster, user): return Knowledge({', '.join(_READINGS)})",
@@ -109,10 +116,17 @@ knowledge = written_helper(
 _FORGETTING = [
     f"state.{name}[user] = {own.start}"
     for name, own in USER_STATE.items()
-    if not own.inherits and name != "gaps"  # which whoever seats a user draws
+    if not own.inherits and name not in ("gaps", "extra")
 ]
-#: Puts a newcomer in a seat.
-forget = written_helper(f"def forget(state, user): {'; '.join(_FORGETTING)}")
+_start_afresh = written_helper(f"def start_afresh(state, user): {'; '.join(_FORGETTING)}")
+
+
+@helper
+def forget(state: State, user: int) -> None:
+    """Puts a newcomer in a seat. The caller draws its past."""
+    _start_afresh(state, user)
+    for column in range(state.extra.shape[1]):
+        state.extra[user, column] = 0
 
 
 @helper
@@ -142,6 +156,8 @@ def blank_state(
         name: np.full(users, each.start, each.dtype) for name, each in USER_STATE.items()
     }
     own["gaps"] = np.zeros((users, history), np.int64)
+    columns = FIRST_STATE + len(scenario.extensions.state) if scenario.extension else 0
+    own["extra"], own["workspace"] = np.zeros((users, columns)), np.zeros(0)
     for name, values in scenario.users._asdict().items():
         own[name] = np.tile(values[:size], users // size)
     return State(networks, records(len(keys) * clusters, CLUSTER), **own)
@@ -153,4 +169,6 @@ def blank_network(scenario: Scenario) -> Any:
     for name, number in scenario.numbers().items():
         network[name] = number
     network["passive_age"], network["has_arrivals"] = 1, scenario.has_arrivals
+    network["has_own_cost"] = scenario.extensions.define("cost")
+    network["n_seen"] = len(scenario.extensions.seen_at("central"))
     return network

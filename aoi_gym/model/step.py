@@ -4,18 +4,22 @@
 2. The users act, by setting `state.sending`.
 3. `step`: the links change, the channel delivers, and the ages grow.
 4. The cost is read; see `cost`.
+
+An extension's methods are called where `call_hooks` stands.
 """
 
 from typing import Any
 
 from aoi_gym.compiler.jit import helper, long_loop
+from aoi_gym.model import hooks
+from aoi_gym.model.hooks import call_hooks, has_hook
 from aoi_gym.model.randomness import bits, draw, uniform
 from aoi_gym.model.state import State, forget, members, shape_of
 from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
-LINKS, CHURN, NEWCOMERS, RESTARTS = range(7, 11)
+LINKS, CHURN, NEWCOMERS, RESTARTS, EXTENSIONS = range(7, 12)
 #: What a cluster's slot sounds like.
 IDLE, DELIVERY, GARBLED = range(3)
 
@@ -26,6 +30,7 @@ def begin_slot(state: State) -> None:
         _bring_packets(state)
     if state.networks[0].churn:
         _bring_newcomers(state)
+    call_hooks(state, hooks.BEGIN, 0, len(state.age))
 
 
 @helper
@@ -77,7 +82,22 @@ def arrives(key: Any, position: int, arrival: float) -> Any:
 @helper
 def step(state: State) -> None:
     """Play the slot in every copy. `state.delivered` then says who delivered."""
+    screen_attempts(state)
+    resolve(state)
+
+
+@helper
+def screen_attempts(state: State) -> None:
+    """The first half of `step`, after which `state.sending` holds the attempts that happen."""
+    call_hooks(state, hooks.MAY_SEND, 0, len(state.age))
+
+
+@helper
+def resolve(state: State) -> None:
+    """The second half."""
     copies, clusters, size = shape_of(state)
+    is_extended = has_hook(state, hooks.DELIVERS)
+    call_hooks(state, hooks.DELIVERS, 0, len(state.age))
     if state.gaps.shape[1]:
         _remember_gaps(state.gaps, state.since_attempt, state.sending)
     if state.networks[0].burst:
@@ -90,12 +110,15 @@ def step(state: State) -> None:
             record = state.clusters[cluster]
             record.n_senders = senders = _count(state.sending[cluster * size :], size)
             record.heard = GARBLED if senders else IDLE
-            if 0 < senders <= most_senders(network):
+            record.has_collision = not is_extended and senders > most_senders(network)
+            if senders and not record.has_collision:
                 _deliver(state, network, cluster, size, position)
             position += 1
             anyone += senders
         network.passive_age = network.passive_age + 1 if anyone else 1
         network.slot += 1
+    call_hooks(state, hooks.END, 0, len(state.age))
+    call_hooks(state, hooks.COST, 0, len(state.age))
 
 
 @long_loop
@@ -120,7 +143,9 @@ def _deliver(state: State, network: Any, cluster: int, size: int, position: int)
     for rank in range(record.n_senders):
         while not state.sending[user]:
             user -= 1
-        if delivers(state, network, position, user, record.n_senders, rank):
+        if has_hook(state, hooks.DELIVERS) and not state.extra[user, hooks.PASSES]:
+            record.has_collision = True
+        elif has_good_link(state, network, position, user, rank):
             state.age[user] = state.packet_age[user] + 1
             state.delivered[user] = True
             record.heard = DELIVERY
@@ -134,14 +159,18 @@ def most_senders(network: Any) -> Any:
 
 
 @helper
-def delivers(state: State, network: Any, position: int, user: int, senders: int, rank: int) -> Any:
-    """Whether a user gets through, as the `rank`-th of at most `most_senders` in its cluster.
+def has_good_link(state: State, network: Any, position: int, user: int, rank: int) -> Any:
+    """For the `rank`-th sender of the cluster at `position`.
 
     It changes nothing, so training can also ask what would have been with one sender fewer.
     """
     if network.burst:
         return not state.link_is_bad[user]
-    return not is_erased(network.key, position * network.capacity + rank, state.erasure[user])
+    if has_hook(state, hooks.DELIVERS):  # any number may get through, so each has a draw of its own
+        position = position * network.cluster_size + user % network.cluster_size
+    else:
+        position = position * network.capacity + rank
+    return not is_erased(network.key, position, state.erasure[user])
 
 
 @helper

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.compiler.jit import kernel, long_loop
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, shape_of
 from aoi_gym.observations.features import FEATURES, shaped
@@ -20,7 +21,8 @@ def passive_unit(scenario: Scenario) -> float:
 
 
 def central_width(scenario: Scenario) -> int:
-    return scenario.n_users * (1 + scenario.has_arrivals) + 1
+    seen = scenario.extensions.seen_at("central")
+    return scenario.n_users * (1 + scenario.has_arrivals + len(seen)) + 1
 
 
 def central_space(scenario: Scenario) -> Box:
@@ -35,7 +37,7 @@ def central_observations(scenario: Scenario, state: State) -> Features:
 
 @long_loop
 def observe_networks(state: State, unit: float, out: Features) -> None:
-    """Into the flat `out`: each copy's ages, its passive age in `unit`, and with arrivals gains."""
+    """Into the flat `out`: each copy's ages, its passive age in `unit`, gains and own state."""
     copies, clusters, size = shape_of(state)
     users, width = clusters * size, len(out) // copies
     for copy in range(copies):
@@ -50,6 +52,12 @@ def observe_networks(state: State, unit: float, out: Features) -> None:
     for copy in range(copies):
         passive_age = float(state.networks[copy].passive_age)
         out[copy * width + users] = shaped(passive_age, _PASSIVE_AGE, 0.0, unit)
+        n_seen = state.networks[copy].n_seen
+        for column in range(n_seen):
+            row = out[(copy + 1) * width - (n_seen - column) * users :]
+            for user in range(users):
+                value = state.extra[copy * users + user, FIRST_STATE + column]
+                row[user] = value / (1 + abs(value))
 
 
 @long_loop
@@ -65,7 +73,7 @@ def _observe_networks(state: State, unit: float, out: Features) -> None:
 
 def could_be_a_controllers(observations: Array, scenario: Scenario) -> bool:
     """False for observations that a wrapper has changed, since ours stand for whole numbers."""
-    seen = observations.astype(np.float64)
+    seen = observations[:, : scenario.n_users * (1 + scenario.has_arrivals) + 1].astype(np.float64)
     units = np.full(seen.shape[1], float(scenario.cluster_size))
     units[scenario.n_users] = passive_unit(scenario)
     ages = np.round(units * (1 + seen) / np.maximum(1 - seen, 1e-9)).clip(min=0)

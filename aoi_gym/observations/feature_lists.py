@@ -6,7 +6,7 @@ from typing import Any
 from aoi_gym.model.levels import USER_LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.observations.features import FEATURES, OBSERVED_STATE, Feature
+from aoi_gym.observations.features import FEATURES, OBSERVED_STATE, Feature, feature_named
 from aoi_gym.support.checks import choice, real, whole
 from aoi_gym.support.errors import InputError
 
@@ -66,7 +66,7 @@ class ObservationSettings:
         return f"it has the hint period={self.period:g}" if self.period else ""
 
     def features(self, scenario: Scenario) -> list[Feature]:
-        return [FEATURES[name] for name in self.feature_names(scenario)]
+        return [feature_named(name, self.level, scenario) for name in self.feature_names(scenario)]
 
     def feature_names(self, scenario: Scenario) -> list[str]:
         """A user has a feature only where its level and the scenario call for it."""
@@ -75,7 +75,12 @@ class ObservationSettings:
         else:
             names = self._counted_in_slots(scenario)
         names += OBSERVED_STATE
-        return [name for name in names if self.level.covers(FEATURES[name].level)]
+        if scenario.extension:  # under which an age may be far from the scenario's unit
+            names += ["since_attempt_log", "age_log"]
+        names = [name for name in names if self.level.covers(FEATURES[name].level)]
+        for own in scenario.extensions.seen_at(self.level.name):
+            names += [own, f"{own}_log"]
+        return names
 
     def _counted_in_slots(self, scenario: Scenario) -> list[str]:
         names = basic_names(scenario, self.history)

@@ -11,20 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.compiler.jit import as_record, helper, records, written_helper
+from aoi_gym.model.extension import MOST_STATE
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.levels import ACK, LEVELS, NONE, SENSE, Level
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import LEVEL_OF_FACT, MAX_HISTORY, USER_STATE, Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED
 from aoi_gym.support.arrays import Features, Floats
+from aoi_gym.support.errors import InputError
 
 #: Counts of slots are clipped at this many units.
 CLIP_UNITS = 8
 #: A lag is a whole number of these steps in a unit.
 LAG_STEPS = 48
-MOST_FEATURES = 112
+MOST_FEATURES = 144
 #: No feature is larger than this, either way.
 LARGEST = 12
 
 GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
+EXTRAS = tuple(f"extra{column}" for column in range(FIRST_STATE + MOST_STATE))
 _MEASURED = [name for name in LEVEL_OF_FACT if name not in ("gaps", "fresh")]
 #: The lowest level that knows each quantity.
 QUANTITIES: dict[str, Level] = {
@@ -35,13 +40,15 @@ QUANTITIES: dict[str, Level] = {
     **dict.fromkeys(("backlog", "round_share", "past_turn", "garbled_share", "idle_slots"), SENSE),
     "one": NONE,
     **dict.fromkeys(GAPS, NONE),
+    # The columns of `State.extra`. `feature_named` finds only those that a level sees.
+    **dict.fromkeys(EXTRAS, NONE),
 }
 QUANTITY_FIELDS = np.dtype([(name, np.float64) for name in QUANTITIES])
-_FIRST_GAP = list(QUANTITIES).index("gap0")
+_FIRST_GAP, _FIRST_EXTRA = (list(QUANTITIES).index(names[0]) for names in (GAPS, EXTRAS))
 
 #: The forms, which `shaped` defines.
 AS_IS, LINEAR, SQUASHED, EQUALS, RATIO, SHARE, INVERSE, LOG, ROOT = range(9)
-PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED = range(9, 15)
+PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED, ASINH = range(9, 16)
 
 
 class Feature(NamedTuple):
@@ -80,6 +87,9 @@ FEATURES = {
     "weight": Feature("weight", RATIO, pivot=1),
     "erasure": Feature("erasure", AS_IS, scale=2, shift=-1),
     "arrival": Feature("arrival", AS_IS, scale=2, shift=-1),
+    # For counts of any size, where no unit suits the scenario.
+    "since_attempt_log": Feature("since_attempt", ASINH, shift=-3),
+    "age_log": Feature("age", ASINH, shift=-3),
     # The observation of a controller.
     "age_share": Feature("age", SHARE),
     "gain_share": Feature("gain", SHARE),
@@ -128,6 +138,16 @@ FEATURES = {
 }
 
 
+def feature_named(name: str, level: Level, scenario: Scenario) -> Feature:
+    """One of `FEATURES`, or a piece of an extension's state, as it is or with "_log"."""
+    for place, own in enumerate(scenario.extensions.seen_at(level.name)):
+        if name in (own, f"{own}_log"):
+            return Feature(EXTRAS[FIRST_STATE + place], CLIPPED if name == own else ASINH)
+    if name not in FEATURES:
+        raise InputError(f"the policy observes {name}, which no extension of {scenario} shows it")
+    return FEATURES[name]
+
+
 def constant(value: float) -> Feature:
     return Feature("one", AS_IS, scale=value)
 
@@ -164,6 +184,8 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
         return (x + 0.5) / (abs(x + 0.5) + pivot)
     if form == CLIPPED:
         return min(max(x, -LARGEST), LARGEST)
+    if form == ASINH:  # x near 0, and its logarithm further out
+        return min(max(math.asinh(x), -LARGEST), LARGEST)
     return x
 
 
@@ -206,6 +228,8 @@ def measure(known: Knowledge, quantities: Floats) -> None:
     _copy_facts(known, as_record(quantities, QUANTITY_FIELDS))
     for place in range(len(known.gaps)):
         quantities[_FIRST_GAP + place] = known.gaps[place]
+    for column in range(FIRST_STATE, len(known.extra)):
+        quantities[_FIRST_EXTRA + column] = known.extra[column]
 
 
 @helper

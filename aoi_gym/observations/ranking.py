@@ -12,6 +12,8 @@ import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel, records
 from aoi_gym.model.coverage import PAPER_MODEL
+from aoi_gym.model.extension import MOST_STATE
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.step import most_senders
@@ -25,7 +27,8 @@ from aoi_gym.support.errors import InputError
 MOST_CANDIDATES = 16
 #: After the candidates: whether this is the last row, and the passive age in two forms.
 _OTHER_INPUTS = 3
-MOST_INPUTS = 3 * MOST_CANDIDATES + _OTHER_INPUTS
+_USUAL_PLANES = 3
+MOST_INPUTS = (_USUAL_PLANES + MOST_STATE) * MOST_CANDIDATES + _OTHER_INPUTS
 _GAIN, _PACKET_AGE, _PASSIVE_AGE, _PASSIVE_AGE_PAST = (
     FEATURES[name].form
     for name in ("gain_share", "packet_age_share", "passive_age_share", "passive_age_past")
@@ -47,8 +50,9 @@ RANKING = np.dtype(
 
 
 def input_planes(scenario: Scenario) -> int:
-    """Each candidate's gain, and beyond the paper's model also its packet age and its worth."""
-    return 1 if PAPER_MODEL.covers(scenario) else 3
+    """Each candidate's gain, and beyond the paper's model its packet age, worth and own state."""
+    seen = scenario.extensions.seen_at("central")
+    return 1 if PAPER_MODEL.covers(scenario) else _USUAL_PLANES + len(seen)
 
 
 def ranked_sizes(scenario: Scenario) -> tuple[int, int]:
@@ -120,6 +124,9 @@ def rank_cluster(
         if ranking.planes > 1:
             row[count + rank] = _SCALE * shaped(packet_age, _PACKET_AGE, 0.0, float(size))
             row[2 * count + rank] = 4 * _worth(state, ranking, user, suspicions) - 3
+        for plane in range(_USUAL_PLANES, ranking.planes):
+            value = state.extra[user, FIRST_STATE + plane - _USUAL_PLANES]
+            row[plane * count + rank] = LARGEST * value / (1 + abs(value))
 
 
 @helper

@@ -8,12 +8,14 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, shape_of
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.observations.feature_lists import ObservationSettings, basic_names
 from aoi_gym.observations.features import (
     CLIP_UNITS,
+    EXTRAS,
     FEATURES,
     LARGEST,
     LINEAR,
@@ -77,6 +79,8 @@ def of_columns(
     quantities = np.zeros((len(known["since_attempt"]), len(QUANTITIES)))
     if "gaps" in known:
         known = known | {f"gap{place}": column for place, column in enumerate(known["gaps"].T)}
+    seen = scenario.extensions.seen_at(shown.level.name)
+    known = known | {EXTRAS[FIRST_STATE + at]: known[name] for at, name in enumerate(seen)}
     for feature, place in zip(features, recipe["quantity"][0], strict=False):
         quantities[:, place] = known[feature.quantity]
     observations = np.empty((len(quantities), len(features)), np.float32)

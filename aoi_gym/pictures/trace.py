@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.step import most_senders
+from aoi_gym.model.hooks import PASSES
 from aoi_gym.support.arrays import Array, Bits, Floats, Ints
 
 TRACE_SLOTS = 60
@@ -41,7 +41,9 @@ class Trace:
         newcomers = channel.fact("fresh") & (channel.slot > 0)
         yield
         sending, delivered = channel.fact("sending") == 1, channel.fact("delivered")
-        collided = sending.sum(axis=2, keepdims=True) > _most_senders(channel)
+        collided = channel.state.clusters["has_collision"].reshape(*channel.shape[:2], 1) > 0
+        if channel.scenario.extensions.define("delivers"):  # under which some may survive it
+            collided = channel.state.extra[:, PASSES].reshape(channel.shape) == 0
         outcomes = np.select(
             [~sending, delivered & has_nothing_new, delivered, collided],
             [SILENT, STALE, DELIVERED, COLLIDED],
@@ -66,7 +68,3 @@ class Trace:
         )
         outcomes, arrivals, newcomers, active = (each.reshape(shape) for each in by_user)
         return Recent(slots, outcomes, arrivals, newcomers, active, passive)
-
-
-def _most_senders(channel: Channel) -> int:
-    return int(most_senders(channel.state.networks.view(np.recarray)[0]))

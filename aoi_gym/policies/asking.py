@@ -20,11 +20,12 @@ class Asker:
     ) -> None:
         self._policy, self._scenario, self._rng = own_copy(policy), scenario, rng
         self._policy.reset(scenario, rows, rng)
+        self._knows = level_of(policy).knows_in(scenario)
         self._name = f"the result of {type(policy).__name__}.act"
 
     def ask(self, fact: Callable[[str], Array], shape: tuple[int, ...]) -> Bits:
         """`fact` is called only for what the level knows. Returns flat decisions."""
-        known = {name: fact(name) for name in level_of(self._policy).knows}
+        known = {name: fact(name) for name in self._knows}
         answer = self._policy.act(View(scenario=self._scenario, **known), self._rng)
         return zeros_and_ones(self._name, answer, shape, 1).reshape(-1)
 

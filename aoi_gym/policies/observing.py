@@ -45,7 +45,8 @@ def observe(view: View) -> Features:
     known, scenario = vars(view), view.scenario
     if "passive_age" in known:
         channel = Channel(scenario, blank_state(scenario, np.zeros(len(view.age), np.uint64)))
-        channel.set_facts({name: known[name] for name in ("age", "packet_age", "passive_age")})
+        seen = ("age", "packet_age", "passive_age", *scenario.extensions.seen_at("central"))
+        channel.set_facts({name: known[name] for name in seen})
         return central_observations(scenario, channel.state)
     level = [each for each in USER_LEVELS.values() if known.keys() >= set(each.knows)][-1]
     settings = ObservationSettings(level, view.gaps.shape[1])

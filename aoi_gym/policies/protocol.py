@@ -168,6 +168,13 @@ class Plan:
         return replace(self, exact=math.inf if can_fill else self.exact, ends_in_tdma=True)
 
 
+def trained_for(trained: Scenario, played: Scenario) -> str:
+    """The note for a policy that is played in another scenario than its own."""
+    if trained.as_saved() == played.as_saved():
+        return f"trained under other code of the extension {trained.extension}"
+    return f"trained for {trained}"
+
+
 def level_of(policy: Policy) -> Level:
     return LEVELS[policy.feedback]
 

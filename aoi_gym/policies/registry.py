@@ -93,6 +93,8 @@ class NamedPolicy:
         refuse_shared_clock(plan.policy, scenario, self.name)
         if self.policy.heeds and (ignored := self.policy.heeds.beyond(scenario)):
             plan = plan.noting(f"it ignores {in_words(ignored, 'and')}")
+        elif self.is_built_in and scenario.extension:
+            plan = plan.noting("it ignores the extension, except where it is tuned")
         given = {name: str(x) if isinstance(x, Range) else x for name, x in self.arguments.items()}
         return replace(plan, params={**given, **(plan.params or {})})
 

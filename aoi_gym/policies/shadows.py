@@ -20,7 +20,7 @@ from aoi_gym.support.arrays import Array, Bits, Flags, Floats, Ints, Keys
 #: With any other state, what a user decides may not be what it does.
 _STATE_THAT_THEY_KNOW = {
     *("since_attempt", "gaps", "fresh", "packet_age", "weight", "erasure", "arrival"),
-    *("age", "delivered", "sending", "link_is_bad"),
+    *("age", "delivered", "sending", "link_is_bad", "extra"),
 }
 _DELAY_LINE_BYTES = 2**27
 

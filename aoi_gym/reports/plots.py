@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_gym.model.per_user import spelt
+from aoi_gym.model.per_user import sort_key, spelt
 from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
@@ -79,7 +79,7 @@ def styles_of(scores: Sequence[Score]) -> Styles:
 def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Result]]:
     """Each policy's results, in the order of that field."""
     series: dict[str, list[Result]] = {label: [] for label, _ in scores}
-    for label, result in sorted(scores, key=lambda score: _order(vars(score.result)[along])):
+    for label, result in sorted(scores, key=lambda score: sort_key(vars(score.result)[along])):
         series[label].append(result)
     return series
 
@@ -141,11 +141,6 @@ def _drawn(bound: float | None) -> float:
     return np.nan if bound is None else bound
 
 
-def _order(value: Any) -> Any:
-    """Text goes by length first, so that deadline:5 comes before deadline:10."""
-    return (len(value), value) if isinstance(value, str) else np.mean(value)
-
-
 def _converged(scores: list[Score]) -> list[Score]:
     return [score for score in scores if score.result.converged]
 
@@ -157,8 +152,8 @@ def _sparsely_marked(styles: Styles, label: str) -> dict[str, Any]:
 
 def _drawer_against(name: str) -> Drawer:
     def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
-        values = sorted({vars(result)[name] for _, result in scores}, key=_order)
-        has_lists = any(isinstance(value, tuple | str) for value in values)
+        values = sorted({vars(result)[name] for _, result in scores}, key=sort_key)
+        has_lists = any(isinstance(value, tuple | str | None) for value in values)
         place = {value: order if has_lists else value for order, value in enumerate(values)}
         unconverged = Counter[Any]()
         for label, results in by_policy(scores, name).items():
@@ -189,7 +184,7 @@ def _drawer_against(name: str) -> Drawer:
             ":_",
             color="black",
             markersize=12,
-            label="lower bound",
+            label="_" if np.isnan(list(bounds.values())).all() else "lower bound",
         )
         figures.log_scale(panel, "y")
         if unconverged and panel.get_ylim()[0] > 0:  # room for them above the curves
@@ -215,7 +210,7 @@ def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
         figures.log_scale(panel, "y")
     z = scores[0].result.z
     label = "mean {} age" if z == 1 else f"E[{{}} age^{z}]"
-    if scores[0].result.penalty != "power":
+    if scores[0].result.penalty != "power" or scores[0].result.scenario.extensions.define("cost"):
         label = "mean penalty of the {} age"
     panel.set(xlabel=label.format("active"), ylabel=label.format("passive"))
 

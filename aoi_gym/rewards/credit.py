@@ -5,15 +5,17 @@ feedback the others act the same with or without it, so its gradient is the team
 of everything that it did not cause.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.cost import passive_cost, user_cost
+from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, members
-from aoi_gym.model.step import delivers, most_senders
+from aoi_gym.model.step import has_good_link, most_senders
+from aoi_gym.rewards.what_if import begin_what_would_be, cost_without
 from aoi_gym.support.arrays import Flags, Floats, Ints
 
 #: What a user is charged for. Together they are C·N times what it adds to the cost.
@@ -36,11 +38,20 @@ class Ledger(NamedTuple):
     shares: Floats
     #: Whether its last attempt was a delivery.
     has_won: Flags
+    #: With an extension's `delivers`: others without whom it would pass in this slot, and then −1.
+    suspects: Ints
+    #: With an extension's `cost`: its row of `State.extra` without each blocker. A last row has
+    #: its real one, from before the slot was resolved.
+    would_be: Floats
 
 
 def new_ledger(scenario: Scenario, users: int) -> Ledger:
     pairs = (users, min(_BLOCKERS, scenario.cluster_size - 1))
+    extensions = scenario.extensions
+    columns = FIRST_STATE + len(extensions.state) if extensions.define("cost") else 0
     return Ledger(
+        suspects=np.full((users, pairs[1] * extensions.define("delivers")), -1),
+        would_be=np.zeros((users, pairs[1] + 1, columns)),
         blockers=np.full(pairs, -1),
         blocked_at=np.full(pairs, _LONG_AGO),
         last_blocked_at=np.full(users, _LONG_AGO),
@@ -77,7 +88,10 @@ def charge(state: State, copy: int, clusters: int, size: int, ledger: Ledger) ->
             for place in range(ledger.blockers.shape[1]):
                 age_without = now - ledger.blocked_at[user, place]
                 if age_without < age:
-                    harm = own - user_cost(state, network, user, age_without)
+                    if network.has_own_cost:
+                        harm = own - cost_without(state, network, user, age_without, ledger, place)
+                    else:
+                        harm = own - user_cost(state, network, user, age_without)
                     shares[ledger.blockers[user, place], NEIGHBOURS_AGES] += harm
         age_without = now - ledger.alone_at[user]
         if age_without < passive_age:
@@ -92,8 +106,10 @@ def _note_attempts(state: State, copy: int, clusters: int, size: int, ledger: Le
     for cluster in members(copy, clusters):
         senders = state.clusters[cluster].n_senders
         everyone += senders
-        if 1 < senders <= most_senders(network) + 1:
-            position = (slot - copy) * clusters + cluster
+        position = (slot - copy) * clusters + cluster
+        if ledger.suspects.shape[1]:
+            _blame_suspects(state, copy, cluster, size, position, ledger)
+        elif 1 < senders <= most_senders(network) + 1:
             _note_collision(state, copy, cluster, size, position, ledger)
     if everyone == 1:
         for user in members(copy, clusters * size):
@@ -116,13 +132,24 @@ def _note_collision(
             if not state.sending[blocker] or blocker == victim or state.delivered[victim]:
                 continue
             rank_without = rank - 1 if blocker > victim else rank
-            if delivers(state, network, position, victim, senders - 1, rank_without):
-                arrived = network.slot - 1 - state.packet_age[victim]
-                _blame(ledger, victim, blocker, arrived)
+            if has_good_link(state, network, position, victim, rank_without):
+                _blame(state, network, ledger, victim, blocker)
 
 
 @helper
-def _blame(ledger: Ledger, victim: int, blocker: int, arrived: int) -> None:
+def _blame_suspects(
+    state: State, copy: int, cluster: int, size: int, position: int, ledger: Ledger
+) -> None:
+    network = state.networks[copy]
+    for victim in members(cluster, size):
+        if ledger.suspects[victim, 0] >= 0 and has_good_link(state, network, position, victim, 0):
+            for blocker in ledger.suspects[victim]:
+                if blocker >= 0:
+                    _blame(state, network, ledger, victim, blocker)
+
+
+@helper
+def _blame(state: State, network: Any, ledger: Ledger, victim: int, blocker: int) -> None:
     """In the blocker's own place, or else in that of the oldest."""
     place = 0
     for known in range(ledger.blockers.shape[1]):
@@ -132,4 +159,7 @@ def _blame(ledger: Ledger, victim: int, blocker: int, arrived: int) -> None:
         if ledger.blocked_at[victim, known] < ledger.blocked_at[victim, place]:
             place = known
     ledger.blockers[victim, place] = blocker
+    arrived = network.slot - 1 - state.packet_age[victim]
     ledger.blocked_at[victim, place] = ledger.last_blocked_at[victim] = arrived
+    if network.has_own_cost:
+        begin_what_would_be(ledger, victim, place)

@@ -87,7 +87,7 @@ def critic_inputs(
     out[NEAR_IN_PHASE] = 4 * near / max(neighbours, 1) - 2
     out[HAS_WON] = ledger.has_won[user]
     for share in range(SHARES):
-        out[FIRST_SHARE + share] = min(math.sqrt(ledger.shares[user, share] / unit), 6.0)
+        out[FIRST_SHARE + share] = min(math.sqrt(max(ledger.shares[user, share], 0.0) / unit), 6.0)
 
 
 @kernel

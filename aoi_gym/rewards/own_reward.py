@@ -20,6 +20,7 @@ from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.timescales import user_unit, usual_timescale
 from aoi_gym.rewards import credit
 from aoi_gym.rewards.credit import NEIGHBOURS_AGES, OWN_AGE, PASSIVE_AGE
+from aoi_gym.rewards.what_if import look_ahead
 from aoi_gym.support.arrays import Floats
 
 #: A cost that is scaled down comes to at most this many times the cost at which that begins.
@@ -28,6 +29,7 @@ MOST_GROWTH = 3.0
 _HIGHEST_ACTIVE_COST = 2.0
 #: Ages of this many of ALOHA's gaps between deliveries are a jam's, whatever they cost.
 _JAM_TIMESCALES = 4
+_JAM_UNITS_IF_EXTENDED = 12
 #: As much as a good policy costs in this many of the scenario's units of time.
 _FEE = 0.4
 #: A user's own cost and the harm that it does come to some 2.5 times its part of the team's cost.
@@ -55,12 +57,14 @@ def reward_terms(scenario: Scenario, level: Level, unit: float) -> RewardTerms:
     highest = (4 + 2 * z) ** z / math.factorial(z)
     highest_active = _HIGHEST_ACTIVE_COST if level.hears_channel else highest
     fee = _FEE * user_unit(scenario)
-    least_jam_cost = _least_jam_cost(scenario) / unit
+    least_jam_cost = _least_jam_cost(scenario, unit) / unit
     return RewardTerms(unit, highest, highest_active, least_jam_cost, fee, level.hears_channel)
 
 
-def _least_jam_cost(scenario: Scenario) -> float:
+def _least_jam_cost(scenario: Scenario, unit: float) -> float:
     """A slot can be far dearer than the mean without any jam: by its price, or by a rare miss."""
+    if scenario.extension and scenario.cluster_size > 1:  # its good cost is only a guess
+        return scenario.price + _JAM_UNITS_IF_EXTENDED * unit
     if scenario.capacity == scenario.cluster_size or scenario.age_penalty.kind == DEADLINE:
         return math.inf  # nobody collides, or no cost grows
     if scenario.age_penalty.kind == POWER:
@@ -93,7 +97,8 @@ def own_rewards(
     # Senders are about Poisson, so a good policy often has one standard deviation too many.
     free_senders = capacity + math.ceil(math.sqrt(capacity))
     for cluster in members(copy, clusters):
-        is_crowded = state.clusters[cluster].n_senders > free_senders
+        record = state.clusters[cluster]
+        is_crowded = record.n_senders > free_senders and record.heard != model.DELIVERY
         pays = blocks_listeners or (is_crowded and (terms.has_feedback or active_excess > 1))
         fee = terms.fee if pays else 0.0
         for user in members(cluster, size):
@@ -113,11 +118,14 @@ def _is_starving_listeners(state: State, copy: int, clusters: int, terms: Reward
 
 
 @helper
-def forget_the_fresh(state: State, ledger: credit.Ledger) -> None:
-    """Before `step`, which clears the marks."""
+def step_with_ledger(state: State, ledger: credit.Ledger) -> None:
+    """The model's `step`, with what the ledger must see before it is over."""
     for user in range(len(state.age)):
         if state.fresh[user]:
             credit.forget(ledger, user)
+    model.screen_attempts(state)
+    look_ahead(state, ledger)
+    model.resolve(state)
 
 
 @helper
@@ -125,7 +133,6 @@ def play_for_own_rewards(
     state: State, ledger: credit.Ledger, terms: RewardTerms, rewards: Floats
 ) -> None:
     """Play a slot up to its end."""
-    forget_the_fresh(state, ledger)
-    model.step(state)
+    step_with_ledger(state, ledger)
     for copy in range(len(state.networks)):
         own_rewards(state, copy, ledger, terms, rewards)

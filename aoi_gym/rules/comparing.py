@@ -4,6 +4,7 @@ The users come from the scenario: from the scored runs themselves, and from shor
 as usual, jammed and very old.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -17,8 +18,7 @@ from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge, State
-from aoi_gym.rules import mistakes
-from aoi_gym.rules.user import plain_users
+from aoi_gym.rules.user import plain_users, rule_subject
 from aoi_gym.support.arrays import Array
 
 _USERS_AT_A_TIME, _MOST_SAMPLES = 16, 64
@@ -28,6 +28,10 @@ _JAMMED_AGE, _OLD_AGES = 20, (10**2, 10**3, 10**5)
 _MOST_RETRIES = 32
 _TOLERANCE = 1e-9
 _BY_USER = [name for name in State._fields if name in Knowledge._fields]
+
+
+def differ(plain: Any, compiled: Any) -> Any:
+    return ~np.isclose(plain, compiled, _TOLERANCE, _TOLERANCE, equal_nan=True)
 
 
 class Comparison:
@@ -97,22 +101,18 @@ class Comparison:
         before = np.array([user.memory for user in users]).reshape(policy.memory.shape)
         answered = self._ask_compiled(channel, policy)
         answers = np.full(rows, np.nan)
-        with np.errstate(all="ignore"):
-            for row in np.flatnonzero(answered).tolist():
-                try:
-                    answers[row] = self._function(users[row], *self._values)
-                except Exception as error:
-                    raise mistakes.raises_only_in_python(
-                        self._function, error, users[row]
-                    ) from None
+        subject = rule_subject(self._function, self._level, scenario)
+        for row in np.flatnonzero(answered).tolist():
+            answers[row] = subject.answer_in_python(users[row], *self._values)
         memories = np.array([user.memory for user in users]).reshape(before.shape)
         plain = np.column_stack([answers, memories])
         compiled = np.column_stack([policy.probabilities, policy.memory])
-        differs = ~np.isclose(plain, compiled, _TOLERANCE, _TOLERANCE, equal_nan=True)
-        for row, column in np.argwhere(differs & answered[:, None])[:1]:
+        for row, column in np.argwhere(differ(plain, compiled) & answered[:, None])[:1]:
             user = users[row]._replace(memory=before[row])
-            found = (column, plain[row, column], compiled[row, column])
-            raise mistakes.differs(self._function, self._values, user, *found)
+            read = functools.partial(user.memory.item, column - 1)
+            kept_in = (f"user.memory[{column - 1}]", read) if column else None
+            found = plain[row, column], compiled[row, column]
+            raise subject.differs((user, *self._values), *found, kept_in)
 
     def _ask_compiled(self, channel: Channel, policy: PolicyState) -> Array:
         """Which users it answered for. An error there is no silent difference, so it is passed."""

@@ -22,7 +22,7 @@ from aoi_gym.rules import mistakes
 from aoi_gym.rules.freezing import Unusable, frozen
 from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
 from aoi_gym.rules.strict import STRICT
-from aoi_gym.rules.user import calling_with_a_user, plain_users
+from aoi_gym.rules.user import calling_with_a_user, plain_users, rule_subject
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
 _LONGEST_TUPLE = 100
@@ -33,31 +33,49 @@ def is_built_in(function: Callable[..., Any]) -> bool:
     return str(function.__module__).startswith("aoi_gym.")
 
 
-def compiled_rule(function: Callable[..., Any], level: Level, kinds: tuple[type, ...]) -> Any:
+def compiled_rule(
+    function: Callable[..., Any], level: Level, scenario: Scenario, kinds: tuple[type, ...]
+) -> Any:
     """The kernel that asks every user, for parameters of these kinds."""
     is_trusted = is_built_in(function) or not IS_COMPILING
+    seen = () if is_built_in(function) else scenario.extensions.seen_at(level.name)
     function = function if is_trusted else frozen(function)
-    key = (contents_digest(function), level, kinds)
+    key = (contents_digest(function), level, seen, kinds)
     if key not in _compiled:
-        compiled = helper(function) if is_trusted else _checked(function, level, kinds)
-        decide = calling_with_a_user(compiled, level, kinds)
+        compiled = helper(function) if is_trusted else _checked(function, level, scenario, kinds)
+        decide = calling_with_a_user(compiled, level, seen, kinds)
         cached_as = (function, calling_with_a_user, level, kinds) if is_trusted else ()
         _compiled[key] = asking_each_user(decide, *cached_as)
     return _compiled[key]
 
 
-def _checked(function: Callable[..., Any], level: Level, kinds: tuple[type, ...]) -> Any:
-    compiled, channel = _for_numba(function, {}), Channel.of_lone_users(Scenario(), 1, 0)
+def _checked(
+    function: Callable[..., Any], level: Level, scenario: Scenario, kinds: tuple[type, ...]
+) -> Any:
+    channel = Channel.of_lone_users(scenario, 1, 0)
     policy = Program(None).start(channel, np.random.default_rng(0))
     (user,) = plain_users(channel, policy, level, np.zeros(1, np.int64))
-    arguments = tuple(map(numba.typeof, (user, *(kind() for kind in kinds))))
+    subject = rule_subject(function, level, scenario)
+    return compiled_as_python(function, subject, (user, *(kind() for kind in kinds)))
+
+
+def compiled_as_python(
+    function: Callable[..., Any],
+    subject: mistakes.Subject,
+    arguments: tuple[Any, ...],
+    answers: bool = True,
+) -> Any:
+    """A frozen function, compiled for such arguments. If it `answers`, that must be a number."""
+    compiled, kinds = _for_numba(function, {}), tuple(map(numba.typeof, arguments))
     try:
-        compiled.compile(arguments)
+        compiled.compile(kinds)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError) as error:
-        raise mistakes.not_compilable(function, level, error) from None
-    returned = compiled.overloads[arguments].signature.return_type
-    if not isinstance(returned, _NUMBERS):
-        raise mistakes.no_number(function, returned)
+        raise subject.not_compilable(error) from None
+    except KeyError as error:  # for a field that a record lacks
+        raise subject.unknown_field(error.args[0]) from None
+    returned = compiled.overloads[kinds].signature.return_type
+    if answers and not isinstance(returned, _NUMBERS):
+        raise subject.no_number(returned)
     return compiled
 
 
@@ -115,6 +133,12 @@ def _item_of_dict(container, key):  # type: ignore[no-untyped-def]
         if container.pymod.__name__ == "dict" and item is not None:
             return lambda container, key: item
     return None
+
+
+@overload(float)
+def _float_of_truth(value):  # type: ignore[no-untyped-def]
+    """`float(age > 6)` is how people write a step, and Numba lacks it."""
+    return (lambda value: 1.0 if value else 0.0) if isinstance(value, numba.types.Boolean) else None
 
 
 class _UnusableType(numba.types.Opaque):  # type: ignore[misc]

@@ -105,6 +105,8 @@ class _Freezer:
         if isinstance(value, dict):
             return {key: freeze(item) for key, item in value.items()}
         attributes = {}
+        if isinstance(value, types.SimpleNamespace):  # it may be handed on, as an extension is
+            names = list(vars(value))
         for name in names:
             with contextlib.suppress(Exception):  # most are absent, and a property can fail
                 attributes[name] = freeze(getattr(value, name))

@@ -1,160 +1,167 @@
-"""Says what is wrong with a rule in a sentence, with the line that it is on."""
+"""Says what is wrong with a rule or an extension in a sentence, with the line that it is on."""
 
 import difflib
+import dis
 import linecache
 import re
 import sys
 import sysconfig
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.engine.each_user import NoProbabilityError
-from aoi_gym.engine.program import PolicyState
-from aoi_gym.model.channel import Channel
-from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.rules.strict import UnlikePythonError
-from aoi_gym.rules.user import plain_users, user_type
 from aoi_gym.support.errors import InputError
 
-Function = Callable[..., Any]
+Place = tuple[str, int]
+
 _OUR_FOLDERS = {"numba", "numpy", "aoi_gym"}
-_ALLOWED = "A rule may use numbers, math, NumPy and plain functions"
+_ALLOWED = "It may use numbers, math, NumPy and plain functions"
 
 
-def not_compilable(function: Function, level: Level, error: Exception) -> InputError:
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    places = re.findall(r'File "(.*?)", line (\d+)|Raised from (\S+):(\d+)', text)
-    file, line = function.__code__.co_filename, function.__code__.co_firstlineno
-    if own := [(a or c, int(b or d)) for a, b, c, d in places if _is_users(a or c)]:
-        # Numba writes a path relative to the working folder, which a notebook's cell does not have.
-        file, line = file if file.endswith(own[0][0].lstrip("./")) else own[0][0], own[0][1]
-    if field := re.search(r"Unknown attribute '(\w+)' of type User", text):
-        return _error(function, file, line, _unknown_field(field[1], level))
-    if unusable := re.search(r"Unusable<(.*?)>", text):
-        return _error(function, file, line, unusable[1])
-    if field := re.search(r"No definition for lowering User\(.*\)\.(\w+) =", text):
-        problem = f"sets {field[1]}, but only the items of user.memory can be set"
-        return _error(function, file, line, problem)
-    said = [
-        each.strip() for each in text.splitlines() if each.strip() and "mode pipeline" not in each
-    ]
-    call = next((each.lstrip("> ") for each in said if each.startswith(">>>")), None)
-    cause = f"there is no {call}" if call else said[0] if said else type(error).__name__
-    return _error(
-        function,
-        file,
-        line,
-        f"cannot be compiled: {cause[:160].rstrip('.')}. {_ALLOWED}",
-    )
+@dataclass(frozen=True)
+class Subject:
+    """A function of a user, as messages speak of it."""
 
+    #: Such as "rule patient".
+    label: str
+    function: Callable[..., Any]
+    #: That its author wrote.
+    code: CodeType
+    must_return: str
+    #: What its user has, and why it lacks some others.
+    fields: tuple[str, ...]
+    withheld: dict[str, str]
 
-def no_number(function: Function, returned: Any) -> InputError:
-    what = (
-        "can end without a value"
-        if "none" in str(returned).lower() or "Optional" in str(returned)
-        else f"returns {returned}"
-    )
-    code = function.__code__
-    last = max(line for _, _, line in code.co_lines() if line)
-    return _at(
-        function, code, last, f"{what}, and must return a probability from 0 to 1, True or False"
-    )
+    def error(self, problem: str, place: Place | None = None) -> InputError:
+        file, line = place or self._first_line
+        linecache.checkcache(file)
+        source = linecache.getline(file, line).strip()
+        return InputError(f"{self.label} {problem}\n  {file}, line {line}: {source}".rstrip(": "))
 
+    def not_compilable(self, error: Exception) -> InputError:
+        text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        places = re.findall(r'File "(.*?)", line (\d+)|Raised from (\S+):(\d+)', text)
+        file, line = self._first_line
+        if own := [(a or c, int(b or d)) for a, b, c, d in places if _is_users(a or c)]:
+            # Numba's path is relative to the working folder, which a notebook's cell does not have.
+            file, line = file if file.endswith(own[0][0].lstrip("./")) else own[0][0], own[0][1]
+        return self.error(self._why_not_compilable(text, error), (file, line))
 
-def explained_failure(
-    function: Function, level: Level, values: tuple[Any, ...]
-) -> Callable[[Exception, Channel, PolicyState], Exception]:
-    """A kernel keeps no traceback, so the call that failed is made again in Python."""
+    def unknown_field(self, name: str) -> InputError:
+        steps = (step for step in dis.get_instructions(self.code) if step.argval == name)
+        line = next((step.positions.lineno for step in steps if step.positions), None)
+        return self.error(self._why_unknown(name), (self.code.co_filename, line) if line else None)
 
-    def explain(error: Exception, channel: Channel, policy: PolicyState) -> Exception:
+    def no_number(self, returned: Any) -> InputError:
+        has_no_value = "none" in str(returned).lower() or "Optional" in str(returned)
+        what = "can end without a value" if has_no_value else f"returns {returned}"
+        last = max(line for _, _, line in self.code.co_lines() if line)
+        return self.error(
+            f"{what}, and must return {self.must_return}", (self.code.co_filename, last)
+        )
+
+    def failure(
+        self, error: Exception, arguments: tuple[Any, ...], problem: str = ""
+    ) -> InputError:
+        """A kernel keeps no traceback, so the call that failed is made again in Python."""
         if isinstance(error, UnlikePythonError):
             reason, file, line = error.args
-            return _error(function, file, line, reason)
-        if policy.asking[0] < 0:
-            return error
-        problem = f"raises {type(error).__name__}: {error}"
-        if isinstance(error, NoProbabilityError):
-            answer = policy.probabilities[policy.asking[0]]
-            problem = f"returns {answer:g}, which is no probability from 0 to 1"
-        elif isinstance(error, IndexError):
-            sizes = f"memory={policy.memory.shape[1]} and history={channel.state.gaps.shape[1]}"
-            problem = f"indexes past the end of an array. It is declared with {sizes}"
-        (user,) = plain_users(channel, policy, level, policy.asking)
-        return _error(function, *_last_line_run(function, user, values), problem)
+            return self.error(reason, (file, line))
+        problem = problem or f"raises {type(error).__name__}: {error}"
+        return self.error(problem, self._last_line_run(arguments))
 
-    return explain
+    def answer_in_python(self, user: Any, *others: Any) -> Any:
+        """For a call that its compiled form has answered."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.function(user, *others)
+        except Exception as error:
+            problem = f"raises {type(error).__name__} in Python, though not when compiled: {error}"
+            place = _innermost_own_line(error)
+            raise self.error(f"{problem}. {_state_of(user)}", place) from None
 
+    def differs(
+        self,
+        arguments: tuple[Any, ...],
+        plain: float,
+        compiled: float,
+        kept_in: tuple[str, Callable[[], float]] | None,
+    ) -> InputError:
+        """`kept_in` names and reads the memory that differs. Without it, the answer does."""
+        what = f"leaves {plain:g} in {kept_in[0]}" if kept_in else f"returns {plain:g}"
+        problem = f"{what} in Python, but {compiled:g} when compiled. {_state_of(arguments[0])}"
+        return self.error(problem, self._last_line_run(arguments, kept_in and kept_in[1]))
 
-def raises_only_in_python(function: Function, error: Exception, user: Any) -> InputError:
-    problem = f"raises {type(error).__name__} in Python, though not when compiled: {error}"
-    file, line = _innermost_own_line(error) or _first_line(function)
-    return _error(function, file, line, f"{problem}. {_state_of(user)}")
+    @property
+    def _first_line(self) -> Place:
+        return self.code.co_filename, self.code.co_firstlineno
 
+    def _why_not_compilable(self, text: str, error: Exception) -> str:
+        if field := re.search(r"Unknown attribute '(\w+)' of type User", text):
+            return self._why_unknown(field[1])
+        if unusable := re.search(r"Unusable<(.*?)>", text):
+            return unusable[1]
+        if field := re.search(r"No definition for lowering User\(.*\)\.(\w+) =", text):
+            return f"sets {field[1]}, but only the items of user.memory can be set"
+        lines = [each.strip() for each in text.splitlines()]
+        said = [each for each in lines if each and "mode pipeline" not in each]
+        call = next((each.lstrip("> ") for each in said if each.startswith(">>>")), None)
+        cause = f"there is no {call}" if call else said[0] if said else type(error).__name__
+        return f"cannot be compiled: {cause[:160].rstrip('.')}. {_ALLOWED}"
 
-def differs(
-    function: Function,
-    values: tuple[Any, ...],
-    user: Any,
-    column: int,
-    plain: float,
-    compiled: float,
-) -> InputError:
-    """`column` is 0 for the answer, and then counts through the memory."""
-    what = f"leaves {plain:g} in user.memory[{column - 1}]" if column else f"returns {plain:g}"
-    problem = f"{what} in Python, but {compiled:g} when compiled. {_state_of(user)}"
-    place = _last_line_run(function, user, values, column - 1 if column else None)
-    return _error(function, *place, problem)
+    def _why_unknown(self, name: str) -> str:
+        if name in self.withheld:
+            return f"reads {name}, {self.withheld[name]}"
+        close = difflib.get_close_matches(name, self.fields, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(self.fields)}"
+        return f"reads {name}, which a user does not have. {hint}"
+
+    def _last_line_run(
+        self, arguments: tuple[Any, ...], read: Callable[[], float] | None = None
+    ) -> Place:
+        """Of a call in Python: where it fails, or last changes what `read` gives, or returns."""
+        previous, running = sys.gettrace(), self._first_line
+        returned_at = changed_at = None
+        item = read() if read else None
+
+        def watch(frame: FrameType, event: str, value: Any) -> Any:
+            nonlocal running, returned_at, changed_at, item
+            if read and read() != item:
+                changed_at, item = running, read()
+            code = frame.f_code
+            if _is_users(code.co_filename):
+                running = code.co_filename, frame.f_lineno
+            if event == "return" and (code.co_filename, code.co_firstlineno) == self._first_line:
+                returned_at = running
+            return watch
+
+        sys.settrace(watch)
+        try:
+            with np.errstate(all="ignore"):
+                self.function(*arguments)
+        except Exception as error:
+            return _innermost_own_line(error) or running
+        finally:
+            sys.settrace(previous)
+        return changed_at or returned_at or running
 
 
 def _state_of(user: Any) -> str:
     names = [
-        name for name in ("since_attempt", "age", "packet_age", "heard") if name in user._fields
+        name for name in ("since_attempt", "age", "packet_age", "heard") if hasattr(user, name)
     ]
-    counts = ", ".join(f"{name}={getattr(user, name)}" for name in names)
-    return f"The user had {counts}"
+    return f"The user had {', '.join(f'{name}={getattr(user, name)}' for name in names)}"
 
 
-def _last_line_run(
-    function: Function, user: Any, values: tuple[Any, ...], changing: int | None = None
-) -> tuple[str, int]:
-    """Of a call in Python: where it fails, or last changes that item of its memory, or returns."""
-    previous, running = sys.gettrace(), _first_line(function)
-    returned_at = changed_at = None
-    item = None if changing is None else user.memory[changing]
-
-    def watch(frame: FrameType, event: str, value: Any) -> Any:
-        nonlocal running, returned_at, changed_at, item
-        if changing is not None and user.memory[changing] != item:
-            changed_at, item = running, user.memory[changing]
-        if _is_users(frame.f_code.co_filename):
-            running = frame.f_code.co_filename, frame.f_lineno
-        if event == "return" and frame.f_code is function.__code__:
-            returned_at = running
-        return watch
-
-    sys.settrace(watch)
-    try:
-        with np.errstate(all="ignore"):
-            function(user, *values)
-    except Exception as error:
-        return _innermost_own_line(error) or running
-    finally:
-        sys.settrace(previous)
-    return changed_at or returned_at or running
-
-
-def _innermost_own_line(error: Exception) -> tuple[str, int] | None:
+def _innermost_own_line(error: Exception) -> Place | None:
     frames = [at for at in traceback.extract_tb(error.__traceback__) if _is_users(at.filename)]
     return (frames[-1].filename, frames[-1].lineno or 0) if frames else None
-
-
-def _first_line(function: Function) -> tuple[str, int]:
-    return function.__code__.co_filename, function.__code__.co_firstlineno
 
 
 def _is_users(file: str) -> bool:
@@ -162,26 +169,3 @@ def _is_users(file: str) -> bool:
     folders = Path(file).parts[:-1]
     is_standard = file.startswith(sysconfig.get_path("stdlib")) and "site-packages" not in folders
     return _OUR_FOLDERS.isdisjoint(folders) and not is_standard and not file.startswith("<frozen")
-
-
-def _unknown_field(name: str, level: Level) -> str:
-    if needed := next((other for other in LEVELS.values() if name in other.knows), None):
-        return (
-            f"reads {name}, which takes feedback={needed.name!r}, but its level is {level.name!r}"
-        )
-    fields = user_type(level)._fields
-    close = difflib.get_close_matches(name, fields, n=1)
-    hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(fields)}"
-    return f"reads {name}, which a user does not have. {hint}"
-
-
-def _at(function: Function, code: CodeType, line: int, problem: str) -> InputError:
-    return _error(function, code.co_filename, line, problem)
-
-
-def _error(function: Function, file: str, line: int, problem: str) -> InputError:
-    linecache.checkcache(file)
-    source = linecache.getline(file, line).strip()
-    return InputError(
-        f"rule {function.__name__} {problem}\n  {file}, line {line}: {source}".rstrip(": ")
-    )

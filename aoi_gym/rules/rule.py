@@ -23,7 +23,7 @@ from aoi_gym.policies.ranges import Range, is_range
 from aoi_gym.rules.comparing import ComparedLoop, Comparison
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
-from aoi_gym.rules.mistakes import explained_failure
+from aoi_gym.rules.user import explained_failure
 from aoi_gym.support.arrays import Ints
 from aoi_gym.support.checks import choice, folded, shown, whole
 from aoi_gym.support.errors import InputError
@@ -161,7 +161,7 @@ class Rule(CompiledPolicy):
         values = tuple(self.parameters.values())
         if not all(isinstance(value, numbers.Real) for value in values):
             raise InputError(f"{self.__name__} has parameters left to settle: give it to evaluate")
-        ask = compiled_rule(self.function, level_of(self), tuple(map(type, values)))
+        ask = compiled_rule(self.function, level_of(self), scenario, tuple(map(type, values)))
         explain = explained_failure(self.function, level_of(self), values)
         return Program(ask, np.array(values, np.float64), memory=self.memory, explain=explain)
 

@@ -10,6 +10,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement, part_ends
 from aoi_gym.scoring.simulation import simulate, starts_steady
+from aoi_gym.support.arrays import Floats
 from aoi_gym.support.seeds import Stream
 
 _LEAST_EFFECTIVE_GAPS = 10
@@ -26,6 +27,8 @@ _NOISE_ACROSS_RUNS, _NOISE_WITHIN_RUNS = 1e-5, 1e-8
 
 def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) -> str:
     """The reason, or an empty string."""
+    if scenario.extensions.define("cost"):
+        return _why_own_cost_moves(measurement, scenario) or plan.doubt
     kind_of_penalty, parameter = scenario.age_penalty
     if kind_of_penalty == EXP and (plan.exact == math.inf or _outgrows_every_policy(scenario)):
         return "the true F is infinite, as the penalty grows faster than old ages get rare"
@@ -39,7 +42,7 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
     for kind, record in _judged(measurement, scenario):
         if kind_of_penalty == DEADLINE and _grows(record, measurement):
             continue  # whoever is given up costs 1, however old
-        drift = _drift(record, measurement.slots) if may_drift else 0
+        drift = _drift(record.part_totals, measurement.slots) if may_drift else 0
         if _grows(record, measurement) or drift > 0:
             return f"the {kind} age grows with the horizon"
         if drift < 0:
@@ -52,6 +55,16 @@ def why_not_converged(measurement: Measurement, scenario: Scenario, plan: Plan) 
     if kind_of_penalty == DEADLINE and plan.exact != 0:
         return _too_few_misses(measurement, scenario)
     return ""
+
+
+def _why_own_cost_moves(measurement: Measurement, scenario: Scenario) -> str:
+    """An extension's cost may stay low while an age grows, so the cost itself is judged."""
+    if not measurement.part_costs.any():
+        return ""
+    drift = _drift(measurement.part_costs, measurement.slots)
+    if starves(measurement, scenario) or drift > 0:
+        return "the cost grows with the horizon"
+    return f"the cost is still falling, by {-drift:.0%}: try a longer warmup" if drift else ""
 
 
 def _outgrows_every_policy(scenario: Scenario) -> bool:
@@ -87,6 +100,9 @@ def is_short_of_tdma(measurement: Measurement, scenario: Scenario, plan: Plan) -
 
 
 def starves(measurement: Measurement, scenario: Scenario) -> bool:
+    if scenario.extensions.define("cost"):
+        early, late = measurement.part_costs.sum(axis=0).reshape(2, -1).sum(axis=1)
+        return bool(late > _MOST_GROWTH * early > 0)
     if scenario.age_penalty.kind == DEADLINE:
         return False
     return any(_grows(record, measurement) for _, record in _judged(measurement, scenario))
@@ -99,7 +115,8 @@ def recovers_from_jam(
     if not level_of(policy).joins_late or scenario.w == 0:
         return True
     after = simulate(policy, scenario, 8, slots, seed, stream, warmup=slots, jammed=True)
-    if _grows(after.active, after) and scenario.age_penalty.kind != DEADLINE:
+    counts_age = scenario.age_penalty.kind != DEADLINE and not scenario.extensions.define("cost")
+    if counts_age and _grows(after.active, after):
         return False
     # The power keeps the comparison steady where a high moment is noisy.
     return bool(after.costs(scenario).mean() <= objective * _MOST_AFTER_JAM**scenario.z)
@@ -122,7 +139,7 @@ def _grows(record: AgeRecord, measurement: Measurement) -> bool:
     return bool(starved or stuck_at_the_end or late > _MOST_GROWTH * early > 0)
 
 
-def _drift(record: AgeRecord, slots: int) -> float:
+def _drift(part_totals: Floats, slots: int) -> float:
     """The mean age's change from the first half to the second, as a share, or 0 if it is noise.
 
     Either all the runs agree on it, or they lean one way and it stands far out of the ups and
@@ -130,7 +147,7 @@ def _drift(record: AgeRecord, slots: int) -> float:
     """
     if slots < 8 * PARTS:
         return 0
-    means = record.part_totals / np.diff(part_ends(slots), prepend=0)
+    means = part_totals / np.diff(part_ends(slots), prepend=0)
     runs, halves = len(means), means.reshape(len(means), 2, -1).mean(axis=2)
     changes = halves[:, 1] - halves[:, 0]
     change = float(changes.mean())

@@ -106,6 +106,8 @@ class Measurement:
     attempt_gaps: Ints
     #: By run and field of the model's `Cost`. Empty where the gaps give the cost.
     mean_costs: Floats
+    #: By run: Σ cost over each part of the window. It has no rows where `mean_costs` has none.
+    part_costs: Floats
 
     def costs(self, scenario: Scenario) -> Floats:
         """Each run's F."""
@@ -127,6 +129,7 @@ class Measurement:
             collisions=self.collisions + other.collisions,
             attempt_gaps=self.attempt_gaps + other.attempt_gaps,
             mean_costs=np.concatenate([self.mean_costs, other.mean_costs]),
+            part_costs=np.concatenate([self.part_costs, other.part_costs]),
         )
 
 

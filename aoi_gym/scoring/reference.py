@@ -10,13 +10,14 @@ import numpy as np
 from aoi_gym.model.cost import costs_of_ages
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.timescales import usual_timescale
+from aoi_gym.model.timescales import user_unit, usual_timescale
 from aoi_gym.policies.table import Table
+from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.simulation import simulate
 from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.exact import has_closed_form, near_objective
-from aoi_gym.theory.finite_chain import is_in_reach
+from aoi_gym.theory.finite_chain import COVERS, is_in_reach
 from aoi_gym.theory.optimum import Solution, aloha_optimum, near_paper_optimum
 
 _RUNS, _LEAST_SLOTS, _TIMESCALES = 8, 10_000, 100
@@ -30,28 +31,31 @@ _MOST_GAIN_BY_CONTROL = 8
 @functools.lru_cache(maxsize=4096)
 def analytic_solution(scenario: Scenario, precision: float | None = None) -> Solution:
     """The paper's policy, s = 1, with its best r."""
-    return _finite_or_plain(near_paper_optimum, scenario, precision)
+    return _finite_or_plain(near_paper_optimum, COVERS.nearest(scenario), precision)
 
 
 @functools.lru_cache(maxsize=4096)
 def aloha_solution(scenario: Scenario, precision: float | None = None) -> Solution:
     """The best constant probability of sending."""
-    return _finite_or_plain(aloha_optimum, scenario, precision)
+    return _finite_or_plain(aloha_optimum, COVERS.nearest(scenario), precision)
 
 
 @functools.lru_cache(maxsize=4096)
 def analytic_objective(scenario: Scenario) -> float:
     """The F of the paper's policy: the reference for every ratio."""
     solution = analytic_solution(scenario)
-    return near_objective(scenario, solution.r, solution.s)
+    return near_objective(COVERS.nearest(scenario), solution.r, solution.s)
 
 
 def ratio_to_analytic(scenario: Scenario, objective: float) -> float | None:
-    return None if why_no_ratio(scenario) else objective / analytic_objective(scenario)
+    is_known = COVERS.covers(scenario) and not why_no_ratio(scenario)
+    return objective / analytic_objective(scenario) if is_known else None
 
 
 def why_no_ratio(scenario: Scenario) -> str:
-    """An empty string where the reference is finite, above 0, and known within about 1%."""
+    """Where theory covers the fields, and yet gives no reference. Otherwise an empty string."""
+    if not COVERS.covers(scenario):
+        return ""
     if not has_closed_form(scenario) and analytic_solution(scenario).r > _MOST_LUMPED_RATE:
         return "it has no ratio, as no formula gives the F of analytic"
     if analytic_objective(scenario) in (0, math.inf):
@@ -64,11 +68,24 @@ def why_no_ratio(scenario: Scenario) -> str:
 def usual_cost(scenario: Scenario) -> float:
     """A finite unit for rewards: the paper's policy's F, or else what it usually costs, or 1."""
     cost = analytic_objective(scenario)
-    if cost == math.inf and is_in_reach(scenario):
-        cost = _simulated(scenario, analytic_solution(scenario))
+    if _is_measured(scenario) or (cost == math.inf and is_in_reach(scenario)):
+        cost = float(np.mean(_runs_of_analytic(scenario).costs(scenario)))
     elif cost == math.inf:  # such runs would take time in proportion to N²
         cost = float(costs_of_ages(scenario, np.array([usual_timescale(scenario)]))[0])
     return cost if cost > _LEAST_UNIT else 1.0
+
+
+def time_unit(scenario: Scenario) -> int:
+    """For horizons and episodes. An extension can make deliveries far rarer than N does."""
+    if not _is_measured(scenario):
+        return user_unit(scenario)
+    mean_age = float(np.mean(_runs_of_analytic(scenario).active.moment(1)))
+    return max(user_unit(scenario), round(0.75 * mean_age))  # the two are equal without one
+
+
+def _is_measured(scenario: Scenario) -> bool:
+    """Only runs can tell what an extension costs, and they are cheap in a small network."""
+    return bool(scenario.extension) and is_in_reach(COVERS.nearest(scenario))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -101,7 +118,8 @@ def _finite_or_plain(
     return replace(plain, objective=near_objective(scenario, plain.r, plain.s))
 
 
-def _simulated(scenario: Scenario, policy: Solution) -> float:
+@functools.lru_cache(maxsize=64)
+def _runs_of_analytic(scenario: Scenario) -> Measurement:
+    policy = analytic_solution(scenario)
     slots = max(_LEAST_SLOTS, math.ceil(_TIMESCALES * usual_timescale(scenario)))
-    found = simulate(Table([1 - policy.s, policy.r]), scenario, _RUNS, slots, 1, Stream.TUNING)
-    return float(np.mean(found.costs(scenario)))
+    return simulate(Table([1 - policy.s, policy.r]), scenario, _RUNS, slots, 1, Stream.TUNING)

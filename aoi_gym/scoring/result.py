@@ -7,6 +7,7 @@ from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from aoi_gym.model.coverage import WIDE_MODEL
+from aoi_gym.model.extension import Extensions, checked_extensions
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
@@ -150,9 +151,10 @@ class Result(_ScenarioFields, _PolicyFields):
             each.name: each.type for each in fields(cls) if each.name not in (*infinite, "ci95")
         }
         values = {name: _restored(name, stored[name], kind) for name, kind in known.items()}
+        values["extension"] = checked_extensions(values["extension"])
         result = cls(**{**values, **infinite}, ci95=interval)
         level_named("feedback", result.feedback)
-        least = 1 - 1e-6 if result.penalty == "power" else 0
+        least = 1 - 1e-6 if result.penalty == "power" and not result.extension else 0
         if not max(interval[0], least) <= result.objective <= interval[1]:
             raise ValueError(f"objective {result.objective} does not fit ci95 {list(interval)}")
         return replace(result, **vars(result.scenario))
@@ -181,6 +183,8 @@ def _restored(name: str, value: Any, kind: Any) -> Any:
 
 def strict(value: Any) -> Any:
     """The value with only what strict JSON can hold."""
+    if isinstance(value, Extensions):
+        return value.to_list()
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -123,7 +123,7 @@ def _simulate_batch(
         source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
         source = PythonLoop(staggered_runner(policy, channel, rng, jammed).decide, channel)
-    measurement = measure(source, channel, *window, report)
+    measurement = measure(source, channel, *window, report, is_checked)
     if hasattr(source, "finish"):
         source.finish()
     return measurement
@@ -135,6 +135,7 @@ def measure(
     warmup: int,
     slots: int,
     report: Callable[[int], None] = lambda slot: None,
+    is_checked: bool = False,
 ) -> Measurement:
     """Tally `slots` slots of a source, after a warm-up, from the ages of `start`."""
     tally = Tally(start)
@@ -150,4 +151,6 @@ def measure(
     for end in part_ends(slots):
         play_until(warmup + end)
         tally.mark()
+        if is_checked:
+            start.check_extensions()
     return tally.close_window()

@@ -15,7 +15,7 @@ from aoi_gym.engine.outcome import COUNTED_GAPS, Events, Outcome
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import PAPER_MODEL
 from aoi_gym.scoring import tally_kernels as kernels
-from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.measurement import PARTS, AgeRecord, Measurement
 from aoi_gym.scoring.tally_kernels import ENDS, SHORT, SQUARED, STARTS
 from aoi_gym.support.arrays import Array, Floats, Ints
 
@@ -151,6 +151,7 @@ class Tally:
         self._start, self._attempts, self._collisions = self.now, 0, 0
         self._attempt_gaps = np.zeros(COUNTED_GAPS, np.int64)
         self._costs = np.zeros(())
+        self._marked_costs: list[Floats] = []
         self._active.open_window(self.now)
         self._passive.open_window(self.now)
 
@@ -158,10 +159,13 @@ class Tally:
         """End one of the window's parts."""
         self._active.mark(self.now)
         self._passive.mark(self.now)
+        self._marked_costs.append(self._costs)
 
     def close_window(self) -> Measurement:
         classes = np.tile(self._scenario.classes(), self._scenario.n_clusters)
+        marked = np.stack(np.broadcast_arrays(*self._marked_costs), axis=-1)
         return Measurement(
+            part_costs=np.diff(marked[:, 0], prepend=0) if marked.size else np.zeros((0, PARTS)),
             warmup=self._start,
             slots=self.now - self._start,
             active=self._active.close_window(self.now, classes),

@@ -6,7 +6,8 @@ from typing import Any
 
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.timescales import first_period, user_unit
+from aoi_gym.model.timescales import first_period
+from aoi_gym.scoring.reference import time_unit
 
 #: Fewer, and stable-baselines3 spends its time on each call rather than on each row.
 _ROWS = 896
@@ -18,7 +19,7 @@ def learning_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     settings: dict[str, Any] = {"reward": "own", "observation": "memory", "starts": "mixed"}
     if level.is_central:
         settings["observation"] = "ranked"
-    elif level.hears_channel and not _takes_turns(scenario, level):
+    elif level.hears_channel and not (scenario.extension or _takes_turns(scenario, level)):
         settings["period"] = first_period(scenario)
     return settings
 
@@ -40,7 +41,7 @@ def ppo_steps(scenario: Scenario, level: Level) -> int:
 
 def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     """The horizon and the trace are in slots, and give γ and λ."""
-    rows, unit = ppo_copies(scenario, level) * _rows_per_copy(scenario, level), user_unit(scenario)
+    rows, unit = ppo_copies(scenario, level) * _rows_per_copy(scenario, level), time_unit(scenario)
     unit = max(unit, 8)
     if level.is_central:
         steps, epochs, minibatches, rate, horizon, trace = 32, 2, 16, 0.01, 10, 4

@@ -12,10 +12,9 @@ from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.model.starts import EPISODE_UNITS
-from aoi_gym.model.timescales import user_unit
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, evaluate_by
-from aoi_gym.scoring.reference import usual_cost
+from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import PROTOCOLS, VERSION, protocol_of
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
@@ -212,7 +211,7 @@ class Task:
     def _with_episodes(self, settings: dict[str, Any]) -> dict[str, Any]:
         """As long as in the vector environments."""
         if settings.get("starts") == "mixed":
-            settings.setdefault("max_episode_steps", EPISODE_UNITS * user_unit(self.scenario))
+            settings.setdefault("max_episode_steps", EPISODE_UNITS * time_unit(self.scenario))
         return settings
 
 

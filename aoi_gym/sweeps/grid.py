@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from aoi_gym.model.extension import Extensions
 from aoi_gym.model.per_user import Blocks
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
 from aoi_gym.support.checks import shown
@@ -18,7 +19,7 @@ def listed(name: str, values: Any) -> list[Any]:
     """One value or many, as a list."""
     if isinstance(values, Mapping):
         raise InputError(f"{name} must be one value or a list, got the dict {shown(values)}")
-    if isinstance(values, str | Blocks) or not isinstance(values, Iterable):
+    if isinstance(values, str | Blocks | Extensions) or not isinstance(values, Iterable):
         return [values]
     items = list(itertools.islice(values, MAX_CELLS + 1))
     if not items:

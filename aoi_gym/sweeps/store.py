@@ -6,8 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from aoi_gym.model.per_user import sort_key
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.errors import InputError
@@ -19,7 +18,7 @@ SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
 _MOST_GIVEN = 5
 _CURE = "Delete that file to have its cell run again"
-SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 3, 3
+SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 4, 4
 
 
 class Store:
@@ -54,14 +53,19 @@ class Store:
         if not file.exists():
             return None
         _, result, saved_digest = _read_cell(file)
-        if result.scenario != scenario:
+        if result.scenario.as_saved() != scenario.as_saved():
             raise InputError(f"{file} is damaged: it should be for {scenario}. {_CURE}")
-        if saved_digest == cell.digest:
+        if saved_digest == cell.digest and result.scenario == scenario:
             return result
         superseded = self._cells.with_name(SUPERSEDED_FOLDER)
         superseded.mkdir(exist_ok=True)
-        file.replace(superseded / f"{file.stem}-{_hash(saved_digest)[:8]}.json")
-        self._changed.add(cell.policy.label)
+        file.replace(
+            superseded / f"{file.stem}-{_hash([saved_digest, repr(result.extension)])[:8]}.json"
+        )
+        is_policys = saved_digest != cell.digest
+        self._changed.add(
+            cell.policy.label if is_policys else f"the extension {scenario.extension}"
+        )
         return None
 
     def save(self, cell: Cell) -> None:
@@ -99,7 +103,7 @@ def load_results(out: PathLike) -> list[dict[str, Any]]:
 
 def labelled_results(folder: Path) -> list[tuple[str, Result]]:
     def place(pair: tuple[str, Result]) -> Any:
-        return [np.ravel(vars(pair[1])[name]).tolist() for name in SCENARIO_FIELDS], pair[0]
+        return [sort_key(vars(pair[1])[name]) for name in SCENARIO_FIELDS], pair[0]
 
     read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))

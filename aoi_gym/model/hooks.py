@@ -1,0 +1,43 @@
+"""How the step calls an extension's compiled methods: by addresses that the state keeps.
+
+So a new extension compiles only itself, and no kernel of the package again.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from aoi_gym.compiler.jit import as_record, call_at, helper
+from aoi_gym.model.extension import METHODS, MOST_EXTENSIONS
+
+BEGIN, MAY_SEND, DELIVERS, END, COST = range(len(METHODS))
+#: The columns of `State.extra`: what `delivers` and `cost` last answered, and then the state.
+PASSES, OWN_COST, FIRST_STATE = range(3)
+#: The start of `State.workspace`. The rest holds the users that a method is handed.
+HOOKS = np.dtype(
+    [
+        ("addresses", np.int64, (len(METHODS), MOST_EXTENSIONS)),  # each method's, and then zeros
+        ("running", np.int64),  # the number of the method that is being called, or 0
+        ("user", np.int64),  # that it was handed
+    ]
+)
+HOOKS_FLOATS = HOOKS.itemsize // 8
+
+
+@helper
+def has_hook(state: Any, method: int) -> Any:
+    return len(state.workspace) > 0 and as_record(state.workspace, HOOKS).addresses[method, 0] != 0
+
+
+@helper
+def call_hooks(state: Any, method: int, first: int, end: int) -> None:
+    """For the users from `first` up to `end`, which for DELIVERS must be whole clusters."""
+    if not has_hook(state, method):
+        return
+    if method == DELIVERS:
+        for user in range(first, end):
+            state.extra[user, PASSES] = 1
+    for address in as_record(state.workspace, HOOKS).addresses[method]:
+        if not address:
+            break
+        call_at(address, state, (np.int64(first), np.int64(end)))
