@@ -1,0 +1,31 @@
+"""Energy harvesting."""
+
+from typing import Any
+
+from aoi_gym import Extension, InputError, Scenario
+
+
+class Battery(Extension):
+    """An attempt takes one unit of charge, which every level sees.
+
+    Args:
+        size: The most units that a battery holds.
+        harvest: The probability of gaining one in a slot.
+    """
+
+    state = {"charge": "none"}
+    size: int = 2
+    harvest: float = 0.05
+
+    def check(self, scenario: Scenario) -> None:
+        if not (self.size >= 1 and 0 < self.harvest <= 1):
+            raise InputError("battery needs a size of 1 or more, and a harvest above 0, up to 1")
+
+    def begin(self, user: Any) -> None:
+        user.charge = min(self.size, user.charge + (user.draw < self.harvest))
+
+    def may_send(self, user: Any) -> Any:
+        return user.charge >= 1
+
+    def end(self, user: Any) -> None:
+        user.charge -= user.sent
