@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed env_speed aid_speed \
+BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed extension_speed env_speed aid_speed \
 	scaling against_release command_speed
 
 .PHONY: bench test test-newest lint source types layers docs benchmarks leaderboard retrain

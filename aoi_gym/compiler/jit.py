@@ -96,6 +96,18 @@ def as_record(typing: Any, array: Any, fields: Any) -> Any:
     return fields.dtype(array, fields), build
 
 
+@primitive(lambda fields: records(1, fields)[0])
+def local_record(typing: Any, fields: Any) -> Any:
+    """One record on the stack. Unlike one in an array, LLVM can keep its fields in registers."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = cgutils.alloca_once(builder, context.get_data_type(fields.dtype))
+        start.align = 8
+        return start
+
+    return fields.dtype(fields), build
+
+
 def _viewed_as_records(array: Any, fields: np.dtype[Any], count: int) -> Any:
     return array.view(np.uint8)[: count * fields.itemsize].view(fields).view(np.recarray)
 

@@ -61,7 +61,8 @@ def _compare_user(hook: Hook, before: Channel, after: State, user: int) -> None:
     arguments = hook.arguments_in_python(before, user)
     answer = hook.subject.answer_in_python(*arguments)
     again = hook.arguments_in_python(before, user)
-    for name, value in zip(hook.user.state, after.extra[user, hooks.FIRST_STATE :], strict=True):
+    for name, column in hook.user.state.items():
+        value = after.extra[user, column]
         if differ(plain := getattr(arguments[0], name), value):
             kept_in = f"user.{name}", functools.partial(getattr, again[0], name)
             raise hook.subject.differs(again, plain, value, kept_in)

@@ -7,16 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import IS_COMPILING, address_of, as_record, as_records, helper, kernel
+from aoi_gym.compiler.jit import (
+    IS_COMPILING,
+    address_of,
+    as_record,
+    as_records,
+    helper,
+    kernel,
+    local_record,
+)
 from aoi_gym.model import hooks
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.extension import METHODS, Extensions, SettledExtension
 from aoi_gym.model.hooks import HOOKS, HOOKS_FLOATS, OWN_COST, PASSES
-from aoi_gym.model.state import State, shape_of
+from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.policies.contents import held, names_in
 from aoi_gym.rules.compiling import compiled_as_python
 from aoi_gym.rules.mistakes import Subject
-from aoi_gym.rules.world_user import QUANTITIES, WorldUser
+from aoi_gym.rules.world_user import QUANTITIES, WorldUser, place_of
 from aoi_gym.support.errors import InputError
 
 _MUST_RETURN = {
@@ -40,9 +48,9 @@ class Hook:
     def __init__(self, extensions: Extensions, place: int, method: int) -> None:
         extension, name = extensions[place], METHODS[method]
         function, first_number = extension.functions[name], 1 + place * len(METHODS)
-        self.method, self.number = method, first_number + method
+        self.method, self.number, self.first_number = method, first_number + method, first_number
         named = {name for code in held(function, types.CodeType) for name in names_in(code)}
-        self.user = WorldUser(named, list(extensions.state), method, self.number, first_number)
+        self.user = WorldUser(named, list(extensions.state), method)
         code = inspect.getclosurevars(function).nonlocals["function"].__code__
         fields, label = (*extensions.state, *QUANTITIES), f"extension {extension.name}.{name}"
         self.subject = Subject(label, function, code, _MUST_RETURN.get(method, ""), fields, {})
@@ -54,12 +62,17 @@ class Hook:
         self.kernel = kernel(build(self, function), cached=False, no_cpython_wrapper=True)
 
     def arguments_in_python(self, channel: Channel, user: int) -> tuple[Any, ...]:
-        own = self.user.in_python(channel, user)
+        numbers = self.number, self.first_number
+        own = self.user.in_python(channel, user, *numbers)
         if self.method != hooks.DELIVERS:
             return (own,)
         first = user - user % channel.shape[2]
         senders = first + np.flatnonzero(channel.state.sending[first : first + channel.shape[2]])
-        others = [self.user.in_python(channel, each) for each in senders.tolist() if each != user]
+        others = [
+            self.user.in_python(channel, each, *numbers)
+            for each in senders.tolist()
+            if each != user
+        ]
         return own, others
 
 
@@ -83,20 +96,22 @@ def _take_cost(state: State, user: int, answer: Any) -> None:
 def _for_each_user(hook: Hook, function: Any) -> Any:
     load, store, fields, number = hook.user.load, hook.user.store, hook.user.fields, hook.number
     take = {hooks.MAY_SEND: _take_permission, hooks.COST: _take_cost}.get(hook.method, _ignore)
-    is_for_senders = hook.method == hooks.MAY_SEND
+    is_for_senders, first_number = hook.method == hooks.MAY_SEND, hook.first_number
 
     def run(state: State, users: tuple[int, int]) -> None:
         (_, clusters, size), (first, end) = shape_of(state), users
         header = as_record(state.workspace, HOOKS)
-        record = as_record(state.workspace[HOOKS_FLOATS:], fields)
+        record = local_record(fields)
         header.running = number
         for cluster in range(first // size, (end - 1) // size + 1):
             copy = cluster // clusters
-            for user in range(max(cluster * size, first), min((cluster + 1) * size, end)):
+            place = place_of(state, copy, cluster, number, first_number)
+            start, stop = max(cluster * size, first, 0), min((cluster + 1) * size, end)
+            for user in range(start, stop):
                 if is_for_senders and not state.sending[user]:
                     continue
                 header.user = user
-                load(state, copy, cluster, user, record)
+                load(state, place, user, record)
                 take(state, user, function(record))
                 store(state, user, record)
         header.running = 0
@@ -106,7 +121,7 @@ def _for_each_user(hook: Hook, function: Any) -> Any:
 
 def _for_senders(hook: Hook, function: Any) -> Any:
     load, has_changed = hook.user.load, hook.user.has_changed
-    fields, number = hook.user.fields, hook.number
+    fields, number, first_number = hook.user.fields, hook.number, hook.first_number
 
     def run(state: State, users: tuple[int, int]) -> None:
         (_, clusters, size), (first, end) = shape_of(state), users
@@ -114,14 +129,14 @@ def _for_senders(hook: Hook, function: Any) -> Any:
         records = as_records(state.workspace[HOOKS_FLOATS:], fields, size + 1)
         header.running = number
         for cluster in range(first // size, end // size):
-            copy, senders = cluster // clusters, 0
-            for user in range(cluster * size, (cluster + 1) * size):
+            place, senders = place_of(state, cluster // clusters, cluster, number, first_number), 0
+            for user in members(cluster, size):
                 if state.sending[user]:
-                    load(state, copy, cluster, user, records[senders])
+                    load(state, place, user, records[senders])
                     senders += 1
             # Each sender in turn is taken out of the row, and the one before it is put back.
             rank, others = 0, records[1:senders]
-            for user in range(cluster * size, (cluster + 1) * size):
+            for user in members(cluster, size):
                 if rank < senders and state.sending[user]:
                     header.user = user
                     if rank:
