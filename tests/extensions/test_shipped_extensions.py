@@ -56,8 +56,12 @@ def test_a_link_with_memory_is_that_of_gilbert_and_elliott():
 def test_the_best_threshold_for_a_slow_battery_is_known():
     """Bacinoglu, Sun, Uysal and Mutlu give 0.9012/η for a battery of one unit."""
     scenario = Scenario(1, 1, w=1, extension=Battery(size=1, harvest=0.01))
-    result = evaluate("threshold-aloha:p=1", scenario, runs=20, slots=500_000)
-    assert result.objective == pytest.approx(90.12, rel=0.01)
+    early, best, late = (
+        evaluate(f"threshold-aloha:p=1,threshold={age}", scenario, 60, 500_000).objective
+        for age in (50, 90, 130)
+    )
+    assert best == pytest.approx(90.12, rel=0.01)
+    assert best < min(early, late)
 
 
 def test_a_trace_of_erasures_and_bursts_scores_as_those_fields_do():
