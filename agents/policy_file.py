@@ -16,7 +16,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.forward import MAX_WIDTH
-from aoi_gym.policies.protocol import Plan, Policy, trained_for
+from aoi_gym.policies.protocol import Plan, Policy, is_of_another_size, trained_for
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole
 from aoi_gym.support.errors import InputError, LeftOutError
@@ -57,9 +57,8 @@ class LearnedPolicy(Policy):
             raise LeftOutError(
                 f"this policy was trained for {scenarios}, which leaves out {scenario}"
             )
-        if not fits and (scenario.cluster_size, scenario.n_clusters) != (
-            trained.cluster_size,
-            trained.n_clusters,
+        if is_of_another_size(trained, scenario) and not (
+            fits or self.config.observation == "open"
         ):
             raise InputError(
                 f"this policy was trained for {trained} and does not fit {scenario}: "

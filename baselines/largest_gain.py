@@ -38,7 +38,7 @@ def _idle_range(scenario: Scenario) -> Range | None:
 class MaxAge(TunedRule):
     """Serve the largest gain. All are silent once the passive age is `idle_after`."""
 
-    feedback, heeds = "central", PAPER_MODEL.plus("arrival", "capacity")
+    feedback, heeds = "central", PAPER_MODEL.plus("arrival", "capacity", "smallest", "resize")
     parameters = {"idle_after": Whole(1, LONGEST_WAIT, _idle_range)}
 
     def settled(self, scenario: Scenario, **values: Any) -> Plan:
@@ -52,7 +52,7 @@ class MaxAge(TunedRule):
 class MaxWeight(MaxAge):
     """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
 
-    heeds = WIDE_MODEL.plus("capacity")
+    heeds = WIDE_MODEL.plus("capacity", "smallest", "resize")
 
     def slopes(self, scenario: Scenario) -> Floats:
         return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
@@ -61,7 +61,7 @@ class MaxWeight(MaxAge):
 class Whittle(Policy):
     """Tripathi and Modiano's index. All are silent if the passive one tops the clusters' sum."""
 
-    feedback, heeds = "central", WIDE_MODEL.plus("capacity", "price")
+    feedback, heeds = "central", WIDE_MODEL.plus("capacity", "price", "smallest", "resize")
 
     def plan(self, scenario: Scenario) -> Plan:
         users, z = scenario.users, scenario.z

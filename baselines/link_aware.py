@@ -25,7 +25,7 @@ class LinkAware(MaxAge):
     All are silent once the passive age is `idle_after`. What is not given is tuned.
     """
 
-    heeds = WIDE_MODEL.plus("capacity", "burst")
+    heeds = WIDE_MODEL.plus("capacity", "burst", "smallest", "resize")
     parameters = MaxAge.parameters | {
         "power": Real(0.1, 16, Range(0.25, 8.0, start=2.0, coarseness=16))
     }

@@ -60,7 +60,7 @@ def play_rollout(
 ) -> tuple[int, float]:
     """Returns the number of samples, and the mean cost that a user was charged."""
     copies, unit = len(state.networks), reward_terms.unit * terms.scale / REWARD_SCALE
-    count, charged = 0, 0.0
+    count, charged, user_slots = 0, 0.0, 0
     for step in range(terms.steps + 1):
         for copy in range(copies):
             count = _decide(state, copy, policy, ledger, unit, critic, terms, samples, count, step)
@@ -68,9 +68,10 @@ def play_rollout(
             step_with_ledger(state, ledger)
             for copy in range(copies):
                 charged += _reward(state, copy, ledger, reward_terms, terms, samples)
+                user_slots += state.networks[copy].n_present
             model.begin_slot(state)
     _fill_lambda_returns(samples.numbers, count)
-    return count, charged / (terms.steps * len(state.age))
+    return count, charged / user_slots
 
 
 @helper
@@ -111,6 +112,9 @@ def _decide(
     for cluster in members(copy, clusters):
         around = surroundings(state, copy, cluster, terms.gap, wait_of_all)
         for user in members(cluster, size):
+            if not state.age[user]:  # its last user's return ends on the critic's value
+                samples.latest[user] = -1
+                continue
             look(knowledge(state, copy, cluster, user), network, policy.memory[user], settings)
             probability = 0.0
             if not is_over:
@@ -154,7 +158,7 @@ def _reward(
     if terms.has_team_reward:
         team_reward = -REWARD_SCALE * slot_cost(state, copy, users).total / reward_terms.unit
         for user in members(copy, users):
-            samples.rewards[user] = team_reward
+            samples.rewards[user] = team_reward * (state.age[user] > 0)
     for user in members(copy, users):
         total -= samples.rewards[user]
         if samples.latest[user] >= 0:

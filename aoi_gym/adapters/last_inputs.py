@@ -25,7 +25,7 @@ def could_be_observed(observations: Array, interface: Interface, scenario: Scena
     if interface.is_ranked:
         return could_be_ranked(observations, scenario)
     if interface.name == "User":
-        return could_be_a_users(observations, is_periodic=interface.shown.observation == "periodic")
+        return could_be_a_users(observations, interface.shown.observation)
     return could_be_a_controllers(observations, scenario)
 
 
@@ -52,6 +52,7 @@ def _shows_its_period(training: Training, model: Any) -> bool:
     names, period = settings.feature_names(training.scenario), settings.period
     if seen is None or seen.shape[1:] != (len(names),):
         return False
+    seen = seen[seen.any(axis=1)]  # an empty seat shows zeros
     if settings.observation == "periodic":
         units, unit, most = seen[:, 0] / FEATURES[names[0]].scale + 1, period, 3
     else:

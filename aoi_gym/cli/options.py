@@ -71,7 +71,7 @@ class Numbers(click.ParamType[Any]):
         # 0,5 or 0,01 is a decimal comma, while 0,1 is a fine list of weights.
         for whole, decimals in re.findall(r"(?<![\d./])(\d+)\s*,\s*(\d+)(?![\d.e/])", value):
             fits_as_list = int(decimals) <= (1 if name == "w" else 0) and len(decimals) == 1
-            if name in ("w", "erasure", "arrival", "churn", "burst") and not fits_as_list:
+            if name in ("w", "erasure", "arrival", "churn", "burst", "resize") and not fits_as_list:
                 raise InputError(
                     f"{name} must be from 0 to 1, got {decimals} in {value!r}. {_DECIMAL_HINT}. "
                     f"Did you mean {whole}.{decimals}?"
@@ -122,7 +122,10 @@ def scenario_options(
     lists: bool, ranges: bool = False, **shown_defaults: str
 ) -> Callable[[Command], Command]:
     """A flag that is not given arrives as None."""
-    defaults, spread = vars(Scenario()) | shown_defaults, " A list such as 0.2/0.1 is by user."
+    defaults, spread = (
+        vars(Scenario()) | {"smallest": "N"} | shown_defaults,
+        " A list such as 0.2/0.1 is by user.",
+    )
     return stacked(
         *(
             click.option(

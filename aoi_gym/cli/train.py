@@ -53,7 +53,9 @@ _OVERRIDES = {
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
 @options.worker_options()
 @options.stacked(*(options.number_option(flag, None, text) for flag, text in _OVERRIDES.items()))
-@click.option("--observation", metavar="basic|memory|periodic", help="What each user is shown.")
+@click.option(
+    "--observation", metavar="basic|memory|periodic|open", help="What each user is shown."
+)
 @click.option("--reward", metavar="own|scaled", help="Each user's own share, or the team's cost.")
 @click.option("--credit", metavar="difference|team", help="Another name for --reward.")
 @click.option(

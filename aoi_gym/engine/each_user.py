@@ -25,7 +25,7 @@ def asking_each_user(decide: Any, *parts: Any) -> Any:
             position = slot * len(state.age)
             for cluster in members(copy, clusters):
                 for user in members(cluster, size):
-                    if policy.joins[user] > slot:
+                    if policy.joins[user] > slot or not state.age[user]:
                         state.sending[user] = 0
                         continue
                     known, memory = knowledge(state, copy, cluster, user), policy.memory[user]

@@ -67,9 +67,9 @@ def admit(state: State, joining: Joining) -> None:
     if now > joining.last_slot:
         return
     for user in range(len(joining.slots)):
-        if joining.slots[user] == now:
+        if joining.slots[user] == now and state.age[user]:
             forget(state, user)
-            state.age[user] = state.packet_age[user] + joining.gains[user]
+            state.age[user] = state.packet_age[user] + max(joining.gains[user], 1)
             state.since_attempt[user] = joining.since_attempt[user]
             call_hooks(state, BEGIN, user, user + 1)
 

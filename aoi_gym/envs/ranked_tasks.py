@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from aoi_gym.envs.central_tasks import SchedulerTask
+from aoi_gym.envs.reward_units import terms_for
 from aoi_gym.envs.task import REWARDS, EnvTask
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL
 from aoi_gym.observations import ranking
-from aoi_gym.rewards.own_reward import MOST_GROWTH, reward_terms
-from aoi_gym.scoring.reference import good_cost
+from aoi_gym.rewards.own_reward import MOST_GROWTH
 from aoi_gym.support.arrays import Array, Bits, Features, Floats
 from aoi_gym.support.checks import choice
 from aoi_gym.support.decisions import whole_numbers
@@ -40,7 +40,7 @@ class RankedTask(EnvTask):
         width, self._choices = ranking.ranked_sizes(self.scenario)
         self._lay_out(self.scenario.n_clusters + 1, width)
         self._tag_observation_space(observation="ranked")
-        self._terms = reward_terms(self.scenario, CENTRAL, good_cost(self.scenario, CENTRAL))
+        self._terms = terms_for(self.scenario, CENTRAL)
 
     def observe(self) -> Features:
         rows = self._ranks.of_state(self.channel.state)
@@ -89,11 +89,13 @@ class RankedTask(EnvTask):
     def _costs(self, channel: Channel) -> tuple[Floats, Floats]:
         """For each row, the active and the passive cost that it pays, in the reward's unit."""
         by_user, passive = channel.costs()
-        active = self._active_costs(by_user.mean(axis=2))
+        present = channel.state.clusters["n_present"].reshape(channel.shape[:2])
+        active = self._active_costs(by_user.sum(axis=2) / present)
         return active / self._terms.unit, passive.repeat(self.rows_per_copy) / self._terms.unit
 
     def _active_costs(self, by_cluster: Floats) -> Floats:
-        means: Floats = by_cluster.mean(axis=1)
+        present = self.channel.state.clusters["n_present"].reshape(by_cluster.shape)
+        means: Floats = np.average(by_cluster, 1, present if self.scenario.smallest else None)
         return means
 
 
@@ -107,7 +109,7 @@ class RankedRowsTask(RankedTask):
 
     def _active_costs(self, by_cluster: Floats) -> Floats:
         """Each row pays for the users that it decides for."""
-        return np.column_stack([by_cluster, by_cluster.mean(axis=1)]).reshape(-1)
+        return np.column_stack([by_cluster, super()._active_costs(by_cluster)]).reshape(-1)
 
 
 def _bounded_box(width: int) -> Box:

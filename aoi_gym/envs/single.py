@@ -28,13 +28,15 @@ _SHARED_MANUAL = """
     ## Info
 
     `age_active` (C×N) and `age_passive` are the true ages, for logging and for critics. With churn,
-    `fresh` says who has just been replaced, so that a recurrent learner can clear its state.
+    `fresh` says who has just been replaced, so that a recurrent learner can clear its state. With
+    `smallest` it also says who has just joined or left, and `present` says which seats are taken.
+    An empty seat has age 0 and cannot send. Its own observation and own reward are 0.
 
     ## Arguments of every environment
 
     - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
-      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"` and
-      `extension=None` are those of `aoi_gym.Scenario`.
+      `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"`,
+      `extension=None`, `smallest=None` and `resize=0.0` are those of `aoi_gym.Scenario`.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
       −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
       gives minus the active and minus the passive cost, as MO-Gymnasium asks. With a price, a
@@ -250,6 +252,20 @@ class UserEnv(TaskEnv):
     | `weight_wide`, `erasure_wide`, `arrival_root` | its own numbers, if users differ |
     | `gap0_past` and on | its last `history` gaps |
 
+    `observation="open"` replaces them too. Nothing in it depends on N, so one network plays any
+    cluster. A `_log` is the count's asinh, shifted. Besides some of the above, it has:
+
+    | feature | from level | meaning |
+    |---|---|---|
+    | `since_attempt_log`, `last_gap_log`, `gap0_log` and on | none | k, and its last gaps |
+    | `at_4`, `at_8`, `at_16`, `at_32`, `at_64` | none | marks at these values of k |
+    | `age_log`, `age_over_peaks` | ack | its age, and that against a running mean of its peaks |
+    | `packet_age_log`, `gain_log` | none, ack | with arrivals |
+    | `failure_share` | ack | of its last few attempts |
+    | `idle_share`, `long_idle_share`, `long_garbled_share` | sense | of about 5 and 30 slots |
+    | `deliveries_heard_log`, `over_mean_round` | sense | since its own, and against their mean |
+    | `near_last_round`, `at_last_round` | sense | that count less the last round's |
+
     With an extension, any of these ends with `since_attempt_log` and `age_log`, which are asinh of
     the count, less 3. Then comes each state that the level sees: under its own name, clipped to
     ±12, and its asinh under that name with `_log`.
@@ -258,7 +274,7 @@ class UserEnv(TaskEnv):
 
     - `feedback="none"`, `"ack"` or `"sense"`.
     - `history=0`, up to 32.
-    - `observation="basic"`, `"memory"` or `"periodic"`.
+    - `observation="basic"`, `"memory"`, `"periodic"` or `"open"`.
     - `period=None`, or a number of slots. It is a hint, so a result's `note` names it.
     - `reward="own"` gives minus the user's own share of the cost: its age, and the harm that it did
       to others. It is bounded, and near −1 under a good policy. Its mean is not −F.

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
 
 from aoi_gym.model import starts as mixed_starts
 from aoi_gym.model.channel import Channel
@@ -80,8 +79,10 @@ class EnvTask:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.trace: Trace | None = None
+        self._news = ["fresh"] * bool(self.scenario.churn or self.scenario.smallest)
+        self._news += ["present"] * bool(self.scenario.smallest)
         #: Whether `news` has anything, since asking would slow every step.
-        self.has_news = self.scenario.churn > 0
+        self.has_news = bool(self._news)
 
     @property
     def feedback(self) -> str:
@@ -142,18 +143,21 @@ class EnvTask:
 
     def news(self) -> dict[str, Array]:
         """What every view adds to its info, with an entry for each row."""
-        if not self.has_news:
-            return {}
-        fresh = self.channel.fact("fresh")
-        if self.level.is_central or not isinstance(self.action_space, Discrete):
-            return {"fresh": fresh.repeat(self.rows_per_copy, axis=0)}
-        return {"fresh": fresh.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(-1)}
+        return {name: self._by_row(self.channel.fact(name)) for name in self._news}
 
     def news_by_row(self) -> list[dict[str, Any]]:
         if not self.has_news:
             return [{} for _ in range(self.copies * self.rows_per_copy)]
-        fresh = self.news()["fresh"]
-        return [{"fresh": each} for each in (fresh.tolist() if fresh.ndim == 1 else fresh)]
+        columns = [each.tolist() if each.ndim == 1 else each for each in self.news().values()]
+        if len(columns) == 1:  # a literal takes a third of the time
+            return [{"fresh": fresh} for fresh in columns[0]]
+        return [
+            {"fresh": fresh, "present": present} for fresh, present in zip(*columns, strict=True)
+        ]
+
+    def _by_row(self, by_user: Array) -> Array:
+        """A controller's row has all its users'."""
+        return by_user.repeat(self.rows_per_copy, axis=0)
 
     def actions_for(self, sending: Bits) -> Any:
         """The actions that make these users transmit."""
@@ -225,6 +229,7 @@ class EnvTask:
                         given = options[name]
                         checked = self._given_ages(name, given, ages.shape[1:])
                     ages[copy] = checked[copy]
+        active *= channel.fact("present")
         packet_ages = np.minimum(channel.fact("packet_age"), active)
         channel.set_facts({"age": active, "passive_age": passive, "packet_age": packet_ages})
         if unknown := {str(name) for options in by_copy for name in options} - set(_OPTIONS):

@@ -7,6 +7,7 @@ from gymnasium.spaces import Discrete
 
 from aoi_gym.envs import kernels
 from aoi_gym.envs.fused import FusedStep
+from aoi_gym.envs.reward_units import terms_for
 from aoi_gym.envs.task import REWARDS, EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.randomness import draws
@@ -19,15 +20,16 @@ from aoi_gym.policies.runner import episode_runner
 from aoi_gym.policies.table import Table
 from aoi_gym.rewards.credit import new_ledger
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS, observe_for_critics
-from aoi_gym.rewards.own_reward import reward_terms
-from aoi_gym.scoring.reference import aloha_gap, good_cost
-from aoi_gym.support.arrays import Array, Bits, Features, Floats
+from aoi_gym.scoring.reference import aloha_gap
+from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
 from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
 
 class DecentralisedTask(EnvTask):
     rewards = (*REWARDS, "own")
+    #: The users of a copy that have a row.
+    _acting: slice | Ints = slice(1)
 
     def __init__(
         self,
@@ -47,8 +49,7 @@ class DecentralisedTask(EnvTask):
         self.action_space = Discrete(2)
         self._tag_observation_space(**shown.as_keywords())
         if self.reward_kind == "own":
-            unit = good_cost(self.scenario, self.level)
-            self.reward_terms = reward_terms(self.scenario, self.level, unit)
+            self.reward_terms = terms_for(self.scenario, self.level)
 
     def observe(self) -> Features:
         return self.observation.of_state(self.channel.state, self.memory)
@@ -56,12 +57,20 @@ class DecentralisedTask(EnvTask):
     def critic_observations(self) -> Features:
         if self.reward_kind != "own":
             return super().critic_observations()
-        state, rows = self.channel.state, self.rows_per_copy
+        state = self.channel.state
         seen = np.empty((len(state.age), CRITIC_INPUTS), np.float32)
         observe_for_critics(
             state, self.ledger, aloha_gap(self.scenario), self.reward_terms.unit, seen
         )
-        return seen.reshape(self.copies, -1, CRITIC_INPUTS)[:, :rows].reshape(-1, CRITIC_INPUTS)
+        return self._rows_of(seen)
+
+    def _rows_of(self, by_user: Array) -> Array:
+        """From an array with an entry for each user of each copy."""
+        by_copy = by_user.reshape(self.copies, -1, *by_user.shape[1:])
+        return by_copy[:, self._acting].reshape(-1, *by_user.shape[1:])
+
+    def _by_row(self, by_user: Array) -> Array:
+        return self._rows_of(by_user.reshape(-1))
 
     def _play_users(self, channel: Channel, sending: Bits) -> Floats:
         """What `_play` returns."""
@@ -77,7 +86,7 @@ class DecentralisedTask(EnvTask):
             )
         if is_watched:
             channel.begin_slot()
-        return rewards.reshape(self.copies, -1)[:, : self.rows_per_copy].reshape(1, -1)
+        return self._rows_of(rewards)[None]
 
     def _begin_episode(self, channel: Channel) -> None:
         self.memory = self.observation.new_memory(self.copies * self.rows_per_copy)
@@ -95,7 +104,7 @@ class TeamTask(DecentralisedTask):
 
     def __init__(self, num_envs: int | None, **settings: Any) -> None:
         super().__init__(num_envs, **settings)
-        self.rows_per_copy = self.scenario.n_users
+        self.rows_per_copy, self._acting = self.scenario.n_users, slice(None)
 
     def actions_for(self, sending: Bits) -> Array:
         return sending.astype(np.int64).reshape(-1)

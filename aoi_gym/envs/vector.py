@@ -135,7 +135,8 @@ class TaskVectorEnv(GymnasiumView, VectorEnv[Features, Any, Array]):
 
     def _with_news(self, info: dict[str, Any]) -> dict[str, Any]:
         if self.task.has_news:
-            info |= self.task.news() | {"_fresh": self._everyone.copy()}
+            news = self.task.news()
+            info |= news | {f"_{name}": self._everyone.copy() for name in news}
         return info
 
 

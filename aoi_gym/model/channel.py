@@ -44,6 +44,8 @@ class Channel:
         gains = spread_out(draws(keys, model.START_AGES, scenario.n_users), scenario)
         state.age[:] = state.packet_age + gains.reshape(-1)
         channel = cls(scenario, state)
+        if scenario.smallest:
+            channel.run(_draw_first_sizes)
         if scenario.extension:
             channel._bind_extensions()
             channel.run(_begin_extensions)
@@ -104,6 +106,8 @@ class Channel:
             return np.array(self.state.clusters[name], np.int64).reshape(self.shape[:2])
         if name in (own := list(self.scenario.extensions.state)):
             return self.state.extra[:, FIRST_STATE + own.index(name)].reshape(self.shape).copy()
+        if name == "present":
+            return (self.state.age > 0).reshape(self.shape)
         if name == "gain":
             return (self.state.age - self.state.packet_age).reshape(self.shape)
         values: Array = getattr(self.state, name)
@@ -116,6 +120,11 @@ class Channel:
             return values
         values = self.fact(name).reshape(-1)
         return values.repeat(len(self.state.age) // len(values))
+
+    def grow_older(self, slots: Any) -> None:
+        """By a number of slots for each copy. An empty seat stays empty."""
+        ages = self.state.age.reshape(self.shape[0], -1)
+        ages += np.reshape(slots, (-1, 1)) * (ages > 0)
 
     def keep_gaps(self, history: int) -> None:
         """From now on, at least this many. Those that were not kept are taken to equal k."""
@@ -144,10 +153,10 @@ class Channel:
         """
         self.state.since_attempt[:], self.state.gaps[:] = slots[:, 0], slots[:, 1:]
         if at_most is not None:
-            np.minimum(slots[:, 0], at_most.reshape(-1), out=self.state.since_attempt)
+            np.minimum(slots[:, 0], at_most.reshape(-1).clip(min=1), out=self.state.since_attempt)
 
     def costs(self) -> tuple[Floats, Floats]:
-        """Of each user and of each passive one. A copy's cost is its users' mean plus the other."""
+        """Of each user and of each passive one. A copy's is its users' mean plus the other."""
         by_user, by_copy = np.empty(self.shape), np.empty(self.shape[0])
         _fill_costs(self.state, by_user.reshape(-1), by_copy)
         return by_user, by_copy
@@ -167,6 +176,11 @@ class Channel:
 def _hook_checks() -> Any:
     """Extensions are compiled and checked as rules are, and so above the model."""
     return importlib.import_module("aoi_gym.rules.hook_checks")
+
+
+@kernel
+def _draw_first_sizes(state: State) -> None:
+    model.draw_sizes(state, 1.0)
 
 
 @kernel

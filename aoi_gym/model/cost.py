@@ -31,7 +31,7 @@ def part_count(scenario: Scenario) -> int:
 
 @long_loop
 def slot_cost(state: State, copy: int, users: int) -> Cost:
-    """Of one copy, which has this many users."""
+    """Of one copy, which has this many seats. The means are over the users present."""
     network, active = state.networks[copy], 0.0
     if network.has_own_cost:
         for user in members(copy, users):
@@ -44,15 +44,16 @@ def slot_cost(state: State, copy: int, users: int) -> Cost:
             active += state.weight[user] * _raised(float(state.age[user]), network.z)
     else:
         for user in members(copy, users):
-            active += state.weight[user] * age_cost(network, state.age[user])
+            if state.age[user]:
+                active += state.weight[user] * age_cost(network, state.age[user])
     passive = age_cost(network, network.passive_age)
     attempts = 0.0
     if network.price:
         for user in members(copy, users):
             attempts += state.sending[user]
-        attempts /= users
-    total = _weighted_sum(network.w, active, passive, users) + network.price * attempts
-    return Cost(total, active / users, passive, attempts)
+        attempts /= network.n_present
+    total = _weighted_sum(network.w, active, passive, network.n_present) + network.price * attempts
+    return Cost(total, active / network.n_present, passive, attempts)
 
 
 @helper
@@ -76,13 +77,19 @@ def _raised(value: float, z: int) -> float:
 
 
 @helper
+def active_cost(state: State, network: Any, user: int, age: int) -> Any:
+    """weight·f(age)^z. An extension's f is as it last answered."""
+    if age == 0:
+        return 0.0
+    if network.has_own_cost:
+        return state.weight[user] * _raised(state.extra[user, OWN_COST], network.z)
+    return state.weight[user] * age_cost(network, age)
+
+
+@helper
 def user_cost(state: State, network: Any, user: int, age: int) -> Any:
     """What a user would cost at this age. The slot's cost is their mean, plus `passive_cost`."""
-    if network.has_own_cost:  # which is as the extension last answered
-        own = _raised(state.extra[user, OWN_COST], network.z)
-    else:
-        own = age_cost(network, age)
-    for_age = _weighted_sum(network.w, state.weight[user] * own, 0.0, 1)
+    for_age = _weighted_sum(network.w, active_cost(state, network, user, age), 0.0, 1)
     return for_age + network.price * state.sending[user]
 
 

@@ -34,9 +34,9 @@ class Extension:
     - `cost(user)` replaces f(age) for an active user. It must be finite, and not below 0.
 
     A `user` has the state, the fields of a `View` at `central` but `gaps`, and the scenario's
-    numbers. It also has `sent`, `slot`, its `cluster` and its `index` there. `draw` is a uniform
-    number for this user, slot and method, and `draws` are eight more. `run_draw` is one that a
-    whole run shares.
+    numbers. It also has `sent`, `slot`, its `cluster`, its `index` there and that cluster's
+    `n_present`. `draw` is a uniform number for this user, slot and method, and `draws` are eight
+    more. `run_draw` is one that a whole run shares.
 
     Args:
         **parameters: New values for its parameters.

@@ -69,6 +69,8 @@ class Scenario:
         price: The cost of one attempt.
         penalty: f, as "power" (the age itself), "log", "exp:A" or "deadline:D".
         extension: An `Extension`, a name such as "battery:size=4", or a list of them.
+        smallest: The fewest users that a cluster can have, so that N is the most. None means N.
+        resize: The probability that a cluster draws its size anew in a slot.
 
     Raises:
         InputError: If a value is out of range, or there are over 100,000 users.
@@ -104,10 +106,14 @@ class Scenario:
     extension: Any = _setting(
         None, "--extension", "Physics of your own, as battery:size=4 or mine.py:Battery:size=4."
     )
+    smallest: int | None = _setting(None, "--smallest", "Fewest users in a cluster, up to N.")
+    resize: float = _setting(0.0, "--resize", "Probability that a cluster draws its size anew.")
 
     def __post_init__(self) -> None:
         size = whole("cluster_size (N)", self.cluster_size, 1, MAX_USERS)
 
+        smallest = size if self.smallest is None else self.smallest
+        smallest = whole("smallest (at most N)", smallest, 1, size)
         for name in ("penalty", *PER_USER_FIELDS):
             if callable(value := getattr(self, name)) or getattr(value, "ndim", 0) > 1:
                 raise InputError(
@@ -133,6 +139,8 @@ class Scenario:
             "price": real("price", self.price, 0, MAX_PRICE),
             "penalty": str(parsed_penalty(self.penalty)),
             "extension": checked_extensions(self.extension),
+            "smallest": None if smallest == size else smallest,  # so that N can be replaced
+            "resize": real("resize", self.resize, 0, 1),
         }
         for name in SCENARIO_FIELDS:
             object.__setattr__(self, name, checked[name])
@@ -181,7 +189,8 @@ class Scenario:
         del shared["extension"]
         kind, parameter = self.age_penalty
         penalty = {"penalty": NAMES[kind], "penalty_kind": kind, "penalty_parameter": parameter}
-        return shared | penalty | {"n_users": self.n_users}
+        sizes = {"smallest": self.smallest or self.cluster_size, "n_users": self.n_users}
+        return shared | penalty | sizes
 
     def classes(self) -> Ints:
         """Each user's class, counted from 0. The users of a class have the same numbers."""

@@ -38,6 +38,8 @@ def _restart_copy(state: State, copy: int, clusters: int, size: int, oldest_jam:
     for cluster in members(copy, clusters):
         state.clusters[cluster].heard = IDLE
     for place, user in enumerate(members(copy, clusters * size)):
+        if not state.age[user]:
+            continue
         forget(state, user)
         own_key = bits(key, 2 + place)
         gain = 1 + int(uniform(own_key, 0) * spread) + extra_age

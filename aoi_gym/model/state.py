@@ -19,6 +19,7 @@ NETWORK = np.dtype(
         ("slot", np.int64),  # the slot that is about to be played
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
+        ("n_present", np.int64),  # of its users
         ("has_arrivals", np.int64),
         ("has_own_cost", np.int64),  # whether an extension gives an active user's
         ("n_seen", np.int64),  # how many columns of the extensions' state a controller sees
@@ -33,7 +34,8 @@ CLUSTER = np.dtype(
     [
         ("heard", np.int32),  # what its last slot sounded like
         ("n_senders", np.int32),  # in that slot
-        ("has_collision", np.int64),
+        ("has_collision", np.int32),
+        ("n_present", np.int32),
         ("last_sender", np.int64),  # the highest of them, if any delivered
     ],
     align=True,
@@ -72,6 +74,7 @@ class State(NamedTuple):
     weight: Annotated[Floats, Own(np.float64, "none", inherits=True)]
     erasure: Annotated[Floats, Own(np.float64, "none", inherits=True)]
     arrival: Annotated[Floats, Own(np.float64, "none", inherits=True)]
+    #: 0 in an empty seat.
     age: Annotated[Ints, Own(np.int64, "ack", start=1)]
     #: In the last slot.
     delivered: Annotated[Flags, Own(np.bool_, "ack")]
@@ -94,6 +97,7 @@ DERIVED = {
     "gain": ("ack", "state.age[user] - state.packet_age[user]"),
     "heard": ("sense", "np.int64(state.clusters[cluster].heard)"),
     "passive_age": ("central", "state.networks[copy].passive_age"),
+    "present": ("central", "state.age[user] > 0"),
 }
 #: The lowest level that knows each fact.
 LEVEL_OF_FACT = {name: own.level for name, own in USER_STATE.items() if own.level}
@@ -151,7 +155,9 @@ def blank_state(
     clusters, size = shape or (scenario.n_clusters, scenario.cluster_size)
     networks, users = records(len(keys), NETWORK), len(keys) * clusters * size
     networks[:] = blank_network(scenario)
-    networks["key"] = keys
+    networks["key"], networks["n_present"] = keys, clusters * size
+    by_cluster = records(len(keys) * clusters, CLUSTER)
+    by_cluster["n_present"] = size
     own: dict[str, Any] = {
         name: np.full(users, each.start, each.dtype) for name, each in USER_STATE.items()
     }
@@ -160,7 +166,7 @@ def blank_state(
     own["extra"], own["workspace"] = np.zeros((users, columns)), np.zeros(0)
     for name, values in scenario.users._asdict().items():
         own[name] = np.tile(values[:size], users // size)
-    return State(networks, records(len(keys) * clusters, CLUSTER), **own)
+    return State(networks, by_cluster, **own)
 
 
 @functools.lru_cache(maxsize=64)

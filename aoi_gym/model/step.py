@@ -1,6 +1,6 @@
 """What happens in a slot. A caller goes through it in this order:
 
-1. `begin_slot`: packets arrive, and newcomers replace users.
+1. `begin_slot`: packets arrive, users leave and join, and newcomers replace others.
 2. The users act, by setting `state.sending`.
 3. `step`: the links change, the channel delivers, and the ages grow.
 4. The cost is read; see `cost`.
@@ -14,12 +14,13 @@ from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model import hooks
 from aoi_gym.model.hooks import call_hooks, has_hook
 from aoi_gym.model.randomness import bits, draw, uniform
+from aoi_gym.model.sizes import drawn_size, has_empty_seats, set_size
 from aoi_gym.model.state import State, forget, members, shape_of
-from aoi_gym.support.arrays import Bits, Flags, Floats, Ints
+from aoi_gym.support.arrays import Array, Bits, Flags, Floats, Ints
 
 #: The purposes of a copy's random draws. A new one goes last, so that the others stay as they are.
 ERASURES, START_AGES, START_MEMORY, COINS, NEXT_EPISODE, ARRIVALS, START_PACKETS = range(7)
-LINKS, CHURN, NEWCOMERS, RESTARTS, EXTENSIONS = range(7, 12)
+LINKS, CHURN, NEWCOMERS, RESTARTS, EXTENSIONS, RESIZES, SIZES = range(7, 14)
 #: What a cluster's slot sounds like.
 IDLE, DELIVERY, GARBLED = range(3)
 
@@ -30,6 +31,8 @@ def begin_slot(state: State) -> None:
         _bring_packets(state)
     if state.networks[0].churn:
         _bring_newcomers(state)
+    if has_empty_seats(state.networks[0]):
+        draw_sizes(state, state.networks[0].resize)
     call_hooks(state, hooks.BEGIN, 0, len(state.age))
 
 
@@ -40,6 +43,21 @@ def _bring_packets(state: State) -> None:
         network, first = state.networks[copy], copy * users
         packet_ages = state.packet_age[first : first + users]
         _let_packets_arrive(packet_ages, state.arrival[first:], network.key, network.slot * users)
+    if has_empty_seats(state.networks[0]):
+        _clear_where_empty(state.packet_age, state.age)
+
+
+@helper
+def draw_sizes(state: State, probability: float) -> None:
+    """Each cluster draws its size anew with this probability."""
+    copies, clusters, _ = shape_of(state)
+    for copy in range(copies):
+        network = state.networks[copy]
+        for place, cluster in enumerate(members(copy, clusters)):
+            position = network.slot * clusters + place
+            if draw(network.key, RESIZES, position) < probability:
+                key = bits(bits(network.key, SIZES), position)
+                set_size(state, copy, cluster, drawn_size(network, uniform(key, 0)), bits(key, 1))
 
 
 @helper
@@ -50,7 +68,10 @@ def _bring_newcomers(state: State) -> None:
         network = state.networks[copy]
         for user in range(users):
             position = network.slot * users + user
-            if draw(network.key, CHURN, position) < network.churn:
+            if (
+                draw(network.key, CHURN, position) < network.churn
+                and state.age[copy * users + user]
+            ):
                 own_key = bits(bits(network.key, NEWCOMERS), position)
                 _replace(state, copy * users + user, 2 * size, own_key)
 
@@ -89,6 +110,8 @@ def step(state: State) -> None:
 @helper
 def screen_attempts(state: State) -> None:
     """The first half of `step`, after which `state.sending` holds the attempts that happen."""
+    if has_empty_seats(state.networks[0]):
+        _clear_where_empty(state.sending, state.age)
     call_hooks(state, hooks.MAY_SEND, 0, len(state.age))
 
 
@@ -179,6 +202,12 @@ def is_erased(key: Any, position: int, erasure: float) -> Any:
 
 
 @long_loop
+def _clear_where_empty(values: Array, age: Ints) -> None:
+    for user in range(len(age)):
+        values[user] = values[user] if age[user] else 0
+
+
+@long_loop
 def _count(sending: Bits, size: int) -> int:
     senders = 0
     for user in range(size):
@@ -200,7 +229,7 @@ def _grow_older(
     age: Ints, since_attempt: Ints, sending: Bits, delivered: Flags, fresh: Flags
 ) -> None:
     for user in range(len(age)):
-        age[user] += 1
+        age[user] += age[user] > 0
         since_attempt[user] = 1 if sending[user] else since_attempt[user] + 1
     for user in range(len(age)):
         delivered[user] = fresh[user] = False

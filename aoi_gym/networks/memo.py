@@ -48,7 +48,7 @@ def new_memo(settings: Any, features: list[Feature], scenario: Scenario, unit: f
     own = set(zip(*scenario.users, strict=True))
     are_told_apart = len({_blend(*numbers) for numbers in own}) == len(own)
     fits = len(names) <= _MOST_DIGITS and math.prod(base for _, _, base in digits) < 2**53
-    if are_told_apart and fits:
+    if are_told_apart and fits and not settings["is_open"]:  # whose backlog has no bound in N
         settings["digit_count"] = len(names)
         for place, (name, digit) in enumerate(zip(names, digits, strict=True)):
             settings["digit_quantity"][0, place] = list(QUANTITIES).index(name)

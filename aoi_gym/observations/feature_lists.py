@@ -6,11 +6,17 @@ from typing import Any
 from aoi_gym.model.levels import USER_LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.observations.features import FEATURES, OBSERVED_STATE, Feature, feature_named
+from aoi_gym.observations.features import (
+    FEATURES,
+    MARKED_GAPS,
+    OBSERVED_STATE,
+    Feature,
+    feature_named,
+)
 from aoi_gym.support.checks import choice, real, whole
 from aoi_gym.support.errors import InputError
 
-OBSERVATIONS = ("basic", "memory", "periodic")
+OBSERVATIONS = ("basic", "memory", "periodic", "open")
 LONGEST_PERIOD = 10**7
 
 
@@ -39,6 +45,8 @@ class ObservationSettings:
             object.__setattr__(self, name, value)
         if self.observation == "periodic" and not self.period:
             raise InputError('observation="periodic" counts slots in periods, so it needs a period')
+        if self.observation == "open" and self.period:
+            raise InputError('observation="open" suits every size, so it takes no period')
 
     def as_keywords(self) -> dict[str, Any]:
         """As an environment takes them, and as its observation space tells them."""
@@ -72,10 +80,12 @@ class ObservationSettings:
         """A user has a feature only where its level and the scenario call for it."""
         if self.observation == "periodic":
             names = _periodic(scenario, self.level, self.history)
+        elif self.observation == "open":
+            names = _open(scenario, self.history)
         else:
             names = self._counted_in_slots(scenario)
         names += OBSERVED_STATE
-        if scenario.extension:  # under which an age may be far from the scenario's unit
+        if scenario.extension and self.observation != "open":  # an age may be far from the unit
             names += ["since_attempt_log", "age_log"]
         names = [name for name in names if self.level.covers(FEATURES[name].level)]
         for own in scenario.extensions.seen_at(self.level.name):
@@ -114,6 +124,21 @@ def _memory(scenario: Scenario, level: Level) -> list[str]:
         names += ["packet_is_new"]
         names += ["no_gain"] if level.hears_channel else ["news_past", "news_around", "no_news"]
     return names
+
+
+def _open(scenario: Scenario, history: int) -> list[str]:
+    """Neither these nor their number depend on N."""
+    names = ["since_attempt_log", "age_log", "last_gap_log", "near_last_gap", "at_last_gap"]
+    names += [f"at_{k}" for k in MARKED_GAPS]
+    names += ["outcome0", "outcome1", "outcome2", "failure_share", "age_over_peaks"]
+    names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
+    names += ["idle_share", "garbled_share", "long_idle_share", "long_garbled_share"]
+    names += ["deliveries_heard_log", "near_last_round", "at_last_round", "over_mean_round"]
+    if scenario.has_arrivals:
+        names += ["packet_age_log", "packet_is_new", "gain_log", "no_gain"]
+    if not scenario.has_equal_users:
+        names += ["weight", "erasure", "arrival"]
+    return names + [f"gap{place}_log" for place in range(history)]
 
 
 def _period_marks(level: Level) -> list[str]:

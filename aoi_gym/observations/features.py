@@ -25,12 +25,14 @@ CLIP_UNITS = 8
 #: A lag is a whole number of these steps in a unit.
 LAG_STEPS = 48
 MOST_FEATURES = 144
+#: Periods that divide each other can share a channel, so an open observation marks these.
+MARKED_GAPS = (4, 8, 16, 32, 64)
 #: No feature is larger than this, either way.
 LARGEST = 12
 
 GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
 EXTRAS = tuple(f"extra{column}" for column in range(FIRST_STATE + MOST_STATE))
-_MEASURED = [name for name in LEVEL_OF_FACT if name not in ("gaps", "fresh")]
+_MEASURED = [name for name in LEVEL_OF_FACT if name not in ("gaps", "fresh", "present")]
 #: The lowest level that knows each quantity.
 QUANTITIES: dict[str, Level] = {
     **{name: LEVELS[LEVEL_OF_FACT[name]] for name in _MEASURED},
@@ -38,6 +40,10 @@ QUANTITIES: dict[str, Level] = {
     **dict.fromkeys(("lag", "phase", "news", "last_gap", "past_last_gap"), NONE),
     **dict.fromkeys(("won", "outcome0", "outcome1", "outcome2", "failures", "has_delivered"), ACK),
     **dict.fromkeys(("backlog", "round_share", "past_turn", "garbled_share", "idle_slots"), SENSE),
+    # The same, for `observation="open"`.
+    **dict.fromkeys(("failure_share", "age_over_peaks"), ACK),
+    **dict.fromkeys(("idle_share", "long_idle_share", "long_garbled_share"), SENSE),
+    **dict.fromkeys(("deliveries_heard", "past_last_round", "over_mean_round"), SENSE),
     "one": NONE,
     **dict.fromkeys(GAPS, NONE),
     # The columns of `State.extra`. `feature_named` finds only those that a level sees.
@@ -90,6 +96,21 @@ FEATURES = {
     # For counts of any size, where no unit suits the scenario.
     "since_attempt_log": Feature("since_attempt", ASINH, shift=-3),
     "age_log": Feature("age", ASINH, shift=-3),
+    "gain_log": Feature("gain", ASINH, shift=-3),
+    "packet_age_log": Feature("packet_age", ASINH, shift=-1),
+    "last_gap_log": Feature("last_gap", ASINH, shift=-3),
+    **{f"{gap}_log": Feature(gap, ASINH, shift=-3) for gap in GAPS},
+    **{f"at_{k}": Feature("since_attempt", EQUALS, scale=2, pivot=k) for k in MARKED_GAPS},
+    "failure_share": Feature("failure_share", AS_IS, scale=4, shift=-1),
+    "age_over_peaks": Feature("age_over_peaks", RATIO, scale=2, pivot=1),
+    **{
+        name: Feature(name, AS_IS, scale=4, shift=-1)
+        for name in ("idle_share", "long_idle_share", "long_garbled_share")
+    },
+    "deliveries_heard_log": Feature("deliveries_heard", ASINH, shift=-2),
+    "near_last_round": Feature("past_last_round", NEAR_ZERO, scale=2, pivot=1),
+    "at_last_round": Feature("past_last_round", EQUALS, scale=2, pivot=0),
+    "over_mean_round": Feature("over_mean_round", RATIO, scale=4, pivot=1),
     # The observation of a controller.
     "age_share": Feature("age", SHARE),
     "gain_share": Feature("gain", SHARE),
@@ -197,6 +218,7 @@ RECIPE = np.dtype(
         *((name, np.float64, MOST_FEATURES) for name in ("scale", "shift", "pivot", "unit")),
         ("period", np.float64),  # that the memory measures against; 0 if no feature needs memory
         ("load", np.float64),  # for the backlog; 0 below `sense`, where nothing is heard
+        ("is_open", np.int64),  # whether the memory is that of `observation="open"`
         ("quantities", np.float64, len(QUANTITIES)),  # of the user whose features are being made
     ]
 )

@@ -29,18 +29,31 @@ MEMORY = np.dtype(
         ("deliveries_heard", np.float64),  # since its own
         ("garbled_share", np.float64),  # of the last few slots
         ("idle_slots", np.float64),  # in a row
+        # These are kept for `observation="open"` alone.
+        ("failure_share", np.float64),  # of its last few attempts
+        ("last_age", np.float64),
+        ("mean_peak", np.float64),  # of its age, over its last few deliveries
+        ("idle_share", np.float64),
+        ("long_idle_share", np.float64),
+        ("long_garbled_share", np.float64),
+        ("last_round", np.float64),  # the deliveries heard between its last two
+        ("mean_round", np.float64),
     ]
 )
 MOST_LAG = 96
 # Forgetting a little of the lag at each attempt lets the users' phases drift apart.
 _LAG_KEPT = 0.9
 _GARBLED_SHARE_KEPT = 0.8
+#: What a running mean keeps at each step: of a few events, and of some dozens of slots.
+_SHORT_MEMORY, _LONG_MEMORY = 0.8, 0.97
+#: What ALOHA can carry, and a bound on the backlog for a user that does not know N.
+SATURATED_LOAD, _MOST_OPEN_BACKLOG = 1 / math.e, 256.0
 BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 
 
 def usual_load(scenario: Scenario) -> float:
     """How many users are taken to join the backlog in each slot."""
-    return min(float(scenario.users.arrival.sum()), 1 / math.e)
+    return min(float(scenario.users.arrival.sum()), SATURATED_LOAD)
 
 
 @helper
@@ -68,13 +81,19 @@ def look(known: Knowledge, network: Any, own: Floats, recipe: Any) -> None:
             own[place] = 0
     if memory.slots_seen != network.slot + 1:
         memory.slots_seen = network.slot + 1
+        most_backlog = MOST_BACKLOG_PER_USER * network.cluster_size
+        if recipe.is_open:
+            most_backlog = _MOST_OPEN_BACKLOG
+            _remember_running_means(known, memory)
         _remember_attempts(known, memory, recipe.period)
         if recipe.load:
-            _remember_sounds(known, network, memory, recipe.load)
+            _remember_sounds(known, memory, recipe.load, most_backlog)
     named = as_record(recipe.quantities[:], QUANTITY_FIELDS)
     _recall_attempts(known, memory, recipe.period, named)
     if recipe.load:
         _recall_sounds(network, memory, named)
+    if recipe.is_open:
+        _recall_running_means(known, memory, named)
 
 
 @helper
@@ -98,8 +117,7 @@ def _remember_attempts(known: Knowledge, memory: Any, period: float) -> None:
 
 
 @helper
-def _remember_sounds(known: Knowledge, network: Any, memory: Any, load: float) -> None:
-    most = MOST_BACKLOG_PER_USER * network.cluster_size
+def _remember_sounds(known: Knowledge, memory: Any, load: float, most: float) -> None:
     memory.backlog = next_backlog(memory.backlog, known.heard, load, most)
     memory.deliveries_heard += known.heard == DELIVERY
     if known.delivered:
@@ -134,3 +152,37 @@ def _recall_sounds(network: Any, memory: Any, named: Any) -> None:
     named.past_turn = memory.deliveries_heard - others
     named.garbled_share = memory.garbled_share
     named.idle_slots = memory.idle_slots
+
+
+@helper
+def _moved(mean: float, value: Any, kept: float) -> Any:
+    return kept * mean + (1 - kept) * value
+
+
+@helper
+def _remember_running_means(known: Knowledge, memory: Any) -> None:
+    """Before the other memories take the slot in. A first value stands for the mean."""
+    if known.since_attempt == 1 and not known.fresh:
+        memory.failure_share = _moved(memory.failure_share, not known.delivered, _SHORT_MEMORY)
+    if known.delivered:
+        kept = _SHORT_MEMORY * memory.has_delivered
+        memory.last_round = memory.deliveries_heard
+        memory.mean_round = _moved(memory.mean_round, memory.last_round, kept)
+        memory.mean_peak = _moved(memory.mean_peak, memory.last_age, kept)
+    memory.last_age = known.age
+    is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED
+    memory.idle_share = _moved(memory.idle_share, is_idle, _SHORT_MEMORY)
+    memory.long_idle_share = _moved(memory.long_idle_share, is_idle, _LONG_MEMORY)
+    memory.long_garbled_share = _moved(memory.long_garbled_share, is_garbled, _LONG_MEMORY)
+
+
+@helper
+def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
+    named.failure_share = memory.failure_share
+    named.age_over_peaks = known.age / memory.mean_peak if memory.mean_peak else 1.0
+    named.idle_share = memory.idle_share
+    named.long_idle_share = memory.long_idle_share
+    named.long_garbled_share = memory.long_garbled_share
+    named.deliveries_heard = memory.deliveries_heard
+    named.past_last_round = memory.deliveries_heard - memory.last_round
+    named.over_mean_round = (memory.deliveries_heard + 1) / (memory.mean_round + 1)

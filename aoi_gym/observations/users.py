@@ -24,7 +24,7 @@ from aoi_gym.observations.features import (
     make_features,
     recipe_for,
 )
-from aoi_gym.observations.memory import MEMORY, look, usual_load
+from aoi_gym.observations.memory import MEMORY, SATURATED_LOAD, look, usual_load
 from aoi_gym.support.arrays import Array, Features, Floats
 
 
@@ -37,6 +37,9 @@ def user_recipe(
     if settings.needs_memory:
         recipe["period"] = settings.period or unit
         recipe["load"] = usual_load(scenario) if "heard" in settings.level.knows else 0
+    if settings.observation == "open":
+        recipe["is_open"], recipe["period"] = True, 1  # which none of its features reads
+        recipe["load"] = SATURATED_LOAD * ("heard" in settings.level.knows)
     return recipe
 
 
@@ -106,8 +109,12 @@ def observe_users(state: State, recipes: Any, memory: Floats, observations: Feat
         network = state.networks[copy]
         for cluster in range(copy * clusters, copy * clusters + shown_clusters):
             for user in range(cluster * size, cluster * size + shown_users):
-                look(knowledge(state, copy, cluster, user), network, memory[row], recipe)
-                make_features(recipe, recipe.quantities, observations[row])
+                if state.age[user]:
+                    look(knowledge(state, copy, cluster, user), network, memory[row], recipe)
+                    make_features(recipe, recipe.quantities, observations[row])
+                else:
+                    for column in range(recipe.count):
+                        observations[row, column] = 0
                 row += 1
 
 
@@ -117,10 +124,13 @@ def _observe_rows(recipes: Any, quantities: Floats, observations: Features) -> N
         make_features(recipes[0], quantities[row], observations[row])
 
 
-def could_be_a_users(observations: Array, is_periodic: bool = False) -> bool:
+def could_be_a_users(observations: Array, kind: str) -> bool:
     """The two forms of k that begin an observation must agree, whatever their unit."""
-    first, second = observations[:, :2].astype(np.float64).T
-    if not is_periodic:
+    first, second = observations[observations.any(axis=1), :2].astype(np.float64).T
+    if kind == "open":  # it has one form, which must stand for a whole number
+        counts = np.sinh(first - FEATURES["since_attempt_log"].shift)
+        return bool(np.allclose(counts, np.round(counts), rtol=1e-4))
+    if kind != "periodic":
         return bool(np.allclose(second, (2 * first + 1) / (2 * first + 3), atol=1e-4))
     is_clipped = first == 4
     return bool(np.allclose(second[~is_clipped], (4 * first / (first + 4))[~is_clipped], atol=1e-4))

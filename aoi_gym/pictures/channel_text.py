@@ -4,7 +4,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.pictures.trace import Recent
 
 MOST_USERS_SHOWN = 64
-_MARKS = ".DXes"
+_MARKS = ".DXes "
 
 
 def shown_shape(scenario: Scenario) -> tuple[int, int]:
@@ -35,7 +35,7 @@ def channel_text(scenario: Scenario, recent: Recent) -> str:
     legend = "D delivered, X collided, e erased, I idle slot"
     if scenario.has_arrivals:
         legend += ", + arrival, s stale delivery"
-    if scenario.churn:
+    if scenario.churn or scenario.smallest:
         legend += ", n newcomer"
     lines.append(legend)
     return "\n".join(lines) + "\n"

@@ -13,7 +13,7 @@ from aoi_gym.support.arrays import Array, Bits, Floats, Ints
 
 TRACE_SLOTS = 60
 #: A stale delivery is of a packet that had been delivered before.
-SILENT, DELIVERED, COLLIDED, ERASED, STALE = range(5)
+SILENT, DELIVERED, COLLIDED, ERASED, STALE, EMPTY = range(6)
 
 
 class Recent(NamedTuple):
@@ -23,7 +23,7 @@ class Recent(NamedTuple):
     outcomes: Array
     #: Whether a packet arrived. Never true where every slot brings one.
     arrivals: Array
-    #: Whether the user had just replaced another.
+    #: Whether the user had just come.
     newcomers: Array
     active: Ints
     passive: Ints
@@ -37,16 +37,17 @@ class Trace:
     def watching(self, channel: Channel) -> Iterator[None]:
         """Records the one slot that is played within it, before the next one begins."""
         has_nothing_new = channel.fact("gain") == 0
-        arrivals = (channel.fact("packet_age") == 0) & channel.scenario.has_arrivals
-        newcomers = channel.fact("fresh") & (channel.slot > 0)
+        is_empty = ~channel.fact("present")
+        arrivals = (channel.fact("packet_age") == 0) & channel.scenario.has_arrivals & ~is_empty
+        newcomers = channel.fact("fresh") & (channel.slot > 0) & ~is_empty
         yield
         sending, delivered = channel.fact("sending") == 1, channel.fact("delivered")
         collided = channel.state.clusters["has_collision"].reshape(*channel.shape[:2], 1) > 0
         if channel.scenario.extensions.define("delivers"):  # under which some may survive it
             collided = channel.state.extra[:, PASSES].reshape(channel.shape) == 0
         outcomes = np.select(
-            [~sending, delivered & has_nothing_new, delivered, collided],
-            [SILENT, STALE, DELIVERED, COLLIDED],
+            [is_empty, ~sending, delivered & has_nothing_new, delivered, collided],
+            [EMPTY, SILENT, STALE, DELIVERED, COLLIDED],
             ERASED,
         ).astype(np.int8)
         slot = np.full(len(sending), channel.slot)

@@ -136,7 +136,8 @@ def _dry_run(
     rng, inputs = np.random.default_rng(0), np.random.default_rng(1)
     users = inputs.integers(scenario.cluster_size, size=rows)
     numbers = {name: values[users] for name, values in scenario.users._asdict().items()}
-    channel = Channel.of_lone_users(scenario, rows, policy.history)
+    always_there = replace(scenario, smallest=None)
+    channel = Channel.of_lone_users(always_there, rows, policy.history)
     channel.set_attempts(spread_out(inputs.random((rows, 1 + policy.history)), scenario))
     channel.set_facts(numbers | {"age": channel.state.since_attempt})
     channel.state.erasure[:] = 1 - delivers  # while the policy is shown the scenario's

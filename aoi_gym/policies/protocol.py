@@ -20,7 +20,8 @@ class View:
     """What a batch knows when it acts. `Policy.act` is given one in each slot.
 
     Below `central` a row is one user, and the order of the rows means nothing. At `central` a row
-    is one whole network, and what belongs to a user has shape (rows, C, N).
+    is one whole network, and what belongs to a user has shape (rows, C, N). It also has any state
+    of an extension that its level sees.
 
     Args:
         **known: The attributes that the policy's level allows.
@@ -39,6 +40,7 @@ class View:
         delivered: From `ack` up: whether the user delivered in the last slot.
         heard: From `sense` up: the cluster's last slot, as 0 idle, 1 a delivery or 2 garbled.
         passive_age: At `central`: the passive user's age.
+        present: At `central`: whether a seat is taken. An empty one has age 0.
 
     Raises:
         AttributeError: If a policy reads an attribute that is above its level.
@@ -166,6 +168,10 @@ class Plan:
         # Between them, the clusters' TDMA schedules can leave the passive user no slot.
         can_fill = scenario.w < 1 and period <= scenario.n_users
         return replace(self, exact=math.inf if can_fill else self.exact, ends_in_tdma=True)
+
+
+def is_of_another_size(one: Scenario, other: Scenario) -> bool:
+    return (one.cluster_size, one.n_clusters) != (other.cluster_size, other.n_clusters)
 
 
 def trained_for(trained: Scenario, played: Scenario) -> str:

@@ -129,11 +129,14 @@ class _PythonUsers:
                 return self._constants[name]
             values = channel.by_user(name).take(self._users, axis=0)
             if name == "fresh":  # a row that waits is asked too, and must keep nothing of it
-                values |= slot <= self._joins
+                values |= (slot <= self._joins) | is_empty
+            elif name in ("age", "gain", "since_attempt"):  # an empty seat looks like a newcomer's
+                values[is_empty] = 1
             return values[:, : self._history] if name == "gaps" else values
 
         slot, sending = channel.slot, np.zeros_like(channel.state.sending)
         if self._joining and slot <= self._joining.last_slot:
             admit_once(channel.state, self._joining)
+        is_empty = channel.state.age.take(self._users) == 0
         sending[self._users] = self._asker.ask(fact, self._users.shape) & (slot >= self._joins)
         return sending

@@ -18,7 +18,7 @@ from aoi_gym.model.step import has_good_link, most_senders
 from aoi_gym.rewards.what_if import begin_what_would_be, cost_without
 from aoi_gym.support.arrays import Flags, Floats, Ints
 
-#: What a user is charged for. Together they are C·N times what it adds to the cost.
+#: What a user is charged for. Together they are what it adds to the cost, times the users present.
 OWN_AGE, NEIGHBOURS_AGES, PASSIVE_AGE, SHARES = range(4)
 #: A user remembers this many others that cost it a delivery: all of them, up to N = 9.
 _BLOCKERS = 8
@@ -96,7 +96,7 @@ def charge(state: State, copy: int, clusters: int, size: int, ledger: Ledger) ->
         age_without = now - ledger.alone_at[user]
         if age_without < passive_age:
             harm = passive_cost(network, passive_age) - passive_cost(network, age_without)
-            shares[user, PASSIVE_AGE] = users * harm
+            shares[user, PASSIVE_AGE] = network.n_present * harm
 
 
 @helper

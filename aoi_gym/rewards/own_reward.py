@@ -16,6 +16,7 @@ from aoi_gym.model.cost import costs_of_ages, passive_cost, slot_cost
 from aoi_gym.model.levels import Level
 from aoi_gym.model.penalty import DEADLINE, POWER
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.sizes import has_empty_seats
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.model.timescales import user_unit, usual_timescale
 from aoi_gym.rewards import credit
@@ -48,6 +49,8 @@ class RewardTerms(NamedTuple):
     #: With feedback a collision also upsets what the others do next, which the difference reward
     #: misses. So there a large one always costs the fee.
     has_feedback: bool
+    #: Where sizes vary, the unit is that of full clusters times the share present to this power.
+    size_exponent: float = 0.0
 
 
 def reward_terms(scenario: Scenario, level: Level, unit: float) -> RewardTerms:
@@ -86,6 +89,8 @@ def own_rewards(
     """For the users of one copy, in the slot that `step` has just played."""
     (_, clusters, size), network = shape_of(state), state.networks[copy]
     credit.charge(state, copy, clusters, size, ledger)
+    if has_empty_seats(network):
+        terms = _at_share(terms, network.n_present / (clusters * size))
     cost = slot_cost(state, copy, clusters * size)
     active_excess = network.w * cost.active / (terms.highest_active_cost * terms.unit)
     excess = max(active_excess, cost.total / (terms.highest_cost * terms.unit))
@@ -105,6 +110,21 @@ def own_rewards(
             shares = ledger.shares[user]
             own_share = shares[OWN_AGE] + shares[NEIGHBOURS_AGES] + shares[PASSIVE_AGE]
             rewards[user] = -REWARD_SCALE * (scale * own_share + fee * state.sending[user])
+            rewards[user] *= state.age[user] > 0
+
+
+@helper
+def _at_share(terms: RewardTerms, share: float) -> RewardTerms:
+    """So that a good policy's reward is near −1 at every size."""
+    return RewardTerms(
+        terms.unit * share**terms.size_exponent,
+        terms.highest_cost,
+        terms.highest_active_cost,
+        terms.least_jam_cost,
+        terms.fee * share,
+        terms.has_feedback,
+        0.0,
+    )
 
 
 @helper

@@ -51,7 +51,7 @@ class Comparison:
         if self._offered % self._stride:
             return
         state = channel.state
-        users = self._rng.integers(len(state.age), size=_USERS_AT_A_TIME)
+        users = self._rng.choice(np.flatnonzero(state.age), _USERS_AT_A_TIME)
         sample = {name: getattr(state, name)[users] for name in _BY_USER}
         sample["heard"] = state.clusters["heard"][users // channel.shape[2]]
         sample["memory"] = policy.memory[users]
@@ -68,8 +68,8 @@ class Comparison:
         )
         state, users = channel.state, scenario.n_users
         jammed, old = slice(users, 2 * users), slice(2 * users, None)
-        state.age[jammed] += _JAMMED_AGE * scenario.cluster_size
-        extra = self._rng.choice(_OLD_AGES, users)
+        channel.grow_older([0, _JAMMED_AGE * scenario.cluster_size, 0])
+        extra = self._rng.choice(_OLD_AGES, users) * (state.age[old] > 0)
         state.age[old] += extra
         state.since_attempt[old] += extra * self._rng.integers(2, size=users)
         loop.start_as_they_are()

@@ -81,8 +81,7 @@ def _probe(scenario: Scenario) -> None:
         Channel.started(scenario, np.arange(2, dtype=np.uint64)),
         np.random.default_rng(0),
     )
-    ages = channel.state.age[scenario.n_users :]
-    ages[ages > 0] += _OLD_AGE
+    channel.grow_older([0, _OLD_AGE])
     rates = np.repeat([0.5, 3], scenario.n_users) / max(scenario.cluster_size, 4)
     for stride in _PROBE_STRIDES:
         with contextlib.suppress(InputError):  # loud enough, should real runs ever come here

@@ -108,7 +108,7 @@ def _for_each_user(hook: Hook, function: Any) -> Any:
             place = place_of(state, copy, cluster, number, first_number)
             start, stop = max(cluster * size, first, 0), min((cluster + 1) * size, end)
             for user in range(start, stop):
-                if is_for_senders and not state.sending[user]:
+                if not (state.sending[user] if is_for_senders else state.age[user]):
                     continue
                 header.user = user
                 load(state, place, user, record)

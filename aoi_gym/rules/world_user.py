@@ -26,6 +26,7 @@ QUANTITIES: dict[str, tuple[Any, str]] = {
         for name, value in Scenario().numbers().items()
         if not isinstance(value, str)
     },
+    "n_present": (np.int64, "state.clusters[cluster].n_present"),
     "sent": (np.bool_, "state.sending[user] != 0"),
     "slot": (np.int64, "slot"),
     "cluster": (np.int64, "cluster - copy * network.n_clusters"),

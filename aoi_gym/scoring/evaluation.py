@@ -2,22 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 from scipy.special import stdtrit
 
 import aoi_gym
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.policies.dry_run import vetted, why_not_repeatable
-from aoi_gym.policies.protocol import Plan, Policy, level_of
+from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
-from aoi_gym.policies.table import Table
 from aoi_gym.scoring.convergence import why_not_converged
-from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.reference import ratio_to_analytic, why_no_ratio
 from aoi_gym.scoring.result import Result
 from aoi_gym.scoring.simulation import scored_warmup, simulate
+from aoi_gym.scoring.statistics import statistics
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import seed_value, whole
 from aoi_gym.support.seeds import Stream
@@ -25,8 +23,6 @@ from aoi_gym.theory.bound import lower_bound
 
 MAX_RUNS = 10_000
 MAX_SLOTS = 10**9
-_CURVE_POINTS = 128
-_LEAST_VISITS = 1000
 _NEGLIGIBLE = 1e-9
 
 
@@ -129,7 +125,6 @@ def score(
     if objective == 0 and not problem:
         notes.insert(0, "F is 0, as no slot had any cost")
     age_limit = method.age_limit or 5 * scenario.cluster_size
-    slots = method.runs * method.slots
     return Result(
         policy=name,
         params=plan.params or {},
@@ -144,23 +139,13 @@ def score(
         note="; ".join(filter(None, notes)),
         active=float(active_costs.mean()),
         passive=float(passive_costs.mean()),
-        price_part=scenario.price * measurement.attempts / (slots * scenario.n_users),
-        **_age_statistics("active", measurement.active, age_limit),
-        **_age_statistics("passive", measurement.passive, age_limit),
-        age_limit=age_limit,
-        throughput=measurement.active.events / (slots * scenario.n_clusters),
-        attempts=measurement.attempts / (slots * scenario.n_clusters),
-        collision_share=measurement.collisions / (slots * scenario.n_clusters),
-        idle_share=measurement.passive.events / slots,
-        fairness=float(measurement.active.fairness.mean()),
-        classes=_classes(measurement.active, scenario, slots),
+        **statistics(plan.policy, scenario, measurement, age_limit),
         runs=method.runs,
         slots=method.slots,
         warmup=measurement.warmup,
         seed=method.seed,
         package_version=aoi_gym.__version__,
         policy_file=plan.file,
-        curves=_curves(plan.policy, measurement),
     )
 
 
@@ -176,58 +161,3 @@ def _conflict(exact: float | None, objective: float, margin: float) -> str:
     if exact is not None and abs(exact - objective) > 5 * margin + 0.1 * objective + _NEGLIGIBLE:
         return "the exact F rests on events too rare for these runs"
     return ""
-
-
-def _age_statistics(kind: str, record: AgeRecord, age_limit: int) -> dict[str, Any]:
-    ages, above = record.tail()
-
-    def percentile(share_above: float) -> int:
-        first = int(np.argmax(above <= share_above))
-        around = [first, first - 1]
-        return math.ceil(np.interp(share_above, above[around], ages[around]))
-
-    return {
-        f"{kind}_mean": float(record.moment(1).mean()),
-        f"{kind}_peak": record.peak,
-        f"{kind}_p95": percentile(0.05),
-        f"{kind}_p99": percentile(0.01),
-        f"{kind}_exceed": float(np.interp(age_limit, ages, above)),
-    }
-
-
-def _classes(record: AgeRecord, scenario: Scenario, slots: int) -> list[dict[str, float]]:
-    _, firsts, counts = np.unique(scenario.classes(), return_index=True, return_counts=True)
-    user_slots = slots * scenario.n_clusters * counts
-    columns = {
-        "users": counts,
-        **{name: values[firsts] for name, values in scenario.users._asdict().items()},
-        "mean_age": record.class_totals / user_slots,
-        "throughput": record.class_events / user_slots,
-    }
-    return [
-        {name: values[place].item() for name, values in columns.items()}
-        for place in range(len(counts))
-    ]
-
-
-def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[float], list[float]]]:
-    curves = {}
-    for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
-        ages, above = record.tail()
-        curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
-    if level_of(policy).hears_channel:
-        return curves
-    if isinstance(policy, Table):
-        curves["h"] = _thinned(np.arange(1.0, len(policy.probabilities) + 1), policy.probabilities)
-    else:
-        ended = measurement.attempt_gaps[1:]
-        reached = ended[::-1].cumsum()[::-1][:-1]
-        if often := int((reached >= _LEAST_VISITS).sum()):
-            probabilities = ended[:often] / reached[:often]
-            curves["measured_h"] = _thinned(np.arange(1.0, often + 1), probabilities)
-    return curves
-
-
-def _thinned(x: Floats, y: Floats) -> tuple[list[float], list[float]]:
-    kept = np.unique(np.linspace(0, len(x) - 1, _CURVE_POINTS).round().astype(int))
-    return x[kept].tolist(), y[kept].tolist()

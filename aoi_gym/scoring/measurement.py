@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aoi_gym.engine.outcome import GAPS_GIVE_THE_COST
+from aoi_gym.engine.outcome import GAPS_GIVE_THE_COST, SIZE, SQUARED_SIZE
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.sizes import size_probabilities
 from aoi_gym.scoring.tally_kernels import BINS_PER_DOUBLING, LONG_BINS, SHORT
 from aoi_gym.support.arrays import Floats, Ints
 from aoi_gym.theory.power_sums import faulhaber
@@ -17,7 +18,7 @@ _BIN_STARTS = np.concatenate(
 
 #: A window is tallied in this many parts, to see whether the ages drift.
 PARTS = 8
-_POOLED = ("histogram", "class_totals", "class_events", "other_resets")
+_POOLED = ("histogram", "seat_totals", "seat_events", "seat_slots", "other_resets")
 
 
 def part_ends(slots: int) -> list[int]:
@@ -40,9 +41,10 @@ class AgeRecord:
     #: By run: Jain's index of the users' mean ages.
     fairness: Floats
     histogram: Floats
-    #: By class of user, with no weights: Σ age, and the deliveries.
-    class_totals: Floats
-    class_events: Floats
+    #: By seat of a cluster, with no weights: Σ age, the deliveries, and the slots with a user.
+    seat_totals: Floats
+    seat_events: Floats
+    seat_slots: Floats
     #: Of the gaps that closed without a delivery: their weight, and their ages times it.
     other_resets: Floats
 
@@ -53,7 +55,7 @@ class AgeRecord:
 
     @property
     def events(self) -> float:
-        return float(self.class_events.sum())
+        return float(self.seat_events.sum())
 
     @property
     def peak(self) -> float:
@@ -104,10 +106,13 @@ class Measurement:
     collisions: int
     #: How often each gap between a user's attempts occurred. Some sources leave it empty.
     attempt_gaps: Ints
-    #: By run and field of the model's `Cost`. Empty where the gaps give the cost.
+    #: By run and column of `Outcome.costs`. Empty where the gaps give the cost.
     mean_costs: Floats
     #: By run: Σ cost over each part of the window. It has no rows where `mean_costs` has none.
     part_costs: Floats
+    #: These two as in `Outcome`.
+    by_size: Floats
+    seat_costs: Floats
 
     def costs(self, scenario: Scenario) -> Floats:
         """Each run's F."""
@@ -120,6 +125,18 @@ class Measurement:
         active, passive = self.active.moment(scenario.z), self.passive.moment(scenario.z)
         return [scenario.cost(active, passive), active, passive]
 
+    def at_expected_sizes(self, scenario: Scenario) -> "Measurement":
+        """Without most of the luck of the sizes that each run drew, by control variates.
+
+        The means of the size and of its square are known. So whatever a regression on them explains
+        of a run's costs is taken off, which keeps their mean and narrows their spread.
+        """
+        probabilities = size_probabilities(scenario)
+        sizes = np.arange(len(probabilities))
+        luck = self.mean_costs[:, [SIZE, SQUARED_SIZE]] - [probabilities @ sizes**n for n in (1, 2)]
+        slopes = np.linalg.lstsq(luck - luck.mean(axis=0), self.mean_costs)[0]
+        return replace(self, mean_costs=self.mean_costs - luck @ slopes)
+
     def joined(self, other: "Measurement") -> "Measurement":
         return replace(
             self,
@@ -130,6 +147,8 @@ class Measurement:
             attempt_gaps=self.attempt_gaps + other.attempt_gaps,
             mean_costs=np.concatenate([self.mean_costs, other.mean_costs]),
             part_costs=np.concatenate([self.part_costs, other.part_costs]),
+            by_size=self.by_size + other.by_size,
+            seat_costs=self.seat_costs + other.seat_costs,
         )
 
 

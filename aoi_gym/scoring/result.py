@@ -81,7 +81,8 @@ class Result(_ScenarioFields, _PolicyFields):
         package_version: The release that made it.
         policy_file: For a policy from `train`, the file's name and the start of its SHA-256.
         curves: The (x, y) points of "active_tail" and "passive_tail". At `none` also those of
-            h(k): "h" for a table, and "measured_h" for any other policy.
+            h(k): "h" for a table, and "measured_h" for any other policy. Where sizes vary,
+            "age_by_size" has the mean age against the number present in a cluster.
 
     Examples:
         >>> import aoi_gym

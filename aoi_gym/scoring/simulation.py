@@ -116,7 +116,7 @@ def _simulate_batch(
     channel = Channel.started(
         scenario, random_keys(rng, runs), policy.history if is_compiled else 0
     )
-    channel.state.age.reshape(runs, -1)[jammed] += _JAMMED_AGE * scenario.cluster_size
+    channel.grow_older(jammed * _JAMMED_AGE * scenario.cluster_size)
     source: Source
     if isinstance(policy, CompiledPolicy):
         joins = join_slots(level_of(policy), channel, rng, jammed)

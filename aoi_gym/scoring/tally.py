@@ -30,6 +30,8 @@ class _GapTally:
 
     def __init__(self, ages: Ints) -> None:
         self._known, self._weights = -ages, np.ones(ages.shape[1])
+        self._stays = records(ages.shape, kernels.STAY)
+        self._stays["is_empty"] = ages == 0
 
     def open_window(self, now: int) -> None:
         runs = len(self._known)
@@ -39,28 +41,31 @@ class _GapTally:
         self._histogram = np.zeros((self._KINDS, 2, SHORT + kernels.LONG_BINS))
         self._longest = np.zeros(runs, dtype=np.int64)
         self._other_resets = np.zeros(2)
-        self._start, self._first_ages = now, now - self._known
-        self._stays = records(self._known.shape, kernels.STAY)
-        self._stays["slot"], self._stays["age_sum"] = now, self._first_age_sums()
-        self._marks: list[tuple[int, Floats, Ints]] = []
+        self._start, self._first_ages = now, self._ages(now)
+        self._first_sums = self._age_sums(now)
+        for name, value in {"slot": now, "squared_means": 0, "empty_slots": 0}.items():
+            self._stays[name] = value
+        self._stays["age_sum"] = self._first_sums
+        self._marks: list[Floats] = []
 
     def add(self, events: Events, start: int) -> None:
         close = kernels.close_gaps if len(self._weights) > 1 else kernels.close_lone_gaps
         close(events, start, *self._arrays())
 
     def mark(self, now: int) -> None:
-        self._marks.append((now, self._squares.copy(), self._known.copy()))
+        self._marks.append(self._age_sums(now) - self._first_sums)
 
-    def close_window(self, now: int, classes: Ints) -> AgeRecord:
-        """`classes` numbers each user's class."""
+    def close_window(self, now: int, seats: int) -> AgeRecord:
         sums, histogram = (
             self._sums
             + (self._counts.reshape(-1, SHORT) @ _SHORT_POWERS).reshape(self._sums.shape),
             self._histogram,
         )
         histogram[:, :, :SHORT] += self._counts.sum(axis=0)[:, None] * _SHORT_POWERS.T[:2]
-        closed, ages, by_part = sums.copy(), now - self._known, self._age_totals()
-        totals = by_part[-1]
+        closed, ages, by_part = sums.copy(), self._ages(now), np.array(self._marks)
+        totals, stays = by_part[-1], self._stays
+        present_slots = now - self._start - stays["empty_slots"]
+        present_slots -= stays["is_empty"] * (now - stays["slot"])
         kernels.add_open_gaps(ages, self._weights, sums, histogram)
         kernels.add_open_gaps(self._first_ages, -self._weights, sums, histogram)
         starts, counted = slice(STARTS, None), self._counts[:, ENDS, ::-1] > 0
@@ -73,36 +78,36 @@ class _GapTally:
             ),
             oldest_open=ages.max(axis=1),
             part_totals=np.diff(by_part @ self._weights, axis=0, prepend=0).T,
-            fairness=self._fairness(now, totals),
+            fairness=self._fairness(now, totals, present_slots),
             histogram=histogram[ENDS] - histogram[starts].sum(axis=0),
-            class_totals=np.bincount(classes, totals.sum(axis=0)).astype(float),
-            class_events=self._class_events(classes, closed),
+            seat_totals=totals.reshape(-1, seats).sum(axis=0),
+            seat_events=self._seat_events(seats, closed),
+            seat_slots=present_slots.reshape(-1, seats).sum(axis=0),
             other_resets=self._other_resets,
         )
 
-    def _class_events(self, classes: Ints, closed: Floats) -> Floats:
-        return np.array([closed[:, ENDS, 0].sum()])
+    def _seat_events(self, seats: int, closed: Floats) -> Floats:
+        return np.full(seats, closed[:, ENDS, 0].sum() / seats)
 
     def _arrays(self) -> tuple[Ints, Array, Array, Floats, Floats, Ints]:
         return self._known, self._squares, self._counts, self._sums, self._histogram, self._longest
 
-    def _first_age_sums(self) -> Floats:
-        first_sums: Floats = (self._first_ages.astype(float) ** 2 + self._start) / 2
-        return first_sums
+    def _ages(self, now: int) -> Ints:
+        return np.where(self._stays["is_empty"], 0, now - self._known)
 
-    def _age_totals(self) -> Floats:
-        """Each user's ages, summed from the window's start up to each mark."""
-        ends, squares, known = map(np.array, zip(*self._marks, strict=True))
-        ends = ends[:, None, None].astype(float)
-        totals: Floats = (squares + (ends - known) ** 2 + ends) / 2 - self._first_age_sums()
-        return totals
+    def _age_sums(self, now: int) -> Floats:
+        """Each seat's running sum. An empty seat's stands at the slot in which it was left."""
+        ages = self._ages(now).astype(np.float64)
+        sums: Floats = (self._squares + ages**2 + self._known + ages) / 2
+        return sums
 
-    def _fairness(self, now: int, totals: Floats) -> Floats:
+    def _fairness(self, now: int, totals: Floats, present_slots: Floats) -> Floats:
         """Jain's index of the users' mean ages, with each user counted for as long as it stayed."""
-        stays, slots = self._stays, now - self._start
-        last_sums = totals + self._first_age_sums() - stays["age_sum"]
+        stays = self._stays
+        last_sums = totals + self._first_sums - stays["age_sum"]
         squared_means = stays["squared_means"] + last_sums**2 / np.maximum(now - stays["slot"], 1)
-        fairness: Floats = (totals.mean(axis=1) / slots) ** 2 / (squared_means.mean(axis=1) / slots)
+        spread = squared_means.sum(axis=1) * present_slots.sum(axis=1)
+        fairness: Floats = totals.sum(axis=1) ** 2 / spread
         return fairness
 
 
@@ -121,17 +126,20 @@ class _WeightedGapTally(_GapTally):
         own = (self._weights, self._deliveries, self._other_resets, self._stays)
         kernels.close_weighted_gaps(events, start, *self._arrays(), *own)
 
-    def _class_events(self, classes: Ints, closed: Floats) -> Floats:
-        return np.bincount(classes, self._deliveries.sum(axis=0)).astype(float)
+    def _seat_events(self, seats: int, closed: Floats) -> Floats:
+        events: Floats = self._deliveries.reshape(-1, seats).sum(axis=0, dtype=np.float64)
+        return events
 
 
 class Tally:
     _costs: Floats
+    _by_size: Floats
+    _seat_costs: Floats
 
-    def __init__(self, start: Channel) -> None:
+    def __init__(self, start: Channel, by_seat: bool = False) -> None:
         self._scenario, ages = start.scenario, start.state.age.reshape(start.shape[0], -1)
         self._active = _GapTally(ages)
-        if not PAPER_MODEL.covers(start.scenario):
+        if by_seat or not PAPER_MODEL.covers(start.scenario):
             self._active = _WeightedGapTally(ages, start.state.weight[: ages.shape[1]])
         self._passive = _GapTally(start.fact("passive_age")[:, None])
         self.now = 0
@@ -144,13 +152,15 @@ class Tally:
         self._collisions += outcome.collisions
         self._attempt_gaps[: len(outcome.attempt_gaps)] += outcome.attempt_gaps
         self._costs = self._costs + outcome.costs
+        self._by_size = self._by_size + outcome.by_size
+        self._seat_costs = self._seat_costs + outcome.seat_costs
         self.now += slots
 
     def open_window(self) -> None:
         """Forget all but the ages: the warm-up ends here."""
         self._start, self._attempts, self._collisions = self.now, 0, 0
         self._attempt_gaps = np.zeros(COUNTED_GAPS, np.int64)
-        self._costs = np.zeros(())
+        self._costs = self._by_size = self._seat_costs = np.zeros(())
         self._marked_costs: list[Floats] = []
         self._active.open_window(self.now)
         self._passive.open_window(self.now)
@@ -162,16 +172,17 @@ class Tally:
         self._marked_costs.append(self._costs)
 
     def close_window(self) -> Measurement:
-        classes = np.tile(self._scenario.classes(), self._scenario.n_clusters)
         marked = np.stack(np.broadcast_arrays(*self._marked_costs), axis=-1)
         return Measurement(
             part_costs=np.diff(marked[:, 0], prepend=0) if marked.size else np.zeros((0, PARTS)),
             warmup=self._start,
             slots=self.now - self._start,
-            active=self._active.close_window(self.now, classes),
-            passive=self._passive.close_window(self.now, np.zeros(1, np.int64)),
+            active=self._active.close_window(self.now, self._scenario.cluster_size),
+            passive=self._passive.close_window(self.now, 1),
             attempts=self._attempts,
             collisions=self._collisions,
             attempt_gaps=self._attempt_gaps,
+            by_size=self._by_size,
+            seat_costs=self._seat_costs,
             mean_costs=self._costs / (self.now - self._start),
         )

@@ -26,13 +26,18 @@ STAY = np.dtype(
         ("slot", np.float64),  # at which the present one came, or else the window opened
         ("age_sum", np.float64),  # the seat's running sum of ages then
         ("squared_means", np.float64),  # of those that left: Σ slots stayed · (mean age)²
-    ]
+        ("is_empty", np.bool_),
+        ("empty_slots", np.float64),  # before the present stay
+    ],
+    align=True,
 )
 
 
 @helper
 def end_stay(stay: Any, slot: int, age_sum: float) -> None:
-    if slot > stay.slot:
+    if stay.is_empty:
+        stay.empty_slots += slot - stay.slot
+    elif slot > stay.slot:
         stay.squared_means += (age_sum - stay.age_sum) ** 2 / (slot - stay.slot)
     stay.slot, stay.age_sum = slot, age_sum
 
@@ -134,9 +139,15 @@ def close_weighted_gaps(
             user, slot = np.int64(events.users[event]), start + events.slots[event]
             end, new_age, weight = slot - known[run, user], events.new_ages[event], weights[user]
             deliveries[run, user] += events.delivered[event]
+            stay = stays[run, user]
+            was_empty = stay.is_empty
+            if was_empty:  # it had no age, and its running sum stood still
+                squares[run, user] -= end
+                end = 0
             if not events.delivered[event]:
-                end_stay(stays[run, user], slot, (squares[run, user] + float(end) * end + slot) / 2)
-            if new_age == end:
+                end_stay(stay, slot, (squares[run, user] + float(end) * end + slot) / 2)
+                stay.is_empty = new_age == 0
+            if new_age == end and not was_empty:
                 continue
             if not events.delivered[event]:
                 other_resets[0] += weight

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_gym.engine.outcome import SIZE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
@@ -65,7 +66,9 @@ def judge(plan: Plan, scenario: Scenario, effort: int, patient: bool = False) ->
     costs = trial.costs(scenario)
     if trial.slots == _GLANCE_SLOTS:
         return Verdict(True, True, trial.attempts, 0)
-    spread = float(costs.std(ddof=1) / costs.mean()) if costs.any() else 0.0
+    # Every setting meets the same sizes, so their luck is no noise in a comparison.
+    own = costs / trial.mean_costs[:, SIZE] ** scenario.z if scenario.smallest else costs
+    spread = float(own.std(ddof=1) / own.mean()) if own.any() else 0.0
     noise = spread / math.sqrt(len(costs))
     is_unsteady = starves(trial, scenario) or is_short_of_tdma(trial, scenario, plan)
     return Verdict(False, is_unsteady, float(costs.mean()), noise, float(costs.min()))

@@ -21,9 +21,15 @@ VALUES = {
     "capacity": 2,
     "price": 50,
     "penalty": "deadline:6",
+    "extension": "capture",
+    "smallest": 2,
+    "resize": 0.1,
 }
 #: These read the field from the state in each slot, so their plans do not show it.
-IN_THE_KERNEL = {"whittle": ["arrival", "capacity"], "schedule": ["arrival", "weights"]}
+IN_THE_KERNEL = {
+    "whittle": ["arrival", "capacity", "smallest", "resize"],
+    "schedule": ["arrival", "weights"],
+}
 #: Every user has the same Markov policy, so their mean cost does not depend on the weights.
 MARKOV = ("analytic", "exact-markov", "optimal-aloha")
 

@@ -42,7 +42,7 @@ def observed(settings, seeds):
 @pytest.mark.parametrize("level", USER_LEVELS.values(), ids=USER_LEVELS)
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 def test_no_feature_tells_a_user_anything_above_its_level(level, observation):
-    settings = ObservationSettings(level, 2, observation, period=3)
+    settings = ObservationSettings(level, 2, observation, period=3 * (observation != "open"))
     usual = observed(settings, {})
     for fact in ("since_attempt", "packet_age", "age", "delivered", "heard", "passive_age"):
         is_seen = not np.array_equal(observed(settings, {fact: 1}), usual)
@@ -79,13 +79,15 @@ def test_the_memory_holds_what_the_manual_says(period, marks):
 @given(st.sampled_from(["none", "ack", "sense"]), st.floats(0, 1), st.sampled_from(OBSERVATIONS))
 def test_observations_stay_in_their_space_and_begin_with_the_basic_ones(level, rate, observation):
     settings = {"feedback": level, "history": 1, "max_episode_steps": -1, **EVERY_FIELD}
-    envs = [vector_env(2, **settings, observation=observation, period=2), vector_env(2, **settings)]
+    aids = {"observation": observation, "period": None if observation == "open" else 2}
+    envs = [vector_env(2, **settings, **aids), vector_env(2, **settings)]
     for env in envs:
         env.reset(seed=0)
     for actions in np.random.default_rng(0).random((60, 16)) < rate**3:
         seen, basic = (env.step(actions)[0] for env in envs)
         assert seen in envs[0].observation_space
-        assert observation == "periodic" or np.array_equal(seen[:, : basic.shape[1]], basic)
+        if observation in ("basic", "memory"):
+            assert np.array_equal(seen[:, : basic.shape[1]], basic)
 
 
 def own_rewards(policy, task, slots):

@@ -21,7 +21,8 @@ from aoi_gym.support.errors import LeftOutError
 BASE = Scenario(cluster_size=4, erasure=0.25)
 VALUES_BY_TYPE = {int: (3, 4), float: (0.2, 0.4)}
 VALUES_BY_NAME = {"cluster_size": (4, 6), "capacity": (2, 3), "weights": ((2, 1), (5, 1))}
-VALUES_BY_NAME["penalty"] = ("log", "deadline:3")
+VALUES_BY_NAME |= {"penalty": ("log", "deadline:3"), "smallest": (1, 3)}
+VALUES_BY_NAME["extension"] = ("battery:harvest=0.1", "battery:harvest=0.3")
 #: Where a field can have no effect, with the reason.
 CANNOT_MATTER = {}
 
@@ -30,7 +31,8 @@ each_field = pytest.mark.parametrize("name", [each.name for each in fields(Scena
 
 def two_scenarios(name):
     values = VALUES_BY_NAME.get(name) or VALUES_BY_TYPE[type(getattr(BASE, name))]
-    return [replace(BASE, **{name: value}) for value in values]
+    base = replace(BASE, smallest=1) if name == "resize" else BASE
+    return [replace(base, **{name: value}) for value in values]
 
 
 def assert_counts(name, place, measure):

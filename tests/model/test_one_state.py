@@ -16,8 +16,9 @@ from aoi_gym.observations.features import AS_IS, Feature
 from aoi_gym.observations.users import UserObservation, user_recipe
 from aoi_gym.policies.runner import staggered_runner
 
-BUSY = Scenario(4, 2, 0.6, 2, (0.3, 0), (0.9, 0.4), (2, 1), 0.05, 0.5, 2, 1.0, "log")
-FACTS = [name for name in SENSE.knows if name != "gaps"]
+BUSY = Scenario(4, 2, 0.6, 2, (0.3, 0), (0.9, 0.4), (2, 1), 0.05, 0.5, 2, 1.0, "log", None, 2, 0.02)
+BUSY = replace(BUSY, extension="battery:harvest=0.3")
+FACTS = [name for name in SENSE.knows_in(BUSY) if name != "gaps"]
 
 
 def twins(fact):
@@ -73,7 +74,7 @@ def test_a_rule_and_its_twin_score_the_same_under_each_field(feedback):
         assert abs(one.objective - other.objective) < np.ptp(one.ci95) + np.ptp(other.ci95), name
 
 
-@pytest.mark.parametrize("fact", [name for name in FACTS if name != "fresh"])
+@pytest.mark.parametrize("fact", [name for name in FACTS if name not in ("fresh", "charge")])
 def test_each_facts_feature_equals_it(fact):
     channel, rng = Channel.started(BUSY, np.arange(3, dtype=np.uint64)), np.random.default_rng(0)
     observation = UserObservation(BUSY, ObservationSettings(SENSE))
@@ -81,11 +82,13 @@ def test_each_facts_feature_equals_it(fact):
     for _ in range(20):
         channel.step(rng.random(24) < 0.4)
         seen = observation.of_state(channel.state, observation.new_memory(24))[:, 0]
-        assert seen == pytest.approx(channel.by_user(fact).astype(float))
+        assert seen == pytest.approx(channel.by_user(fact) * channel.by_user("present") * 1.0)
 
 
 def test_a_newcomer_keeps_only_what_it_inherits():
-    channel = Channel.started(replace(BUSY, churn=0.999999), np.zeros(1, np.uint64))
+    channel = Channel.started(
+        replace(BUSY, churn=0.999999, extension=None, smallest=None), np.zeros(1, np.uint64)
+    )
     drawn = ("age", "since_attempt", "gaps")
     forgotten = [name for name, own in USER_STATE.items() if not (own.inherits or name in drawn)]
     for name in forgotten:

@@ -227,6 +227,9 @@ OTHER_VALUES = {
     "capacity": 2,
     "price": 3,
     "penalty": "log",
+    "extension": "battery",
+    "smallest": 2,
+    "resize": 0.01,
 }
 
 
@@ -234,6 +237,7 @@ OTHER_VALUES = {
 def test_every_field_has_its_own_score_file_and_shipped_policy(name, tmp_path):
     """A new field fails here until it has a value above, and changes what is scored."""
     quick = {"slots": 500, "jobs": 1, "out": tmp_path}
+    quick |= {"smallest": 3} if name == "resize" else {}
     usual, (other,) = sweep("ata", **quick), sweep("ata", **quick, **{name: OTHER_VALUES[name]})
     assert other["objective"] != usual[0]["objective"]
     assert len(load_results(tmp_path)) == 2
