@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.pictures.channel_text import caption, shown_shape
 from aoi_gym.pictures.style import house_style
-from aoi_gym.pictures.trace import TRACE_SLOTS, Recent
+from aoi_gym.pictures.trace import EMPTY, TRACE_SLOTS, Recent
 from aoi_gym.support.arrays import Array
 
 # In the order of the trace's outcomes, and then the idle slot. Safe for colour-blind readers.
@@ -23,6 +23,7 @@ _COLOURS = {
     "collided": "#d55e00",
     "erased": "#cc79a7",
     "stale delivery": "#b8b8b8",
+    "empty seat": "#4d4d4d",
     "idle slot": "#cfe6f7",
 }
 _IDLE = len(_COLOURS) - 1
@@ -84,6 +85,7 @@ class ChannelPicture:
         self._raster.set_title(textwrap.fill(title, 75))
         self._raster.grid(False)
         absent = {"erased": not scenario.erasure, "stale delivery": not scenario.has_arrivals}
+        absent["empty seat"] = not scenario.smallest
         patches: list[Any] = [
             Patch(color=colour, label=kind)
             for kind, colour in list(_COLOURS.items())[1:]
@@ -96,7 +98,7 @@ class ChannelPicture:
         (self._newcomers,) = self._raster.plot(
             [], [], ">", color="black", markersize=4, label="newcomer"
         )
-        patches += [self._newcomers] if scenario.churn else []
+        patches += [self._newcomers] if scenario.churn or scenario.smallest else []
         self._raster.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5))
         self._users_lines = self._ages.plot(
             np.zeros((1, rows)), color="grey", alpha=0.6, linewidth=0.7
@@ -119,7 +121,7 @@ class ChannelPicture:
         shown = (slice(None), slice(self._clusters), slice(self._users))
         cells = np.zeros((rows, TRACE_SLOTS))
         cells[:, :count] = recent.outcomes[shown].reshape(count, rows).T
-        cells[:, np.flatnonzero(recent.passive == 1)] = _IDLE
+        cells[:, :count][(recent.passive == 1) & (cells[:, :count] != EMPTY)] = _IDLE
         left = (float(recent.slots[0]) if count else 1) - 0.5
         self._image.set_data(cells)
         self._image.set_extent((left, left + TRACE_SLOTS, rows, 0))
@@ -129,8 +131,8 @@ class ChannelPicture:
         self._newcomers.set_data(recent.slots[steps], users + 0.5)
         ages = recent.active[shown].reshape(count, rows)
         for line, column in zip(self._users_lines, ages.T, strict=True):
-            line.set_data(recent.slots, column)
-        self._mean_line.set_data(recent.slots, recent.active.mean(axis=(1, 2)))
+            line.set_data(recent.slots, np.where(column > 0, column, np.nan))
+        self._mean_line.set_data(recent.slots, recent.active.mean((1, 2), where=recent.active > 0))
         self._passive_line.set_data(recent.slots, recent.passive)
         # The axis only grows, in steps, so that an animation does not jitter.
         oldest = max(ages.max(initial=1), recent.passive.max(initial=1))

@@ -44,6 +44,10 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
         "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
         "attempt_chance": (across(""), (draw_attempt_probabilities,)),
     }
+    if any(result.smallest for _, result in scores):
+        varying = [score for score in scores if score.result.smallest]
+        by_scenario = grouped(varying, lambda result: str(result.scenario))
+        plots["age_vs_size"] = (by_scenario, (draw_age_by_size,))
     if "price" in swept:
         plots["age_vs_energy"] = (across("price"), (_draw_energy,))
     return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
@@ -221,6 +225,14 @@ def _draw_energy(panel: Axes, scores: list[Score], styles: Styles) -> None:
         ages = [result.objective - result.price_part for result in results]
         panel.plot(attempts, ages, **styles[label])
     panel.set(xlabel="attempts for each user and slot", ylabel="the ages' part of F")
+
+
+def draw_age_by_size(panel: Axes, scores: list[Score], styles: Styles) -> None:
+    for label, result in scores:
+        panel.plot(*result.curves["age_by_size"], **_sparsely_marked(styles, label))
+    figures.log_scale(panel, "x")
+    figures.log_scale(panel, "y")
+    panel.set(xlabel="users present in a cluster", ylabel="mean age")
 
 
 def _tail_drawer(kind: str) -> Drawer:
