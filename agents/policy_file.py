@@ -62,7 +62,8 @@ class LearnedPolicy(Policy):
         ):
             raise InputError(
                 f"this policy was trained for {trained} and does not fit {scenario}: "
-                f"use -N {trained.cluster_size} -C {trained.n_clusters}"
+                f"use -N {trained.cluster_size} -C {trained.n_clusters}, or play it unaware of "
+                "the change, with aoi_gym.assuming(policy, policy.scenario)"
             )
         plan = kind_named(self.kind).plan(self.actor, self.config, scenario)
         notes = ["" if fits else trained_for(trained, scenario), self.caveat]

@@ -16,6 +16,7 @@ from aoi_gym.support.source_stamps import remember_sources
 if TYPE_CHECKING:
     from aoi_gym.adapters.as_policy import as_policy
     from aoi_gym.envs.actor import policy_actor
+    from aoi_gym.policies.mixing import assuming, mix
     from aoi_gym.policies.observing import observe
     from aoi_gym.policies.protocol import Policy, View
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
@@ -39,11 +40,13 @@ __all__ = [
     "TablePolicy",
     "View",
     "as_policy",
+    "assuming",
     "evaluate",
     "load_results",
     "lower_bound",
     "make_policy",
     "make_sb3_env",
+    "mix",
     "observe",
     "parallel_env",
     "policy_actor",
@@ -64,6 +67,8 @@ _LAZY_MODULES = {
     "TablePolicy": "policies.table",
     "View": "policies.protocol",
     "as_policy": "adapters.as_policy",
+    "assuming": "policies.mixing",
+    "mix": "policies.mixing",
     "observe": "policies.observing",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",

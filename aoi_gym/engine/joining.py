@@ -14,6 +14,8 @@ from aoi_gym.support.arrays import Flags, Ints
 
 #: In a jam users join this many times as fast: faster than they can be served, yet out of step.
 _JAMMED_HASTE = 16
+#: When a user joins a policy that it does not follow.
+NEVER = 2**62
 
 
 def stagger_slots(scenario: Scenario) -> int:

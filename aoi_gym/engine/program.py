@@ -64,12 +64,17 @@ class Program:
     def ask_once(self, channel: Channel, policy: PolicyState) -> None:
         self.run(_ask_once, channel, policy)
 
-    def run(self, loop: Any, channel: Channel, policy: PolicyState, *arguments: Any) -> None:
-        """Call a kernel of (ask, state, policy, …), which is compiled once for all programs."""
+    def address(self, channel: Channel, policy: PolicyState) -> Any:
+        """Of `ask`, for `call_at`."""
         if self.ask not in _addresses:
             _addresses[self.ask] = address_of(self.ask, channel.state, policy)
+        return _addresses[self.ask]
+
+    def run(self, loop: Any, channel: Channel, policy: PolicyState, *arguments: Any) -> None:
+        """Call a kernel of (ask, state, policy, …), which is compiled once for all programs."""
+        ask = self.address(channel, policy)
         try:
-            loop(_addresses[self.ask], channel.state, policy, *arguments)
+            loop(ask, channel.state, policy, *arguments)
         except Exception as error:
             extensions_error = channel.explained(error)
             if extensions_error is not error:

@@ -46,9 +46,11 @@ class SlotLoop:
 class PythonLoop:
     """For any other policy, which `decide` asks once a slot."""
 
-    def __init__(self, decide: Callable[[Channel], Bits], channel: Channel) -> None:
+    def __init__(
+        self, decide: Callable[[Channel], Bits], channel: Channel, by_seat: bool = False
+    ) -> None:
         self._decide, self._channel = decide, channel
-        self._log = new_log(channel, counts_gaps=True)
+        self._log = new_log(channel, counts_gaps=True, by_seat=by_seat)
         self.block_slots = self._log.idle_slots.shape[1]
 
     def play(self, slots: int) -> Outcome:

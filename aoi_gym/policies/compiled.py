@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.accelerators.block import Accelerator, BlockSource
 from aoi_gym.engine.outcome import Source
-from aoi_gym.engine.program import Program
+from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import Coverage
@@ -56,7 +56,14 @@ class CompiledPolicy(Policy):
 
     def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
         """`source`, for runs whose score is reported. Its `finish`, if any, may refuse it."""
-        return self.source(channel, joins, rng)
+        source = self.source(channel, joins, rng)
+        if isinstance(source, SlotLoop):
+            return self.checked(source, source.channel, source.policy)
+        return source
+
+    def checked(self, source: Source, shown: Channel, state: PolicyState) -> Source:
+        """A source in which this policy plays on `shown`, with any check of its own added."""
+        return source
 
     def timescale(self, scenario: Scenario) -> float:
         """Roughly the slots it takes the ages to forget the start, if longer than under ALOHA."""

@@ -14,6 +14,7 @@ from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.asking import Asker
 from aoi_gym.policies.contents import contents_digest
+from aoi_gym.policies.population import Population
 from aoi_gym.policies.protocol import Plan, Policy, level_of
 from aoi_gym.policies.runner import is_delayed, staggered_runner
 from aoi_gym.policies.surroundings import Generators, borrowed
@@ -32,7 +33,15 @@ _GAPS_WATCHED, _LONGEST_CYCLE = 32, 12
 
 def refuse_shared_clock(policy: Policy, scenario: Scenario, name: str) -> None:
     """A user that joins late must act as it would have, had it joined at once."""
-    if level_of(policy).is_central or is_delayed(policy, scenario) or policy.is_self_contained:
+    if isinstance(policy, Population):
+        for member in policy.members:
+            _refuse_shared_clock(member.policy, member.told, member.label)
+    elif not is_delayed(policy, scenario):
+        _refuse_shared_clock(policy, scenario, name)
+
+
+def _refuse_shared_clock(policy: Policy, scenario: Scenario, name: str) -> None:
+    if level_of(policy).is_central or policy.is_self_contained:
         return
     slots = min(stagger_slots(scenario), _LONGEST_AUDIT)
 

@@ -57,6 +57,8 @@ _BUILT_IN = {
 _RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
 _MODEL_LOADER = "aoi_gym.adapters.as_policy:as_policy"
 _TUNER = "aoi_gym.tuning.search:Tuned"
+_MIXER = "aoi_gym.policies.mixing:mix"
+_SHARE = r"\s*([-\d.]+)\s*\*"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.
 READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
@@ -144,7 +146,7 @@ def make_policy(policy: PolicyLike) -> Policy:
 
     Args:
         policy: A name such as "aloha:p=0.1", "file.py:Name", "module:Name", a training run's
-            folder, or a policy itself.
+            folder, a mix such as "3*ata+4*aloha", or a policy itself.
 
     Returns:
         The policy as an object.
@@ -178,6 +180,7 @@ def named_object(text: str) -> Any:
     """What `file.py:Name` or `module:Name` names. None for any other text."""
     found = re.fullmatch(_OBJECT, text.strip())
     is_named = folded(text.partition(":")[0]) in policy_names()
+    is_named |= bool(re.match(_SHARE, text))
     is_plain = found and not found[3] and not is_named and not Path(text).expanduser().exists()
     return load_object(found[1], found[2]) if found and is_plain else None
 
@@ -189,6 +192,10 @@ def _from_text(text: str) -> NamedPolicy:
     names_an_object = re.fullmatch(_OBJECT, text)
     if not is_named and text and Path(text).expanduser().exists() and not text.endswith(".py"):
         return _from_run(text)
+    if re.match(_SHARE, text):
+        _, *parts = re.split(rf"(?:^|\+){_SHARE}", text)
+        shares = map(number_or_text, parts[::2])
+        return find_policy(_imported(_MIXER)(*zip(parts[1::2], shares, strict=True)))
     if names_an_object and not is_named:
         place, name, arguments = names_an_object.groups()
         return _built(f"{place}:{name}", load_object(place, name), arguments or "")

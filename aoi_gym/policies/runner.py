@@ -4,15 +4,17 @@ from typing import Protocol
 
 import numpy as np
 
-from aoi_gym.engine.joining import Joining, admit_once, join_slots, start_attempts
+from aoi_gym.engine.groups import show_once
+from aoi_gym.engine.joining import NEVER, Joining, admit_once, join_slots, start_attempts
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies import shadows
 from aoi_gym.policies.asking import Asker, constants
 from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.population import Population
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.support.arrays import Array, Bits, Flags
+from aoi_gym.support.arrays import Array, Bits, Flags, Ints
 
 #: The fields of the last release in which environments played every policy on a shadow.
 _SHADOWED_IN_ENVIRONMENTS = WIDE_MODEL.plus("churn", "burst", "capacity", "price", "penalty")
@@ -27,6 +29,8 @@ class Runner(Protocol):
 
 def is_delayed(policy: Policy, scenario: Scenario) -> bool:
     """Whether a Python policy's users are put out of step by delays. If not, they join late."""
+    if isinstance(policy, Population):
+        return False
     return not level_of(policy).hears_channel and shadows.can_shadow(scenario, WIDE_MODEL)
 
 
@@ -40,18 +44,26 @@ def staggered_runner(
     """
     if is_delayed(policy, channel.scenario):
         return shadows.DelayedUsers(policy, channel, rng)
-    level = level_of(policy)
     channel.keep_gaps(policy.history)
-    start_attempts(channel, level, rng)
-    joining = Joining.as_they_are(channel, join_slots(level, channel, rng, jammed))
-    return _runner(policy, channel, rng, joining)
+    start_attempts(channel, level_of(policy), rng)
+    joining = Joining.as_they_are(channel, staggered_joins(policy, channel, rng, jammed))
+    return _Admitting(_runner(policy, channel, rng, joining.slots), joining)
+
+
+def staggered_joins(
+    policy: Policy, channel: Channel, rng: np.random.Generator, jammed: bool | Flags
+) -> Ints:
+    if isinstance(policy, Population):
+        return policy.join_slots(channel, rng, jammed)
+    return join_slots(level_of(policy), channel, rng, jammed)
 
 
 def episode_runner(policy: Policy, channel: Channel, rng: np.random.Generator) -> Runner:
     """For an environment's episode, whose users' past is the environment's to set."""
-    if not shadows.can_shadow(channel.scenario, _SHADOWED_IN_ENVIRONMENTS):
+    is_shadowed = shadows.can_shadow(channel.scenario, _SHADOWED_IN_ENVIRONMENTS)
+    if isinstance(policy, Population) or not is_shadowed:
         channel.keep_gaps(policy.history)
-        return _runner(policy, channel, rng, None)
+        return _runner(policy, channel, rng, np.full(len(channel.state.age), channel.slot))
     if level_of(policy).is_central:
         return shadows.ShadowedController(policy, channel, rng)
     if is_delayed(policy, channel.scenario):
@@ -61,32 +73,55 @@ def episode_runner(policy: Policy, channel: Channel, rng: np.random.Generator) -
     return shadows.ShadowedLateUsers(policy, channel, rng)
 
 
-def _runner(
-    policy: Policy, channel: Channel, rng: np.random.Generator, joining: Joining | None
-) -> Runner:
+def _runner(policy: Policy, channel: Channel, rng: np.random.Generator, joins: Ints) -> Runner:
+    """`joins` has the slot from which each user acts."""
+    if isinstance(policy, Population):
+        return _Groups(policy, channel, rng, joins)
     if isinstance(policy, CompiledPolicy):
-        return _CompiledRunner(policy, channel, rng, joining)
+        return _CompiledRunner(policy, channel, rng, joins)
     if level_of(policy).is_central:
         return _PythonController(policy, channel, rng)
-    return _PythonUsers(policy, channel, rng, joining)
+    return _PythonUsers(policy, channel, rng, joins)
+
+
+class _Admitting:
+    def __init__(self, runner: Runner, joining: Joining) -> None:
+        self._runner, self._joining = runner, joining
+
+    def decide(self, channel: Channel) -> Bits:
+        if channel.slot <= self._joining.last_slot:
+            admit_once(channel.state, self._joining)
+        return self._runner.decide(channel)
+
+
+class _Groups:
+    def __init__(
+        self, population: Population, channel: Channel, rng: np.random.Generator, joins: Ints
+    ) -> None:
+        self._groups = []
+        for member, is_own in zip(population.members, population.owners(channel), strict=True):
+            shown, is_central = member.shown(channel), level_of(member.policy).is_central
+            show_once(channel.state, shown.state, is_own, is_central)
+            runner = _runner(member.policy, shown, rng, np.where(is_own, joins, NEVER))
+            self._groups.append((runner, shown, is_own, is_central))
+
+    def decide(self, channel: Channel) -> Bits:
+        sending = np.zeros_like(channel.state.sending)
+        for runner, shown, is_own, is_central in self._groups:
+            show_once(channel.state, shown.state, is_own, is_central)
+            np.copyto(sending, runner.decide(shown), where=is_own)
+        return sending
 
 
 class _CompiledRunner:
     def __init__(
-        self,
-        policy: CompiledPolicy,
-        channel: Channel,
-        rng: np.random.Generator,
-        joining: Joining | None,
+        self, policy: CompiledPolicy, channel: Channel, rng: np.random.Generator, joins: Ints
     ) -> None:
-        self._policy, self._joining = policy, joining
+        self._policy = policy
         self._state = policy.kept_program(channel.scenario).start(channel, rng)
-        if joining:
-            self._state.joins[:] = joining.slots
+        self._state.joins[:] = joins
 
     def decide(self, channel: Channel) -> Bits:
-        if self._joining:
-            admit_once(channel.state, self._joining)
         self._policy.kept_program(channel.scenario).ask_once(channel, self._state)
         return channel.state.sending.copy()
 
@@ -114,13 +149,12 @@ class _PythonUsers:
     """Each user has a random row of its own copy, so that a row's number tells it nothing."""
 
     def __init__(
-        self, policy: Policy, channel: Channel, rng: np.random.Generator, joining: Joining | None
+        self, policy: Policy, channel: Channel, rng: np.random.Generator, joins: Ints
     ) -> None:
-        by_copy = np.arange(len(channel.state.age)).reshape(channel.shape[0], -1)
+        by_copy = np.flatnonzero(joins < NEVER).reshape(channel.shape[0], -1)
         self._users = rng.permuted(by_copy, axis=1).reshape(-1)
         self._asker = Asker(policy, channel.scenario, len(self._users), rng)
-        self._history, self._joining = policy.history, joining
-        self._joins = joining.slots[self._users] if joining else channel.slot
+        self._history, self._joins = policy.history, joins[self._users]
         self._constants = constants(channel, lambda values: values.take(self._users))
 
     def decide(self, channel: Channel) -> Bits:
@@ -135,8 +169,6 @@ class _PythonUsers:
             return values[:, : self._history] if name == "gaps" else values
 
         slot, sending = channel.slot, np.zeros_like(channel.state.sending)
-        if self._joining and slot <= self._joining.last_slot:
-            admit_once(channel.state, self._joining)
         is_empty = channel.state.age.take(self._users) == 0
         sending[self._users] = self._asker.ask(fact, self._users.shape) & (slot >= self._joins)
         return sending

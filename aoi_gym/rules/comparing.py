@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.engine.outcome import Outcome
+from aoi_gym.engine.outcome import Outcome, Source
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
@@ -132,13 +132,18 @@ class Comparison:
 class ComparedLoop:
     """A slot loop whose users are sampled after each block, and compared when it is finished."""
 
-    def __init__(self, loop: SlotLoop, comparison: Comparison) -> None:
+    def __init__(
+        self, loop: Source, shown: Channel, policy: PolicyState, comparison: Comparison
+    ) -> None:
         self._loop, self._comparison, self.block_slots = loop, comparison, loop.block_slots
+        self._shown, self._policy = shown, policy
 
     def play(self, slots: int) -> Outcome:
         outcome = self._loop.play(slots)
-        self._comparison.sample(self._loop.channel, self._loop.policy)
+        self._comparison.sample(self._shown, self._policy)
         return outcome
 
     def finish(self) -> None:
-        self._comparison.check(self._loop.channel.scenario)
+        self._comparison.check(self._shown.scenario)
+        if isinstance(self._loop, ComparedLoop):  # that of another rule in a mix
+            self._loop.finish()

@@ -11,8 +11,7 @@ import numpy as np
 
 from aoi_gym.compiler.jit import IS_COMPILING
 from aoi_gym.engine.outcome import Source
-from aoi_gym.engine.program import Program
-from aoi_gym.engine.slot_loop import SlotLoop
+from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
@@ -24,7 +23,6 @@ from aoi_gym.rules.comparing import ComparedLoop, Comparison
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.user import explained_failure
-from aoi_gym.support.arrays import Ints
 from aoi_gym.support.checks import choice, folded, shown, whole
 from aoi_gym.support.errors import InputError
 from aoi_gym.tuning.search import tune
@@ -170,11 +168,9 @@ class Rule(CompiledPolicy):
             comparison.probe(scenario, self.history)
             comparison.check(scenario)
 
-    def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
-        source, comparison = self.source(channel, joins, rng), self._comparison(channel.scenario)
-        if comparison and isinstance(source, SlotLoop):
-            return ComparedLoop(source, comparison)
-        return source
+    def checked(self, source: Source, shown: Channel, state: PolicyState) -> Source:
+        comparison = self._comparison(shown.scenario)
+        return ComparedLoop(source, shown, state, comparison) if comparison else source
 
     def _comparison(self, scenario: Scenario) -> Comparison | None:
         if is_built_in(self.function) or not IS_COMPILING:

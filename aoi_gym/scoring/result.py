@@ -74,6 +74,8 @@ class Result(_ScenarioFields, _PolicyFields):
             of its own, and each counts for as long as it stayed.
         classes: For each class of equal users: how many `users` a cluster has, their `weight`,
             `erasure` and `arrival`, and one such user's `mean_age` and `throughput`.
+        groups: For each member of a `mix`: its `policy`, how many `users` of a cluster follow it,
+            and one such user's `mean_age`, `cost` (as in `active`) and `throughput`.
         runs: The number of independent runs.
         slots: The slots that each run measured.
         warmup: The slots that each run discarded first.
@@ -119,6 +121,7 @@ class Result(_ScenarioFields, _PolicyFields):
     idle_share: float
     fairness: float
     classes: list[dict[str, float]]  # type: ignore[assignment]
+    groups: list[dict[str, Any]] = field(default_factory=list)
     runs: int
     slots: int
     warmup: int
@@ -144,7 +147,7 @@ class Result(_ScenarioFields, _PolicyFields):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """From a row saved with its curves. A field that was added since has its default."""
-        stored = _LATER_FIELDS | {"price_part": 0.0} | stored
+        stored = _LATER_FIELDS | {"price_part": 0.0, "groups": []} | stored
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
         low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)

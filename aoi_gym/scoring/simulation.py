@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from aoi_gym.engine.joining import join_slots, last_join
+from aoi_gym.engine.joining import last_join
 from aoi_gym.engine.outcome import Source
 from aoi_gym.engine.slot_loop import PythonLoop
 from aoi_gym.model.channel import Channel
@@ -16,8 +16,9 @@ from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.policies.population import groups_of
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.runner import is_delayed, staggered_runner
+from aoi_gym.policies.runner import is_delayed, staggered_joins, staggered_runner
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.scoring.measurement import Measurement, part_ends
 from aoi_gym.scoring.tally import Tally
@@ -69,7 +70,9 @@ def simulate(
         warmup = warmup_slots(policy, scenario, slots)
     is_compiled = isinstance(policy, CompiledPolicy)
     if not (starts_steady(policy, scenario) if is_compiled else is_delayed(policy, scenario)):
-        warmup += last_join(level_of(policy), scenario)  # it counts from when all have joined
+        members = [member.policy for member in groups_of(policy)] or [policy]
+        # It counts from when all have joined.
+        warmup += max(last_join(level_of(each), scenario) for each in members)
     batch = max(_BATCH_USERS // scenario.n_users, 1)
     if is_compiled:  # Python pays for each call, and so gains from every run that shares it
         batch = min(batch, _BATCH_RUNS)
@@ -118,12 +121,13 @@ def _simulate_batch(
     )
     channel.grow_older(jammed * _JAMMED_AGE * scenario.cluster_size)
     source: Source
+    by_seat = bool(groups_of(policy))
     if isinstance(policy, CompiledPolicy):
-        joins = join_slots(level_of(policy), channel, rng, jammed)
+        joins = staggered_joins(policy, channel, rng, jammed)
         source = (policy.checked_source if is_checked else policy.source)(channel, joins, rng)
     else:
-        source = PythonLoop(staggered_runner(policy, channel, rng, jammed).decide, channel)
-    measurement = measure(source, channel, *window, report, is_checked)
+        source = PythonLoop(staggered_runner(policy, channel, rng, jammed).decide, channel, by_seat)
+    measurement = measure(source, channel, *window, report, is_checked, by_seat)
     if hasattr(source, "finish"):
         source.finish()
     return measurement
@@ -136,9 +140,10 @@ def measure(
     slots: int,
     report: Callable[[int], None] = lambda slot: None,
     is_checked: bool = False,
+    by_seat: bool = False,
 ) -> Measurement:
     """Tally `slots` slots of a source, after a warm-up, from the ages of `start`."""
-    tally = Tally(start)
+    tally = Tally(start, by_seat)
 
     def play_until(end: int) -> None:
         while tally.now < end:

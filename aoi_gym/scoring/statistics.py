@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.engine.outcome import MEAN_AGE
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.population import Population, groups_of
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring.measurement import AgeRecord, Measurement
@@ -35,6 +36,7 @@ def statistics(
         "idle_share": passive.events / slots,
         "fairness": float(active.fairness.mean()),
         "classes": _classes(active, scenario),
+        "groups": _groups(policy, scenario, measurement),
         "curves": _curves(policy, measurement),
     }
     if scenario.smallest:  # as in F, every slot counts the same, however many users it has
@@ -79,6 +81,26 @@ def _classes(record: AgeRecord, scenario: Scenario) -> list[dict[str, float]]:
         }
         for seats in by_class
     ]
+
+
+def _groups(policy: Policy, scenario: Scenario, measurement: Measurement) -> list[dict[str, Any]]:
+    if not (isinstance(policy, Population) and groups_of(policy)):
+        return []
+    rows, group_of_seats = [], policy.group_of_seats(scenario.cluster_size)
+    for group, member in enumerate(policy.members):
+        seats = np.flatnonzero(group_of_seats == group)
+        slots = max(float(measurement.active.seat_slots[seats].sum()), 1.0)
+        one_user = _of_one_user(measurement.active, seats)
+        rows.append(
+            {
+                "policy": member.label,
+                "users": len(seats),
+                "mean_age": one_user["mean_age"],
+                "cost": float(measurement.seat_costs[seats].sum()) / slots,
+                "throughput": one_user["throughput"],
+            }
+        )
+    return rows
 
 
 def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[float], list[float]]]:
