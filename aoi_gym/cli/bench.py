@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 @click.command()
 @options.policy_option(
-    "A name, name:key=value,..., a training run's folder, file.py:Name or module:Name. "
-    "Repeat it for more, or give all.  [default: the usual ones, and any rule that beats them]",
+    "A name, name:key=value,..., a training run's folder, file.py:Name, module:Name, or a mix "
+    "such as 3*ata+4*aloha. Repeat it for more, or give all.  [default: the usual ones, and any "
+    "rule that beats them]",
 )
 @click.option("--level", metavar="LEVEL[,...]", help="Only policies of these feedback levels.")
 @options.scenario_options(lists=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aoi_gym.reports.plots import write_plots
 from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
-from aoi_gym.reports.tables import part_names, score_cells
+from aoi_gym.reports.tables import GROUP_HEADINGS, group_rows, part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
 
@@ -23,5 +23,10 @@ def write_outputs(folder: Path, scores: Sequence[Score], plotted: Sequence[Score
             worded=2,
         )
         for scenario, group in grouped(scores, lambda result: result.scenario).items()
+    ]
+    mixes = [score for score in scores if score.result.groups]
+    tables += [
+        TextTable(f"One user of each group, at {scenario}", GROUP_HEADINGS, group_rows(group), 2)
+        for scenario, group in grouped(mixes, lambda result: result.scenario).items()
     ]
     return [*write_tables(folder / "results", tables), *write_plots(folder, plotted)]

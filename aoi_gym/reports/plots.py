@@ -30,8 +30,8 @@ Drawer = Callable[[Axes, list[Score], Styles], None]
 
 
 def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
-    def across(name: str) -> dict[str, list[Score]]:
-        return grouped(scores, lambda result: result.scenario.described(name))
+    def across(name: str, shown: Sequence[Score] = scores) -> dict[str, list[Score]]:
+        return grouped(shown, lambda result: result.scenario.described(name))
 
     swept = [name for name in SCENARIO_FIELDS if len({vars(r)[name] for _, r in scores}) > 1]
     plots: dict[str, tuple[dict[str, list[Score]], tuple[Drawer, ...]]] = {
@@ -44,10 +44,10 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
         "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
         "attempt_chance": (across(""), (draw_attempt_probabilities,)),
     }
-    if any(result.smallest for _, result in scores):
-        varying = [score for score in scores if score.result.smallest]
-        by_scenario = grouped(varying, lambda result: str(result.scenario))
-        plots["age_vs_size"] = (by_scenario, (draw_age_by_size,))
+    if varying := [score for score in scores if score.result.smallest]:
+        plots["age_vs_size"] = (across("", varying), (draw_age_by_size,))
+    if mixes := [score for score in scores if score.result.groups]:
+        plots["groups"] = (across("", mixes), (_draw_groups,))
     if "price" in swept:
         plots["age_vs_energy"] = (across("price"), (_draw_energy,))
     return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
@@ -233,6 +233,25 @@ def draw_age_by_size(panel: Axes, scores: list[Score], styles: Styles) -> None:
     figures.log_scale(panel, "x")
     figures.log_scale(panel, "y")
     panel.set(xlabel="users present in a cluster", ylabel="mean age")
+
+
+def _draw_groups(panel: Axes, scores: list[Score], styles: Styles) -> None:
+    """Neighbouring bars of one colour are the groups of one mix."""
+    places, names, place = [], [], 0.0
+    for label, result in scores:
+        colour = styles[label]["color"]
+        for group in result.groups:
+            panel.barh(place, group["mean_age"], color=colour)
+            panel.text(group["mean_age"], place, f" {group['mean_age']:.4g}", va="center")
+            places.append(place)
+            names.append(figures.wrapped(f"{group['users']} of {group['policy']}"))
+            place += 1
+        panel.plot([], [], "s", color=colour, markersize=8, label=label)
+        place += 0.5
+    panel.set_yticks(places, names)
+    panel.set(xlabel="a user's mean age", ylim=(place - 0.9, -0.6))
+    panel.margins(x=0.15)
+    panel.grid(False, axis="y")
 
 
 def _tail_drawer(kind: str) -> Drawer:

@@ -14,6 +14,7 @@ from aoi_gym.scoring.reference import ratio_to_analytic
 from aoi_gym.scoring.result import Result
 
 _MOST_CLASSES = 8
+GROUP_HEADINGS = ["mix", "group", "users", "mean age", "cost", "throughput"]
 _HOW_TO_READ = (
     "Lower F is better. Compare within a level, where = marks a tie. ratio is to analytic."
 )
@@ -60,6 +61,13 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
             ratio = _ratio(ratio_to_analytic(scenario, bound))
             table.add_row(Text("lower bound", "bold cyan"), "", number(bound), "", ratio)
         print_table(console, table)
+        if mixes := [score for score in rows if score.result.groups]:
+            console.print()
+            groups = new_table(*GROUP_HEADINGS)
+            groups.columns[1].justify = "left"
+            for cells in group_rows(mixes):
+                groups.add_row(*map(Text, cells))
+            print_table(console, groups)
         if details:
             _print_details(console, rows)
         for label, result in rows:
@@ -67,6 +75,20 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
                 console.print(Text(f"{label}: {result.note}", "yellow"))
         console.print()
     console.print(_HOW_TO_READ)
+
+
+def group_rows(scores: Sequence[Score]) -> list[list[str]]:
+    """Under `GROUP_HEADINGS`, a row for each group of each mix."""
+    return [
+        [
+            "" if place else label,
+            group["policy"],
+            str(group["users"]),
+            *(number(group[name], 4) for name in ("mean_age", "cost", "throughput")),
+        ]
+        for label, result in scores
+        for place, group in enumerate(result.groups)
+    ]
 
 
 def part_names(result: Result) -> list[str]:
