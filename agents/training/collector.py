@@ -58,13 +58,9 @@ class Collector:
         self, settings: TrainingSettings, scenario: Scenario, copies: int, rng: np.random.Generator
     ) -> None:
         shown = settings.config.shown(scenario)
-        self.task = task = TeamTask(
-            copies,
-            **shown.as_keywords(),
-            # The critic's inputs come with the own reward, so the team's is asked for in `Terms`.
-            **settings.environment | {"reward": "own"},
-            **vars(scenario),
-        )
+        keywords = shown.as_keywords() | settings.environment | vars(scenario)
+        keywords["reward"] = "own"  # for the critic's inputs; the team's is asked for in `Terms`
+        self.task = task = TeamTask(copies, **keywords)
         task.reset(rng)
         self.scenario, gap = scenario, aloha_gap(scenario)
         self._policy = Program(None).start(task.channel, rng)._replace(memory=task.memory)

@@ -43,7 +43,7 @@ def parallel_env(**settings: Any) -> "ChannelParallelEnv":
     centralised critic reads `env.state()`.
 
     Args:
-        **settings: The arguments of `AoI/User-v0`, less `peers`, and `max_episode_steps`.
+        **settings: The arguments of `vector_env`. Peers are no agents.
 
     Returns:
         A `ParallelEnv` with the actions and observations of `AoI/User-v0`.
@@ -108,7 +108,8 @@ def vector_env(
         num_envs: The number of copies of the channel.
         max_episode_steps: The slots in an episode, or −1 for no end. By default it is 1,000, or
             with mixed starts 60 units of N·√(2C) slots.
-        **settings: The arguments of `AoI/User-v0`, less `peers`, and `autoreset_mode`.
+        **settings: The arguments of `AoI/User-v0`, and `autoreset_mode`. With `n_peers`, that many
+            users of each cluster follow the policy `peers`, and have no row.
 
     Returns:
         The environment. Its own `num_envs` counts the rows.

@@ -27,7 +27,7 @@ ByAgent = dict[str, Any]
 class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
     """Every user is an agent, named `user_{cluster}_{n}`.
 
-    Actions, observations and arguments are those of `AoI/User-v0`, less `peers`. An episode is
+    Actions, observations and arguments are those of `vector_env`. An episode is
     `max_episode_steps` slots (PettingZoo's `max_cycles`). The agents' infos hold no ages, so
     nothing leaks through them; a centralised critic reads `state()`.
     """
@@ -39,6 +39,8 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         "is_parallelizable": True,
     }
 
+    task: TeamTask
+
     def __init__(self, max_episode_steps: int | None = EPISODE_SLOTS, **settings: Any) -> None:
         self.max_cycles = episode_limit(settings.pop("max_cycles", max_episode_steps))
         self.task = TeamTask(None, **settings)
@@ -46,7 +48,7 @@ class ChannelParallelEnv(TaskView, ParallelEnv):  # type: ignore[misc]
         self.possible_agents = [
             f"user_{cluster}_{user}"
             for cluster in range(self.scenario.n_clusters)
-            for user in range(self.scenario.cluster_size)
+            for user in range(self.task.learners)
         ]
         self.agents: list[str] = []
         #: For TorchRL, which would otherwise make a group, and so a policy, of each cluster.

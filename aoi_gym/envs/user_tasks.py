@@ -11,10 +11,11 @@ from aoi_gym.envs.reward_units import terms_for
 from aoi_gym.envs.task import REWARDS, EnvTask, Transition
 from aoi_gym.model.channel import Channel, spread_out
 from aoi_gym.model.randomness import draws
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.step import START_MEMORY
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.users import UserObservation
-from aoi_gym.policies.protocol import level_of
+from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.runner import episode_runner
 from aoi_gym.policies.table import Table
@@ -22,6 +23,7 @@ from aoi_gym.rewards.credit import new_ledger
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS, observe_for_critics
 from aoi_gym.scoring.reference import aloha_gap
 from aoi_gym.support.arrays import Array, Bits, Features, Floats, Ints
+from aoi_gym.support.checks import whole
 from aoi_gym.support.decisions import zeros_and_ones
 from aoi_gym.support.errors import InputError
 
@@ -100,17 +102,42 @@ class DecentralisedTask(EnvTask):
 
 
 class TeamTask(DecentralisedTask):
-    """Every user is a row."""
+    """Every user is a row, except the last `n_peers` of each cluster, who follow `peers`."""
 
-    def __init__(self, num_envs: int | None, **settings: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int | None,
+        *,
+        peers: PolicyLike | None = None,
+        n_peers: int | None = None,
+        **settings: Any,
+    ) -> None:
         super().__init__(num_envs, **settings)
-        self.rows_per_copy, self._acting = self.scenario.n_users, slice(None)
+        if (peers is None) != (n_peers is None) and n_peers != 0:
+            raise InputError("peers and n_peers go together: a policy, and how many follow it")
+        size = self.scenario.cluster_size
+        #: The users of each cluster that have a row.
+        self.learners = size - whole("n_peers (below N)", n_peers or 0, 0, size - 1)
+        self.rows_per_copy, self._acting = self.scenario.n_clusters * self.learners, slice(None)
+        self._peers = None
+        if peers is not None and n_peers:
+            self._peers = _settled_peers(peers, self.scenario)
+            self._acting = np.flatnonzero(np.arange(self.scenario.n_users) % size < self.learners)
 
     def actions_for(self, sending: Bits) -> Array:
-        return sending.astype(np.int64).reshape(-1)
+        return self._rows_of(sending.astype(np.int64).reshape(-1))
+
+    def _begin_episode(self, channel: Channel) -> None:
+        super()._begin_episode(channel)
+        if self._peers:
+            self._runner = episode_runner(self._peers, channel, np.random.default_rng(channel.keys))
 
     def _play(self, channel: Channel, actions: Any) -> Floats:
-        sending = zeros_and_ones("actions", actions, channel.state.age.shape, self.copies)
+        shape = (self.copies * self.rows_per_copy,)
+        sending = own = zeros_and_ones("actions", actions, shape, self.copies)
+        if self._peers:
+            sending = self._runner.decide(channel).reshape(self.copies, -1)
+            sending[:, self._acting] = own
         return self._play_users(channel, sending)
 
 
@@ -121,10 +148,7 @@ class AmongPeersTask(DecentralisedTask):
         self, num_envs: int | None, *, peers: PolicyLike = "analytic", **settings: Any
     ) -> None:
         super().__init__(num_envs, **settings)
-        named = find_policy(peers)
-        if level_of(named.policy).is_central:
-            raise InputError(f"peers must each decide for themselves, but {named.name} is central")
-        self._peers = named.plan(self.scenario).policy
+        self._peers = _settled_peers(peers, self.scenario)
         kernel = "step_user_for_own_reward" if self.reward_kind == "own" else "step_user"
         self._fused = FusedStep(self, kernel)
         self._everyones_rewards = np.empty(self.copies * self.scenario.n_users)
@@ -165,3 +189,10 @@ class AmongPeersTask(DecentralisedTask):
             sending = self._runner.decide(channel)
         sending[:: self.scenario.n_users] = own[:, 0]
         return self._play_users(channel, sending)
+
+
+def _settled_peers(peers: PolicyLike, scenario: Scenario) -> Policy:
+    named = find_policy(peers)
+    if level_of(named.policy).is_central:
+        raise InputError(f"peers must each decide for themselves, but {named.name} is central")
+    return named.plan(scenario).policy

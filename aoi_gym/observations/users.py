@@ -62,7 +62,7 @@ class UserObservation:
         return np.zeros((rows, MEMORY.itemsize // 8 if self.settings.needs_memory else 0))
 
     def of_state(self, state: State, memory: Floats) -> Features:
-        """A row for each of `new_memory`'s: every user, or the first of each copy.
+        """A row for each of `new_memory`'s, as `observe_users` chooses them.
 
         A memory must be shown every slot, and may be shown one again.
         """
@@ -101,9 +101,10 @@ def _observe_users(state: State, recipes: Any, memory: Floats, observations: Fea
 
 @helper
 def observe_users(state: State, recipes: Any, memory: Floats, observations: Features) -> None:
-    """Every user, or the first of each copy if there are only that many rows."""
+    """The first users of each cluster, or the first of each copy if it has only one row."""
     (copies, clusters, size), recipe = shape_of(state), recipes[0]
-    shown_clusters, shown_users = (1, 1) if len(observations) == copies else (clusters, size)
+    shown_clusters = 1 if len(observations) == copies else clusters
+    shown_users = len(observations) // (copies * shown_clusters)
     row = 0
     for copy in range(copies):
         network = state.networks[copy]
