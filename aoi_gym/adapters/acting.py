@@ -11,7 +11,7 @@ from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.observing import RankingObserver, RememberingObserver, observe
-from aoi_gym.policies.protocol import Plan, Policy, View
+from aoi_gym.policies.protocol import Plan, Policy, View, is_of_another_size, trained_for
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import markov_plan
 from aoi_gym.support.arrays import Array, Features
@@ -23,6 +23,8 @@ class AgentPolicy(Policy):
 
     depends_on_cost = False
     is_trained_agent = True
+    #: The scenario of its training, if that is known.
+    trained_in: Scenario | None = None
 
     def __init__(self, interface: Interface, steps: list[Step], first_state: list[Array]) -> None:
         self._interface, self._steps, self._first_state = interface, steps, first_state
@@ -38,13 +40,17 @@ class AgentPolicy(Policy):
         return twin
 
     def plan(self, scenario: Scenario) -> Plan:
-        if self._interface.name != "Markov":
-            return self._with_hint(Plan(self._compiled(scenario) or self))
-        own, rng = copy.deepcopy(self), np.random.default_rng(0)
-        with evaluation_mode(self):
-            action = own._respond(np.ones((1, 1), np.float32), np.ones(1, np.bool_), scenario, rng)
-        r, s = markov_rates(action, (1, 2))[0]
-        return markov_plan(scenario, float(r), float(s))
+        plan, trained = self._settled(scenario), self.trained_in
+        if trained is None or trained == scenario:
+            return plan
+        plan, shown = plan.noting(trained_for(trained, scenario)), self._interface.shown
+        if not is_of_another_size(trained, scenario) or shown.observation == "open":
+            return plan
+        period = f", while its period stays {shown.period:g}" if shown.period else ""
+        return plan.noting(
+            f"it is told N={scenario.cluster_size}, C={scenario.n_clusters}, to which its features "
+            f"are scaled{period}; aoi_gym.assuming plays it as it was trained"
+        )
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
         self._memory = {}
@@ -63,6 +69,15 @@ class AgentPolicy(Policy):
             return sending.reshape(view.age.shape)
         decisions = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
         return decisions.reshape(view.age.shape)
+
+    def _settled(self, scenario: Scenario) -> Plan:
+        if self._interface.name != "Markov":
+            return self._with_hint(Plan(self._compiled(scenario) or self))
+        own, rng = copy.deepcopy(self), np.random.default_rng(0)
+        with evaluation_mode(self):
+            action = own._respond(np.ones((1, 1), np.float32), np.ones(1, np.bool_), scenario, rng)
+        r, s = markov_rates(action, (1, 2))[0]
+        return markov_plan(scenario, float(r), float(s))
 
     def _observe(self, view: View) -> Features:
         if not self._interface.shown.needs_memory:

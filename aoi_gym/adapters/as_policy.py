@@ -7,6 +7,7 @@ from typing import Any
 
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete
 
+from aoi_gym.adapters.acting import AgentPolicy
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
 from aoi_gym.adapters.interface import Interface
@@ -109,13 +110,17 @@ def as_policy(
     if training.may_be_stale:
         training = checked_against_last_inputs(training, agent, has_period=period is not None)
     steps = input_steps(training.steps, normalizer, frame_stack)
+    policy: AgentPolicy
     if is_model:
         if output is not None or initial_state is not None or not batched:
             raise InputError("output, initial_state and batched are for functions, not for models")
-        return ModelPolicy(agent, interface, steps, masks, training, normalizer is False)
-    if masks is not None:
+        policy = ModelPolicy(agent, interface, steps, masks, training, normalizer is False)
+    elif masks is not None:
         raise InputError("masks is for a MaskablePPO model: a function applies its own")
-    return FunctionPolicy(agent, interface, steps, batched, output, initial_state)
+    else:
+        policy = FunctionPolicy(agent, interface, steps, batched, output, initial_state)
+    policy.trained_in = training.scenario
+    return policy
 
 
 def _with_its_training(agent: Any, has_normaliser: bool) -> tuple[Any, Training]:

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from aoi_gym.model.levels import NONE
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.policies.observing import observations_by_k
-from aoi_gym.policies.protocol import Plan, trained_for
+from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.surroundings import evaluation_mode
 from aoi_gym.policies.table import table_plan
 from aoi_gym.support.arrays import Array, Features, Floats
@@ -59,7 +58,7 @@ class ModelPolicy(AgentPolicy):
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
         super().__init__(interface, steps, 2 * hidden)
         self.memoryless &= self._is_known
-        self._masks, self._trained_for = masks, training.scenario
+        self._masks = masks
         self._trained_period = training.shown.get("period")
         self._keywords = list(inspect.signature(network.predict).parameters)
         is_maskable = "action_masks" in self._keywords
@@ -84,7 +83,7 @@ class ModelPolicy(AgentPolicy):
         if self._normaliser and self._normaliser.moments.count < 1 and self._had_normaliser:
             raise InputError(f"the model's VecNormalize is a new one. {_NORMALISER_CURE}")
 
-    def plan(self, scenario: Scenario) -> Plan:
+    def _settled(self, scenario: Scenario) -> Plan:
         self._check_fits(scenario)
         is_table = (
             self._interface == Interface("User", ObservationSettings(NONE)) and not scenario.is_wide
@@ -92,13 +91,10 @@ class ModelPolicy(AgentPolicy):
         if is_table and self.memoryless and (self._gives_distribution or self._is_value_based):
             plan = table_plan(scenario, self._table(scenario))
         else:
-            plan = super().plan(scenario)
-        notes = [plan.note]
+            plan = super()._settled(scenario)
         if self._trained_period not in (None, self._interface.shown.period):
-            notes.append(f"trained with period={self._trained_period:g}")
-        if self._trained_for and self._trained_for != scenario:
-            notes.append(trained_for(self._trained_for, scenario))
-        return replace(plan, note="; ".join(filter(None, notes)))
+            return plan.noting(f"trained with period={self._trained_period:g}")
+        return plan
 
     def _table(self, scenario: Scenario) -> Array:
         """Its probability of sending at each k, where it sees nothing else."""

@@ -201,3 +201,18 @@ def test_a_trained_policy_is_refused_at_another_size_until_it_assumes_its_own(tm
     assert fewer.active == pytest.approx(usual.active, rel=0.02)  # it keeps its period
     with pytest.raises(InputError, match="controller"):
         evaluate(assuming("max-age", Scenario()), Scenario(5))
+
+
+def test_an_agent_at_another_size_is_said_to_be_told_it():
+    def after_one_unit(observations):
+        return 0.5 * (observations[:, 0] >= 0)
+
+    env = aoi_gym.vector_env(1, period=15)
+    agent = aoi_gym.as_policy(after_one_unit, env=env, output="probabilities")
+    told, unaware, usual = (
+        evaluate(*each, runs=40, slots=3000)
+        for each in ((agent, Scenario(10)), (assuming(agent, Scenario()), Scenario(10)), (agent,))
+    )
+    assert "it is told N=10, C=2, to which its features are scaled, while its period" in told.note
+    assert unaware.attempts / 10 == pytest.approx(usual.attempts / 7, rel=0.03)
+    assert told.attempts / 10 < 0.9 * usual.attempts / 7
