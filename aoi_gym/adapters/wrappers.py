@@ -9,6 +9,7 @@ from aoi_gym.support.errors import InputError
 
 #: They change no action, and at most the shape or the kind of array of an observation.
 _HARMLESS_BY_LIBRARY = {
+    "aoi_gym": "PresentRows",
     "gymnasium": """
         Wrapper RewardWrapper VectorWrapper VectorRewardWrapper SyncVectorEnv TimeLimit Autoreset
         OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics RecordVideo RenderCollection

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from aoi_gym.support.checks import require_extra
+from aoi_gym.support.checks import choice, require_extra
 
 if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
     from aoi_gym.envs.parallel import ChannelParallelEnv
-    from aoi_gym.envs.sb3 import TaskVecEnv
     from aoi_gym.envs.vector import SharedVectorEnv
 
 EPISODE_SLOTS = 1000
@@ -66,8 +67,13 @@ def parallel_env(**settings: Any) -> "ChannelParallelEnv":
 
 
 def make_sb3_env(
-    env_id: str | None = None, num_envs: int = 32, *, seed: int | None = None, **settings: Any
-) -> "TaskVecEnv":
+    env_id: str | None = None,
+    num_envs: int = 32,
+    *,
+    seed: int | None = None,
+    seats: str = "all",
+    **settings: Any,
+) -> "VecEnv":
     """Make a stable-baselines3 `VecEnv`, in which all copies of the channel step in one call.
 
     Args:
@@ -75,6 +81,8 @@ def make_sb3_env(
             ids, there is a row for each copy.
         num_envs: The number of copies of the channel.
         seed: Copy i is seeded with `seed` + i.
+        seats: Where sizes vary, "all" has a row for each seat. "present" has rows for the users
+            present alone, so that stock PPO never learns from an empty seat.
         **settings: The arguments of the id or of `vector_env`, and `max_episode_steps`.
 
     Returns:
@@ -90,9 +98,11 @@ def make_sb3_env(
         (112, 4)
     """
     require_extra("train", "stable_baselines3")
+    from aoi_gym.envs.present_rows import PresentRows
     from aoi_gym.envs.sb3 import make_vec_env
 
-    return make_vec_env(env_id, num_envs, seed, **settings)
+    env = make_vec_env(env_id, num_envs, seed, **settings)
+    return env if choice("seats", seats, ("all", "present")) == "all" else PresentRows(env)
 
 
 def vector_env(

@@ -53,7 +53,8 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
         )
     settled = named.plan(task.scenario).policy
     if not isinstance(task, MarkovTask):
-        return _EnvPlayer(settled, task, rng, getattr(view, "possible_agents", None))
+        player = _EnvPlayer(settled, task, rng, getattr(view, "possible_agents", None))
+        return (lambda: player()[env.seat_of_row]) if hasattr(env, "seat_of_row") else player
     if not isinstance(settled, Table) or len(settled.probabilities) > 2:
         raise InputError(f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not")
     action = 2 * np.array([settled.probabilities[-1], 1 - settled.probabilities[0]]) - 1
