@@ -47,5 +47,10 @@ class RoundedUp(Real):
         return math.ceil(real(name, value, self.low, self.high) - 1e-9)
 
 
+def for_the_passive_user(tuned_in: Range, otherwise: Any) -> Callable[[Scenario], Any]:
+    """For a parameter that leaves slots idle, which is worth tuning only if w is below 1."""
+    return lambda scenario: tuned_in if scenario.w < 1 else otherwise
+
+
 #: `TunedRule` tunes it only where users differ.
 TILT = Real(-4, 4)

@@ -39,12 +39,16 @@ _BUILT_IN = {
     "sticky-slot": "aoi_gym.baselines.sticky_slot:StickySlot",
     "l-mac": "aoi_gym.baselines.l_mac:LMac",
     "aloha-q": "aoi_gym.baselines.aloha_q:AlohaQ",
+    "eca": "aoi_gym.baselines.eca:Eca",
     "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
     "thinning": "aoi_gym.baselines.thinning:Thinning",
     "give-way": "aoi_gym.baselines.retrying:GiveWay",
     "take-turns": "aoi_gym.baselines.take_turns:TakeTurns",
     "soft-turns": "aoi_gym.baselines.soft_turns:SoftTurns",
     "zero-collision": "aoi_gym.baselines.zero_collision:ZeroCollision",
+    "open-turns": "aoi_gym.baselines.open_turns:OpenTurns",
+    "open-queue": "aoi_gym.baselines.open_queue:OpenQueue",
+    "aloha-qt": "aoi_gym.baselines.aloha_qt:AlohaQt",
     "ppo-sense": "aoi_gym.agents.shipped:PpoSense",
     "schedule": "aoi_gym.baselines.schedule:Schedule",
     "max-age": "aoi_gym.baselines.largest_gain:MaxAge",
@@ -62,10 +66,13 @@ _SHARE = r"\s*([-\d.]+)\s*\*"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
 #: Every built-in policy that needs no parameters.
 READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
+#: These need no N.
+OPEN_RULES = ("eca", "open-turns", "open-queue", "aloha-qt")
 #: In the paper's scenario none of these leads.
 EXTRA_RULES = (
     *("expected-gain", "backoff", "sticky-slot", "l-mac", "aloha-q"),
     *("take-turns", "soft-turns", "zero-collision", "link-aware"),
+    *OPEN_RULES,
 )
 #: These are not among the usual rows of `bench`. `ppo-sense` is as slow as all the rest together.
 ON_REQUEST = (*EXTRA_RULES, "ppo-sense")

@@ -8,9 +8,13 @@ import pytest
 
 from aoi_gym.baselines import retrying, thinning, waiting
 from aoi_gym.baselines.aloha_q import aloha_q
+from aoi_gym.baselines.aloha_qt import aloha_qt
 from aoi_gym.baselines.backoff import backoff
+from aoi_gym.baselines.eca import eca
 from aoi_gym.baselines.expected_gain import expected_gain
 from aoi_gym.baselines.l_mac import l_mac
+from aoi_gym.baselines.open_queue import open_queue
+from aoi_gym.baselines.open_turns import open_turns
 from aoi_gym.baselines.soft_turns import soft_turns
 from aoi_gym.baselines.sticky_slot import sticky_slot
 from aoi_gym.baselines.take_turns import take_turns
@@ -106,3 +110,41 @@ def test_the_waiting_rules_count_from_an_attempt_or_from_a_delivery():
 def test_expected_gain_takes_each_attempt_to_deliver_in_part():
     answers, _ = traced(expected_gain, "..F.D", threshold=5, success=0.75, steepness=2)
     assert answers == (np.array([2, 3, 4, 2, 3, 1.75]) / 5) ** 2
+
+
+def test_eca_halves_its_period_when_calm_and_doubles_it_after_two_moves():
+    slots = "........D.......F.......F..F...."
+    answers, _ = traced(eca, slots, patience=2, tries=2, calm=16, search=0.5)
+    assert answers == marks("........x.......x.......x..x....x")
+
+
+def test_open_turns_fits_its_round_to_what_it_hears():
+    answers, _ = traced(open_turns, "dDdgg..", up=0.5, down=0.25, load=0.2)
+    garbled = 1 / (math.e - 2)
+    assert answers == [1, 1, 0, 1, 1 / (0.4 + garbled), 0, 0, 1 / (2 * garbled - 1)]
+
+
+def test_open_queue_splits_a_turn_and_keeps_its_place_in_the_next_frame():
+    assert traced(open_queue, "FdDd.g.d", retries=0)[0] == [1, 0.5, 1, 0, 0, 0, 0, 0, 1]
+    assert traced(open_queue, "FFF", retries=1, patience=3)[0] == [1, 1, 0.5, 0]
+    assert traced(open_queue, "..D...", rest=2)[0] == marks("..x...x")
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("draw", [0.1, 0.5, 0.9])
+def test_aloha_qt_moves_the_weights_of_the_slots_schedules_and_shares_out_what_they_lose(draw):
+    def weights(slots, relinquish=0):
+        return traced(aloha_qt, slots, draw, depth=5, relinquish=relinquish)[1][1:]
+
+    first, first_slots = weights(""), 2 ** np.arange(6) - 1
+    noise = first * 1.2 ** np.arange(6).repeat(2 ** np.arange(6)) / 0.25
+    assert 0.9 < noise.min() < noise.max() <= 1
+    for good in ".D":
+        growth = np.log(weights(good) / first)
+        assert np.flatnonzero(growth).tolist() == first_slots.tolist()
+        assert 0.05 < growth.max() <= 0.2
+    for bad in "dgF":
+        assert weights(bad).sum() == pytest.approx(first.sum())
+        assert (np.delete(weights(bad) - first, first_slots) > 0).all()
+    assert weights("D", relinquish=1)[first_slots].max() < 0.04
+    assert traced(aloha_qt, "", draw, depth=5)[0] == [1]  # the root is the heaviest
