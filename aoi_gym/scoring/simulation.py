@@ -28,7 +28,7 @@ from aoi_gym.support.seeds import Stream, generator
 
 _BATCH_USERS, _BATCH_RUNS = 8192, 128
 # A start this many timescales back is forgotten even by the eighth moment.
-_WARMUP_TIMESCALES = 40
+_WARMUP_TIMESCALES, _WARMUP_RESIZES = 40, 4
 _PATIENCE_WITH_FEEDBACK = 100_000
 #: In a jam every user starts this many times N slots older.
 _JAMMED_AGE = 20
@@ -52,7 +52,10 @@ def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
         longest = (
             longest if policy.starts_steady(scenario) else max(longest, _PATIENCE_WITH_FEEDBACK)
         )
-    return int(max(1000, min(_WARMUP_TIMESCALES * max(usual, own), longest)))
+    wanted = _WARMUP_TIMESCALES * max(usual, own)
+    if scenario.smallest and scenario.resize:  # few of the first users are left by then
+        wanted = max(wanted, min(_WARMUP_RESIZES / scenario.resize, slots / 4))
+    return int(max(1000, min(wanted, longest)))
 
 
 def simulate(
