@@ -1,5 +1,6 @@
 """An actor with a period or a memory, as the fastest policy that plays it exactly."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,9 @@ def remembering_plan(actor: Actor, config: PolicyConfig, scenario: Scenario) -> 
     if not level.hears_channel:
         kind = LagTable if fits_a_table and period <= _LONGEST_TABLED_PERIOD else UserNetwork
         return Plan(config.network(actor, scenario, period, kind), params)
+    if config.observation == "open":  # it has no one period, so only runs can tell its habits
+        network = config.network(actor, scenario, usual_settling(scenario))
+        return Plan(replace(network, is_vetted=False), params)
     habit = habit_of(actor, config, scenario)
     settling, top = settling_slots(scenario, habit.gap, habit.leave), CLIP_UNITS * int(period)
     policy: Policy = config.network(actor, scenario, settling)

@@ -83,7 +83,8 @@ def at_best_period(
 def at_safe_slip(policy: LearnedPolicy) -> LearnedPolicy:
     """With the least slip at which F does not rest on TDMA schedules too rare to be seen."""
     config, scenario = policy.config, policy.scenario
-    if not (config.level.hears_channel and config.shown(scenario).needs_memory):
+    has_habits = config.shown(scenario).needs_memory and config.observation != "open"
+    if not (config.level.hears_channel and has_habits):
         return policy
     for slip in _SLIPS:
         config = replace(config, slip=slip)

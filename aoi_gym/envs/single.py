@@ -265,6 +265,10 @@ class UserEnv(TaskEnv):
     | `idle_share`, `long_idle_share`, `long_garbled_share` | sense | of about 5 and 30 slots |
     | `deliveries_heard_log`, `over_mean_round` | sense | since its own, and against their mean |
     | `near_last_round`, `at_last_round` | sense | that count less the last round's |
+    | `own_period_log` | ack | a power of two that follows its failures, as in the rule `eca` |
+    | `at_own_period`, `share_of_own_period` | ack | k against that period |
+    | `turns_ahead`, `at_turn_in_queue` | sense | its place in the queue of the rule `open-queue` |
+    | `split_turns`, `is_tossing` | sense | turns that collisions have added; if one is its own |
 
     With an extension, any of these ends with `since_attempt_log` and `age_log`, which are asinh of
     the count, less 3. Then comes each state that the level sees: under its own name, clipped to

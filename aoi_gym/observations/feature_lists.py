@@ -134,6 +134,8 @@ def _open(scenario: Scenario, history: int) -> list[str]:
     names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
     names += ["idle_share", "garbled_share", "long_idle_share", "long_garbled_share"]
     names += ["deliveries_heard_log", "near_last_round", "at_last_round", "over_mean_round"]
+    names += ["own_period_log", "at_own_period", "share_of_own_period"]
+    names += ["turns_ahead", "at_turn_in_queue", "is_tossing", "split_turns"]
     if scenario.has_arrivals:
         names += ["packet_age_log", "packet_is_new", "gain_log", "no_gain"]
     if not scenario.has_equal_users:

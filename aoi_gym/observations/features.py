@@ -44,6 +44,8 @@ QUANTITIES: dict[str, Level] = {
     **dict.fromkeys(("failure_share", "age_over_peaks"), ACK),
     **dict.fromkeys(("idle_share", "long_idle_share", "long_garbled_share"), SENSE),
     **dict.fromkeys(("deliveries_heard", "past_last_round", "over_mean_round"), SENSE),
+    **dict.fromkeys(("own_period", "past_own_period", "share_of_own_period"), ACK),
+    **dict.fromkeys(("turns_ahead", "is_tossing", "split_turns"), SENSE),
     "one": NONE,
     **dict.fromkeys(GAPS, NONE),
     # The columns of `State.extra`. `feature_named` finds only those that a level sees.
@@ -111,6 +113,13 @@ FEATURES = {
     "near_last_round": Feature("past_last_round", NEAR_ZERO, scale=2, pivot=1),
     "at_last_round": Feature("past_last_round", EQUALS, scale=2, pivot=0),
     "over_mean_round": Feature("over_mean_round", RATIO, scale=4, pivot=1),
+    "own_period_log": Feature("own_period", ASINH, shift=-3.5),
+    "at_own_period": Feature("past_own_period", EQUALS, scale=4, pivot=0),
+    "share_of_own_period": Feature("share_of_own_period", RATIO, scale=2, pivot=1),
+    "turns_ahead": Feature("turns_ahead", CLIPPED, scale=0.25),
+    "at_turn_in_queue": Feature("turns_ahead", EQUALS, scale=4, pivot=0),
+    "is_tossing": Feature("is_tossing", AS_IS, scale=2),
+    "split_turns": Feature("split_turns", RATIO, pivot=1),
     # The observation of a controller.
     "age_share": Feature("age", SHARE),
     "gain_share": Feature("gain", SHARE),

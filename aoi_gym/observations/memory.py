@@ -9,7 +9,16 @@ from aoi_gym.compiler.jit import as_record, helper
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED, IDLE
-from aoi_gym.observations.features import CLIP_UNITS, LAG_STEPS, QUANTITY_FIELDS, measure
+from aoi_gym.observations.features import CLIP_UNITS, LAG_STEPS, LARGEST, QUANTITY_FIELDS, measure
+from aoi_gym.observations.own_period import PERIOD_FLOATS, SLOTS, fit_period
+from aoi_gym.observations.queue import (
+    AHEAD,
+    IS_DONE,
+    IS_TOSSING,
+    QUEUE_FLOATS,
+    SPLIT_TURNS,
+    follow_queue,
+)
 from aoi_gym.support.arrays import Floats
 
 #: All 0 when a user is fresh.
@@ -38,6 +47,8 @@ MEMORY = np.dtype(
         ("long_garbled_share", np.float64),
         ("last_round", np.float64),  # the deliveries heard between its last two
         ("mean_round", np.float64),
+        ("own_period", np.float64, PERIOD_FLOATS),
+        ("queue", np.float64, QUEUE_FLOATS),
     ]
 )
 MOST_LAG = 96
@@ -48,6 +59,9 @@ _GARBLED_SHARE_KEPT = 0.8
 _SHORT_MEMORY, _LONG_MEMORY = 0.8, 0.97
 #: What ALOHA can carry, and a bound on the backlog for a user that does not know N.
 SATURATED_LOAD, _MOST_OPEN_BACKLOG = 1 / math.e, 256.0
+#: The settings of `eca` and of `open-queue`, near their best in the open track's `shifting`.
+_PATIENCE, _TRIES, _CALM, _SHORTEST_PERIOD = 2, 14, 1400, 2
+_RETRIES, _QUEUE_PATIENCE = 1, 8
 BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 
 
@@ -170,6 +184,13 @@ def _remember_running_means(known: Knowledge, memory: Any) -> None:
         memory.mean_round = _moved(memory.mean_round, memory.last_round, kept)
         memory.mean_peak = _moved(memory.mean_peak, memory.last_age, kept)
     memory.last_age = known.age
+    has_sent = known.since_attempt == 1 and not known.fresh
+    moves = has_sent and memory.failures + 1 >= _PATIENCE
+    fit_period(memory.own_period[:], known.delivered, moves, _TRIES, _CALM, _SHORTEST_PERIOD)
+    if not known.fresh:
+        follow_queue(
+            memory.queue[:], known.heard, has_sent, known.delivered, _RETRIES, _QUEUE_PATIENCE
+        )
     is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED
     memory.idle_share = _moved(memory.idle_share, is_idle, _SHORT_MEMORY)
     memory.long_idle_share = _moved(memory.long_idle_share, is_idle, _LONG_MEMORY)
@@ -186,3 +207,9 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.deliveries_heard = memory.deliveries_heard
     named.past_last_round = memory.deliveries_heard - memory.last_round
     named.over_mean_round = (memory.deliveries_heard + 1) / (memory.mean_round + 1)
+    named.own_period = period = max(memory.own_period[SLOTS], 1.0)
+    named.past_own_period = known.since_attempt - period
+    named.share_of_own_period = known.since_attempt / period
+    named.turns_ahead = LARGEST if memory.queue[IS_DONE] else memory.queue[AHEAD]
+    named.is_tossing = memory.queue[IS_TOSSING]
+    named.split_turns = memory.queue[SPLIT_TURNS]
