@@ -1,6 +1,7 @@
 """`aoi-gym report`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -28,7 +29,7 @@ def report(folder: str, policies: list[str], out: str | None, plot_all: bool) ->
         raise InputError(f"{place} holds no finished cell yet")
     target = writable_folder(place if out is None else out)
     if (place / "suite.json").exists():
-        terminal.report_written(_suite_tables(place, policies, target))
+        terminal.report_written(_suite_outputs(place, policies, scores, target))
         return
     names = [name for label, result in scores for name in (label, result.policy)]
     if chosen := {choice("policy", name, names) for name in policies}:
@@ -38,13 +39,15 @@ def report(folder: str, policies: list[str], out: str | None, plot_all: bool) ->
     terminal.report_written(written)
 
 
-def _suite_tables(folder: Path, policies: list[str], target: Path) -> list[Path]:
-    from aoi_gym.reports.suite_tables import suite_tables
-    from aoi_gym.reports.text_tables import write_tables
+def _suite_outputs(
+    folder: Path, policies: list[str], scores: list[Any], target: Path
+) -> list[Path]:
+    from aoi_gym.reports.outputs import write_suite_outputs
     from aoi_gym.suite.folder import saved_report
 
     saved = saved_report(folder)
     names = [row["policy"] for row in saved.summary]
     chosen = {choice("policy", name, names) for name in policies} or set(names)
     summary = [row for row in saved.summary if row["policy"] in chosen]
-    return write_tables(target / "suite", suite_tables(saved.tasks, summary))
+    scores = [each for each in scores if any(f"{each.label} ".startswith(f"{x} ") for x in chosen)]
+    return write_suite_outputs(target, saved.tasks, summary, scores)

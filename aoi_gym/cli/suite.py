@@ -9,7 +9,11 @@ from aoi_gym.support.errors import WorkFailedError
 from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress
 
-_HOW_TO_READ = {1: "1 is suite 1's frozen reference rule.", 2: "1 is the lower bound on the cost."}
+_HOW_TO_READ = {
+    1: "1 is suite 1's frozen reference rule.",
+    2: "1 is the lower bound on the cost.",
+    "open": "1 is the best controller.",
+}
 
 
 @click.command()
@@ -28,7 +32,7 @@ _HOW_TO_READ = {1: "1 is suite 1's frozen reference rule.", 2: "1 is the lower b
 def suite(
     policies: list[str],
     level: str | None,
-    suite_version: int | None,
+    suite_version: str | None,
     jobs: int | None,
     dask: str | None,
     as_json: bool,
@@ -39,10 +43,12 @@ def suite(
     Higher is better. In suite 2 a score lies between 0 and 1, where 1 is the lower bound on the
     cost. With --out, the same command resumes. The exit status is 1 if any task failed.
     """
+    from aoi_gym.reports.outputs import write_suite_outputs
+    from aoi_gym.reports.scores import Score
     from aoi_gym.reports.suite_tables import suite_tables
-    from aoi_gym.reports.text_tables import write_tables
     from aoi_gym.suite.folder import saved_report
     from aoi_gym.suite.running import scored
+    from aoi_gym.sweeps.store import labelled_results
 
     version = options.chosen_suite_version(suite_version)
     if out is not None:
@@ -52,7 +58,8 @@ def suite(
     if out is not None:
         stem = as_path("out", out) / "suite"
         everyone = saved_report(stem.parent)
-        written = write_tables(stem, suite_tables(everyone.tasks, everyone.summary))
+        scores = [Score(*pair) for pair in labelled_results(stem.parent)]
+        written = write_suite_outputs(stem.parent, everyone.tasks, everyone.summary, scores)
         terminal.report_written([stem.with_suffix(".json"), stem.with_suffix(".csv"), *written])
     if as_json:
         terminal.print_json(report.to_dict())

@@ -69,7 +69,7 @@ def train(
     feedback: str | None,
     markov: bool,
     suite: bool,
-    suite_version: int | None,
+    suite_version: str | None,
     seeds: list[int] | None,
     resume: bool,
     overwrite: bool,
@@ -104,8 +104,8 @@ def train(
     saved = saved_settings(folder) if resume and is_single else None
     runs = {}
     if suite:
-        suite_version = options.chosen_suite_version(suite_version)
-        runs = _suite_runs(folder, suite_version, feedback, seeds or [0], flags)
+        version = options.chosen_suite_version(suite_version)
+        runs = _suite_runs(folder, version, feedback, seeds or [0], flags)
     for ends in [] if suite else scenarios:
         low, high = ({name: getattr(end, name) for name in given} for end in ends)
         for seed in seeds or _NOT_GIVEN:
@@ -123,7 +123,7 @@ def train(
     else:
         _train_many(runs, jobs, dask, resume, overwrite)
     if suite:
-        command = f"aoi-gym suite --suite-version {suite_version} -p {_as_policy(folder)}"
+        command = f"aoi-gym suite --suite-version {version} -p {_as_policy(folder)}"
         click.echo(f"Score them with: {command}")
 
 
@@ -135,7 +135,7 @@ def _grid(given: dict[str, list[Any]], end: str) -> list[Scenario]:
 
 
 def _suite_runs(
-    folder: Path, version: int, feedback: str | None, seeds: list[int], flags: dict[str, Any]
+    folder: Path, version: Any, feedback: str | None, seeds: list[int], flags: dict[str, Any]
 ) -> "dict[Path, TrainingSettings]":
     from aoi_gym.agents.training.settings import make_settings
     from aoi_gym.model.levels import LEVELS, level_named
@@ -143,12 +143,15 @@ def _suite_runs(
     from aoi_gym.suite.tasks import VERSIONS
 
     levels = LEVELS if feedback is None else [level_named("feedback", feedback).name]
-    return {
+    runs = {
         run_folder(folder, task, seed): make_settings(task.scenario, task.feedback, seed, **flags)
         for seed in seeds
         for task in VERSIONS[version].values()
-        if task.feedback in levels
+        if task.feedback in levels and not task.is_held_out
     }
+    if not runs:
+        raise InputError(f"this suite has no tasks at the level {feedback!r}")
+    return runs
 
 
 def _train_one(folder: Path, settings: "TrainingSettings", resume: bool, overwrite: bool) -> None:

@@ -6,11 +6,19 @@ from typing import Any
 
 import click
 
-from aoi_gym.model.levels import LEVELS
-from aoi_gym.policies.registry import EXTRA_RULES, find_policy
+from aoi_gym.model.levels import ACK, CENTRAL, LEVELS, SENSE, Level
+from aoi_gym.policies.registry import EXTRA_RULES, OPEN_RULES, find_policy
 from aoi_gym.scoring.result import Result
-from aoi_gym.suite.protocol import PROTOCOLS, SCENARIO_NAMES, checked_version
+from aoi_gym.suite.protocol import (
+    HELD_OUT,
+    OPEN,
+    PROTOCOLS,
+    SCENARIO_NAMES,
+    Version,
+    checked_version,
+)
 from aoi_gym.suite.tasks import VERSIONS
+from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.files import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
@@ -22,13 +30,41 @@ _RULES = (
     *("thinning", "give-way"),
     *("schedule", "max-age", "max-weight", "whittle"),
 )
+_CONTROLLERS = ("max-age", "max-weight", "whittle", "link-aware")
 # The winners are chosen on one seed and measured on another, for longer. Scoring uses neither.
 _CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
 _LONGER_PERIODS, _CLOSE = (1, 2, 3), 1.015
 
 
-def measured_references(version: int, jobs: int | None = None) -> dict[str, dict[str, Any]]:
+def measured_references(version: Version, jobs: int | None = None) -> dict[str, dict[str, Any]]:
+    if version == OPEN:
+        return _best_controllers(jobs)
     return _best_rules(jobs) if version == 1 else _bounds(version, jobs)
+
+
+def _best_controllers(jobs: int | None) -> dict[str, dict[str, Any]]:
+    """Beside each, the best open rule of the level, to serve as the peers of a lone learner."""
+    names = list(PROTOCOLS[OPEN])
+    pairs = [(name, rule) for name in names for rule in _CONTROLLERS]
+    pairs += [(name, rule) for name in names if name not in HELD_OUT for rule in OPEN_RULES]
+    found = _scored(OPEN, pairs, _CHOOSING_SEED, 1, jobs)
+
+    def best(name: str, level: Level) -> str:
+        rivals = [x for at, x in found if at == name and level.covers(LEVELS[x.feedback])]
+        return _spelt(min(rivals, key=lambda result: result.objective))
+
+    winners = [(name, best(name, CENTRAL)) for name in names]
+    measured = _scored(OPEN, winners, _MEASURING_SEED, _MORE_RUNS, jobs)
+    return {
+        f"{level.name}/{name}": {
+            "policy": best("shifting" if name in HELD_OUT else name, level),
+            "controller": _spelt(result),
+            "objective": result.objective,
+            "ci95": result.ci95,
+        }
+        for level in (ACK, SENSE)
+        for name, result in measured
+    }
 
 
 def _bounds(version: int, jobs: int | None) -> dict[str, dict[str, Any]]:
@@ -87,12 +123,13 @@ def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
 
 
 def _spelt(result: Result, **changed: int) -> str:
-    given = ",".join(f"{name}={value}" for name, value in (result.params | changed).items())
+    params = result.params | changed
+    given = ",".join(f"{name}={value}" for name, value in params.items() if value is not None)
     return f"{result.policy}:{given}" if given else result.policy
 
 
 def _scored(
-    version: int, pairs: list[tuple[str, str]], seed: int, more_runs: int, jobs: int | None
+    version: Version, pairs: list[tuple[str, str]], seed: int, more_runs: int, jobs: int | None
 ) -> list[tuple[str, Result]]:
     cells = []
     for name, policy in pairs:
@@ -109,10 +146,10 @@ def _scored(
 
 
 @click.command()
-@click.option("--suite-version", type=int, default=max(PROTOCOLS), show_default=True)
+@click.option("--suite-version", type=number_or_text, default="2", show_default=True)
 @click.option("--jobs", type=click.IntRange(min=1), help="Local processes.  [default: all cores]")
 @click.option("--write", metavar="FILE", help="Save them, as the references of a new version.")
-def main(suite_version: int, jobs: int | None, write: str | None) -> None:
+def main(suite_version: Version, jobs: int | None, write: str | None) -> None:
     """Tune the rules on every task, and print the references beside the frozen ones."""
     tasks = VERSIONS[checked_version(suite_version)]
     references = measured_references(suite_version, jobs)

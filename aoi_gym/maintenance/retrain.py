@@ -29,7 +29,7 @@ def recipes() -> dict[Path, TrainingSettings]:
         (task.feedback, task.scenario)
         for version, tasks in VERSIONS.items()
         for task in tasks.values()
-        if (version, task.name) not in _SERVED_TASKS
+        if (version, task.name) not in _SERVED_TASKS and not task.scenario.smallest
     ]
     wanted += [(kind, panel) for kind in ("markov", "ack", "central") for panel in _PANELS]
     grid = [

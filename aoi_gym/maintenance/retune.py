@@ -8,7 +8,8 @@ from aoi_gym.baselines.shipped_settings import FILE, Choices, every_choice, head
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.registry import READY_POLICIES, make_policy
 from aoi_gym.scoring.simulation import scored_warmup
-from aoi_gym.suite.protocol import PROTOCOLS
+from aoi_gym.suite.protocol import HELD_OUT, PROTOCOLS, checked_version
+from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.files import stamped, write_json
 
 
@@ -28,14 +29,17 @@ def tuned_afresh(names: tuple[str, ...], scenario: Scenario, warmup: int | None)
 @click.command()
 @click.argument("rules", nargs=-1)
 @click.option("--suite", is_flag=True, help="Also in the suite's scenarios, which takes an hour.")
-def main(rules: tuple[str, ...], suite: bool) -> None:
+@click.option("--suite-version", "versions", multiple=True, help="Also in this version's.")
+def main(rules: tuple[str, ...], suite: bool, versions: tuple[str, ...]) -> None:
     """Tune these built-in rules, or all of them, and update the package's file."""
     cases: list[tuple[Scenario, int | None]] = [(Scenario(), None)]
-    for protocol in PROTOCOLS.values() if suite else ():
-        cases += [(scenario, method.warmup) for scenario, method in protocol.values()]
-    shipped = every_choice()
+    for version in map(checked_version, [*PROTOCOLS] if suite else map(number_or_text, versions)):
+        for name, (scenario, method) in PROTOCOLS[version].items():
+            cases += [(scenario, method.warmup)] * (name not in HELD_OUT)
     for scenario, warmup in cases:
         choices = tuned_afresh(rules or READY_POLICIES, scenario, warmup)
+        every_choice.cache_clear()  # another process may be tuning other rules
+        shipped = every_choice()
         shipped.setdefault(heading(scenario, warmup), {}).update(choices)
         write_json(FILE, stamped("tuned settings", 2, scenarios=shipped))
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from aoi_gym.reports.plots import write_plots
+from aoi_gym.reports.plots import draw_age_by_size, write_panels, write_plots
 from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
+from aoi_gym.reports.suite_tables import Row, suite_tables
 from aoi_gym.reports.tables import GROUP_HEADINGS, group_rows, part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
@@ -30,3 +31,14 @@ def write_outputs(folder: Path, scores: Sequence[Score], plotted: Sequence[Score
         for scenario, group in grouped(mixes, lambda result: result.scenario).items()
     ]
     return [*write_tables(folder / "results", tables), *write_plots(folder, plotted)]
+
+
+def write_suite_outputs(
+    folder: Path, tasks: list[Row], summary: list[Row], scores: Sequence[Score]
+) -> list[Path]:
+    """Its tables, and where sizes vary the mean age at each."""
+    written = write_tables(folder / "suite", suite_tables(tasks, summary))
+    if varying := [each for each in scores if each.result.smallest and not each.result.groups]:
+        by_scenario = grouped(varying, lambda result: str(result.scenario))
+        written += write_panels(folder / "age_vs_size", by_scenario, (draw_age_by_size,))
+    return written

@@ -34,9 +34,9 @@ def suite_tables(tasks: list[Row], summary: list[Row]) -> list[TextTable]:
                 "95% interval",
                 *(name.partition("/")[2] for name in names),
             ]
-            tables.append(
-                TextTable(f"Suite {ranked[0]['suite_version']}, feedback {level}", headings, rows)
-            )
+            version = ranked[0]["suite_version"]
+            title = "The open track" if version == "open" else f"Suite {version}"
+            tables.append(TextTable(f"{title}, feedback {level}", headings, rows))
     return tables
 
 

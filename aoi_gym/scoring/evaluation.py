@@ -91,12 +91,11 @@ def evaluate(
         >>> round(result.objective), round(result.exact, 2)
         (11, 11.08)
     """
-    method = Method(runs, slots, seed, warmup, age_limit)
-    return evaluate_by(method, policy, checked_scenario(scenario))
+    method, scenario = Method(runs, slots, seed, warmup, age_limit), checked_scenario(scenario)
+    return evaluate_by(method, find_policy(policy), scenario)
 
 
-def evaluate_by(method: Method, policy: PolicyLike, scenario: Scenario) -> Result:
-    named = find_policy(policy)
+def evaluate_by(method: Method, named: NamedPolicy, scenario: Scenario) -> Result:
     plan = settle(named, scenario, method)
     return score(named.name, plan, scenario, method, method.simulate(plan.policy, scenario))
 

@@ -1,4 +1,4 @@
-"""Twenty named tasks and one fixed way to score them, in frozen versions."""
+"""Named tasks and one fixed way to score them, in frozen versions."""
 
 from aoi_gym.suite.report import Report
 from aoi_gym.suite.running import run

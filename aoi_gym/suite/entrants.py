@@ -47,6 +47,9 @@ def run_folder(root: Path, task: Task, seed: int) -> Path:
 def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> list[Entry]:
     """On the tasks of `level`, or by default of the entrant's own levels."""
     name, given = getattr(entrant, "__name__", str(entrant)), entrant
+    suite = {task.name: task for task in suite.values() if not task.is_held_out}
+    if level and not _tasks(suite, level):
+        raise InputError(f"this suite has no tasks at the level {level.name!r}")
     if isinstance(entrant, str | PathLike) and name not in policy_names():
         root = Path(entrant).expanduser()
         if any((root / task).is_dir() for task in suite):
@@ -55,9 +58,20 @@ def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> 
     if _takes_a_task(given):
         return _from_function(name, given, level, suite)
     named = find_policy(entrant)
-    level = level or level_of(named.policy)
+    levels = [LEVELS[task.feedback] for task in suite.values()]
+    level = level or next((x for x in levels if x.covers(level_of(named.policy))), levels[-1])
     _check_allowed(named, level)
     return [Entry(named.label, task, named) for task in _tasks(suite, level)]
+
+
+def with_held_out(entries: list[Entry], suite: Mapping[str, Task]) -> list[Entry]:
+    """Whatever was entered for `shifting` also plays the held-out tasks of its level."""
+    return entries + [
+        replace(entry, task=task, policy=entry.policy and task.as_played(entry.policy))
+        for task in suite.values()
+        for entry in entries
+        if task.is_held_out and entry.task.name == f"{task.feedback}/shifting"
+    ]
 
 
 def _tasks(suite: Mapping[str, Task], level: Level) -> list[Task]:

@@ -19,6 +19,8 @@ def learning_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     settings: dict[str, Any] = {"reward": "own", "observation": "memory", "starts": "mixed"}
     if level.is_central:
         settings["observation"] = "ranked"
+    elif scenario.smallest:
+        settings["observation"] = "open"
     elif level.hears_channel and not (scenario.extension or _takes_turns(scenario, level)):
         settings["period"] = first_period(scenario)
     return settings

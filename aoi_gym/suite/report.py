@@ -12,13 +12,15 @@ from scipy.special import stdtrit
 
 from aoi_gym.model.levels import level_named
 from aoi_gym.reports.csv_file import write_csv
-from aoi_gym.suite.protocol import SCENARIO_NAMES, checked_version
+from aoi_gym.suite.protocol import PROTOCOLS, Version, checked_version
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import stamped, write_json
 
 # Format 2 adds `suite_version` to the file and to each row. Without it they are of suite 1.
-SUITE_FILE, FORMAT_VERSION = "suite.json", 2
+# Format 3 adds the open track, and the fields of version 4 of `results`.
+SUITE_FILE, FORMAT_VERSION = "suite.json", 3
+_TASKS_OF_A_LEVEL = 5
 _MOST_FREEDOM = 1e6
 
 Row = dict[str, Any]
@@ -45,14 +47,14 @@ class Report:
     tasks: list[Row]
 
     def __post_init__(self) -> None:
-        versions = sorted({version_of(row) for row in self.tasks})
+        versions = sorted({version_of(row) for row in self.tasks}, key=str)
         if len(versions) > 1:
             raise InputError(
                 f"a report holds one version of the suite, but its rows have {versions}"
             )
 
     @property
-    def version(self) -> int:
+    def version(self) -> Version:
         """The suite's version."""
         return version_of(self.tasks[0]) if self.tasks else 1
 
@@ -114,7 +116,7 @@ class Report:
             self.groups().items(), key=lambda group: -len(group[1])
         ):
             counts = Counter(row["task"] for row in rows)
-            for task in (f"{level}/{name}" for name in SCENARIO_NAMES):
+            for task in (f"{level}/{name}" for name in PROTOCOLS[self.version]):
                 if counts[task] < max(counts.values()):
                     raise ValueError(f"it has no row for {policy!r} on {task!r}")
         for mean in self.summary:
@@ -144,13 +146,13 @@ class Report:
         write_csv(folder / "suite.csv", self.tasks)
 
 
-def version_of(row: Row) -> int:
+def version_of(row: Row) -> Version:
     return checked_version(row.get("suite_version", 1))
 
 
 def _by_run_and_task(values: list[Any]) -> Floats:
     """A group's rows come task by task."""
-    return np.array(values, dtype=np.float64).reshape(len(SCENARIO_NAMES), -1).T
+    return np.array(values, dtype=np.float64).reshape(_TASKS_OF_A_LEVEL, -1).T
 
 
 def _interval(scores: Floats, errors: Floats) -> list[float]:

@@ -9,9 +9,9 @@ from typing import Any
 
 from aoi_gym.model.levels import level_named
 from aoi_gym.scoring.result import Result, strict
-from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of
+from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of, with_held_out
 from aoi_gym.suite.folder import SuiteFolder
-from aoi_gym.suite.protocol import VERSION, checked_version
+from aoi_gym.suite.protocol import VERSION, Version, checked_version
 from aoi_gym.suite.report import Report
 from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.files import PathLike, sole_writer
@@ -25,7 +25,7 @@ def run(
     policies: Any,
     level: str | None = None,
     *,
-    version: int = VERSION,
+    version: Version = VERSION,
     jobs: int | None = None,
     dask: str | None = None,
     out: PathLike | None = None,
@@ -36,8 +36,8 @@ def run(
         policies: An entry, or a list of them. An entry is a policy, or a function from a `Task` to
             a policy or to a list with one for each training seed. It may also be a folder with a
             run `LEVEL/SCENARIO/seedN`, or a stable-baselines3 `seedN.zip`, for each task and seed.
-        level: The tasks' feedback level. By default it is each entry's own.
-        version: The suite's version. Use 2 for new work; the default stays 1.
+        level: The tasks' feedback level. By default it is each entry's own, or the next above.
+        version: The suite's version. Use 2 or "open" for new work; the default stays 1.
         jobs: The number of local processes. By default there is one for each core.
         dask: The address of a Dask scheduler, to use in place of local processes.
         out: A folder that keeps each result as it finishes. The same call then resumes.
@@ -63,7 +63,7 @@ def run(
 def scored(
     policies: Any,
     level: str | None,
-    version: int,
+    version: Version,
     jobs: int | None,
     dask: str | None,
     out: PathLike | None,
@@ -100,7 +100,7 @@ def scored(
     return report, store.notice if store else ""
 
 
-def _entries(entrants: Any, level: Any, version: int) -> list[Entry]:
+def _entries(entrants: Any, level: Any, version: Version) -> list[Entry]:
     entries, seen = [], Counter[str]()
     for place, entrant in enumerate(entrants):
         own = entries_of(entrant, level, VERSIONS[version])
@@ -114,7 +114,7 @@ def _entries(entrants: Any, level: Any, version: int) -> list[Entry]:
                     entry.policy, name=f"{entry.policy.name}#{count}"
                 )
         entries += own
-    return list(map(as_entered, entries))
+    return with_held_out(list(map(as_entered, entries)), VERSIONS[version])
 
 
 def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.model.starts import EPISODE_UNITS
-from aoi_gym.policies.registry import PolicyLike
+from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
 from aoi_gym.scoring.evaluation import Method, evaluate_by
 from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.scoring.result import Result
-from aoi_gym.suite.protocol import PROTOCOLS, VERSION, protocol_of
+from aoi_gym.suite.held_out import held_out
+from aoi_gym.suite.protocol import HELD_OUT, OPEN, PROTOCOLS, VERSION, Version, protocol_of
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import read_json
@@ -43,12 +44,12 @@ class Task:
         name: The level and the scenario, such as "ack/lossy".
         scenario: The network and its cost.
         feedback: The feedback level.
-        reference: The F that scores 1. In suite 2 it is the lower bound, and in suite 1 the F of
-            `reference_policy`.
+        reference: The F that scores 1. In suite 2 it is the lower bound, in the open track the F
+            of the best controller, and in suite 1 the F of `reference_policy`.
         reference_policy: The best rule at this level or below, when the version was frozen.
         reference_ci95: The 95% interval of `reference`.
         method: The `runs`, `slots` and `warmup` that it is scored with.
-        version: The suite's version.
+        version: The suite's version: 1, 2 or "open".
 
     Examples:
         >>> from aoi_gym import suite
@@ -64,7 +65,7 @@ class Task:
     reference_policy: str
     reference_ci95: tuple[float, float]
     method: Method
-    version: int = 1
+    version: Version = 1
     #: Its fields as they were when it was made, which `dataclasses.replace` hands on to a copy.
     _made_with: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -94,6 +95,11 @@ class Task:
         """Whether a policy whose F has not converged scores 0, as in suite 1."""
         return self.version == 1
 
+    @property
+    def is_held_out(self) -> bool:
+        """Whether it has no environments, and is played by the policy for `shifting`."""
+        return self.version == OPEN and self.name.partition("/")[2] in HELD_OUT
+
     def score(self, objective: float) -> float:
         """Turn a cost into this task's score.
 
@@ -115,12 +121,16 @@ class Task:
         Returns:
             The result, whose `objective` goes to `score`.
         """
-        return evaluate_by(replace(self.method, seed=seed), policy, self.scenario)
+        named = self.as_played(find_policy(policy))
+        return evaluate_by(replace(self.method, seed=seed), named, self.scenario)
+
+    def as_played(self, named: NamedPolicy) -> NamedPolicy:
+        return held_out(named, self.name.partition("/")[2]) if self.is_held_out else named
 
     @property
     def learning_settings(self) -> dict[str, Any]:
         """The aids that its environments have unless told otherwise. Suite 1 has none."""
-        return learning_settings(self.scenario, self._level) if self.version > 1 else {}
+        return learning_settings(self.scenario, self._level) if self.version != 1 else {}
 
     @property
     def ppo_settings(self) -> dict[str, Any]:
@@ -156,11 +166,14 @@ class Task:
 
         Returns:
             An environment with the rows of `vector_env`. With the basic observation at `central`,
-                it has a row of `AoI/Scheduler-v0` for each copy.
+                it has a row of `AoI/Scheduler-v0` for each copy. Where sizes vary, it has rows for
+                the users present alone.
         """
         settings = self._settings(settings)
         if self._level.is_central and settings.get("observation", "basic") == "basic":
             return make_sb3_env("AoI/Scheduler-v0", self._copies(num_envs), **settings)
+        if self.scenario.smallest and not (self._level.is_central or settings.get("n_peers")):
+            settings.setdefault("seats", "present")
         return make_sb3_env(None, self._copies(num_envs), feedback=self.feedback, **settings)
 
     def vector_env(self, num_envs: int | None = None, **settings: Any) -> Any:
@@ -200,9 +213,14 @@ class Task:
     def _copies(self, given: int | None) -> int:
         if given is not None:
             return given
-        return ppo_copies(self.scenario, self._level) if self.version > 1 else 32
+        return ppo_copies(self.scenario, self._level) if self.version != 1 else 32
 
     def _settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        if self.is_held_out:
+            raise InputError(
+                f"{self.name} is held out, so it has no environments. Train in "
+                f"{self.feedback}/shifting, whose policy plays it"
+            )
         aids = self.learning_settings
         if given.get("observation") == "basic" and self._level.is_central:
             aids.pop("reward", None)  # a controller's own reward needs the ranking
@@ -215,13 +233,13 @@ class Task:
         return settings
 
 
-def references_file(version: int) -> Path:
+def references_file(version: Version) -> Path:
     return Path(__file__).with_name(
         "references.json" if version == 1 else f"references-{version}.json"
     )
 
 
-def _tasks_of(version: int) -> Mapping[str, Task]:
+def _tasks_of(version: Version) -> Mapping[str, Task]:
     tasks = {}
     for name, frozen in read_json(references_file(version), "references", 1)["tasks"].items():
         level, (scenario, method) = name.partition("/")[0], protocol_of(version, name)
