@@ -37,6 +37,7 @@ _SHARED_MANUAL = """
     - `cluster_size=7`, `n_clusters=2`, `w=0.5`, `z=1`, `erasure=0.0`, `arrival=1.0`,
       `weights=1.0`, `churn=0.0`, `burst=0.0`, `capacity=1`, `price=0.0`, `penalty="power"`,
       `extension=None`, `smallest=None` and `resize=0.0` are those of `aoi_gym.Scenario`.
+    - `scenario=None`: a `Scenario`, which gives those that are not named.
     - `reward="cost"`. `"scaled"` divides it by the analytic policy's F. `"log"` gives
       −log(1 + scaled cost), which tames the heavy tail but changes what is optimal. `"vector"`
       gives minus the active and minus the passive cost, as MO-Gymnasium asks. With a price, a

@@ -251,4 +251,4 @@ class EnvTask:
             for parameter in inspect.signature(task).parameters.values()
             if parameter.kind is parameter.KEYWORD_ONLY
         )
-        return (*SCENARIO_FIELDS, *own, *_VIEW_ARGUMENTS)
+        return (*SCENARIO_FIELDS, "scenario", *own, *_VIEW_ARGUMENTS)

@@ -266,7 +266,12 @@ def checked_scenario(scenario: object) -> Scenario:
 
 
 def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = ()) -> Scenario:
-    """A scenario from an environment's spare keywords; `others` are offered for a typo."""
+    """From an environment's spare keywords, which change any `scenario` among them.
+
+    `others` are offered for a typo.
+    """
+    keywords = dict(keywords)
+    base = checked_scenario(keywords.pop("scenario", None))
     for name in keywords:
         if name not in SCENARIO_FIELDS:
             allowed = list(dict.fromkeys([*SCENARIO_FIELDS, *others]))
@@ -274,7 +279,7 @@ def scenario_from_keywords(keywords: dict[str, Any], others: tuple[str, ...] = (
             raise UnknownArgumentError(
                 f"got an unexpected keyword argument {name!r}.{hint} Allowed: {', '.join(allowed)}"
             )
-    return Scenario(**keywords)
+    return replace(base, **keywords)
 
 
 def scenario_flags(scenario: Scenario) -> str:

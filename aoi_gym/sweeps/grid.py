@@ -39,7 +39,7 @@ def check_size(cells: int) -> None:
 
 def scenario_grid(**values: Any) -> list[Scenario]:
     """Every combination, with later fields of `Scenario` varying faster."""
-    order = sorted(values, key=lambda name: (*SCENARIO_FIELDS, name).index(name))
+    order = sorted(values, key=lambda name: ("scenario", *SCENARIO_FIELDS, name).index(name))
     axes = [listed(name, values[name]) for name in order]
     check_size(math.prod(map(len, axes)))
     return [

@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
+from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.registry import PolicyLike
 from aoi_gym.scoring.evaluation import Method, score, settle
@@ -63,6 +64,7 @@ class SweepError(RuntimeError):
 
 def sweep(
     policies: PolicyLike | Iterable[PolicyLike] | None = None,
+    scenario: Scenario | Iterable[Scenario] | None = None,
     *,
     level: str | Iterable[str] | None = None,
     runs: int = 10,
@@ -80,6 +82,8 @@ def sweep(
     Args:
         policies: A policy or a list of them, as for `evaluate`, or "all" for every built-in one.
             By default the usual ones, and any other rule that beats them at its level.
+        scenario: A scenario or a list of them, which `scenario_values` change. By default it is
+            the paper's.
         level: A feedback level or a list of them. Policies of other levels are passed over.
         runs: The number of independent runs. More of them narrow the interval.
         slots: The slots that each run measures.
@@ -107,7 +111,7 @@ def sweep(
     method = Method(runs, slots, seed, warmup, age_limit)
     chosen = None if policies is None else listed("policies", policies)
     levels = [] if level is None else listed("level", level)
-    cells = grid_cells(chosen, scenario_grid(**scenario_values), method, levels)
+    cells = grid_cells(chosen, scenario_grid(scenario=scenario, **scenario_values), method, levels)
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
