@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
+from aoi_gym.model.levels import ACK, SENSE, Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.policies.registry import EXTRA_RULES, NamedPolicy, make_policy
+from aoi_gym.policies.registry import EXTRA_RULES, READY_POLICIES, NamedPolicy, make_policy
 from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.sweeps.cells import Cell
@@ -40,15 +41,27 @@ def challengers(scored: list[Cell], workers: Workers) -> list[Cell]:
             objective = cell.result.objective if cell.result.converged else math.inf
             to_beat[contest] = min(objective, to_beat.get(contest, math.inf))
     cells, method = [], scored[0].method
-    tasks = [(_winner, *contest, best, method.warmup) for contest, best in to_beat.items()]
+    tasks = [
+        (_winner, EXTRA_RULES, scenario, [level], best, method.warmup)
+        for (scenario, level), best in to_beat.items()
+    ]
     for (scenario, _), found in zip(to_beat, _outcomes(tasks, workers), strict=True):
         if isinstance(found, BaseException):
             raise found
         if found:
-            name, values = found
-            policy = _BrieflyTuned(make_policy(name), values)
-            cells.append(Cell(NamedPolicy(name, policy, is_built_in=True), scenario, method))
+            cells.append(Cell(_briefly_tuned(*found), scenario, method))
     return cells
+
+
+def best_rule(scenario: Scenario, level: Level) -> NamedPolicy:
+    """Of this level's tuned rules, within a few percent. At `sense` those of `ack` race too."""
+    levels = [ACK.name, SENSE.name] if level is SENSE else [level.name]
+    names = tuple(name for name in READY_POLICIES if hasattr(make_policy(name), "settled"))
+    return _briefly_tuned(*_winner(names, scenario, levels, math.inf, None))
+
+
+def _briefly_tuned(name: str, values: Values) -> NamedPolicy:
+    return NamedPolicy(name, _BrieflyTuned(make_policy(name), values), is_built_in=True)
 
 
 def _outcomes(tasks: list[tuple[Any, ...]], workers: Workers) -> Iterable[Any]:
@@ -59,15 +72,21 @@ def _outcomes(tasks: list[tuple[Any, ...]], workers: Workers) -> Iterable[Any]:
     return [outcomes[future] for future in futures]
 
 
-def _winner(scenario: Scenario, level: str, to_beat: float, warmup: int | None) -> Any:
-    rules: dict[str, Any] = {name: make_policy(name) for name in EXTRA_RULES}
+def _winner(
+    names: tuple[str, ...],
+    scenario: Scenario,
+    levels: list[str],
+    to_beat: float,
+    warmup: int | None,
+) -> Any:
+    rules: dict[str, Any] = {name: make_policy(name) for name in names}
     sources = [sources_digest(type(rule).__module__) for rule in rules.values()]
-    key = (sources_digest(__name__), sources, vars(scenario), level, to_beat, warmup)
+    key = (sources_digest(__name__), sources, vars(scenario), names, levels, to_beat, warmup)
     if stored := recalled("tuning", key):
         return json.loads(stored)
     entrants = {}
     for name, rule in rules.items():
-        if rule.feedback == level:
+        if rule.feedback in levels:
             with contextlib.suppress(LeftOutError):
                 build = functools.partial(rule.settled, scenario)
                 entrants[name] = Entrant(build, rule.settings(scenario))
