@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from aoi_gym.envs.task_ids import register_tasks
 from aoi_gym.support.checks import choice, require_extra
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ ENV_NAMES = {f"AoI/{name}-v0": name for name in EPISODE_STEPS}
 
 
 def register_environments() -> None:
+    register_tasks()
     for env_id, name in ENV_NAMES.items():
         if env_id not in gymnasium.registry:
             gymnasium.register(

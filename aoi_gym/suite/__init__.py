@@ -1,7 +1,8 @@
 """Named tasks and one fixed way to score them, in frozen versions."""
 
+from aoi_gym.suite.lookup import task
 from aoi_gym.suite.report import Report
 from aoi_gym.suite.running import run
 from aoi_gym.suite.tasks import TASKS, VERSION, VERSIONS, Task
 
-__all__ = ["TASKS", "VERSION", "VERSIONS", "Report", "Task", "run"]
+__all__ = ["TASKS", "VERSION", "VERSIONS", "Report", "Task", "run", "task"]

@@ -1,5 +1,6 @@
 """The tasks: each scenario at each level, with its reference."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,8 +20,10 @@ from aoi_gym.scoring.result import Result
 from aoi_gym.suite.held_out import held_out
 from aoi_gym.suite.protocol import HELD_OUT, OPEN, PROTOCOLS, VERSION, Version, protocol_of
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
+from aoi_gym.support.checks import require_extra, whole
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import read_json
+from aoi_gym.support.files import PathLike, as_path, read_json, writable_folder
+from aoi_gym.sweeps.challengers import best_rule
 from aoi_gym.theory.bound import lower_bound
 
 __all__ = ["TASKS", "VERSION", "VERSIONS", "Task"]
@@ -35,7 +38,7 @@ _RULE_FOR_ANY_SCENARIO = {
 
 @dataclass(frozen=True)
 class Task:
-    """A scenario at a feedback level, with a fixed way to score it. Take one from `VERSIONS`.
+    """A scenario at a feedback level, with a fixed way to score it. Get one from `task`.
 
     A copy with another scenario or level, made by `dataclasses.replace`, gets a name, a reference,
     a rule and a warm-up for that problem, unless they are given too.
@@ -53,7 +56,7 @@ class Task:
 
     Examples:
         >>> from aoi_gym import suite
-        >>> task = suite.VERSIONS[2]["ack/paper"]
+        >>> task = suite.task("ack/paper")
         >>> round(task.score(task.evaluate("sticky-slot").objective), 1)
         0.7
     """
@@ -142,6 +145,34 @@ class Task:
         """The steps that `ppo_settings` are meant for."""
         return ppo_steps(self.scenario, self._level)
 
+    def callback(self, best: PathLike | None = None, checks: int = 10) -> Any:
+        """Make a stable-baselines3 callback that scores the model as it learns.
+
+        It logs "F/agent", "F/analytic" and "F/best_rule" to the model's logger, and so to
+        TensorBoard. Its runs are short, and on a seed that the suite does not use.
+
+        Args:
+            best: The zip file that keeps the model with the least F so far.
+            checks: How many times to score it in one `learn`.
+
+        Returns:
+            The callback. Its `history` has the steps and F of each check.
+        """
+        require_extra("train", "stable_baselines3")
+        from aoi_gym.suite.callback import ScoreCallback
+
+        method = replace(
+            self.method, runs=max(self.method.runs // 8, 8), slots=self.method.slots // 2
+        )
+        evaluate = functools.partial(replace(self, method=method).evaluate, seed=1)
+        file = None if best is None else as_path("best", best)
+        if file:
+            file = writable_folder(file.parent) / f"{file.name.removesuffix('.zip')}.zip"
+        rule: PolicyLike = self.reference_policy
+        if rule in _RULE_FOR_ANY_SCENARIO.values():
+            rule = best_rule(self.scenario, self._level).policy
+        return ScoreCallback(evaluate, rule, file, whole("checks", checks, 1, 10**6))
+
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """Make a Gymnasium environment for this task.
 
@@ -151,11 +182,15 @@ class Task:
         Returns:
             `AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among `reference_policy`'s users.
         """
-        settings = self._with_episodes(self._settings(settings))
+        kind, settings = self.env_arguments(settings)
+        return gymnasium.make(f"AoI/{kind}-v0", **self._with_episodes(settings))
+
+    def env_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+        """The name in the id of `make_env`'s environment, and all its arguments."""
         if self._level.is_central:
-            return gymnasium.make("AoI/Scheduler-v0", **settings)
-        settings.setdefault("peers", self.reference_policy)
-        return gymnasium.make("AoI/User-v0", feedback=self.feedback, **settings)
+            return "Scheduler", self._settings(given)
+        peers = {"feedback": self.feedback, "peers": self.reference_policy}
+        return "User", peers | self._settings(given)
 
     def make_sb3_env(self, num_envs: int | None = None, **settings: Any) -> Any:
         """Make a stable-baselines3 environment for this task.

@@ -1,10 +1,11 @@
 """The short ways to an environment: a `Scenario`, a task's name, and a task's id."""
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import aoi_gym
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError, Scenario, suite
 
 LOSSY = Scenario(4, 1, erasure=0.25)
 
@@ -18,3 +19,46 @@ def test_environments_and_sweeps_take_a_scenario_which_keywords_change():
     assert [(row["erasure"], row["z"]) for row in rows] == [(0.25, 1), (0.25, 2), (0, 1), (0, 2)]
     with pytest.raises(InputError, match=r"must be an aoi_gym\.Scenario"):
         aoi_gym.vector_env(scenario="lossy")
+
+
+def id_of(task):
+    name = task.name.replace("/", "-")
+    return f"AoI/open-{name}-v0" if task.version == "open" else f"AoI/{name}-v2"
+
+
+TASKS = [
+    x for version in (2, "open") for x in suite.VERSIONS[version].values() if not x.is_held_out
+]
+
+
+def test_each_task_that_has_environments_has_an_id():
+    ids = {name for name, spec in gym.registry.items() if "version" in spec.kwargs}
+    assert ids == set(map(id_of, TASKS))
+
+
+@pytest.mark.parametrize("task", TASKS, ids=id_of)
+def test_an_id_is_its_tasks_environment(task):
+    by_id, own = gym.make(id_of(task)), task.make_env()
+    assert by_id.spec.max_episode_steps == own.spec.max_episode_steps
+    assert np.array_equal(by_id.reset(seed=1)[0], own.reset(seed=1)[0])
+    own.action_space.seed(0)
+    for action in (own.action_space.sample() for _ in range(20)):
+        (seen, reward, *_), (wanted, paid, *_) = by_id.step(action), own.step(action)
+        assert (seen.tolist(), reward) == (wanted.tolist(), paid)
+
+
+def test_an_id_takes_settings_and_makes_vectors():
+    envs = gym.make_vec("AoI/ack-paper-v2", 3, observation="basic", period=None, peers="aloha")
+    assert envs.reset(seed=0)[0].shape == (3, 4)
+
+
+def test_a_task_is_found_by_name_or_made_for_a_scenario():
+    assert suite.task("ack/paper") is suite.VERSIONS[2]["ack/paper"]
+    assert suite.task("ack/paper", version=1) is suite.TASKS["ack/paper"]
+    own = suite.task(LOSSY, "sense")
+    assert (own.scenario, own.feedback) == (LOSSY, "sense")
+    assert own.reference == aoi_gym.lower_bound(LOSSY)
+    assert own.evaluate("aloha").ci95[0] < aoi_gym.evaluate("aloha", LOSSY).exact
+    for arguments, cause in [((LOSSY,), "level"), (("ack/shifting",), "task of suite 2")]:
+        with pytest.raises(InputError, match=cause):
+            suite.task(*arguments)
