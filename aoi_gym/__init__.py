@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
     from aoi_gym.policies.table import TablePolicy
     from aoi_gym.rules.rule import rule
+    from aoi_gym.scoring.comparing import compare
     from aoi_gym.scoring.evaluation import evaluate
     from aoi_gym.scoring.result import Result
     from aoi_gym.sweeps.runner import SweepError, sweep
@@ -41,6 +42,7 @@ __all__ = [
     "View",
     "as_policy",
     "assuming",
+    "compare",
     "evaluate",
     "load_results",
     "lower_bound",
@@ -69,6 +71,7 @@ _LAZY_MODULES = {
     "as_policy": "adapters.as_policy",
     "assuming": "policies.mixing",
     "mix": "policies.mixing",
+    "compare": "scoring.comparing",
     "observe": "policies.observing",
     "evaluate": "scoring.evaluation",
     "load_results": "sweeps.store",

@@ -20,6 +20,8 @@ def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
 def _flattened(row: dict[str, Any]) -> dict[str, Any]:
     flat = {}
     for name, value in row.items():
+        if name == "run_objectives":  # thousands of them would not fit a spreadsheet's cell
+            continue
         if name.endswith("ci95"):
             flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
         elif isinstance(value, dict | list):  # a spreadsheet would take 4/1 for a date

@@ -131,6 +131,7 @@ def score(
         **vars(scenario),
         objective=objective,
         ci95=(objective - margin, objective + margin),
+        run_objectives=costs.tolist(),
         exact=None if plan.exact == math.inf else plan.exact,
         converged=not problem,
         ratio=None if problem else ratio_to_analytic(scenario, objective),

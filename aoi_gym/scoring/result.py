@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, make_dataclass, replace
 from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
@@ -11,6 +12,7 @@ from aoi_gym.model.extension import Extensions, checked_extensions
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
+from aoi_gym.support.errors import InputError
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
 _LATER_FIELDS = {
@@ -52,6 +54,8 @@ class Result(_ScenarioFields, _PolicyFields):
         feedback: Its feedback level.
         objective: F, the mean cost. Lower is better.
         ci95: The 95% interval of F, as (low, high). One run gives an infinite one.
+        run_objectives: Each run's F.
+        seed_objectives: For a learner's training seeds in one row, each seed's F.
         active: The mean of weight·f(active age)^z.
         passive: The mean of f(passive age)^z.
         price_part: The price of the attempts. F is w·active + (1 − w)·passive + price_part.
@@ -96,6 +100,8 @@ class Result(_ScenarioFields, _PolicyFields):
 
     objective: float
     ci95: tuple[float, float]
+    run_objectives: list[float] = field(default_factory=list, repr=False)
+    seed_objectives: list[float] = field(default_factory=list)
     active: float
     passive: float
     price_part: float = 0.0
@@ -147,7 +153,8 @@ class Result(_ScenarioFields, _PolicyFields):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
         """From a row saved with its curves. A field that was added since has its default."""
-        stored = _LATER_FIELDS | {"price_part": 0.0, "groups": []} | stored
+        added = {"price_part": 0.0, "groups": [], "run_objectives": [], "seed_objectives": []}
+        stored = _LATER_FIELDS | added | stored
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
         low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)
@@ -162,6 +169,16 @@ class Result(_ScenarioFields, _PolicyFields):
         if not max(interval[0], least) <= result.objective <= interval[1]:
             raise ValueError(f"objective {result.objective} does not fit ci95 {list(interval)}")
         return replace(result, **vars(result.scenario))
+
+
+def as_result(name: str, given: object) -> Result:
+    """A result itself, or one from a row of `Result.to_dict`."""
+    if isinstance(given, Result):
+        return given
+    if isinstance(given, Mapping):
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            return Result.from_dict({"curves": {}, **given})
+    raise InputError(f"{name} must be a result or a row from sweep, got {shown(given)}")
 
 
 def _restored(name: str, value: Any, kind: Any) -> Any:
