@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 @click.command()
 @options.policy_option(
     "A name, name:key=value,..., a training run's folder, file.py:Name, module:Name, or a mix "
-    "such as 3*ata+4*aloha. Repeat it for more, or give all.  [default: the usual ones, and any "
-    "rule that beats them]",
+    "such as 3*ata+4*aloha. Repeat it for more, or give all. LABEL=POLICY labels it, and a "
+    "repeated label is one learner's training seeds.  [default: the usual ones, and any rule that "
+    "beats them]",
 )
 @click.option("--level", metavar="LEVEL[,...]", help="Only policies of these feedback levels.")
 @options.scenario_options(lists=True)
@@ -57,7 +58,8 @@ def bench(
         from aoi_gym.reports.scores import Score
         from aoi_gym.reports.tables import print_scores
         from aoi_gym.scoring.evaluation import Method
-        from aoi_gym.sweeps.cells import grid_cells
+        from aoi_gym.sweeps.cells import grid_cells, rows_of
+        from aoi_gym.sweeps.labels import labelled_by_flags
         from aoi_gym.sweeps.runner import run_cells
         from aoi_gym.sweeps.store import Store
         from aoi_gym.sweeps.workers import checked_jobs
@@ -65,7 +67,8 @@ def bench(
     method = Method(**flags)
     checked_jobs(jobs, dask)
     with terminal.keeping_stdout_clean():
-        cells = grid_cells(policies, scenarios, method, level.split(",") if level else [])
+        levels = level.split(",") if level else []
+        cells = grid_cells(labelled_by_flags(policies), scenarios, method, levels)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method))
         if store:
@@ -74,7 +77,7 @@ def bench(
             run_cells(cells, jobs, dask, store, meter, with_challengers=not policies)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
             raise InputError(cells[0].left_out or cells[0].failure_line())
-        scores = [Score(cell.policy.label, cell.result) for cell in cells if cell.result]
+        scores = [Score(*row) for row in rows_of(cells)]
         document = {
             "results": [result.to_dict() for _, result in scores],
             "failures": [cell.failure() for cell in cells if cell.error],

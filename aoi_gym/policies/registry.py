@@ -89,9 +89,16 @@ class NamedPolicy:
     policy: Policy
     arguments: dict[str, Any] = field(default_factory=dict)
     is_built_in: bool = False
+    #: A label of the user's own, and which of how many training seeds under it this is.
+    alias: str = ""
+    seed: tuple[int, int] = (1, 1)
 
     @property
     def label(self) -> str:
+        return self.alias or self.spelling
+
+    @property
+    def spelling(self) -> str:
         listed = ",".join(f"{key}={value}" for key, value in self.arguments.items())
         return f"{self.name}:{listed}" if listed else self.name
 

@@ -22,6 +22,7 @@ from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.checks import folded, in_words
 from aoi_gym.support.errors import InputError, LeftOutError, described
 from aoi_gym.sweeps.grid import check_size
+from aoi_gym.sweeps.labels import Labelled, with_seeds_pooled
 
 
 @dataclass(eq=False)
@@ -57,7 +58,7 @@ class Cell:
 
 
 def grid_cells(
-    policies: Sequence[PolicyLike] | None,
+    policies: Sequence[PolicyLike | Labelled] | None,
     scenarios: Sequence[Scenario],
     method: Method,
     levels: Sequence[str] = (),
@@ -67,11 +68,15 @@ def grid_cells(
     policies = [each for given in policies or DEFAULT_POLICIES for each in _spelt_out(given)]
     check_size(len(policies) * len(scenarios))
     named, seen = [], Counter[str]()
-    for policy in map(find_policy, policies):
+    for given in policies:
+        if isinstance(given, Labelled):
+            named += given.named()
+            continue
+        policy = find_policy(given)
         seen[policy.label] += 1
         count = seen[policy.label]
         # Two objects of one class would otherwise be impossible to tell apart.
-        is_twin = count > 1 and not all(isinstance(each, str) for each in policies)
+        is_twin = count > 1 and not all(isinstance(each, str | Labelled) for each in policies)
         named.append(replace(policy, name=f"{policy.name}#{count}") if is_twin else policy)
     named = [each for each in named if each.policy.feedback in wanted]
     if not named:
@@ -79,6 +84,11 @@ def grid_cells(
     return [Cell(policy, scenario, method) for scenario in scenarios for policy in named]
 
 
-def _spelt_out(policy: PolicyLike) -> Sequence[PolicyLike]:
+def rows_of(cells: list[Cell]) -> list[tuple[str, Result]]:
+    """Each label with its result. A learner needs all its seeds to have one."""
+    return with_seeds_pooled([(x.policy.label, x.policy.seed, x.result) for x in cells if x.result])
+
+
+def _spelt_out(policy: PolicyLike | Labelled) -> Sequence[PolicyLike | Labelled]:
     is_all = isinstance(policy, str) and folded(policy) == "all" and "all" not in policy_names()
     return READY_POLICIES if is_all else [policy]

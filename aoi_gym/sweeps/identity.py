@@ -30,9 +30,11 @@ def revision_digest(revision: int) -> str:
 
 
 def policy_digest(named: NamedPolicy) -> str:
+    """An alias does not say what it stands for, so the digest does."""
+    behind_alias = f" {named.spelling} {named.seed}" if named.alias else ""
     if named.is_built_in:
-        return revision_digest(named.policy.revision)
-    return contents_digest((aoi_gym.__version__, named.policy))
+        return revision_digest(named.policy.revision) + behind_alias
+    return contents_digest((aoi_gym.__version__, named.policy)) + behind_alias
 
 
 def needs_probe(named: NamedPolicy) -> bool:

@@ -10,7 +10,7 @@ import itertools
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from concurrent import futures
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -24,10 +24,11 @@ from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.support.progress import PATIENCE_SECONDS, progress
-from aoi_gym.sweeps.cells import Cell, grid_cells
+from aoi_gym.sweeps.cells import Cell, grid_cells, rows_of
 from aoi_gym.sweeps.challengers import challengers
 from aoi_gym.sweeps.grid import listed, scenario_grid
 from aoi_gym.sweeps.identity import needs_probe, policy_digest, probe_digest
+from aoi_gym.sweeps.labels import labelled_by_keys
 from aoi_gym.sweeps.store import Store
 from aoi_gym.sweeps.workers import Workers, checked_jobs, open_workers
 
@@ -63,7 +64,7 @@ class SweepError(RuntimeError):
 
 
 def sweep(
-    policies: PolicyLike | Iterable[PolicyLike] | None = None,
+    policies: PolicyLike | Iterable[PolicyLike] | Mapping[str, Any] | None = None,
     scenario: Scenario | Iterable[Scenario] | None = None,
     *,
     level: str | Iterable[str] | None = None,
@@ -81,7 +82,9 @@ def sweep(
 
     Args:
         policies: A policy or a list of them, as for `evaluate`, or "all" for every built-in one.
-            By default the usual ones, and any other rule that beats them at its level.
+            By default the usual ones, and any other rule that beats them at its level. A dict
+            gives them labels, and a list as its value is one learner's training seeds. Those make
+            one row, whose interval includes their spread.
         scenario: A scenario or a list of them, which `scenario_values` change. By default it is
             the paper's.
         level: A feedback level or a list of them. Policies of other levels are passed over.
@@ -109,7 +112,11 @@ def sweep(
         [(5, 8), (10, 15)]
     """
     method = Method(runs, slots, seed, warmup, age_limit)
-    chosen = None if policies is None else listed("policies", policies)
+    chosen: list[Any] | None = None
+    if isinstance(policies, Mapping):
+        chosen = labelled_by_keys(policies)
+    elif policies is not None:
+        chosen = listed("policies", policies)
     levels = [] if level is None else listed("level", level)
     cells = grid_cells(chosen, scenario_grid(scenario=scenario, **scenario_values), method, levels)
     checked_jobs(jobs, dask)
@@ -121,7 +128,7 @@ def sweep(
         warnings.warn(store.notice, stacklevel=2)
     if left_out := [cell.left_out for cell in cells if cell.left_out]:
         warnings.warn(f"{len(left_out)} cells were left out: {left_out[0]}", stacklevel=2)
-    rows = [cell.result.to_dict() for cell in cells if cell.result]
+    rows = [result.to_dict() for _, result in rows_of(cells)]
     if failures := [cell.failure() for cell in cells if cell.error]:
         raise SweepError(rows, failures)
     return rows
@@ -162,10 +169,10 @@ def run_cells(
 def _loaded(cells: list[Cell], store: Store | None) -> list[Cell]:
     """Those whose results the store has."""
     if store:
-        policies = {cell.policy.label: cell.policy for cell in cells}
-        digests = {label: policy_digest(policy) for label, policy in policies.items()}
+        policies = {id(cell.policy): cell.policy for cell in cells}
+        digests = {key: policy_digest(policy) for key, policy in policies.items()}
         for cell in cells:
-            cell.digest = digests[cell.policy.label]
+            cell.digest = digests[id(cell.policy)]
             if not needs_probe(cell.policy):
                 cell.result = store.load(cell)
     return [cell for cell in cells if cell.result]
@@ -246,7 +253,8 @@ class _CellQueue:
             if isinstance(found, BaseException):
                 cell.fail(found)
             else:
-                cell.result = score(cell.policy.name, plan, cell.scenario, cell.method, found)
+                name = cell.policy.alias or cell.policy.name
+                cell.result = score(name, plan, cell.scenario, cell.method, found)
                 if self._store:
                     self._store.save(cell)
         return [cell for cell, _ in waiting]

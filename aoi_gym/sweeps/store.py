@@ -13,6 +13,7 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped, write_json
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.identity import revision_digest
+from aoi_gym.sweeps.labels import with_seeds_pooled
 
 SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
@@ -52,7 +53,7 @@ class Store:
         file, scenario = self._file(cell), cell.scenario
         if not file.exists():
             return None
-        _, result, saved_digest = _read_cell(file)
+        _, _, result, saved_digest = _read_cell(file)
         if result.scenario.as_saved() != scenario.as_saved():
             raise InputError(f"{file} is damaged: it should be for {scenario}. {_CURE}")
         if saved_digest == cell.digest and result.scenario == scenario:
@@ -71,13 +72,16 @@ class Store:
     def save(self, cell: Cell) -> None:
         content = {
             "label": cell.policy.label,
+            "training_seed": cell.policy.seed,
             "policy_digest": cell.digest,
             "result": strict(vars(cell.result)),
         }
         write_json(self._file(cell), stamped("cell", CELL_VERSION, **self._suite, **content))
 
     def _file(self, cell: Cell) -> Path:
-        return self._cells / f"{_hash([cell.policy.label, cell.scenario.as_saved()])}.json"
+        place = cell.policy.seed[0]
+        name = [cell.policy.label, cell.scenario.as_saved(), *[place] * (place > 1)]
+        return self._cells / f"{_hash(name)}.json"
 
 
 def load_results(out: PathLike) -> list[dict[str, Any]]:
@@ -107,22 +111,25 @@ def labelled_results(folder: Path) -> list[tuple[str, Result]]:
 
     read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))
-    return sorted((_read_cell(file)[:2] for file in files), key=place)
+    return sorted(with_seeds_pooled([_read_cell(file)[:3] for file in files]), key=place)
 
 
 def _hash(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
 
 
-def _read_cell(file: Path) -> tuple[str, Result, str]:
+def _read_cell(file: Path) -> tuple[str, tuple[int, int], Result, str]:
+    """Its label, its `NamedPolicy.seed`, its result and its policy's digest."""
     try:
         cell = read_json(file, "cell", CELL_VERSION)
         with blaming(file):
             if cell["format_version"] > 1:
-                return str(cell["label"]), Result.from_dict(cell["result"]), cell["policy_digest"]
+                place, count = map(int, cell.get("training_seed", (1, 1)))
+                result = Result.from_dict(cell["result"])
+                return str(cell["label"]), (place, count), result, cell["policy_digest"]
             # Its digest cannot be checked, so only a built-in policy that is unchanged matches.
             result = Result.from_dict(_from_version_1(cell))
-            return _label_in_name(file, result), result, revision_digest(0)
+            return _label_in_name(file, result), (1, 1), result, revision_digest(0)
     except InputError as error:
         raise InputError(f"{error}. {_CURE}") from None
 

@@ -156,6 +156,5 @@ def test_a_cell_that_is_refused_beside_one_that_works_exits_with_one(cli):
 
 
 def test_a_dict_is_never_read_as_its_keys():
-    for arguments in ({"policies": {"ppo": "aloha"}}, {"policies": "aloha", "z": {1: 2}}):
-        with pytest.raises(InputError, match="got the dict"):
-            sweep(**arguments)
+    with pytest.raises(InputError, match="got the dict"):
+        sweep("aloha", z={1: 2})
