@@ -2,6 +2,7 @@
 
 import errno
 import io
+import shlex
 import sys
 from typing import Any
 
@@ -23,6 +24,10 @@ _BAD_INPUT, _FAILED, _INTERRUPTED = 2, 1, 130
 
 
 class _Commands(click.Group):
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        context.meta["command"] = shlex.join(["aoi-gym", *args])
+        return super().parse_args(context, args)
+
     def invoke(self, context: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a console that is not UTF-8 must not crash

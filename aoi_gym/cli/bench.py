@@ -70,7 +70,7 @@ def bench(
         levels = level.split(",") if level else []
         cells = grid_cells(labelled_by_flags(policies), scenarios, method, levels)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, asdict(method))
+        store = None if folder is None else Store(folder, asdict(method), terminal.command())
         if store:
             click.get_current_context().meta["to_resume"] = "The same command resumes."
         with progress("Scoring") as meter:

@@ -21,12 +21,14 @@ def report(folder: str, policies: list[str], out: str | None, plot_all: bool) ->
     from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.reports.scores import Score
     from aoi_gym.reports.tables import print_scores
-    from aoi_gym.sweeps.store import labelled_results
+    from aoi_gym.sweeps.store import labelled_results, saved_commands
 
     place = as_path("DIR", folder)
     scores = [Score(*pair) for pair in labelled_results(place)]
     if not scores:
         raise InputError(f"{place} holds no finished cell yet")
+    for command in saved_commands(place):
+        click.echo(f"Made by: {command}")
     target = writable_folder(place if out is None else out)
     if (place / "suite.json").exists():
         terminal.report_written(_suite_outputs(place, policies, scores, target))

@@ -54,7 +54,9 @@ def suite(
     if out is not None:
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
-        report, notice = scored(policies, level, version, jobs, dask, out, meter)
+        report, notice = scored(
+            policies, level, version, jobs, dask, out, terminal.command(), meter
+        )
     if out is not None:
         stem = as_path("out", out) / "suite"
         everyone = saved_report(stem.parent)

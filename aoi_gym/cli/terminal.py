@@ -23,6 +23,11 @@ def console() -> Console:
     return Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
+def command() -> str:
+    """The one that is running, as it was typed."""
+    return str(click.get_current_context().meta["command"])
+
+
 def remark(text: str) -> None:
     click.echo(text, err=True)
 

@@ -15,6 +15,7 @@ from aoi_gym.suite.protocol import VERSION, Version, checked_version
 from aoi_gym.suite.report import Report
 from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.files import PathLike, sole_writer
+from aoi_gym.sweeps.calls import spelt_call
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import Reporter, run_cells
 from aoi_gym.sweeps.store import Store
@@ -54,7 +55,8 @@ def run(
         >>> [(row["level"], round(row["score"], 2)) for row in report.summary]
         [('none', 0.25)]
     """
-    report, notice = scored(policies, level, version, jobs, dask, out)
+    call = spelt_call("suite.run", policies, level=level, version=version, out=out)
+    report, notice = scored(policies, level, version, jobs, dask, out, call)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
         warnings.warn(remark, stacklevel=2)
     return report
@@ -67,6 +69,7 @@ def scored(
     jobs: int | None,
     dask: str | None,
     out: PathLike | None,
+    command: str,
     meter: Reporter = lambda done, total: None,
 ) -> tuple[Report, str]:
     """The report, and any notice about the saved cells."""
@@ -74,7 +77,7 @@ def scored(
     version = checked_version(version)
     checked_jobs(jobs, dask)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, {"suite": version})
+        store = None if folder is None else Store(folder, {"suite": version}, command)
         entrants = policies if isinstance(policies, list | tuple) else [policies]
         entries = _entries(entrants, wanted, version)
         cells = [

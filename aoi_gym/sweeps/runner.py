@@ -24,6 +24,7 @@ from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, sole_writer
 from aoi_gym.support.progress import PATIENCE_SECONDS, progress
+from aoi_gym.sweeps.calls import spelt_call
 from aoi_gym.sweeps.cells import Cell, grid_cells, rows_of
 from aoi_gym.sweeps.challengers import challengers
 from aoi_gym.sweeps.grid import listed, scenario_grid
@@ -120,8 +121,10 @@ def sweep(
     levels = [] if level is None else listed("level", level)
     cells = grid_cells(chosen, scenario_grid(scenario=scenario, **scenario_values), method, levels)
     checked_jobs(jobs, dask)
+    settings = {"scenario": scenario, "level": level, **scenario_values, **asdict(method)}
+    call = spelt_call("sweep", policies, **settings, out=out)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
-        store = None if folder is None else Store(folder, asdict(method))
+        store = None if folder is None else Store(folder, asdict(method), call)
         with progress("Scoring", PATIENCE_SECONDS) as meter:
             run_cells(cells, jobs, dask, store, meter, with_challengers=policies is None)
     if store and store.notice:

@@ -19,24 +19,25 @@ SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
 _MOST_GIVEN = 5
 _CURE = "Delete that file to have its cell run again"
-SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 1, 4, 4
+SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 2, 4, 4
 
 
 class Store:
-    """The caller holds the folder's lock."""
+    """The caller holds the folder's lock. `command` is the command or call that is running."""
 
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, settings: dict[str, Any], command: str) -> None:
         self._cells = folder / CELLS_FOLDER
         self._changed: set[str] = set()
         self._suite = {"suite_version": settings["suite"]} if "suite" in settings else {}
         wanted = stamped("sweep", SWEEP_VERSION, settings=settings)
-        file = folder / SWEEP_FILE
+        file, earlier = folder / SWEEP_FILE, []
         if file.exists():
             _check_same(file, read_json(file, "sweep", SWEEP_VERSION), wanted)
+            earlier = saved_commands(folder)
         elif (folder / RESULTS_FILE).exists() or any(self._cells.glob("*.json")):
             raise InputError(f"{folder} holds results but no {SWEEP_FILE}; use another folder")
-        else:
-            write_json(file, wanted)
+        if command not in earlier:
+            write_json(file, wanted | {"commands": [*earlier, command]})
         self._cells.mkdir(exist_ok=True)
 
     @property
@@ -103,6 +104,13 @@ def load_results(out: PathLike) -> list[dict[str, Any]]:
         True
     """
     return [result.to_dict() for _, result in labelled_results(as_path("out", out))]
+
+
+def saved_commands(folder: Path) -> list[str]:
+    """All that wrote to it, oldest first. Version 1 kept none."""
+    saved = read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
+    with blaming(folder / SWEEP_FILE):
+        return list(map(str, saved.get("commands", [])))
 
 
 def labelled_results(folder: Path) -> list[tuple[str, Result]]:

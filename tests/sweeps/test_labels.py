@@ -1,8 +1,11 @@
 """Labels of one's own, and a learner's training seeds in one row."""
 
+import re
+
 import numpy as np
 import pytest
 
+import aoi_gym
 from aoi_gym import InputError, TablePolicy, compare, evaluate, load_results, sweep
 
 QUICK = {"slots": 5000, "jobs": 1}
@@ -42,3 +45,12 @@ def test_the_command_line_does_both(cli_json):
 def test_a_wrong_dict_is_refused(policies, cause):
     with pytest.raises(InputError, match=cause):
         sweep(policies, **QUICK)
+
+
+def test_a_folder_records_what_made_it_and_report_prints_that(cli, tmp_path):
+    rows = sweep({"a": ["ata"]}, aoi_gym.Scenario(4), z=np.arange(1, 3), out=tmp_path, **QUICK)
+    for _ in range(2):
+        cli("bench", "-p", "my rule=aloha", "--slots", 5000, "--jobs", 1, "--out", tmp_path)
+    call, command = re.findall("Made by: (.*)", cli("report", tmp_path).stdout)
+    assert command == f"aoi-gym bench -p 'my rule=aloha' --slots 5000 --jobs 1 --out {tmp_path}"
+    assert eval(call) == rows
