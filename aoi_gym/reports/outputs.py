@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from aoi_gym.reports.plots import draw_age_by_size, write_panels, write_plots
+from aoi_gym.reports.panels import write_panels
+from aoi_gym.reports.plots import draw_age_by_size, write_plots
 from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
 from aoi_gym.reports.suite_tables import Row, suite_tables
 from aoi_gym.reports.tables import GROUP_HEADINGS, group_rows, part_names, score_cells

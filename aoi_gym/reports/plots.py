@@ -1,32 +1,17 @@
 """The plots that `bench --out` writes."""
 
-import textwrap
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_gym.model.per_user import sort_key, spelt
-from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
-from aoi_gym.pictures.style import house_style
+from aoi_gym.model.scenario import SCENARIO_FIELDS, symbol_of
 from aoi_gym.reports import figures
+from aoi_gym.reports.against import drawer_against
+from aoi_gym.reports.panels import Drawer, Styles, by_policy, write_panels
 from aoi_gym.reports.scores import Score, grouped, ranked
-from aoi_gym.scoring.result import Result
-
-MOST_PANELS = 6
-_MOST_TICKS = 10
-_CROSSED_OUT: dict[str, Any] = {
-    "marker": "x",
-    "markersize": 10,
-    "color": "red",
-    "label": "not converged",
-}
-
-Styles = dict[str, dict[str, Any]]
-Drawer = Callable[[Axes, list[Score], Styles], None]
 
 
 def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
@@ -37,7 +22,7 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
     plots: dict[str, tuple[dict[str, list[Score]], tuple[Drawer, ...]]] = {
         "objective": (across(""), (draw_ranking,)),
         **{
-            f"objective_vs_{symbol_of(name)}": (across(name), (_drawer_against(name),))
+            f"objective_vs_{symbol_of(name)}": (across(name), (drawer_against(name),))
             for name in swept
         },
         "tradeoff": (across("w"), (_draw_tradeoff,)),
@@ -50,42 +35,15 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
         plots["groups"] = (across("", mixes), (_draw_groups,))
     if "price" in swept:
         plots["age_vs_energy"] = (across("price"), (_draw_energy,))
-    return [file for name, plot in plots.items() for file in write_panels(folder / name, *plot)]
-
-
-def write_panels(
-    stem: Path, groups: dict[str, list[Score]], drawers: Sequence[Drawer]
-) -> list[Path]:
-    """A panel for each group and drawer. Of too many groups, an even spread is shown."""
-    titles = list(groups)
-    shown = min(len(titles), MOST_PANELS // len(drawers))
-    chosen = [titles[round(place)] for place in np.linspace(0, len(titles) - 1, shown)]
-    styles = styles_of([score for group in groups.values() for score in group])
-    with house_style():
-        bars = max(map(len, groups.values())) if draw_ranking in drawers else 0
-        lines = max(figures.wrapped(label).count("\n") for label in styles) + 1
-        height = max(3.5, (0.06 + 0.14 * lines) * bars + 0.8)
-        figure, axes = figures.panels(shown * len(drawers), height=height)
-        jobs = [(title, draw) for title in chosen for draw in drawers]
-        for panel, (title, draw) in zip(axes, jobs, strict=True):
-            panel.set_title(textwrap.fill(title, 50))
-            draw(panel, groups[title], styles)
-        if shown < len(titles):
-            figure.suptitle(f"{shown} of the grid's {len(titles)} panels")
-        figures.shared_legend(figure, axes)
-        return figures.save(figure, stem)
-
-
-def styles_of(scores: Sequence[Score]) -> Styles:
-    return figures.line_styles({label: result.feedback for label, result in scores})
-
-
-def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Result]]:
-    """Each policy's results, in the order of that field."""
-    series: dict[str, list[Result]] = {label: [] for label, _ in scores}
-    for label, result in sorted(scores, key=lambda score: sort_key(vars(score.result)[along])):
-        series[label].append(result)
-    return series
+    bars = {
+        "objective": max(map(len, across("").values())),
+        "groups": max(sum(len(x.result.groups) for x in each) for each in across("").values()),
+    }
+    return [
+        file
+        for name, plot in plots.items()
+        for file in write_panels(folder / name, *plot, bars.get(name, 0))
+    ]
 
 
 def draw_ranking(panel: Axes, scores: list[Score], styles: Styles) -> None:
@@ -141,10 +99,6 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
     )
 
 
-def _drawn(bound: float | None) -> float:
-    return np.nan if bound is None else bound
-
-
 def _converged(scores: list[Score]) -> list[Score]:
     return [score for score in scores if score.result.converged]
 
@@ -152,55 +106,6 @@ def _converged(scores: list[Score]) -> list[Score]:
 def _sparsely_marked(styles: Styles, label: str) -> dict[str, Any]:
     """Each line's markers start at a place of their own, so that equal lines all show."""
     return {**styles[label], "markevery": (0.2 * list(styles).index(label) / len(styles), 0.2)}
-
-
-def _drawer_against(name: str) -> Drawer:
-    def draw(panel: Axes, scores: list[Score], styles: Styles) -> None:
-        values = sorted({vars(result)[name] for _, result in scores}, key=sort_key)
-        has_lists = any(isinstance(value, tuple | str | None) for value in values)
-        place = {value: order if has_lists else value for order, value in enumerate(values)}
-        unconverged = Counter[Any]()
-        for label, results in by_policy(scores, name).items():
-            x, style = [place[vars(result)[name]] for result in results], styles[label]
-            low, y, high = np.array(
-                [
-                    (r.ci95[0], r.objective, r.ci95[1]) if r.converged else (np.nan,) * 3
-                    for r in results
-                ]
-            ).T
-            panel.plot(x, y, **style)
-            panel.vlines(
-                x, np.maximum(low, y / 10), np.minimum(high, y * 10), style["color"], linewidth=1
-            )
-            for at in np.array(x)[np.isnan(y)]:
-                look: dict[str, Any] = {
-                    **style,
-                    "linestyle": "",
-                    "label": "_child",
-                    "transform": panel.get_xaxis_transform(),
-                }
-                panel.plot(at, 0.965 - 0.045 * unconverged[at], **look)
-                panel.plot(at, 0.965 - 0.045 * unconverged[at], **look | _CROSSED_OUT)
-                unconverged[at] += 1
-        bounds = {place[vars(result)[name]]: _drawn(result.lower_bound) for _, result in scores}
-        panel.plot(
-            *zip(*sorted(bounds.items()), strict=True),
-            ":_",
-            color="black",
-            markersize=12,
-            label="_" if np.isnan(list(bounds.values())).all() else "lower bound",
-        )
-        figures.log_scale(panel, "y")
-        if unconverged and panel.get_ylim()[0] > 0:  # room for them above the curves
-            bottom, top = panel.get_ylim()
-            panel.set_ylim(top=top * (top / bottom) ** (0.06 * max(unconverged.values()) + 0.02))
-        if not has_lists and name != "w" and 0 < 8 * values[0] <= values[-1]:
-            figures.log_scale(panel, "x")
-        if has_lists or (name != "w" and len(values) <= _MOST_TICKS):
-            panel.set_xticks(list(place.values()), [spelt(value, ".3g") for value in values])
-        panel.set(xlabel=axis_label(name), ylabel="F, with its 95% interval")
-
-    return draw
 
 
 def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
