@@ -21,9 +21,9 @@ _LONGEST_WARMUP = 20_000
 @options.scenario_options(lists=False)
 @options.number_option("--slots", 60, "Frames of the animation, one a slot.")
 @options.number_option("--seed", 0, "Seed of the run.")
-@click.option("--out", metavar="DIR", required=True, help="Where channel.png and channel.gif go.")
+@click.option("--out", metavar="DIR", required=True, help="Where the pictures go.")
 def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
-    """Draw a policy at work, after a warm-up, as a PNG and a GIF."""
+    """Draw a policy at work, after a warm-up, as a PNG and a GIF, and what makes a user send."""
     scenario = Scenario(**options.take_scenario(flags))
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
     from PIL import Image
@@ -36,6 +36,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.policies.registry import find_policy
     from aoi_gym.policies.runner import staggered_runner
     from aoi_gym.policies.surroundings import borrowed
+    from aoi_gym.reports.behaviour import write_behaviour
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.support.seeds import Stream, generator
 
@@ -75,4 +76,4 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     files = {folder / "channel.png": png, folder / "channel.gif": gif}
     for file, content in files.items():
         write_atomically(file, content.getvalue())
-    terminal.report_written(files)
+    terminal.report_written([*files, *write_behaviour(folder, {named.label: settled}, scenario)])
