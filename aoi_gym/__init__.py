@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from aoi_gym.policies.protocol import Policy, View
     from aoi_gym.policies.registry import make_policy, policy_names, register_policy
     from aoi_gym.policies.table import TablePolicy
+    from aoi_gym.reports.against import plot
+    from aoi_gym.reports.behaviour import plot_policy
     from aoi_gym.rules.rule import rule
     from aoi_gym.scoring.comparing import compare
     from aoi_gym.scoring.evaluation import evaluate
@@ -51,6 +53,8 @@ __all__ = [
     "mix",
     "observe",
     "parallel_env",
+    "plot",
+    "plot_policy",
     "policy_actor",
     "policy_names",
     "register_policy",
@@ -77,6 +81,8 @@ _LAZY_MODULES = {
     "load_results": "sweeps.store",
     "lower_bound": "theory.bound",
     "make_policy": "policies.registry",
+    "plot": "reports.against",
+    "plot_policy": "reports.behaviour",
     "policy_actor": "envs.actor",
     "policy_names": "policies.registry",
     "register_policy": "policies.registry",

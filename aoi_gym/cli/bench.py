@@ -15,6 +15,7 @@ from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
     from aoi_gym.reports.scores import Score
+    from aoi_gym.sweeps.cells import Cell
 
 
 @click.command()
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then tables and figures.")
 @options.plot_all_option
+@options.column_option
 def bench(
     policies: list[str],
     level: str | None,
@@ -45,6 +47,7 @@ def bench(
     as_json: bool,
     out: str | None,
     plot_all: bool,
+    column: bool,
     **flags: Any,
 ) -> None:
     """Score policies on one metric.
@@ -84,7 +87,10 @@ def bench(
         }
         if folder is not None:  # first, so that a closed pipe cannot cost the files
             plotted = terminal.plotted(scores, plot_all or policies not in ([], ["all"]))
-            _write_files(folder, {"settings": asdict(method), **document}, scores, plotted)
+            written = _write_rows(folder, {"settings": asdict(method), **document})
+            if scores:
+                written += _write_pictures(folder, cells, scores, plotted, column)
+            terminal.report_written(written)
     if as_json:
         terminal.print_json(document)
     elif scores:
@@ -100,16 +106,30 @@ def bench(
         raise WorkFailedError(f"{len(failed)} of {len(cells)} cells failed")
 
 
-def _write_files(
-    folder: Path, content: dict[str, Any], scores: "list[Score]", plotted: "list[Score]"
-) -> None:
+def _write_rows(folder: Path, content: dict[str, Any]) -> list[Path]:
     from aoi_gym.reports.csv_file import write_csv
-    from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.sweeps.store import RESULTS_FILE, RESULTS_VERSION
 
     json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
     write_json(json_file, stamped("results", RESULTS_VERSION, **content))
     write_csv(csv_file, content["results"])
-    terminal.report_written(
-        [json_file, csv_file, *(write_outputs(folder, scores, plotted) if scores else [])]
-    )
+    return [json_file, csv_file]
+
+
+def _write_pictures(
+    folder: Path, cells: "list[Cell]", scores: "list[Score]", plotted: "list[Score]", column: bool
+) -> list[Path]:
+    """What the policies do is shown in the first scenario, and for a learner by its first seed."""
+    from aoi_gym.reports.behaviour import write_behaviour
+    from aoi_gym.reports.outputs import write_outputs
+
+    written = write_outputs(folder, scores, plotted, column)
+    scenario, labels = plotted[0].result.scenario, {score.label for score in plotted}
+    with terminal.keeping_stdout_clean():
+        settled = {
+            cell.policy.label: cell.settled()
+            for cell in cells
+            if cell.result and cell.scenario == scenario
+            if cell.policy.label in labels and cell.policy.seed[0] == 1
+        }
+        return written + write_behaviour(folder, settled, scenario, column)

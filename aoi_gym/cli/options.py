@@ -221,3 +221,6 @@ plot_all_option = click.option(
     help="Draw every policy. Without it or -p, the figures show the paper's, yours, and the best "
     "at each level.",
 )
+column_option = click.option(
+    "--column", is_flag=True, help="Fit the figures to one column of a paper, 3.5 inches wide."
+)

@@ -16,7 +16,8 @@ from aoi_gym.support.files import as_path, writable_folder
 @options.policy_option("Only this one. Repeat it for more.")
 @click.option("--out", metavar="DIR", help="Where the files go.  [default: the same folder]")
 @options.plot_all_option
-def report(folder: str, policies: list[str], out: str | None, plot_all: bool) -> None:
+@options.column_option
+def report(folder: str, policies: list[str], out: str | None, plot_all: bool, column: bool) -> None:
     """Redraw a saved folder's figures and tables, finished or not, without simulating."""
     from aoi_gym.reports.outputs import write_outputs
     from aoi_gym.reports.scores import Score
@@ -36,7 +37,8 @@ def report(folder: str, policies: list[str], out: str | None, plot_all: bool) ->
     names = [name for label, result in scores for name in (label, result.policy)]
     if chosen := {choice("policy", name, names) for name in policies}:
         scores = [score for score in scores if {score.label, score.result.policy} & chosen]
-    written = write_outputs(target, scores, terminal.plotted(scores, plot_all or bool(policies)))
+    plotted = terminal.plotted(scores, plot_all or bool(policies))
+    written = write_outputs(target, scores, plotted, column)
     print_scores(terminal.console(), scores, details=False)
     terminal.report_written(written)
 

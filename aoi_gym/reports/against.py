@@ -1,16 +1,21 @@
 """F against one field of the scenario."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from aoi_gym.model.per_user import sort_key, spelt
-from aoi_gym.model.scenario import axis_label
+from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.reports import figures
-from aoi_gym.reports.panels import Drawer, Styles, by_policy
-from aoi_gym.reports.scores import Score
+from aoi_gym.reports.panels import Drawer, Styles, draw_panels
+from aoi_gym.reports.scores import Score, by_policy, grouped
+from aoi_gym.scoring.result import Result, as_result
+from aoi_gym.support.checks import choice, shown
+from aoi_gym.support.errors import InputError
 
 _MOST_TICKS = 10
 _CROSSED_OUT: dict[str, Any] = {
@@ -19,6 +24,48 @@ _CROSSED_OUT: dict[str, Any] = {
     "color": "red",
     "label": "not converged",
 }
+
+
+def plot(rows: Iterable[Result | Mapping[str, Any]], x: str, *, column: bool = False) -> Figure:
+    """Draw F against one field of the scenario, with a line for each policy.
+
+    Args:
+        rows: Results, or rows from `sweep` or `load_results`.
+        x: The field, such as "cluster_size". Any other that varies gets a panel for each value.
+        column: True fits the figure to one column of a paper, 3.5 inches wide.
+
+    Returns:
+        A Matplotlib figure. Each policy has a marker of its own, so it can be printed in grey.
+
+    Raises:
+        InputError: If there are no rows, or `x` is no field.
+
+    Examples:
+        >>> import aoi_gym
+        >>> rows = aoi_gym.sweep(["analytic", "aloha"], cluster_size=[5, 10], slots=1000, jobs=1)
+        >>> aoi_gym.plot(rows, x="cluster_size", column=True).savefig("sizes.pdf")
+    """
+    names = {spelling: name for name in SCENARIO_FIELDS for spelling in (name, symbol_of(name))}
+    field = names[choice("x", x, names)]
+    results = [as_result("each of rows", row) for row in _listed(rows)]
+    groups = grouped(_labelled(results), lambda result: result.scenario.described(field))
+    return draw_panels(groups, [drawer_against(field)], column=column)
+
+
+def _listed(rows: Any) -> list[Any]:
+    if isinstance(rows, Mapping) or not isinstance(rows, Iterable) or not (found := list(rows)):
+        raise InputError(f"rows must be a list of results or of rows from sweep, got {shown(rows)}")
+    return found
+
+
+def _labelled(results: list[Result]) -> list[Score]:
+    """A row has only its policy's name, so namesakes are told apart by their order."""
+    scores, seen = [], Counter[Any]()
+    for result in results:
+        seen[result.policy, result.scenario] += 1
+        count = seen[result.policy, result.scenario]
+        scores.append(Score(result.policy + f"#{count}" * (count > 1), result))
+    return scores
 
 
 def _drawn(bound: float | None) -> float:

@@ -27,6 +27,8 @@ _COLOURS = (
 # Twenty-four looks: each of these filled, and then hollow.
 _MARKERS = "osD^vP<>*hpd"
 _LABEL_WIDTH = 32
+#: One column of a two-column paper.
+COLUMN_INCHES = 3.5
 _BORROWED_FIRST = (7, 10, 8, 5, 3, 6, 11)
 #: By feedback level.
 LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
@@ -75,15 +77,31 @@ def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure,
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
+def column_panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
+    """One above the other, at the size at which a paper prints them."""
+    figure = Figure(figsize=(COLUMN_INCHES, height * count), layout="constrained")
+    return figure, [figure.add_subplot(count, 1, place + 1) for place in range(count)]
+
+
 def shared_legend(figure: Figure, axes: Iterable[Axes]) -> None:
     lines = {str(line.get_label()): line for panel in axes for line in panel.get_lines()}
     # Matplotlib names unlabelled lines "_child…", and would hide any label with a leading "_".
     keys_last = sorted(lines, key=lambda label: label in ("not converged", "lower bound"))
     named = {label: lines[label] for label in keys_last if not label.startswith("_child")}
-    if named:
-        labels = [textwrap.indent(wrapped(label), " ") for label in named]
-        lines_needed = sum(1.45 + label.count("\n") for label in labels)
-        figure.set_figheight(max(figure.get_figheight(), 0.135 * lines_needed + 0.3))
+    labels = [textwrap.indent(wrapped(label), " ") for label in named]
+    inches = 0.135 * sum(1.45 + label.count("\n") for label in labels)
+    if named and figure.get_figwidth() == COLUMN_INCHES:
+        columns = 2 if max(map(len, labels)) <= _LABEL_WIDTH / 2 + 2 else 1
+        figure.set_figheight(figure.get_figheight() + inches / columns)
+        figure.legend(
+            list(named.values()),
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            fontsize="small",
+        )
+    elif named:
+        figure.set_figheight(max(figure.get_figheight(), inches + 0.3))
         figure.legend(list(named.values()), labels, loc="outside right center")
 
 
@@ -106,8 +124,9 @@ def log_scale(panel: Axes, axis: str) -> None:
 
 def save(figure: Figure, stem: Path) -> list[Path]:
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf")]
+    dpi = 300 if figure.get_figwidth() == COLUMN_INCHES else 130
     for path in paths:
-        figure.savefig(content := io.BytesIO(), format=path.suffix[1:], dpi=130)
+        figure.savefig(content := io.BytesIO(), format=path.suffix[1:], dpi=dpi)
         figure.set_layout_engine("none")  # laying it out is half of the time, and is done
         write_atomically(path, content.getvalue())
     return paths

@@ -7,11 +7,14 @@ from aoi_gym.reports.panels import write_panels
 from aoi_gym.reports.plots import draw_age_by_size, write_plots
 from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
 from aoi_gym.reports.suite_tables import Row, suite_tables
+from aoi_gym.reports.table_against import write_table_against
 from aoi_gym.reports.tables import GROUP_HEADINGS, group_rows, part_names, score_cells
 from aoi_gym.reports.text_tables import TextTable, write_tables
 
 
-def write_outputs(folder: Path, scores: Sequence[Score], plotted: Sequence[Score]) -> list[Path]:
+def write_outputs(
+    folder: Path, scores: Sequence[Score], plotted: Sequence[Score], column: bool = False
+) -> list[Path]:
     """Tables of `scores`, and figures of `plotted`."""
     headings = ["policy", "feedback", "F", "95% CI", "ratio"]
     tables = [
@@ -31,7 +34,8 @@ def write_outputs(folder: Path, scores: Sequence[Score], plotted: Sequence[Score
         TextTable(f"One user of each group, at {scenario}", GROUP_HEADINGS, group_rows(group), 2)
         for scenario, group in grouped(mixes, lambda result: result.scenario).items()
     ]
-    return [*write_tables(folder / "results", tables), *write_plots(folder, plotted)]
+    written = write_tables(folder / "results", tables)
+    return [*written, *write_table_against(folder, scores), *write_plots(folder, plotted, column)]
 
 
 def write_suite_outputs(

@@ -6,10 +6,10 @@ from pathlib import Path
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
-from aoi_gym.reports.panels import by_policy, styles_of, write_panels
+from aoi_gym.reports.panels import styles_of, write_panels
 from aoi_gym.reports.paper_claims import ANALYTIC, predicted_objective
 from aoi_gym.reports.plots import draw_attempt_probabilities
-from aoi_gym.reports.scores import Score, grouped
+from aoi_gym.reports.scores import Score, by_policy, grouped
 from aoi_gym.scoring.reference import analytic_objective
 
 _PAPER_CEILING = 2.4

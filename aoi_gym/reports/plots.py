@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_gym.model.scenario import SCENARIO_FIELDS, symbol_of
+from aoi_gym.model.scenario import symbol_of
 from aoi_gym.reports import figures
 from aoi_gym.reports.against import drawer_against
-from aoi_gym.reports.panels import Drawer, Styles, by_policy, write_panels
-from aoi_gym.reports.scores import Score, grouped, ranked
+from aoi_gym.reports.panels import Drawer, Styles, write_panels
+from aoi_gym.reports.scores import Score, by_policy, grouped, ranked, swept_fields
 
 
-def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
+def write_plots(folder: Path, scores: Sequence[Score], column: bool = False) -> list[Path]:
     def across(name: str, shown: Sequence[Score] = scores) -> dict[str, list[Score]]:
         return grouped(shown, lambda result: result.scenario.described(name))
 
-    swept = [name for name in SCENARIO_FIELDS if len({vars(r)[name] for _, r in scores}) > 1]
+    swept = swept_fields(scores)
     plots: dict[str, tuple[dict[str, list[Score]], tuple[Drawer, ...]]] = {
         "objective": (across(""), (draw_ranking,)),
         **{
@@ -42,7 +42,7 @@ def write_plots(folder: Path, scores: Sequence[Score]) -> list[Path]:
     return [
         file
         for name, plot in plots.items()
-        for file in write_panels(folder / name, *plot, bars.get(name, 0))
+        for file in write_panels(folder / name, *plot, bars=bars.get(name, 0), column=column)
     ]
 
 
@@ -93,6 +93,9 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
             where="post",
             **_sparsely_marked(styles, label),
         )
+    if any(result.feedback in ("ack", "sense") for _, result in scores):
+        remark = "policies with feedback are in the figure behaviour"
+        panel.text(0.5, 0.95, remark, ha="center", style="italic", transform=panel.transAxes)
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(
         xlabel="k, the slots since the last attempt", ylabel="h(k), the probability of sending"

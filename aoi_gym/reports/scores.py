@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from aoi_gym.model.levels import LEVELS
+from aoi_gym.model.per_user import sort_key
+from aoi_gym.model.scenario import SCENARIO_FIELDS
 from aoi_gym.scoring.result import Result
 
 Key = TypeVar("Key", bound=Hashable)
@@ -22,6 +24,10 @@ def grouped(scores: Iterable[Score], key: Callable[[Result], Key]) -> dict[Key, 
     for score in scores:
         groups.setdefault(key(score.result), []).append(score)
     return groups
+
+
+def swept_fields(scores: Sequence[Score]) -> list[str]:
+    return [name for name in SCENARIO_FIELDS if len({vars(x)[name] for _, x in scores}) > 1]
 
 
 def ranked(scores: Iterable[Score]) -> list[Score]:
@@ -54,3 +60,11 @@ def rank_of(result: Result, scores: Sequence[Score]) -> str:
 
 def _is_surely_below(result: Result, other: Result) -> bool:
     return result.ci95[1] < other.ci95[0] * (1 - _LEAST_DIFFERENCE)
+
+
+def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Result]]:
+    """Each policy's results, in the order of that field."""
+    series: dict[str, list[Result]] = {label: [] for label, _ in scores}
+    for label, result in sorted(scores, key=lambda score: sort_key(vars(score.result)[along])):
+        series[label].append(result)
+    return series

@@ -22,6 +22,10 @@ _LATEX = {
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u0327\u030a\u030c", "`'^~\"crv", strict=True))
 
 
+class Bold(str):
+    """A cell in bold."""
+
+
 @dataclass(frozen=True)
 class TextTable:
     title: str
@@ -61,10 +65,14 @@ def write_tables(stem: Path, tables: list[TextTable]) -> list[Path]:
 
 
 def _markdown(text: str) -> str:
+    if isinstance(text, Bold):
+        return f"**{_markdown(str(text))}**"
     return re.sub(r"([\\`*_\[\]<>|~$&#])", r"\\\1", " ".join(text.split()))
 
 
 def _latex(text: str) -> str:
+    if isinstance(text, Bold):
+        return rf"\textbf{{{_latex(str(text))}}}"
     parts: list[str] = []
     for char in unicodedata.normalize("NFD", " ".join(text.split())):
         if char in _ACCENTS and parts and parts[-1].isalpha():

@@ -8,6 +8,7 @@ from typing import Any
 
 from aoi_gym.model.levels import LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.policies.protocol import Policy
 from aoi_gym.policies.registry import (
     DEFAULT_POLICIES,
     READY_POLICIES,
@@ -16,7 +17,7 @@ from aoi_gym.policies.registry import (
     find_policy,
     policy_names,
 )
-from aoi_gym.scoring.evaluation import Method
+from aoi_gym.scoring.evaluation import Method, settle
 from aoi_gym.scoring.measurement import simulated_as
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.checks import folded, in_words
@@ -38,11 +39,17 @@ class Cell:
     left_out: str = ""
     #: Whether the policy does not fit the scenario at all, as opposed to failing in it.
     is_refused: bool = False
+    #: Kept in the first scenario alone, for pictures.
+    played: Policy | None = None
 
     @functools.cached_property
     def family(self) -> tuple[Scenario, Method]:
         """Only cells on the same channel can share a trajectory."""
         return simulated_as(self.scenario), self.method
+
+    def settled(self) -> Policy:
+        """The policy that it was scored with, which is settled again for a saved result."""
+        return self.played or settle(self.policy, self.scenario, self.method).policy
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, LeftOutError):

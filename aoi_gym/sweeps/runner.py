@@ -19,6 +19,8 @@ from typing import Any
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.registry import PolicyLike
+from aoi_gym.reports.scores import Score
+from aoi_gym.reports.table_against import write_table_against
 from aoi_gym.scoring.evaluation import Method, score, settle
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.support.errors import InputError
@@ -96,7 +98,8 @@ def sweep(
         age_limit: The result tells how often an age exceeds this. By default it is 5N.
         jobs: The number of local processes. By default there is one for each core.
         dask: The address of a Dask scheduler, to use in place of local processes.
-        out: A folder that keeps each result as it finishes. The same call then resumes.
+        out: A folder that keeps each result as it finishes. The same call then resumes. A sweep
+            over one field also writes its table there, as Markdown and LaTeX.
         **scenario_values: A value, or a list of values, for any of `Scenario`'s arguments.
 
     Returns:
@@ -127,6 +130,8 @@ def sweep(
         store = None if folder is None else Store(folder, asdict(method), call)
         with progress("Scoring", PATIENCE_SECONDS) as meter:
             run_cells(cells, jobs, dask, store, meter, with_challengers=policies is None)
+        if folder is not None:
+            write_table_against(folder, [Score(*row) for row in rows_of(cells)])
     if store and store.notice:
         warnings.warn(store.notice, stacklevel=2)
     if left_out := [cell.left_out for cell in cells if cell.left_out]:
@@ -189,6 +194,7 @@ class _Trajectory:
 
 class _CellQueue:
     def __init__(self, cells: list[Cell], workers: Workers, store: Store | None) -> None:
+        self._first_scenario = cells[0].scenario if cells else None
         cells = [cell for cell in cells if not cell.result]
         families = {
             family: place for place, family in enumerate(dict.fromkeys(c.family for c in cells))
@@ -240,6 +246,8 @@ class _CellQueue:
             cell.fail(plan)
             cell.is_refused = isinstance(plan, InputError)
             return [cell]
+        if cell.scenario == self._first_scenario:
+            cell.played = plan.policy
         known = self._trajectories.setdefault(cell.family, {})
         key = _behaviour(cell, plan)
         if key not in known:
