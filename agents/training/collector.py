@@ -81,7 +81,7 @@ class Collector:
         self._restarts = Restarts(task, settings, self.terms.steps)
 
     def play(self, actor: Actor, critic: Actor, config: PolicyConfig) -> Batch:
-        program, task = config.network(actor, self.scenario).program(self.scenario), self.task
+        program, task = config.network(actor, self.scenario).row_program(), self.task
         policy = self._policy._replace(
             settings=program.settings.view(np.float64), table=program.table, weights=program.weights
         )

@@ -16,6 +16,7 @@ from aoi_gym.model.timescales import user_unit
 from aoi_gym.networks import memo
 from aoi_gym.networks.actor import Actor
 from aoi_gym.networks.forward import forward, packed
+from aoi_gym.networks.user_blocks import block_program
 from aoi_gym.observations.feature_lists import ObservationSettings
 from aoi_gym.observations.features import (
     MOST_FEATURES,
@@ -67,6 +68,14 @@ class UserNetwork(CompiledPolicy):
         self.feedback, self.history = self.shown.level.name, self.shown.history
 
     def program(self, scenario: Scenario) -> Program:
+        by_rows = self.row_program()
+        if by_rows.settings["digit_count"][0] or self.has_ceiling or self.actor.offsets.size:
+            return by_rows
+        recipe = user_recipe(self.features, self.shown, self.scenario)
+        return block_program(self.actor, recipe, self.slip)
+
+    def row_program(self) -> Program:
+        """It asks for one user at a time, through the memo."""
         told, settings = self.scenario, np.zeros(1, SETTINGS)
         recipe = user_recipe(self.features, self.shown, told)
         for name in RECIPE.names or ():
@@ -81,7 +90,7 @@ class UserNetwork(CompiledPolicy):
 
     def fingerprint(self) -> str:
         """Equal also for scenarios that differ only in what it is not shown."""
-        program = self.program(self.scenario)
+        program = self.row_program()
         played = (type(self), program.settings.tobytes(), program.weights, self.settling)
         return contents_digest(played)
 

@@ -56,7 +56,9 @@ _FIRST_GAP, _FIRST_EXTRA = (list(QUANTITIES).index(names[0]) for names in (GAPS,
 
 #: The forms, which `shaped` defines.
 AS_IS, LINEAR, SQUASHED, EQUALS, RATIO, SHARE, INVERSE, LOG, ROOT = range(9)
-PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED, ASINH = range(9, 16)
+PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED, ASINH, FORMS = range(9, 17)
+#: Most of its arguments are small counts, and a lookup takes a tenth of the time.
+_ASINH_OF_COUNT = np.arcsinh(np.arange(1024))
 
 
 class Feature(NamedTuple):
@@ -215,6 +217,8 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
     if form == CLIPPED:
         return min(max(x, -LARGEST), LARGEST)
     if form == ASINH:  # x near 0, and its logarithm further out
+        if 0 <= x < len(_ASINH_OF_COUNT) and x == int(x):
+            return float(_ASINH_OF_COUNT[int(x)])
         return min(max(math.asinh(x), -LARGEST), LARGEST)
     return x
 
