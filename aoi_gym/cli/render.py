@@ -32,7 +32,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.model.channel import Channel
     from aoi_gym.model.randomness import random_keys
     from aoi_gym.pictures.channel_picture import ChannelPicture
-    from aoi_gym.pictures.trace import TRACE_SLOTS, Trace
+    from aoi_gym.pictures.trace import TRACE_SLOTS, Recording
     from aoi_gym.policies.registry import find_policy
     from aoi_gym.policies.runner import staggered_runner
     from aoi_gym.policies.surroundings import borrowed
@@ -42,7 +42,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
 
     named, folder = find_policy(policy), writable_folder(out)
     rng, views = generator(Stream.ACTING, seed), []
-    channel, trace = Channel.started(scenario, random_keys(rng, 1)), Trace()
+    channel, trace = Channel.started(scenario, random_keys(rng, 1)), Recording()
     try:
         settled = named.plan(scenario).policy
         warmup = min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP)

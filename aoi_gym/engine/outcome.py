@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     seat_costs: Floats = np.zeros(0)
 
 
-class Source(Protocol):
+class OutcomeSource(Protocol):
     """Plays a policy on a batch of runs."""
 
     #: The most slots to play at once.

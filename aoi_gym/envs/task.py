@@ -21,7 +21,7 @@ from aoi_gym.model.randomness import derived_keys, random_keys
 from aoi_gym.model.scenario import SCENARIO_FIELDS, scenario_from_keywords
 from aoi_gym.model.step import NEXT_EPISODE
 from aoi_gym.model.timescales import user_unit
-from aoi_gym.pictures.trace import Trace
+from aoi_gym.pictures.trace import Recording
 from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.support.arrays import Array, Bits, Features, Flags, Floats, Ints, Keys
 from aoi_gym.support.checks import choice, shown, whole
@@ -78,7 +78,7 @@ class EnvTask:
         if render_mode is not None:
             render_mode = choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
-        self.trace: Trace | None = None
+        self.trace: Recording | None = None
         self._news = ["fresh"] * bool(self.scenario.churn or self.scenario.smallest)
         self._news += ["present"] * bool(self.scenario.smallest)
         #: Whether `news` has anything, since asking would slow every step.
@@ -106,7 +106,7 @@ class EnvTask:
         if any(by_copy):
             self._start_from(channel, by_copy)
         self.channel = channel
-        self.trace = Trace() if self.render_mode else None
+        self.trace = Recording() if self.render_mode else None
         self._begin_episode(channel)
 
     def restart(self, copies: Flags) -> None:

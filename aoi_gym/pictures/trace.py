@@ -29,7 +29,7 @@ class Recent(NamedTuple):
     passive: Ints
 
 
-class Trace:
+class Recording:
     def __init__(self) -> None:
         self._slots: deque[tuple[Array, ...]] = deque(maxlen=TRACE_SLOTS)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.accelerators.block import Accelerator, BlockSource
-from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.outcome import OutcomeSource
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
@@ -48,20 +48,22 @@ class CompiledPolicy(Policy):
     def starts_steady(self, scenario: Scenario) -> bool:
         return self.has_steady_start and self.is_accelerated(scenario)
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> OutcomeSource:
         """Begin a batch of runs."""
         if self.is_accelerated(channel.scenario):
             return BlockSource(self.accelerator(channel, joins, rng), channel)
         return SlotLoop(self.program(channel.scenario), level_of(self), channel, joins, rng)
 
-    def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def checked_source(
+        self, channel: Channel, joins: Ints, rng: np.random.Generator
+    ) -> OutcomeSource:
         """`source`, for runs whose score is reported. Its `finish`, if any, may refuse it."""
         source = self.source(channel, joins, rng)
         if isinstance(source, SlotLoop):
             return self.checked(source, source.channel, source.policy)
         return source
 
-    def checked(self, source: Source, shown: Channel, state: PolicyState) -> Source:
+    def checked(self, source: OutcomeSource, shown: Channel, state: PolicyState) -> OutcomeSource:
         """A source in which this policy plays on `shown`, with any check of its own added."""
         return source
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.engine.groups import GroupsLoop, shown_channel
 from aoi_gym.engine.joining import NEVER, Joining, join_slots, start_attempts
-from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.outcome import OutcomeSource
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.model.scenario import Scenario
@@ -86,7 +86,7 @@ class CompiledPopulation(Population, CompiledPolicy):
     def timescale(self, scenario: Scenario) -> float:
         return max(policy.timescale(told) for policy, told in self._compiled())
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> OutcomeSource:
         start_attempts(channel, level_of(self), rng)
         joining, owners, groups = Joining.as_they_are(channel, joins), self.owners(channel), []
         for member, (policy, told), own in zip(self.members, self._compiled(), owners, strict=True):
@@ -97,7 +97,9 @@ class CompiledPopulation(Population, CompiledPolicy):
         are_central = np.array([level_of(each.policy).is_central for each in self.members])
         return GroupsLoop(channel, groups, owners, are_central, joining)
 
-    def checked_source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def checked_source(
+        self, channel: Channel, joins: Ints, rng: np.random.Generator
+    ) -> OutcomeSource:
         source = loop = self.source(channel, joins, rng)
         assert isinstance(loop, GroupsLoop)
         for (policy, _), (_, shown, state) in zip(self._compiled(), loop.groups, strict=True):

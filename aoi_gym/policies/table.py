@@ -13,7 +13,7 @@ from aoi_gym.accelerators.gaps import GapDistribution, next_index
 from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
 from aoi_gym.compiler.jit import helper
 from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.outcome import OutcomeSource
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
@@ -111,7 +111,7 @@ class Table(CompiledPolicy):
         hazard_and_tail = np.append(self.gaps.hazard, self.gaps.tail)
         return WaitingAccelerator(_silent_slots, hazard_and_tail, channel, joins, rng)
 
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Source:
+    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> OutcomeSource:
         if self.is_by_gain or self.is_accelerated(channel.scenario):
             return super().source(channel, joins, rng)
         loop = SlotLoop(self.program(channel.scenario), NONE, channel, np.zeros_like(joins), rng)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.engine.outcome import Outcome, Source
+from aoi_gym.engine.outcome import Outcome, OutcomeSource
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.engine.slot_loop import SlotLoop
 from aoi_gym.model.channel import Channel
@@ -34,7 +34,7 @@ def differ(plain: Any, compiled: Any) -> Any:
     return ~np.isclose(plain, compiled, _TOLERANCE, _TOLERANCE, equal_nan=True)
 
 
-class Comparison:
+class PythonCheck:
     """`function` takes a user and then `values`, and `program` is its compiled form."""
 
     def __init__(
@@ -133,7 +133,7 @@ class ComparedLoop:
     """A slot loop whose users are sampled after each block, and compared when it is finished."""
 
     def __init__(
-        self, loop: Source, shown: Channel, policy: PolicyState, comparison: Comparison
+        self, loop: OutcomeSource, shown: Channel, policy: PolicyState, comparison: PythonCheck
     ) -> None:
         self._loop, self._comparison, self.block_slots = loop, comparison, loop.block_slots
         self._shown, self._policy = shown, policy

@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 
 from aoi_gym.compiler.jit import IS_COMPILING
-from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.outcome import OutcomeSource
 from aoi_gym.engine.program import PolicyState, Program
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
@@ -19,7 +19,7 @@ from aoi_gym.model.state import MAX_HISTORY
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Plan, level_of
 from aoi_gym.policies.ranges import Range, is_range
-from aoi_gym.rules.comparing import ComparedLoop, Comparison
+from aoi_gym.rules.comparing import ComparedLoop, PythonCheck
 from aoi_gym.rules.compiling import compiled_rule, is_built_in
 from aoi_gym.rules.freezing import frozen
 from aoi_gym.rules.user import explained_failure
@@ -168,15 +168,15 @@ class Rule(CompiledPolicy):
             comparison.probe(scenario, self.history)
             comparison.check(scenario)
 
-    def checked(self, source: Source, shown: Channel, state: PolicyState) -> Source:
+    def checked(self, source: OutcomeSource, shown: Channel, state: PolicyState) -> OutcomeSource:
         comparison = self._comparison(shown.scenario)
         return ComparedLoop(source, shown, state, comparison) if comparison else source
 
-    def _comparison(self, scenario: Scenario) -> Comparison | None:
+    def _comparison(self, scenario: Scenario) -> PythonCheck | None:
         if is_built_in(self.function) or not IS_COMPILING:
             return None
         values, program = tuple(self.parameters.values()), self.program(scenario)
-        return Comparison(frozen(self.function), values, program, level_of(self))
+        return PythonCheck(frozen(self.function), values, program, level_of(self))
 
     def _set(self, values: dict[str, Any]) -> None:
         self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}

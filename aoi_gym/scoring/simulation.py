@@ -9,7 +9,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from aoi_gym.engine.joining import last_join
-from aoi_gym.engine.outcome import Source
+from aoi_gym.engine.outcome import OutcomeSource
 from aoi_gym.engine.slot_loop import PythonLoop
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys
@@ -123,7 +123,7 @@ def _simulate_batch(
         scenario, random_keys(rng, runs), policy.history if is_compiled else 0
     )
     channel.grow_older(jammed * _JAMMED_AGE * scenario.cluster_size)
-    source: Source
+    source: OutcomeSource
     by_seat = bool(groups_of(policy))
     if isinstance(policy, CompiledPolicy):
         joins = staggered_joins(policy, channel, rng, jammed)
@@ -137,7 +137,7 @@ def _simulate_batch(
 
 
 def measure(
-    source: Source,
+    source: OutcomeSource,
     start: Channel,
     warmup: int,
     slots: int,
