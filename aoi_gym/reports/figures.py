@@ -23,6 +23,7 @@ _COLOURS = (
     *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
     *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1", "#00a087", "#b15928", "#6a3d9a", "#e6ab02"),
     *("#56b4e9", "#a6761d", "#66a61e", "#cc79a7", "#01665e", "#bf5b17", "#f0027f", "#386cb0"),
+    *("#8e0152", "#4d9221", "#5e4fa2", "#c51b7d"),
 )
 # Twenty-four looks: each of these filled, and then hollow.
 _MARKERS = "osD^vP<>*hpd"
