@@ -13,6 +13,7 @@ from aoi_gym.model.levels import LEVELS, Level
 from aoi_gym.policies.contents import held
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names
+from aoi_gym.suite.held_out import held_out
 from aoi_gym.suite.snapshots import Snapshot
 from aoi_gym.suite.tasks import Task
 from aoi_gym.support.errors import InputError, described
@@ -67,7 +68,7 @@ def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> 
 def with_held_out(entries: list[Entry], suite: Mapping[str, Task]) -> list[Entry]:
     """Whatever was entered for `shifting` also plays the held-out tasks of its level."""
     return entries + [
-        replace(entry, task=task, policy=entry.policy and task.as_played(entry.policy))
+        replace(entry, task=task, policy=entry.policy and held_out(entry.policy, task.name))
         for task in suite.values()
         for entry in entries
         if task.is_held_out and entry.task.name == f"{task.feedback}/shifting"

@@ -21,9 +21,9 @@ class _AsInShifting(Assuming):
             scored_warmup.reset(token)
 
 
-def held_out(named: NamedPolicy, scenario_name: str) -> NamedPolicy:
+def held_out(named: NamedPolicy, task_name: str) -> NamedPolicy:
     entrant = NamedPolicy(named.label, _AsInShifting(named, _SHIFTING))
-    if scenario_name != "legacy":
+    if not task_name.endswith("/legacy"):
         return entrant
     # Saved cells go by their name and scenario, and this scenario is that of `shifting`.
     name, backoff = f"{named.label} beside backoff", find_policy(LEGACY_POLICY)

@@ -53,11 +53,11 @@ def task(problem: str | Scenario, feedback: str | None = None, *, version: Versi
 
 def single_env(name: str, version: Version, **settings: Any) -> Any:
     """For `gymnasium.make`."""
-    kind, settings = task(name, version=version).env_arguments(settings)
+    kind, settings = task(name, version=version)._env_arguments(settings)
     return getattr(single, f"{kind}Env")(**settings)
 
 
 def vector_env(name: str, version: Version, **settings: Any) -> Any:
     """For `gymnasium.make_vec`."""
-    kind, settings = task(name, version=version).env_arguments(settings)
+    kind, settings = task(name, version=version)._env_arguments(settings)
     return getattr(vector, f"{kind}VectorEnv")(**settings)

@@ -13,7 +13,7 @@ from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.model.starts import EPISODE_UNITS
-from aoi_gym.policies.registry import NamedPolicy, PolicyLike, find_policy
+from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.scoring.evaluation import Method, evaluate_by
 from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.scoring.result import Result
@@ -21,7 +21,7 @@ from aoi_gym.suite.held_out import held_out
 from aoi_gym.suite.protocol import HELD_OUT, OPEN, PROTOCOLS, VERSION, Version, protocol_of
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
 from aoi_gym.support.checks import require_extra, whole
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.errors import InputError, UnknownArgumentError
 from aoi_gym.support.files import PathLike, as_path, read_json, writable_folder
 from aoi_gym.sweeps.challengers import best_rule
 from aoi_gym.theory.bound import lower_bound
@@ -124,11 +124,10 @@ class Task:
         Returns:
             The result, whose `objective` goes to `score`.
         """
-        named = self.as_played(find_policy(policy))
+        named = find_policy(policy)
+        if self.is_held_out:
+            named = held_out(named, self.name)
         return evaluate_by(replace(self.method, seed=seed), named, self.scenario)
-
-    def as_played(self, named: NamedPolicy) -> NamedPolicy:
-        return held_out(named, self.name.partition("/")[2]) if self.is_held_out else named
 
     @property
     def learning_settings(self) -> dict[str, Any]:
@@ -182,10 +181,10 @@ class Task:
         Returns:
             `AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among `reference_policy`'s users.
         """
-        kind, settings = self.env_arguments(settings)
+        kind, settings = self._env_arguments(settings)
         return gymnasium.make(f"AoI/{kind}-v0", **self._with_episodes(settings))
 
-    def env_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    def _env_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         """The name in the id of `make_env`'s environment, and all its arguments."""
         if self._level.is_central:
             return "Scheduler", self._settings(given)
@@ -255,6 +254,11 @@ class Task:
             raise InputError(
                 f"{self.name} is held out, so it has no environments. Train in "
                 f"{self.feedback}/shifting, whose policy plays it"
+            )
+        if fields := [name for name in given if name in (*vars(self.scenario), "scenario")]:
+            raise UnknownArgumentError(
+                f"the task {self.name} fixes its scenario, so it takes no {fields[0]}. For "
+                "another scenario, use aoi_gym.suite.task(scenario, feedback)"
             )
         aids = self.learning_settings
         if given.get("observation") == "basic" and self._level.is_central:

@@ -18,7 +18,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 import aoi_gym
 from aoi_gym import InputError
 
-IDS = [env_id for env_id in gym.registry if env_id.startswith("AoI/")]
+IDS = ["AoI/Channel-v0", "AoI/Scheduler-v0", "AoI/User-v0", "AoI/Markov-v0"]
 every_id = pytest.mark.parametrize("env_id", IDS)
 
 
@@ -27,11 +27,11 @@ def rollout(env, seed, steps=12):
     return [env.reset(seed=seed), *(env.step(env.action_space.sample()) for _ in range(steps))]
 
 
-def test_import_registers_four_ids_and_loads_nothing_heavy():
+def test_import_registers_the_ids_and_loads_nothing_heavy():
     heavy = "{'torch', 'numba', 'matplotlib', 'scipy'}"
     code = f"import sys, aoi_gym; sys.exit(len({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
-    assert len(IDS) == 4
+    assert set(IDS) <= set(gym.registry)
 
 
 def test_every_public_name_exists():

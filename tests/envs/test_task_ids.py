@@ -1,8 +1,11 @@
 """The short ways to an environment: a `Scenario`, a task's name, and a task's id."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 
 import aoi_gym
 from aoi_gym import InputError, Scenario, suite
@@ -45,6 +48,14 @@ def test_an_id_is_its_tasks_environment(task):
     for action in (own.action_space.sample() for _ in range(20)):
         (seen, reward, *_), (wanted, paid, *_) = by_id.step(action), own.step(action)
         assert (seen.tolist(), reward) == (wanted.tolist(), paid)
+    check_env(by_id.unwrapped, skip_render_check=True)
+    twin = pickle.loads(pickle.dumps(own))
+    assert twin.step(action)[1] == own.step(action)[1]
+
+
+def test_an_id_refuses_another_scenario():
+    with pytest.raises(InputError, match=r"takes no erasure.*suite\.task\(scenario"):
+        gym.make("AoI/ack-paper-v2", erasure=0.3)
 
 
 def test_an_id_takes_settings_and_makes_vectors():
