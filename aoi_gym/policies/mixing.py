@@ -56,6 +56,9 @@ def assuming(policy: PolicyLike, scenario: Scenario) -> Policy:
     Returns:
         A policy for any scenario. A controller needs the N and C that it assumes.
 
+    Raises:
+        InputError: If there is no such policy, or `scenario` is no `Scenario`.
+
     Examples:
         >>> import aoi_gym
         >>> told_seven = aoi_gym.assuming("sticky-slot", aoi_gym.Scenario(cluster_size=7))

@@ -63,7 +63,7 @@ def test_out_writes_data_and_plots_and_a_users_text_stays_text(cli_json, tmp_pat
         "results"
     ]
     saved = json.loads((out / "results.json").read_text())
-    assert (saved["format_version"], saved["results"]) == (3, rows)
+    assert (saved["format_version"], saved["results"]) == (4, rows)
     table = list(csv.DictReader((out / "results.csv").read_text("utf-8").splitlines()))
     assert table[0]["policy"] == f"'{name}"
     assert [float(line["objective"]) for line in table] == [row["objective"] for row in rows]

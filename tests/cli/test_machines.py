@@ -139,6 +139,8 @@ SIBLINGS = """
 import sys, numpy as np
 from aoi_gym.compiler.jit import address_of, call_at, kernel
 
+__name__ = "aoi_gym.siblings"  # only the package's own kernels are kept
+
 def giving(number):
     def give(found, place):
         found[place] = number

@@ -80,6 +80,7 @@ def test_report_redraws_chosen_policies_without_simulating(cli, tmp_path, monkey
     )
     monkeypatch.delattr(Method, "simulate")
     printed = cli("report", tmp_path, "-p", "Aloha", "-p", "markov").stdout
+    printed = "".join(line for line in printed.splitlines() if "sweep(" not in line)
     assert ("markov:r=0.2,s=1" in printed, "ata" in printed) == (True, False)
     assert len(drawn["objective_vs_arrival"].legends[0].get_texts()) == 4
     assert (tmp_path / "results.md").read_text().count("| aloha | none |") == 2

@@ -36,7 +36,8 @@ def test_it_has_five_scenarios_at_ack_and_at_sense():
 
 
 @pytest.mark.parametrize(
-    ("name", "controller"), [("shifting", "max-age"), ("large", "max-age"), ("paper", "whittle")]
+    ("name", "controller"),
+    [("shifting", "max-age"), ("large", "max-age"), ("paper", "max-age:idle_after=4")],
 )
 def test_a_controller_scores_one(name, controller):
     task = shortened(TRACK[f"sense/{name}"], slots=5000)

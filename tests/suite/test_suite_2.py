@@ -137,7 +137,7 @@ def test_every_file_names_its_version_and_two_versions_never_mix(cli, tmp_path):
 
 @pytest.mark.parametrize("version", [0, 3, "2", True, None, [2]])
 def test_an_unknown_version_is_refused(version):
-    with pytest.raises(InputError, match="version must be 1 or 2"):
+    with pytest.raises(InputError, match="version must be 1, 2 or 'open'"):
         suite.run("aloha", version=version)
 
 

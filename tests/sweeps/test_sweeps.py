@@ -77,7 +77,7 @@ def test_two_objects_of_one_class_keep_their_own_cells(tmp_path):
         (lambda text: text[:100], "damaged"),
         (lambda text: "[]", "not an aoi-gym cell"),
         (lambda text: text.replace('"ci95"', '"other"'), "lacks 'ci95'"),
-        (lambda text: text.replace('"format_version": 3', '"format_version": 99'), "upgrade"),
+        (lambda text: text.replace('"format_version": 4', '"format_version": 99'), "upgrade"),
         (
             lambda text: re.sub(r'"objective": [\d.]+', '"objective": "1,5"', text),
             "objective cannot be '1,5'",
