@@ -25,7 +25,7 @@ from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
 # Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
 # 3: churn, burst, capacity, price and penalty. 4: the observation, and the episodes' starts.
-# 5: extensions, and a size that changes.
+# 5: extensions, a size that changes, and the shortcut.
 FORMAT_VERSION = RUN_VERSION = 5
 
 
@@ -83,6 +83,8 @@ class LearnedPolicy(Policy):
 
     def arrays(self) -> dict[str, Array]:
         arrays = {"offsets": self.actor.offsets}
+        if self.actor.shortcut.size:
+            arrays["shortcut"] = self.actor.shortcut
         for index, (weights, biases) in enumerate(self.actor.layers):
             arrays |= {f"weights{index}": weights, f"biases{index}": biases}
         return arrays
@@ -119,8 +121,10 @@ class LearnedPolicy(Policy):
             (array(f"weights{i}", sizes[i], sizes[i + 1]), array(f"biases{i}", sizes[i + 1]))
             for i in range(3)
         ]
-        offsets = array("offsets", len(layout.binned_inputs), layout.bins)
-        return cls(Actor(layout, layers, offsets), kind.name, config, origin)
+        actor = Actor(layout, layers, array("offsets", len(layout.binned_inputs), layout.bins))
+        if "shortcut" in arrays:
+            actor = replace(actor, shortcut=array("shortcut", layout.inputs))
+        return cls(actor, kind.name, config, origin)
 
 
 def load_policy(path: PathLike) -> LearnedPolicy:

@@ -1,6 +1,6 @@
 """A trained actor as plain arrays. Nothing here needs torch."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit
@@ -34,6 +34,8 @@ class Actor:
     offsets: Features
     #: The hidden layers, counted from 0, that end in a ReLU. The others end in tanh.
     relu_layers: tuple[int, ...] = ()
+    #: Weights from each input straight to the first output, if it has any.
+    shortcut: Features = field(default_factory=lambda: np.zeros(0, np.float32))
 
     def outputs(self, inputs: Features) -> Features:
         values = inputs
@@ -41,6 +43,8 @@ class Actor:
             values = values @ weights + biases
             values = np.maximum(values, 0) if place in self.relu_layers else np.tanh(values)
         values = values @ self.layers[-1][0] + self.layers[-1][1]
+        if self.shortcut.size:
+            values[:, 0] += inputs @ self.shortcut
         for offsets, column in zip(self.offsets, self.layout.binned_inputs, strict=True):
             bins = (inputs[:, column] + 1) * self.layout.bins_per_unit + 0.5
             values[:, 0] += offsets[bins.astype(np.intp)]
@@ -50,7 +54,7 @@ class Actor:
         """With each output times `factor`, plus `shift`. It must have no offsets."""
         *hidden, (weights, biases) = self.layers
         last = weights * np.float32(factor), biases * np.float32(factor) + np.float32(shift)
-        return replace(self, layers=[*hidden, last])
+        return replace(self, layers=[*hidden, last], shortcut=self.shortcut * np.float32(factor))
 
     def transmit_probabilities(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))

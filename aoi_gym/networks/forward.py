@@ -19,6 +19,7 @@ _units = weighted_rows(_LANES)
 _HEADER = np.dtype(
     [
         *((name, np.int64) for name in ("inputs", "depth", "outputs", "bins", "binned")),
+        ("shortcuts", np.int64),
         *((name, np.int64, MAX_DEPTH) for name in ("widths", "is_relu")),  # of the hidden layers
         *(
             (name, np.float32, MAX_WIDTH) for name in ("first", "second")
@@ -37,6 +38,7 @@ def packed(actor: Actor) -> Features:
         layout.outputs,
     )
     header["bins"], header["binned"] = layout.bins, len(layout.binned_inputs)
+    header["shortcuts"] = len(actor.shortcut)
     parts: list[Any] = []
     for place, (weights, biases) in enumerate(hidden):
         header["widths"][0, place] = len(biases)
@@ -44,6 +46,7 @@ def packed(actor: Actor) -> Features:
         parts.append(np.pad(np.vstack([biases, weights]), ((0, 0), (0, -len(biases) % _LANES))))
     weights, biases = last
     parts.append(np.pad(np.vstack([biases, weights]), ((0, -len(weights) % _LANES), (0, 0))).T)
+    parts.append(actor.shortcut)
     parts.append(np.column_stack([layout.binned_inputs, actor.offsets]))
     return np.concatenate([header.view(np.float32), *map(np.ravel, parts)], dtype=np.float32)
 
@@ -63,6 +66,9 @@ def forward(actor: Features, inputs: Features, outputs: Features) -> None:
     for output in range(header.outputs):
         outputs[output] = actor[at] + _dot(actor[at + 1 :], units, _padded(count))
         at += 1 + _padded(count)
+    for place in range(header.shortcuts):
+        outputs[0] += actor[at + place] * inputs[place]
+    at += header.shortcuts
     for _ in range(header.binned):  # a column of the inputs, and then its offsets
         position = inputs[int(actor[at])] + 1
         outputs[0] += actor[at + 1 + int(position * (header.bins - 1) / CLIP_UNITS + 0.5)]

@@ -32,6 +32,8 @@ _BLOCK = np.dtype(
         ("depth", np.int64),
         *((name, np.int64, MAX_DEPTH + 1) for name in ("widths", "activations")),
         ("first_weight", np.int64),  # after two layers' values, which take turns
+        ("shortcuts", np.int64),
+        ("shortcut_sums", np.float32, _USERS),
         ("users", np.int64, _USERS),
         ("coins", np.float64, _USERS),
         ("quantities", np.float64, MOST_FEATURES * _USERS),  # a row for each feature
@@ -48,8 +50,10 @@ def block_program(actor: Actor, recipe: Any, slip: float) -> Program:
     values[:, 1] = 1
     block["slip"], block["depth"], block["first_weight"] = slip, depth, values.size
     block["widths"][0, :depth], block["activations"][0, :depth] = widths, [*hidden, NOTHING]
+    block["shortcuts"] = len(actor.shortcut)
+    shortcut = np.append(0, actor.shortcut)  # as one more unit, whose bias is 0
     by_unit = [np.vstack([biases, weights]).T.ravel() for weights, biases in actor.layers]
-    weights = np.concatenate([values.ravel(), *by_unit], dtype=np.float32)
+    weights = np.concatenate([values.ravel(), shortcut, *by_unit], dtype=np.float32)
     return Program(_ask, recipe, block.view(np.float64), weights, memory=floats_in(MEMORY))
 
 
@@ -88,7 +92,9 @@ def _decide(state: State, policy: PolicyState, recipe: Any, block: Any, count: i
             values[_FIRST_VALUE + column * _USERS :],
         )
         _shape_in_its_form(recipe, column, quantities, features)
-    at, inputs = block.first_weight, recipe.count
+    at, inputs, sums = block.first_weight, recipe.count, block.shortcut_sums[:]
+    _units(values, 0, _USERS, policy.weights[at:], block.shortcuts + 1, sums, 0, NOTHING)
+    at += block.shortcuts + 1
     for layer in range(block.depth):
         for unit in range(block.widths[layer]):
             lane, activation = _FIRST_VALUE + unit * _USERS, block.activations[layer]
@@ -96,7 +102,8 @@ def _decide(state: State, policy: PolicyState, recipe: Any, block: Any, count: i
             at += inputs + 1
         values, spare, inputs = spare, values, block.widths[layer]
     for place in range(count):
-        odds_against = math.exp(min(-float(values[_FIRST_VALUE + place]), 80.0))
+        logit = float(values[_FIRST_VALUE + place] + sums[place])
+        odds_against = math.exp(min(-logit, 80.0))
         user, probability = block.users[place], 1 / (1 / (1 - block.slip) + odds_against)
         policy.probabilities[user] = probability
         state.sending[user] = block.coins[place] < probability

@@ -35,6 +35,8 @@ from aoi_gym.support.arrays import Array, Features, Floats
 #: Up to this backlog the probability has no ceiling. After a failure, a user that hears no backlog
 #: takes this share of its cluster to be waiting.
 _FREE_BACKLOG, _WAITING_AT_WORST = 2.5, 0.7
+#: In a block, an actor with this many weights takes about as long as a lookup in the memo.
+_WEIGHTS_OF_A_LOOKUP = 100
 
 SETTINGS = np.dtype(
     [
@@ -69,7 +71,9 @@ class UserNetwork(CompiledPolicy):
 
     def program(self, scenario: Scenario) -> Program:
         by_rows = self.row_program()
-        if by_rows.settings["digit_count"][0] or self.has_ceiling or self.actor.offsets.size:
+        weights = sum(each.size for each, _ in self.actor.layers)
+        memo_helps = by_rows.settings["digit_count"][0] and weights > _WEIGHTS_OF_A_LOOKUP
+        if memo_helps or self.has_ceiling or self.actor.offsets.size:
             return by_rows
         recipe = user_recipe(self.features, self.shown, self.scenario)
         return block_program(self.actor, recipe, self.slip)

@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 from actors import random_policy
 from recording import UNEQUAL
+from scipy.special import expit
 
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate, observe
+from aoi_gym.agents import load_policy
 from aoi_gym.agents.scenario_range import ScenarioRange, stand_in
 from aoi_gym.agents.training.validation import at_best_period, validate
 from aoi_gym.model.levels import ACK
+from aoi_gym.networks.user_blocks import block_program
 from aoi_gym.networks.user_program import UserNetwork, probabilities_at
 from aoi_gym.observations.feature_lists import ObservationSettings
-from aoi_gym.observations.users import of_columns
+from aoi_gym.observations.users import of_columns, user_recipe
 from aoi_gym.policies.protocol import View
 from aoi_gym.scoring.convergence import recovers_from_jam
 from aoi_gym.support.seeds import Stream
@@ -106,6 +109,24 @@ def test_the_memo_tells_apart_more_states_than_it_has_rows():
     )
     seen = of_columns(policy.config.features(scenario), ObservationSettings(ACK), scenario, facts)
     np.testing.assert_allclose(found, policy.actor.transmit_probabilities(seen), atol=1e-4)
+
+
+@pytest.mark.parametrize("by_rows", [True, False])
+def test_a_shortcut_adds_to_the_logit_and_is_saved(by_rows, tmp_path):
+    scenario, facts = Scenario(), {"since_attempt": np.arange(1, 90), "age": np.arange(9, 98)}
+    policy = random_policy("ack", scenario)
+    actor = replace(policy.actor, offsets=0 * policy.actor.offsets)
+    seen = of_columns(policy.config.features(scenario), ObservationSettings(ACK), scenario, facts)
+    shortcut = np.float32([0.5, -1, 0.25, 2])
+    wanted = expit(actor.outputs(seen)[:, 0] + seen @ shortcut)
+    policy.actor = replace(actor, shortcut=shortcut)
+    policy.save(tmp_path / "policy.npz")
+    actor = load_policy(tmp_path).actor
+    network = policy.config.network(actor, scenario)
+    recipe = user_recipe(network.features, network.shown, scenario)
+    program = network.row_program() if by_rows else block_program(actor, recipe, slip=0)
+    np.testing.assert_allclose(actor.transmit_probabilities(seen), wanted, atol=1e-5)
+    np.testing.assert_allclose(probabilities_at(program, scenario, facts, {}), wanted, atol=1e-4)
 
 
 def test_a_policy_that_jams_is_not_usable():
