@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan
 from aoi_gym.policies.ranges import Range
+from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.tuning.pattern_search import PatternSearch
 from aoi_gym.tuning.second_look import SecondLook, Values
 from aoi_gym.tuning.trials import Verdict
@@ -44,13 +45,17 @@ def race(
     # The first look may be at one poor point, so nobody stops for it.
     running = {name: itertools.islice(each.rounds(), 1, None) for name, each in searches.items()}
     costs: dict[str, float] = {}
-    for margin in itertools.chain([_FIRST_MARGIN], itertools.repeat(0.0)):
-        verdicts = {name: next(rounds, None) for name, rounds in running.items()}
-        if not any(verdicts.values()):
-            break
-        costs |= {name: _hope(verdict) for name, verdict in verdicts.items() if verdict}
-        highest = min(to_beat, *(costs[name] for name in running)) * (1 + margin) ** scenario.z
-        running = {name: rounds for name, rounds in running.items() if costs[name] <= highest}
+    with progress("Racing the rules", PATIENCE_SECONDS) as meter:
+        for margin in itertools.chain([_FIRST_MARGIN], itertools.repeat(0.0)):
+            verdicts = {}
+            for name, rounds in running.items():
+                verdicts[name] = next(rounds, None)
+                meter(sum(len(each.tried) for each in searches.values()), 0)
+            if not any(verdicts.values()):
+                break
+            costs |= {name: _hope(verdict) for name, verdict in verdicts.items() if verdict}
+            highest = min(to_beat, *(costs[name] for name in running)) * (1 + margin) ** scenario.z
+            running = {name: rounds for name, rounds in running.items() if costs[name] <= highest}
     if not running:
         return None
     name = min(running, key=costs.__getitem__)
