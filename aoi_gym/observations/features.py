@@ -118,7 +118,7 @@ FEATURES = {
     "own_period_log": Feature("own_period", ASINH, shift=-3.5),
     "at_own_period": Feature("past_own_period", EQUALS, scale=4, pivot=0),
     "share_of_own_period": Feature("share_of_own_period", RATIO, scale=2, pivot=1),
-    "turns_ahead": Feature("turns_ahead", CLIPPED, scale=0.25),
+    "turns_ahead": Feature("turns_ahead", RATIO, pivot=2),
     "at_turn_in_queue": Feature("turns_ahead", EQUALS, scale=4, pivot=0),
     "is_tossing": Feature("is_tossing", AS_IS, scale=2),
     "split_turns": Feature("split_turns", RATIO, pivot=1),

@@ -210,6 +210,6 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.own_period = period = max(memory.own_period[SLOTS], 1.0)
     named.past_own_period = known.since_attempt - period
     named.share_of_own_period = known.since_attempt / period
-    named.turns_ahead = LARGEST if memory.queue[IS_DONE] else memory.queue[AHEAD]
+    named.turns_ahead = LARGEST if memory.queue[IS_DONE] else max(memory.queue[AHEAD], 0.0)
     named.is_tossing = memory.queue[IS_TOSSING]
     named.split_turns = memory.queue[SPLIT_TURNS]
