@@ -10,7 +10,6 @@ from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.scenario_range import (
     ScenarioRange,
     delivery_gap,
-    is_crowd,
     starting_probability,
 )
 from aoi_gym.model.levels import CENTRAL, NONE, USER_LEVELS, Level
@@ -36,7 +35,7 @@ _MOST_BINS = 256
 _USERS_OF_A_DRAW = 128
 _STARTING_IDLE_SHARE = 0.2
 _COMMON = {"history": 0, "credit": "team", "restart_every": 0, "entropy": 0.0, "validations": 20}
-_COMMON |= {"period": 0.0, "starts": 1, "patience": 4}
+_COMMON |= {"period": 0.0, "starts": 1, "patience": 4, "search": 0.0}
 _COMMON |= {"observation": "basic", "episode_starts": "random"}
 
 
@@ -123,18 +122,17 @@ class _UserKind(Kind):
         if self.level.hears_channel:
             gap = gap if scenarios.ranges else max(gap, 7)
             slots, horizon, trace = max(2 * gap, 128), 4 * gap, min(2 * gap, 33)
-            starts = 2 if "heard" in self.level.knows else 1  # the second has no period
-            fewest_rollouts = 900 if starts > 1 else 300  # taking turns is learned slowly
-            rollouts = round(min(max(32 * gap, fewest_rollouts), 1600))
-            own = {"period": float(first_period(scenarios.low)), "starts": starts}
-            own |= {"validations": 10 + 5 * starts}
+            rollouts = round(min(max(24 * gap, 450), 1200))
+            own = {"period": float(first_period(scenarios.low)), "validations": 14}
             own |= {"observation": "memory", "episode_starts": "mixed"}
             own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
-            if is_crowd(scenarios):
-                # It starts from a smaller cluster's schedule, which long traces' noise would undo.
-                trace = 5
-                if starts > 1:
-                    own["period"] = 0.0  # so many users do better by taking turns
+            if scenarios.low.smallest:
+                own |= {"observation": "open", "period": 0.0, "search": 30.0}
+                own |= {"learning_rate": 0.001, "validations": 4}
+                rollouts = 150
+            elif "heard" in self.level.knows:  # a second learner may do better by taking turns
+                own |= {"starts": 2, "validations": 17, "search": 0.0 if scenarios.ranges else 2.5}
+                rollouts = max(rollouts, 600)
         if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)

@@ -136,10 +136,3 @@ def stand_in(scenario: Scenario) -> Scenario:
         return scenario
     active = scenario.w * (scenario.cluster_size / _LARGEST_STAND_IN) ** scenario.z
     return replace(scenario, cluster_size=_LARGEST_STAND_IN, w=active / (active + 1 - scenario.w))
-
-
-def is_crowd(scenarios: ScenarioRange) -> bool:
-    """One scenario, whose equal users are too many to agree on a schedule by chance."""
-    scenario = scenarios.low
-    is_large = scenario.cluster_size > 30 * scenario.capacity
-    return is_large and scenario.has_equal_users and not scenarios.ranges

@@ -25,9 +25,9 @@ from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import blaming, read_json, stamped, write_json
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
-CHECKPOINT_VERSION = 4
+CHECKPOINT_VERSION = 5
 _VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
-_COUNTS = ("stalls", "cools_from")
+_COUNTS = ("stalls", "cools_from", "search_steps")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -56,6 +56,8 @@ class Progress:
     finalists: list[LearnedPolicy] = field(default_factory=list)
     #: Steps, seconds of one core, F and usability at each validation.
     curve: list[dict[str, Any]] = field(default_factory=list)
+    #: The decisions that users took in direct searches.
+    search_steps: int = 0
 
 
 class RunFolder:
@@ -87,6 +89,7 @@ class RunFolder:
             "versions": {"python": platform.python_version(), **versions},
             "finished": finished,
             "steps": progress.rollouts * settings.rollout_samples,
+            "search_steps": progress.search_steps,
             "validations": progress.curve,
         }
         write_json(self.path / RUN_FILE, stamped("run", RUN_VERSION, **content))
@@ -111,9 +114,13 @@ class RunFolder:
                 )
                 for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
             }
-            stalls, cools_from = (whole(name, header.get(name, 0), 0, 10**12) for name in _COUNTS)
+            counts: dict[str, Any] = {
+                name: whole(name, header.get(name, 0), 0, 10**18) for name in _COUNTS
+            }
             learners = (snapshots["learner"], snapshots.get("champion"))
-            progress = Progress(rollouts, *learners, stalls, cools_from, finalists, header["curve"])
+            progress = Progress(
+                rollouts, *learners, finalists=finalists, curve=header["curve"], **counts
+            )
         if not settings.continues(saved):
             raise InputError(f"{file} belongs to another run: {saved.command()}")
         return progress

@@ -15,7 +15,6 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.training import tasks
 from aoi_gym.agents.training.collector import Batch, Collector, Restarts
-from aoi_gym.agents.training.growing import scaled_down
 from aoi_gym.agents.training.networks import ActorCritic
 from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.envs.sb3 import TaskVecEnv
@@ -38,8 +37,6 @@ class Learner:
     ) -> None:
         self.settings, self.rollouts_done = settings, rollouts_done
         self.config, self._rate = config, 0.0
-        #: Of the clusters that single users train in. It may be set below the scenario's.
-        self.cluster_size = settings.scenario.cluster_size
         self._rng = generator(Stream.TRAINING, settings.seed, rollouts_done)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
@@ -52,6 +49,10 @@ class Learner:
             )
         self.model.set_logger(Logger(None, []))
         self.network: ActorCritic = self.model.policy  # type: ignore[assignment]
+
+    @property
+    def is_untrained(self) -> bool:
+        return not self.network.optimizer.state
 
     def improve(self, remaining: float = 1) -> dict[str, float]:
         """Learn from one rollout, at this share of the first rate. Returns PPO's diagnostics."""
@@ -75,6 +76,8 @@ class Learner:
 
     def restore(self, arrays: dict[str, Array]) -> None:
         for name, weights in self.network.named_parameters():
+            if name == "shortcut" and "weights/shortcut" not in arrays:  # before version 5
+                continue
             weights.data.copy_(_tensor(arrays, f"weights/{name}", weights.shape))
             if f"step/{name}" in arrays:
                 self.network.optimizer.state[weights] = {
@@ -159,12 +162,8 @@ class UsersLearner(Learner):
         self.collectors: list[Collector] = []
 
     def _learn_from_a_rollout(self) -> None:
-        settings, config = self.settings, self.config
-        if self.cluster_size < settings.scenario.cluster_size:
-            settings = scaled_down(settings, config, self.cluster_size)
-            config = settings.config
-        networks = (self.actor(), self.network.export_critic(), config)
-        for collector in self._new_collectors(settings):
+        networks = (self.actor(), self.network.export_critic(), self.config)
+        for collector in self._new_collectors():
             collector.play(*networks)  # to forget the start
             self.collectors.append(collector)
         batches = [collector.play(*networks) for collector in self.collectors]
@@ -173,12 +172,11 @@ class UsersLearner(Learner):
             self.model.rollout_buffer = _Collected(batch, self._rng)  # type: ignore[assignment]
             self.model.train()
 
-    def _new_collectors(self, settings: TrainingSettings) -> Iterator[Collector]:
+    def _new_collectors(self) -> Iterator[Collector]:
         """Over a range each copy has a collector, and the oldest make way for new draws."""
-        rng = self._rng
+        settings, rng = self.settings, self._rng
         if not settings.scenarios.ranges:
-            if not self.collectors or self.collectors[0].scenario != settings.scenario:
-                self.collectors.clear()
+            if not self.collectors:
                 yield Collector(settings, settings.scenario, settings.copies, rng)
             return
         del self.collectors[: math.ceil(settings.copies / _COLLECTOR_LIFE)]

@@ -1,6 +1,7 @@
 """The torch actor and critic, in the form that stable-baselines3's PPO drives."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,10 +71,16 @@ class ActorCritic(BasePolicy):
         self.offsets = nn.Parameter(torch.zeros(len(layout.binned_inputs), layout.bins))
         self.log_spread = nn.Parameter(torch.full((2,), math.log(_STARTING_SPREAD)))
         _linear_layers(self.actor)[-1].bias.data[0] = settings.learner.starting_logit(config)
+        self.shortcut = None
+        if settings.has_shortcut:  # it starts with that alone, which is quick to search
+            self.shortcut = nn.Parameter(torch.zeros(layout.inputs))
+            nn.init.zeros_(_linear_layers(self.actor)[-1].weight)
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
     def outputs(self, observations: Tensor) -> Tensor:
         values: Tensor = self.actor(observations[:, : self.layout.inputs])
+        if self.shortcut is not None:
+            values = values + (observations[:, : self.layout.inputs] @ self.shortcut)[:, None]
         for offsets, column in zip(self.offsets, self.layout.binned_inputs, strict=True):
             bins = (observations[:, column] + 1) * self.layout.bins_per_unit + 0.5
             values = values + (_OFFSET_GAIN * offsets).gather(0, bins.long())[:, None]
@@ -93,7 +100,16 @@ class ActorCritic(BasePolicy):
         return values
 
     def export_actor(self) -> Actor:
-        return Actor(self.layout, _arrays(self.actor), _array(_OFFSET_GAIN * self.offsets))
+        actor = Actor(self.layout, _arrays(self.actor), _array(_OFFSET_GAIN * self.offsets))
+        return actor if self.shortcut is None else replace(actor, shortcut=_array(self.shortcut))
+
+    def adopt(self, actor: Actor) -> None:
+        """Takes the parts that a direct search changes."""
+        last, (weights, biases) = _linear_layers(self.actor)[-1], actor.layers[-1]
+        assert self.shortcut is not None
+        last.weight.data.copy_(torch.from_numpy(weights.T))
+        last.bias.data.copy_(torch.from_numpy(biases))
+        self.shortcut.data.copy_(torch.from_numpy(actor.shortcut))
 
     def export_critic(self) -> Actor:
         return Actor(Layout(self._seen, 1), _arrays(self.critic), np.zeros((0, 0), np.float32))

@@ -72,7 +72,7 @@ def saved_settings(out: Path) -> TrainingSettings | None:
 
 def check_can_start(settings: TrainingSettings, out: Path, resume: bool, overwrite: bool) -> bool:
     """Refuse what would lose or mix runs. Returns whether there is anything left to do."""
-    require_extra("train", "torch", "stable_baselines3", "tensorboard")
+    require_extra("train", "torch", "stable_baselines3", "tensorboard", "cmaes")
     folder = RunFolder(out)
     if resume and overwrite:
         raise InputError("give only one of --resume and --overwrite")
@@ -126,11 +126,10 @@ def _learn(
     from aoi_gym.agents.training.training_loop import TrainingLoop
 
     with blaming(folder.path / CHECKPOINT_FILE) if progress.rollouts else contextlib.nullcontext():
-        loop = TrainingLoop(settings, progress)
+        loop = TrainingLoop(settings, progress, report)
     saved_at, curves = time.monotonic(), cast(Any, SummaryWriter)
     with curves(str(folder.path / CURVES_FOLDER), purge_step=loop.steps + 1) as board:
         while progress.rollouts < loop.last_rollout:
-            report(loop.steps, loop.last_rollout * settings.rollout_samples, loop.best)
             scalars = loop.advance()
             for name, value in scalars.items():
                 board.add_scalar(name, value, loop.steps)
@@ -142,7 +141,6 @@ def _learn(
                 folder.write_run(settings, progress, finished=False)
                 board.flush()
                 saved_at = time.monotonic()
-        report(loop.steps, loop.steps, loop.best)
     if chosen := loop.winner():
         chosen.save(folder.path / POLICY_FILE)
     else:

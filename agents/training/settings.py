@@ -31,9 +31,10 @@ _WHOLE_LIMITS = {
     "starts": (1, 100),
     "patience": (0, 10_000),
 }
-_FLAGS = {"episode_starts": "starts"}
+_FLAGS = {"episode_starts": "starts", "starts": "learners"}
 #: How a run of format version 1 was trained.
 _BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
+_BEFORE_VERSION_5: dict[str, Any] = {"search": 0.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,10 +59,12 @@ class TrainingSettings:
     restart_every: int
     validations: int
     period: float
+    #: How many learners race. The flag is `--learners`.
     starts: int
     patience: int
     observation: str
     episode_starts: str
+    search: float
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -71,13 +74,14 @@ class TrainingSettings:
             "gamma": real("gamma", self.gamma, 0, 1, below=True),
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
+            "search": real("search", self.search, 0, 10**6),
             "credit": choice("credit", self.credit, CREDITS),
             "period": period_or_zero(self.period),
             "observation": choice("observation", self.observation, self.learner.observations),
             "episode_starts": choice("starts", self.episode_starts, STARTS),
         }
         for name, limits in _WHOLE_LIMITS.items():
-            checked[name] = whole(name, getattr(self, name), *limits)
+            checked[name] = whole(_FLAGS.get(name, name), getattr(self, name), *limits)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.learner is MARKOV and (self.credit != "team" or self.episode_starts != "random"):
@@ -87,6 +91,8 @@ class TrainingSettings:
                 "history, period and ranges apply where single users act, "
                 f"not to {self.kind} training"
             )
+        if self.search and (self.scenarios.ranges or not self.has_shortcut):
+            raise InputError("search needs one scenario, feedback ack or sense, and a memory")
         if self.scenarios.ranges and not self.period and self.observation != "memory":
             raise InputError("training across ranges needs a period above 0, or observation memory")
         _ = self.config  # which checks that the observation and the period go together
@@ -105,6 +111,13 @@ class TrainingSettings:
         observation = self.observation if self.learner.is_per_user else "basic"
         level = self.learner.level
         return PolicyConfig(self.scenarios, level, self.history, self.period, 0.0, observation)
+
+    @property
+    def has_shortcut(self) -> bool:
+        """Whether its users have anything to agree on, which the shortcut's weights are for."""
+        if not (self.learner.is_per_user and self.learner.level.hears_channel):
+            return False
+        return self.config.shown(self.scenario).needs_memory
 
     @property
     def environment(self) -> dict[str, Any]:
@@ -134,7 +147,7 @@ class TrainingSettings:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "TrainingSettings":
-        others = _BEFORE_VERSION_2 | stored
+        others = _BEFORE_VERSION_2 | _BEFORE_VERSION_5 | stored
         if "observation" not in others:  # before version 4
             others |= {"observation": first_observation(others["pace"]), "episode_starts": "random"}
             if others["kind"] == CENTRAL.name:
@@ -177,6 +190,8 @@ def make_settings(
         chosen["observation"] = first_observation(chosen["period"])
     if "period" not in given and given.get("observation", "periodic") != "periodic":
         chosen["period"] = 0.0  # a hint only if it is asked for
+    if "search" not in given and chosen["observation"] == "basic":
+        chosen["search"] = 0.0
     return TrainingSettings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
 
 
@@ -213,7 +228,7 @@ def _given(overrides: dict[str, Any]) -> dict[str, Any]:
     """By the names of the fields, where the environments have other names for them."""
     given: dict[str, Any] = {}
     for name, value in overrides.items():
-        name = choice("setting", name, (*OVERRIDES, "reward", "pace"))
+        name = choice("setting", name, (*OVERRIDES, "reward", "pace", "learners"))
         if value is None:
             continue
         if name == "reward":
@@ -221,6 +236,8 @@ def _given(overrides: dict[str, Any]) -> dict[str, Any]:
             name, value = "credit", credits[choice("reward for training", value, credits)]
         elif name == "pace":
             name = "period"
+        elif name == "learners":
+            name = "starts"
         elif name == "starts" and isinstance(value, str):
             name = "episode_starts"
         if given.setdefault(name, value) != value:

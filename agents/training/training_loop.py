@@ -1,45 +1,51 @@
-"""The training loop: a search among starts and periods, then the best until it stops improving.
+"""The training loop: users are given something to agree on, and PPO refines it.
 
-Users that have learned to keep a period cannot leave it by small steps, since whoever tries another
-one alone collides. And from random weights they find only a long one. So with feedback the period
-is shortened from outside, bit by bit, and the users learn to keep up.
+That is a period, or whatever a direct search finds. Where several learners race, the best goes on
+until it stops improving. A second search, from the best checkpoint, ends the run.
 """
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import is_crowd
+from aoi_gym.agents.training import periods
+from aoi_gym.agents.training.direct_search import DirectSearch, heeding_the_period
 from aoi_gym.agents.training.folder import Progress, TrainingState
-from aoi_gym.agents.training.growing import smaller_sizes
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import TrainingSettings
-from aoi_gym.agents.training.validation import at_best_period, at_safe_slip, validate
+from aoi_gym.agents.training.validation import Validation, at_best_period, at_safe_slip, validate
+from aoi_gym.networks.actor import Actor
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
+from aoi_gym.support.seeds import Stream, generator
 
 _FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
-_CROWD_EFFORT = 40
-#: In slots for each user of a cluster.
-_SHORTEST_PERIOD = 1.1
-_SHARE_AT_FIRST_PERIOD = 0.33
+#: The boldest period has rare jams, which only many runs show.
+_LAST_PERIODS_EFFORT = 12
 _RACE_SHARE = 0.6
+#: The share of the search's decisions that is kept for the end.
+_LAST_SEARCH_SHARE = 0.3
+#: For a progress bar: about this many decisions of a search take as long as one step of PPO.
+_DECISIONS_IN_A_STEP = 10
 _LEAST_GAIN = 0.002
 #: A learner that is this many times worse than the best so far has collapsed, and goes back to it.
 _COLLAPSE = 1.5
 
+#: Told the work done, all that there will be, and the best F so far.
+Reporter = Callable[[int, int, float], None]
+
 
 class TrainingLoop:
-    def __init__(self, settings: TrainingSettings, progress: Progress) -> None:
-        self._settings, self._progress = settings, progress
+    def __init__(self, settings: TrainingSettings, progress: Progress, report: Reporter) -> None:
+        self._settings, self._progress, self._reporter = settings, progress, report
         self._every = math.ceil(settings.rollouts / settings.validations)
         validations = math.ceil(settings.rollouts / self._every)
-        self._shortens = settings.period > 0 and settings.learner.level.hears_channel
-        #: The validations that each start gets. All of them together get about half the run.
+        #: The validations that each learner gets first, in which any period is shortened.
         self._heat = 0
-        if settings.starts > 1 or self._shortens:
+        if settings.starts > 1 or periods.keeps_a_period(settings.config):
             self._heat = int(_RACE_SHARE * validations / settings.starts)
         self._race = self._heat * settings.starts
         self._latest: list[LearnedPolicy] = []
@@ -57,18 +63,16 @@ class TrainingLoop:
             return settings.rollouts
         return min(cools_from + (settings.patience + 1) * self._every, settings.rollouts)
 
-    @property
-    def best(self) -> float:
-        return min(map(_objective, self._progress.finalists), default=math.inf)
-
     def snapshot(self, merit: float = math.inf) -> TrainingState:
         return TrainingState(self._learner.state(), self._learner.config, merit)
 
     def advance(self) -> dict[str, float]:
         """One rollout, and a validation if one is due. Returns what to plot."""
-        if self._is_racing and self._learner.config.period and self._shortens:
-            self._learner.config = replace(self._learner.config, period=self._period_in_race())
-        self._learner.cluster_size = self._cluster_size()
+        self._report()
+        if self._settings.has_shortcut and self._learner.is_untrained:
+            self._find_a_convention()
+        if self._is_racing and periods.keeps_a_period(self._learner.config):
+            self._learner.config = periods.shortened(self._settings.config, self._share_of_heat)
         scalars = self._learner.improve(self._share_of_rate())
         self._progress.rollouts += 1
         if (self.last_rollout - self._progress.rollouts) % self._every:
@@ -87,16 +91,50 @@ class TrainingLoop:
         That can bring out a rare jam which they all share. Then the next best stand in.
         """
         ranked = self._progress.finalists
-        racers = dict.fromkeys([*ranked[:_FINALISTS], *self._latest])
+        racers = list(dict.fromkeys([*ranked[:_FINALISTS], *self._latest]))
+        if self._settings.search and racers:
+            actor = self._search(racers[0].actor, racers[0].config, _LAST_SEARCH_SHARE)
+            racers.append(at_safe_slip(self._policy(actor, racers[0].config)))
         if usable := list(filter(self._holds_up, racers)):
             return self._with_period_checked(min(usable, key=_objective))
         return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
 
+    def _find_a_convention(self) -> None:
+        learner = self._learner
+        actor, config = learner.actor(), learner.config
+        if periods.keeps_a_period(config):
+            learner.network.adopt(heeding_the_period(actor, config))
+        elif self._settings.search:
+            actor = self._search(actor, config, 1 - _LAST_SEARCH_SHARE)
+            learner.network.adopt(actor)
+            policy = at_safe_slip(self._policy(actor, config))  # in case PPO does it harm
+            self._enter(policy, validate(policy, self._settings.seed))
+
+    def _search(self, actor: Actor, config: PolicyConfig, share: float) -> Actor:
+        settings, progress = self._settings, self._progress
+        rng = generator(Stream.TRAINING, settings.seed, progress.rollouts)
+        search = DirectSearch(actor, config, share * settings.search * settings.steps, rng)
+        before = progress.search_steps
+        for decisions in search.generations():
+            progress.search_steps = before + decisions
+            self._report()
+        progress.search_steps = before + search.decisions
+        return search.best_guess
+
+    def _report(self) -> None:
+        settings, progress = self._settings, self._progress
+        done = self.steps + progress.search_steps // _DECISIONS_IN_A_STEP
+        most = self.last_rollout * settings.rollout_samples
+        most += round(settings.search * settings.steps / _DECISIONS_IN_A_STEP)
+        best = min(map(_objective, progress.finalists), default=math.inf)
+        self._reporter(min(done, most), most, best)
+
     def _with_period_checked(self, policy: LearnedPolicy) -> LearnedPolicy:
-        """A crowd's validations have few runs, which miss the rare jams of too short a period."""
-        if not (self._shortens and is_crowd(self._settings.scenarios)):
+        if not periods.keeps_a_period(policy.config):
             return policy
-        checked, validation = at_best_period(policy, self._settings.seed, _CROWD_EFFORT)
+        checked, validation = at_best_period(
+            policy, self._settings.seed, effort=_LAST_PERIODS_EFFORT
+        )
         checked.origin["validation_objective"] = validation.objective
         return checked if validation.usable else policy
 
@@ -114,22 +152,6 @@ class TrainingLoop:
         rollouts = self._heat * self._every
         return self._progress.rollouts % rollouts / rollouts
 
-    def _cluster_size(self) -> int:
-        """It grows to the scenario's while a start is at its first period."""
-        sizes = smaller_sizes(self._settings)
-        if sizes and self._is_racing and self._share_of_heat < _SHARE_AT_FIRST_PERIOD:
-            return sizes[int(len(sizes) * self._share_of_heat / _SHARE_AT_FIRST_PERIOD)]
-        return self._settings.scenario.cluster_size
-
-    def _period_in_race(self) -> int:
-        """The first for a while, and then ever nearer to one slot for each user."""
-        settings, scenario, share = self._settings, self._settings.scenario, self._share_of_heat
-        shortest = min(
-            _SHORTEST_PERIOD * scenario.cluster_size / scenario.capacity, settings.period
-        )
-        way = max(share - _SHARE_AT_FIRST_PERIOD, 0) / (1 - _SHARE_AT_FIRST_PERIOD)
-        return max(round(settings.period + way * (shortest - settings.period)), 2)
-
     def _share_of_rate(self) -> float:
         """All of it in the race. It then falls to 0, and faster once the run is cooling down."""
         done, cools_from = self._progress.rollouts, self._progress.cools_from
@@ -141,26 +163,30 @@ class TrainingLoop:
 
     def _validate(self) -> float:
         settings, progress, learner = self._settings, self._progress, self._learner
-        origin = {"command": settings.command(), "seed": settings.seed}
-        origin |= {"settings": settings.to_dict(), "steps": self.steps}
-        policy = LearnedPolicy(learner.actor(), settings.kind, learner.config, origin)
-        if self._is_racing:
-            policy = at_safe_slip(policy)
-            validation = validate(policy, settings.seed)
-        else:
-            policy, validation = at_best_period(policy, settings.seed)
+        policy = self._policy(learner.actor(), learner.config)
+        policy, validation = at_best_period(policy, settings.seed, self._is_racing)
         learner.config, self._latest = policy.config, [policy]
         point = {"steps": self.steps, **validation._asdict(), "pace": policy.config.period}
         earlier = progress.curve[-1].get("seconds", 0) if progress.curve else 0
         point["seconds"] = round(earlier + time.process_time() - self._timed_from, 1)
         self._timed_from = time.process_time()
         progress.curve.append(strict(point))
-        if validation.usable:
-            policy.origin["validation_objective"] = validation.objective
-            ranked = sorted([*progress.finalists, policy], key=_objective)
-            progress.finalists = ranked[: _FINALISTS + _RESERVES]
+        self._enter(policy, validation)
         self._steer(validation.merit)
         return validation.objective
+
+    def _policy(self, actor: Actor, config: PolicyConfig) -> LearnedPolicy:
+        settings = self._settings
+        origin = {"command": settings.command(), "seed": settings.seed}
+        origin |= {"settings": settings.to_dict(), "steps": self.steps}
+        origin |= {"search_steps": self._progress.search_steps}
+        return LearnedPolicy(actor, settings.kind, config, origin)
+
+    def _enter(self, policy: LearnedPolicy, validation: Validation) -> None:
+        if validation.usable:
+            policy.origin["validation_objective"] = validation.objective
+            ranked = sorted([*self._progress.finalists, policy], key=_objective)
+            self._progress.finalists = ranked[: _FINALISTS + _RESERVES]
 
     def _steer(self, merit: float) -> None:
         settings, progress, count = self._settings, self._progress, len(self._progress.curve)

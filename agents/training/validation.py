@@ -10,10 +10,12 @@ from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.periodic import habit_of
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.scenario_range import starting_probability
+from aoi_gym.agents.training import periods
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
 from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.scoring.convergence import recovers_from_jam, why_not_converged
+from aoi_gym.policies.protocol import Policy
+from aoi_gym.scoring.convergence import recovers_from_jam, starves, why_not_converged
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.simulation import simulate, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
@@ -22,9 +24,9 @@ from aoi_gym.theory.tdma_schedules import why_runs_mislead
 _TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 3_000_000
 _SCENARIOS_OF_A_RANGE = 16
 _MOST_RUNS = 2048
+_OPEN_RUNS, _OPEN_TIMESCALES = 32, 60
 # A policy that may not be chosen can still be the best start, if it is this far ahead.
 _HANDICAP = 1.1
-_PERIOD_STEP, _MOST_PERIOD_STEPS, _LEAST_GAIN_BY_PERIOD = 0.04, 6, 0.005
 _SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
 
 
@@ -40,14 +42,15 @@ class Validation(NamedTuple):
 
 
 def validate(
-    policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
+    policy: LearnedPolicy, seed: int, effort: float = 1, to_beat: float = math.inf
 ) -> Validation:
     """A policy whose F is above `to_beat` is not worth trying in a jam, and counts as unusable."""
+    own_seed = seed + math.ceil(effort)
     if not policy.config.scenarios.ranges:
-        return _validate_in(policy, policy.scenario, seed + effort, effort, to_beat)
+        return _validate_in(policy, policy.scenario, own_seed, effort, to_beat)
     rng = generator(Stream.VALIDATION, seed, _MOST_RUNS + 1)  # past any batch of runs
     scenarios = [policy.config.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
-    validations = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
+    validations = [_validate_in(policy, each, own_seed, effort / 2) for each in scenarios]
     ratios = [
         at.objective / usual_cost(each) for at, each in zip(validations, scenarios, strict=True)
     ]
@@ -57,26 +60,20 @@ def validate(
 
 
 def at_best_period(
-    policy: LearnedPolicy, seed: int, effort: int = 1
+    policy: LearnedPolicy, seed: int, is_shortening: bool = False, effort: float = 1
 ) -> tuple[LearnedPolicy, Validation]:
-    """The same weights, played faster or slower for as long as that helps."""
-    if not (policy.config.period and policy.config.level.hears_channel):
-        policy = at_safe_slip(policy)
-        return policy, validate(policy, seed, effort)
-    first = _at_period(policy, policy.config.period)
-    best = first, validate(first, seed, effort)
-    for direction in (-1, 1):
-        for _ in range(_MOST_PERIOD_STEPS):
-            period = best[0].config.period
-            moved = _at_period(
-                policy, max(period + direction * max(round(_PERIOD_STEP * period), 1), 2)
-            )
-            to_beat = best[1].merit * (1 - _LEAST_GAIN_BY_PERIOD)
-            if not (validation := validate(moved, seed, effort, to_beat)).merit < to_beat:
-                break
+    """The same weights, at whichever of `periods.rivals` has the least F."""
+    configs = [policy.config]
+    if periods.keeps_a_period(policy.config):
+        configs = periods.rivals(policy.config, is_shortening)
+    best: tuple[LearnedPolicy, Validation] | None = None
+    for config in configs:
+        moved = at_safe_slip(LearnedPolicy(policy.actor, policy.kind, config, policy.origin))
+        to_beat = best[1].merit if best else math.inf
+        validation = validate(moved, seed, effort, to_beat)
+        if best is None or validation.merit < to_beat:
             best = moved, validation
-        if best[0] is not first:
-            break
+    assert best
     return best
 
 
@@ -93,22 +90,20 @@ def at_safe_slip(policy: LearnedPolicy) -> LearnedPolicy:
     return LearnedPolicy(policy.actor, policy.kind, config, dict(policy.origin))
 
 
-def _at_period(policy: LearnedPolicy, period: float) -> LearnedPolicy:
-    config = replace(policy.config, period=period)
-    return at_safe_slip(LearnedPolicy(policy.actor, policy.kind, config, policy.origin))
-
-
 def _validate_in(
     policy: LearnedPolicy, scenario: Scenario, seed: int, effort: float, to_beat: float = math.inf
 ) -> Validation:
     plan = kind_named(policy.kind).plan(policy.actor, policy.config, scenario)
     if plan.exact is not None:
         return Validation(plan.exact, math.isfinite(plan.exact))
+    if scenario.smallest:
+        return _validate_across_sizes(plan.policy, scenario, seed, effort)
     slots = round(max(100 / starting_probability(scenario), 40 * usual_timescale(scenario)))
     is_network = not (
         isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
     )
-    deserved = 50 * policy.origin.get("steps", 0) * min(effort, 4)  # by the training so far
+    trained = max(policy.origin.get("steps", 0), policy.origin.get("search_steps", 0) // 10)
+    deserved = 50 * trained * min(effort, 4)  # by the training so far
     budget = min(effort * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS), deserved)
     # Many short runs, because a near-periodic policy keeps its starting phases for long.
     warmup = min(warmup_slots(plan.policy, scenario, slots), math.ceil(2 * effort) * slots)
@@ -119,3 +114,14 @@ def _validate_in(
         return Validation(objective, False)
     jam = (slots if effort > 1 else slots // 2, seed, Stream.VALIDATION)
     return Validation(objective, recovers_from_jam(plan.policy, scenario, objective, *jam))
+
+
+def _validate_across_sizes(
+    policy: Policy, scenario: Scenario, seed: int, effort: float
+) -> Validation:
+    """Every other run starts jammed. The luck of the sizes would hide all else, so it goes."""
+    runs, slots = round(_OPEN_RUNS * effort), _OPEN_TIMESCALES * round(usual_timescale(scenario))
+    is_jammed = np.arange(runs) % 2 == 1
+    found = simulate(policy, scenario, runs, slots, seed, Stream.VALIDATION, slots // 3, is_jammed)
+    objective = float(found.at_expected_sizes(scenario).costs(scenario).mean())
+    return Validation(objective, not starves(found, scenario))

@@ -51,10 +51,18 @@ class Actor:
         return values
 
     def rescaled(self, factor: float, shift: float) -> "Actor":
-        """With each output times `factor`, plus `shift`. It must have no offsets."""
+        """With each output times `factor`, plus `shift`. Any offsets stay as they are."""
         *hidden, (weights, biases) = self.layers
         last = weights * np.float32(factor), biases * np.float32(factor) + np.float32(shift)
         return replace(self, layers=[*hidden, last], shortcut=self.shortcut * np.float32(factor))
+
+    def pruned(self) -> "Actor":
+        """With one unit in each hidden layer, if the outputs take nothing from those layers."""
+        (first, biases), *later, (last, last_biases) = self.layers
+        if last.any():
+            return self
+        hidden = [(first[:, :1], biases[:1]), *((each[:1, :1], own[:1]) for each, own in later)]
+        return replace(self, layers=[*hidden, (last[:1], last_biases)])
 
     def transmit_probabilities(self, observations: Features) -> Floats:
         return expit(self.outputs(observations)[:, 0].astype(np.float64))

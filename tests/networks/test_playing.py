@@ -158,10 +158,12 @@ def slot_keeper(scenario, period):
     return policy
 
 
-def test_moving_the_period_leaves_a_wrong_period_for_the_best_safe_one():
-    moved, validation = at_best_period(slot_keeper(Scenario(z=2), 19), 0)
-    assert (moved.config.period, validation.usable) == (15, True)
-    assert validation.objective < 0.8 * validate(slot_keeper(Scenario(z=2), 19), 0).objective
+@pytest.mark.parametrize(("period", "is_shortening", "best"), [(19, False, 18), (12, True, 15)])
+def test_the_period_moves_to_its_best_safe_rival(period, is_shortening, best):
+    policy = slot_keeper(Scenario(z=2), period)
+    moved, validation = at_best_period(policy, 0, is_shortening)
+    assert (moved.config.period, validation.usable) == (best, True)
+    assert validation.merit < 0.95 * validate(policy, 0).merit
 
 
 def test_a_learned_period_that_can_fill_every_slot_is_flagged_until_it_slips():

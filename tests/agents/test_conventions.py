@@ -1,0 +1,70 @@
+"""What users must agree on: a period that is shortened, or whatever a direct search finds."""
+
+import json
+
+import numpy as np
+
+from aoi_gym import Scenario, evaluate
+from aoi_gym.agents import train
+from aoi_gym.agents.training.direct_search import DirectSearch
+from aoi_gym.agents.training.learner import new_learner
+from aoi_gym.agents.training.settings import make_settings
+from aoi_gym.agents.training.validation import Validation
+
+SMALL = {"copies": 1, "rollout_steps": 10}
+
+
+def judge_by(monkeypatch, cost):
+    def validate(policy, seed, effort=1, to_beat=None):
+        return Validation(cost(policy.config.period, effort), True)
+
+    for module in ("validation", "training_loop"):
+        monkeypatch.setattr(f"aoi_gym.agents.training.{module}.validate", validate)
+
+
+def test_a_learner_with_a_period_starts_by_sending_at_its_mark(tmp_path):
+    settings = {"period": 30, "steps": 200, "learning_rate": 1e-9, "validations": 1}
+    policy = train(tmp_path, Scenario(10, 1), feedback="ack", **SMALL, **settings)
+    names = policy.config.shown(policy.scenario).feature_names(policy.scenario)
+    assert [names[at] for at in np.flatnonzero(policy.actor.shortcut > 0.01)] == [
+        "since_attempt_at"
+    ]
+
+
+def test_the_period_is_shortened_past_one_that_only_seems_best(monkeypatch, tmp_path):
+    judge_by(monkeypatch, lambda period, effort: min(10 + abs(period - 40), 5 + abs(period - 23)))
+    policy = train(tmp_path, Scenario(20, 1), feedback="ack", period=40, steps=28 * 200, **SMALL)
+    assert policy.config.period == 23
+
+
+def test_a_run_ends_on_a_period_that_holds_up_over_many_runs(monkeypatch, tmp_path):
+    def cost(period, effort):
+        has_rare_jams = period <= 25 and effort > 10
+        return 10 + abs(period - 25) + 100 * has_rare_jams
+
+    judge_by(monkeypatch, cost)
+    policy = train(tmp_path, Scenario(20, 1), feedback="ack", period=30, steps=28 * 200, **SMALL)
+    assert policy.config.period == 26
+
+
+def test_a_direct_search_finds_taking_turns():
+    """Six users in turn have the mean age 3.5, and under the best ALOHA 14.9."""
+    scenario = Scenario(6, 1, w=1, churn=0.001)
+    learner = new_learner(make_settings(scenario, "sense", period=0))
+    search = DirectSearch(learner.actor(), learner.config, 15e6, np.random.default_rng(0))
+    assert list(search.generations())[-1] == search.decisions >= 15e6
+    found = learner.config.network(search.best_guess, scenario)
+    assert evaluate(found, scenario, slots=5000).objective < 4.2
+    learner.network.adopt(search.best_guess)
+    seen = np.float32(np.random.default_rng(0).normal(size=(5, search.best_guess.layout.inputs)))
+    for actor in (learner.actor(), search.best_guess.pruned()):
+        np.testing.assert_allclose(actor.outputs(seen), search.best_guess.outputs(seen), atol=1e-4)
+
+
+def test_a_changing_size_is_trained_with_no_hint_and_its_search_is_counted(tmp_path):
+    scenario = Scenario(6, 1, w=1, smallest=2, resize=0.01)
+    policy = train(tmp_path, scenario, feedback="ack", steps=50_000, validations=1)
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert (policy.config.observation, policy.config.period) == ("open", 0)
+    assert record["search_steps"] >= record["settings"]["search"] * 50_000 > 0
+    assert "hint" not in evaluate(policy, Scenario(9, 1, w=1), slots=500).note
