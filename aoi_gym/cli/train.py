@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
+from aoi_gym.cli.training_outcome import print_outcome
 from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.support.checks import number_or_text
 from aoi_gym.support.errors import InputError, WorkFailedError, described
@@ -16,7 +17,6 @@ from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
-    from aoi_gym.agents.policy_file import LearnedPolicy
     from aoi_gym.agents.training.settings import TrainingSettings
 
 _NOT_GIVEN = (None,)
@@ -37,6 +37,8 @@ _OVERRIDES = {
     "--validations": "How many times to validate and checkpoint.",
     "--period": "The period that the observation marks at the start, in slots; 0 is none.",
     "--pace": "Another name for --period.",
+    "--learners": "How many learners race at first. With a memory, every second has no period.",
+    "--search": "Decisions of direct search on F, for each of --steps; 0 is none.",
     "--patience": "Validations with no gain before the run winds down; 0 is never.",
 }
 
@@ -51,6 +53,9 @@ _OVERRIDES = {
 @click.option("--seed", "seeds", type=options.NUMBERS, help="Training seed.  [default: 0]")
 @click.option("--resume", is_flag=True, help="Carry on from the last checkpoint.")
 @click.option("--overwrite", is_flag=True, help="Replace the run that is in the folder.")
+@click.option(
+    "--compare/--no-compare", default=True, help="End with the level's best rule beside the policy."
+)
 @options.worker_options()
 @options.stacked(*(options.number_option(flag, None, text) for flag, text in _OVERRIDES.items()))
 @click.option(
@@ -61,8 +66,8 @@ _OVERRIDES = {
 @click.option(
     "--starts",
     multiple=True,
-    metavar="random|mixed|NUMBER",
-    help="How episodes start. A number is how many learners race at first. Repeat it for both.",
+    metavar="random|mixed",
+    help="How episodes start.",
 )
 def train(
     out: str,
@@ -73,6 +78,7 @@ def train(
     seeds: list[int] | None,
     resume: bool,
     overwrite: bool,
+    compare: bool,
     jobs: int | None,
     dask: str | None,
     **flags: Any,
@@ -82,7 +88,7 @@ def train(
     Scenario flags and --seed take comma lists; each run then gets a folder inside DIR. A range
     such as -N 3..300 trains one policy for all of it.
     """
-    for value in map(number_or_text, flags.pop("starts")):
+    for value in map(number_or_text, flags.pop("starts")):  # a number is --learners, as released
         flags["episode_starts" if isinstance(value, str) else "starts"] = value
     given, folder = options.take_scenario(flags), as_path("out", out)
     scenarios = list(zip(_grid(given, "low"), _grid(given, "high"), strict=True))
@@ -119,9 +125,9 @@ def train(
         terminal.remark(f"{folder} holds no run to resume, so a new one starts.")
     click.get_current_context().meta["to_resume"] = "The same command with --resume carries on."
     if is_single and dask is None:
-        _train_one(folder, runs[folder], resume, overwrite)
+        _train_one(folder, runs[folder], resume, overwrite, compare)
     else:
-        _train_many(runs, jobs, dask, resume, overwrite)
+        _train_many(runs, jobs, dask, resume, overwrite, compare)
     if suite:
         command = f"aoi-gym suite --suite-version {version} -p {_as_policy(folder)}"
         click.echo(f"Score them with: {command}")
@@ -154,7 +160,9 @@ def _suite_runs(
     return runs
 
 
-def _train_one(folder: Path, settings: "TrainingSettings", resume: bool, overwrite: bool) -> None:
+def _train_one(
+    folder: Path, settings: "TrainingSettings", resume: bool, overwrite: bool, compare: bool
+) -> None:
     from aoi_gym.agents.training.run import run_training
 
     with progress("Training") as meter:
@@ -163,7 +171,7 @@ def _train_one(folder: Path, settings: "TrainingSettings", resume: bool, overwri
             meter(steps, most, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
 
         policy = run_training(settings, folder, resume, overwrite, report)
-    _print_outcome(folder, policy)
+    print_outcome(folder, policy, compare)
     click.echo(
         "Score it on fresh seeds with: "
         f"aoi-gym bench {scenario_flags(policy.scenario)} -p analytic -p {_as_policy(folder)}"
@@ -176,6 +184,7 @@ def _train_many(
     dask: str | None,
     resume: bool,
     overwrite: bool,
+    compare: bool,
 ) -> None:
     from aoi_gym.agents.training.batch import train_many
 
@@ -190,21 +199,9 @@ def _train_many(
                 failed += 1
                 terminal.remark(f"Failed: {folder}: {described(outcome)}")
             else:
-                _print_outcome(folder, outcome)
+                print_outcome(folder, outcome, compare)
     if failed:
         raise WorkFailedError(f"{failed} of {len(runs)} runs failed")
-
-
-def _print_outcome(folder: Path, policy: "LearnedPolicy") -> None:
-    from aoi_gym.scoring.reference import ratio_to_analytic
-
-    objective = policy.origin["validation_objective"]
-    if policy.config.scenarios.ranges:
-        print(f"{folder}: F is {objective:.3f} times analytic across validation scenarios")
-        return
-    ratio = ratio_to_analytic(policy.scenario, objective)
-    beside = "" if ratio is None else f", {ratio:.3f} times analytic"
-    print(f"{folder}: F = {objective:.5g} on validation seeds{beside}")
 
 
 def _as_policy(folder: Path) -> str:

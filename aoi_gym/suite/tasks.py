@@ -1,6 +1,5 @@
 """The tasks: each scenario at each level, with its reference."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -129,6 +128,13 @@ class Task:
             named = held_out(named, self.name)
         return evaluate_by(replace(self.method, seed=seed), named, self.scenario)
 
+    def _evaluate_briefly(self, policy: PolicyLike) -> Result:
+        """On a seed that the suite does not use."""
+        runs, slots = max(self.method.runs // 8, 8), self.method.slots // 2
+        return replace(self, method=replace(self.method, runs=runs, slots=slots)).evaluate(
+            policy, 1
+        )
+
     @property
     def learning_settings(self) -> dict[str, Any]:
         """The aids that its environments have unless told otherwise. Suite 1 has none."""
@@ -160,17 +166,13 @@ class Task:
         require_extra("train", "stable_baselines3")
         from aoi_gym.suite.callback import ScoreCallback
 
-        method = replace(
-            self.method, runs=max(self.method.runs // 8, 8), slots=self.method.slots // 2
-        )
-        evaluate = functools.partial(replace(self, method=method).evaluate, seed=1)
         file = None if best is None else as_path("best", best)
         if file:
             file = writable_folder(file.parent) / f"{file.name.removesuffix('.zip')}.zip"
         rule: PolicyLike = self.reference_policy
         if rule in _RULE_FOR_ANY_SCENARIO.values():
             rule = best_rule(self.scenario, self._level).policy
-        return ScoreCallback(evaluate, rule, file, whole("checks", checks, 1, 10**6))
+        return ScoreCallback(self._evaluate_briefly, rule, file, whole("checks", checks, 1, 10**6))
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """Make a Gymnasium environment for this task.

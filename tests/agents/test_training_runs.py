@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import re
 import shlex
 import shutil
 import signal
@@ -23,6 +24,7 @@ from aoi_gym.model.scenario import scenario_flags
 
 TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
+TINY_FLAGS += ["--no-compare"]
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +45,18 @@ def test_a_short_run_beats_the_paper_and_keeps_its_record(run):
     assert curves.Scalars("F/analytic")[0].value == pytest.approx(11.076, abs=1e-3)
 
 
+def test_a_run_ends_beside_the_best_rule_and_says_when_it_is_weak(cli, tmp_path):
+    flags = ["-N", 3, "-C", 1, "-w", 1, *TINY_FLAGS, "--compare", "--out"]
+    printed = cli("train", *flags, tmp_path / "untrained").stdout
+    found = re.search(r"F = ([\d.]+), and the best rule at none, (\S+), has ([\d.]+)", printed)
+    assert float(found[3]) == pytest.approx(
+        evaluate(found[2], Scenario(3, 1, 1)).objective, rel=0.1
+    )
+    assert "This run is weak" in printed
+    printed = cli("train", *flags, tmp_path / "trained", "--steps=400000", "--copies=64").stdout
+    assert ("the best rule" in printed, "weak" in printed) == (True, False)
+
+
 def test_a_run_is_scored_without_torch(run):
     code = "import sys; sys.modules['torch'] = None; import aoi_gym; aoi_gym.evaluate(sys.argv[1])"
     assert subprocess.run([sys.executable, "-c", code, run], check=False).returncode == 0
@@ -52,14 +66,14 @@ def test_a_run_is_never_overwritten_unasked(run, cli):
     before = (run / "policy.npz").read_bytes()
     assert "already holds a run" in cli("train", "--out", run, status=2).stderr
     assert "other settings" in cli("train", "--out", run, "--resume", "-z", 2, status=2).stderr
-    assert "Nothing is left" in cli("train", "--out", run, "--resume").stderr
+    assert "Nothing is left" in cli("train", "--out", run, "--resume", "--no-compare").stderr
     assert (run / "policy.npz").read_bytes() == before
 
 
 def test_the_recorded_command_repeats_the_run(tmp_path, cli):
     first = train(tmp_path, Scenario(3, 1, 0.7), seed=4, **TINY)
     (tmp_path / "notes.txt").write_text("mine")
-    cli(*shlex.split(first.origin["command"])[1:], "--out", tmp_path, "--overwrite")
+    cli(*shlex.split(first.origin["command"])[1:], "--out", tmp_path, "--overwrite", "--no-compare")
     assert load_policy(tmp_path).digest == first.digest
     assert (tmp_path / "notes.txt").exists()
 
@@ -99,10 +113,10 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
         said = process.communicate()[1]
     if stop == signal.SIGINT:
         assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
-    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)[0]
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 5)[0]
     assert 0 < stopped["rollouts"] < 40
-    cli("train", "--resume", "--out", tmp_path)
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 4)
+    cli("train", "--resume", "--no-compare", "--out", tmp_path)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 5)
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
     assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout
@@ -214,6 +228,8 @@ def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
         ("--reward log", "unknown reward"),
         ("--markov --starts mixed", "do not apply"),
         ("--pace -1", "pace"),
+        ("--search 1", "search needs one scenario, feedback ack"),
+        ("--learners 0", "learners must be"),
     ],
 )
 def test_a_wrong_range_or_pace_is_refused(cli, tmp_path, flags, message):
@@ -231,7 +247,7 @@ def scripted(monkeypatch, objectives):
     seen, module = [], "aoi_gym.agents.training.training_loop"
     monkeypatch.setattr(f"{module}.validate", judged)
     monkeypatch.setattr(
-        f"{module}.at_best_period", lambda policy, seed: (policy, judged(policy, seed))
+        f"{module}.at_best_period", lambda policy, seed, *_, **__: (policy, judged(policy, seed))
     )
     return seen
 
@@ -241,9 +257,9 @@ QUICK = {"steps": 20 * 560, "copies": 2, "rollout_steps": 20, "learning_rate": 1
 
 def test_the_period_shortens_a_start_without_one_races_and_the_best_goes_on(monkeypatch, tmp_path):
     seen = scripted(monkeypatch, [9, 8, 8, 6, 7, 9, 9, 8, 7, 7, 7, 7, 5.9])
-    train(tmp_path, feedback="sense", period=20, patience=2, **QUICK)
+    train(tmp_path, feedback="sense", period=20, patience=2, validations=20, search=0, **QUICK)
     periods, weights = zip(*seen[:18], strict=True)
-    assert periods == (20, 20, 20, 17, 14, 11) + (0,) * 6 + (17,) * (1 + 2 + 3)
+    assert periods == (20, 16, 13, 11, 9, 8) + (0,) * 6 + (11,) * (1 + 2 + 3)
     assert weights[12] == pytest.approx(weights[3])
     assert weights[12] != pytest.approx(weights[11])
     record = json.loads((tmp_path / "run.json").read_text())
@@ -261,7 +277,7 @@ def test_when_the_best_checkpoints_jam_in_the_last_race_the_next_best_stands_in(
 
     module = "aoi_gym.agents.training.training_loop"
     monkeypatch.setattr(f"{module}.validate", judged)
-    monkeypatch.setattr(f"{module}.at_best_period", lambda it, seed: (it, judged(it, seed)))
+    monkeypatch.setattr(f"{module}.at_best_period", lambda it, seed, _: (it, judged(it, seed)))
     policy = train(tmp_path, validations=8, patience=0, **QUICK | {"steps": 8 * 560})
     assert policy.origin["validation_objective"] == 5
 
@@ -277,6 +293,12 @@ def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
     assert "hint" not in evaluate(plain, Scenario(3), slots=100).note
     with pytest.raises(InputError, match="period is given twice"):
         train(tmp_path / "twice", period=9, pace=8)
+
+
+def test_a_number_of_starts_is_still_the_number_of_learners(cli, tmp_path):
+    for name, flag in (("old", "--starts=2"), ("new", "--learners=2")):
+        cli("train", "-N", 3, flag, *TINY_FLAGS, "--out", tmp_path / name)
+        assert "--learners 2" in load_policy(tmp_path / name).origin["command"]
 
 
 def test_a_learner_that_collapses_goes_back_to_its_best(monkeypatch, tmp_path):
