@@ -10,6 +10,7 @@ from aoi_gym.adapters.inputs import Step, in_order
 from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
 from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.networks.actor import Actor
 from aoi_gym.policies.observing import RankingObserver, RememberingObserver, observe
 from aoi_gym.policies.protocol import Plan, Policy, View, is_of_another_size, trained_for
 from aoi_gym.policies.surroundings import evaluation_mode
@@ -111,12 +112,17 @@ class AgentPolicy(Policy):
 
     def _compiled(self, scenario: Scenario) -> Policy | None:
         """A policy that plays the same without Python, if the agent is a plain network."""
-        layers = self._layers()
-        if layers is None:
-            return None
-        from aoi_gym.adapters.plain_networks import compiled_network
+        actor = self.plain_actor()
+        return None if actor is None else self._interface.compiled(actor, scenario)
 
-        return compiled_network(layers, self._steps, self._interface, scenario)
+    def plain_actor(self) -> Actor | None:
+        """Its weights, with any normaliser folded in, if it is a plain network."""
+        layers = self._layers()
+        if layers is None or self._interface.name not in ("User", CLUSTER_ROWS):
+            return None
+        from aoi_gym.adapters.plain_networks import plain_actor
+
+        return plain_actor(layers, self._steps)
 
     def _layers(self) -> list[Any] | None:
         """The torch modules that lead from an input to the logits, if it may be as simple."""

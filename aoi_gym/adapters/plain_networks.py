@@ -1,4 +1,4 @@
-"""Plays a feed-forward network in compiled code, if every part of it is known to be plain."""
+"""Takes the weights of a feed-forward network, if every part of it is known to be plain."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,40 +8,14 @@ import torch
 from torch import nn
 
 from aoi_gym.adapters.inputs import Normaliser, Step
-from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.timescales import user_unit
 from aoi_gym.networks.actor import Actor, Layout
-from aoi_gym.networks.central_program import CentralNetwork
 from aoi_gym.networks.forward import MAX_DEPTH, MAX_WIDTH
-from aoi_gym.networks.user_program import UserNetwork
-from aoi_gym.observations.ranking import input_planes, ranked_sizes
-from aoi_gym.policies.protocol import Policy
 from aoi_gym.support.arrays import Features
 
 Layer = tuple[Features, Features]
 
 #: A normaliser's clip becomes a pair of ReLUs, which lose precision as it grows.
 _WIDEST_CLIP = 100
-#: Users that keep a slot that worked take some rounds of tries to all find one.
-_SETTLING_UNITS = 10
-
-
-def compiled_network(
-    modules: list[Any], steps: list[Step], interface: Interface, scenario: Scenario
-) -> Policy | None:
-    """`modules` lead from an input to the logits. None for any that torch must play."""
-    if interface.name not in ("User", CLUSTER_ROWS) or (actor := _actor(modules, steps)) is None:
-        return None
-    sizes = actor.layout.inputs, actor.layout.outputs
-    if interface.name == CLUSTER_ROWS:
-        fits = sizes == ranked_sizes(scenario)
-        return CentralNetwork(actor, input_planes(scenario)) if fits else None
-    features = interface.shown.features(scenario)
-    if sizes not in ((len(features), 1), (len(features), 2)):
-        return None
-    settling = _SETTLING_UNITS * user_unit(scenario)
-    return UserNetwork(_with_one_logit(actor), features, interface.shown, scenario, settling)
 
 
 def is_untouched(root: nn.Module) -> bool:
@@ -56,8 +30,8 @@ def is_untouched(root: nn.Module) -> bool:
     return True
 
 
-def _actor(modules: list[Any], steps: list[Step]) -> Actor | None:
-    """Linear layers, with a tanh or a ReLU between each two."""
+def plain_actor(modules: list[Any], steps: list[Step]) -> Actor | None:
+    """Of linear layers, with a tanh or a ReLU between each two. None if torch must play it."""
     if not all(map(is_untouched, modules)):
         return None
     leaves = [leaf for module in modules for leaf in _leaves(module)]
@@ -116,11 +90,3 @@ def _normalising(normaliser: Normaliser, first: Layer) -> list[Layer]:
         (np.vstack([weights, -weights]), biases - limit * weights.sum(axis=0)),
     ]
     return [(each.astype(np.float32), bias.astype(np.float32)) for each, bias in layers]
-
-
-def _with_one_logit(actor: Actor) -> Actor:
-    if actor.layout.outputs == 1:
-        return actor
-    *hidden, (weights, biases) = actor.layers
-    layers = [*hidden, (np.diff(weights), np.diff(biases))]
-    return Actor(Layout(actor.layout.inputs, 1), layers, actor.offsets, actor.relu_layers)
