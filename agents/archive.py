@@ -1,5 +1,6 @@
 """An `.npz` of plain arrays with a JSON header inside, so that one atomic write saves both."""
 
+import contextlib
 import io
 import json
 import zipfile
@@ -26,6 +27,13 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Array]) 
             # ZipInfo's fixed date makes equal content give equal bytes.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     write_atomically(path, content.getvalue())
+
+
+def is_archive_of(kind: str, path: Path) -> bool:
+    """False also for a damaged file, which `read_archive` then names."""
+    with contextlib.suppress(Exception), zipfile.ZipFile(path) as archive:
+        return bool(json.loads(archive.read(_HEADER))["format"] == f"aoi-gym {kind}")
+    return False
 
 
 def read_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -20,7 +20,7 @@ from aoi_gym.policies.protocol import Plan, Policy, is_of_another_size, trained_
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole
 from aoi_gym.support.errors import InputError, LeftOutError
-from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped
+from aoi_gym.support.files import blaming, read_json, stamped
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
 # Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
@@ -127,25 +127,8 @@ class LearnedPolicy(Policy):
         return cls(actor, kind.name, config, origin)
 
 
-def load_policy(path: PathLike) -> LearnedPolicy:
-    """Load a policy that `train` has saved. It needs no torch, and never unpickles.
-
-    Args:
-        path: A training run's folder, or a policy file.
-
-    Returns:
-        The policy. Its `origin` has the command, the seed and the steps that made it.
-
-    Raises:
-        InputError: If there is no policy there, or it is damaged or from a newer release.
-
-    Examples:
-        >>> from aoi_gym import agents
-        >>> trained = agents.train("short", steps=100_000, validations=1)
-        >>> agents.load_policy("short").origin["seed"]
-        0
-    """
-    file = as_path("path", path)
+def load_learned(file: Path) -> LearnedPolicy:
+    """From a run's folder, or from its policy's file."""
     if not file.exists():
         raise InputError(f"there is no training run at {file}")
     if file.is_dir():

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
+from aoi_gym.agents.policy_file import LearnedPolicy, load_learned
 from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.errors import LeftOutError
@@ -32,7 +32,7 @@ def _revision(name: str) -> int:
 
 @functools.cache
 def _loaded(file: Path) -> LearnedPolicy:
-    return load_policy(file)
+    return load_learned(file)
 
 
 class _Shipped(Policy):

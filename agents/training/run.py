@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, cast
 
-from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_policy
+from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_learned
 from aoi_gym.agents.training.folder import CHECKPOINT_FILE, CURVES_FOLDER, Progress, RunFolder
 from aoi_gym.agents.training.settings import TrainingSettings, requested_settings
 from aoi_gym.model.scenario import Scenario, checked_scenario
@@ -115,7 +115,7 @@ def run_training(
         raise WorkFailedError(
             f"no checkpoint in {path} converged, so no policy was chosen. Train with more --steps"
         )
-    return load_policy(path)
+    return load_learned(path)
 
 
 def _learn(

@@ -58,7 +58,7 @@ _BUILT_IN = {
     "optimal": "aoi_gym.baselines.optimal:Optimal",
     "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
 }
-_RUN_LOADER = "aoi_gym.agents.policy_file:load_policy"
+_RUN_LOADER = "aoi_gym.agents.loading:load_policy"
 _MODEL_LOADER = "aoi_gym.adapters.as_policy:as_policy"
 _TUNER = "aoi_gym.tuning.search:Tuned"
 _MIXER = "aoi_gym.policies.mixing:mix"

@@ -8,7 +8,8 @@ import torch
 from recording import UNEQUAL, draws
 
 from aoi_gym import Scenario, evaluate, vector_env
-from aoi_gym.agents.policy_file import LearnedPolicy, load_policy
+from aoi_gym.agents import load_policy
+from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.collector import Collector
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
