@@ -127,7 +127,8 @@ class _UserKind(Kind):
             own |= {"observation": "memory", "episode_starts": "mixed"}
             own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
             if scenarios.low.smallest:
-                own |= {"observation": "open", "period": 0.0, "search": 30.0}
+                own |= {"observation": "open", "period": 0.0}
+                own |= {"search": 30.0 if "heard" in self.level.knows else 60.0}
                 own |= {"learning_rate": 0.001, "validations": 4}
                 rollouts = 150
             elif "heard" in self.level.knows:  # a second learner may do better by taking turns

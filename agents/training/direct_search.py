@@ -7,7 +7,7 @@ change of the shared weights moves all the users at once.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -83,9 +83,14 @@ class DirectSearch:
 
         From a point that heeds none, a search takes whichever convention it meets first.
         """
-        seed = self._new_seed()
-        best, least = origin, self._log_cost(origin, 1, seed)
-        for feature, weight in itertools.product(range(len(origin) - 2), _CUE_WEIGHTS):
+        features, own_period = self._config.features(self._scenario), FEATURES["at_own_period"]
+        cues: Sequence[int] = range(len(features))
+        if own_period in features and "heard" not in self._config.level.knows:
+            # Users that hear nobody can agree on nothing else. Alone it does poorly, as those who
+            # collide never part.
+            cues = [features.index(own_period)]
+        best, least, seed = origin, math.inf, self._new_seed()
+        for feature, weight in itertools.product(cues, _CUE_WEIGHTS):
             if self.decisions >= self._budget:
                 break
             point = origin.copy()
