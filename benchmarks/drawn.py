@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/drawn.py FOLDER [--seed N] [--level LEVEL ...] [--learner NAME ...]
 
+The rule is the one that `train` compares with, which is tuned briefly.
 The defaults were chosen on seed 0, so report another. The same command resumes.
 """
 
@@ -57,8 +58,8 @@ def drawn_scenarios(seed: int) -> list[Scenario]:
 def policy_of(entrant: str, task: suite.Task, seed: int, place: Path) -> tuple[str, Any]:
     """Its name, and the policy once it is tuned or trained."""
     if entrant == "rule":
-        name = best_rule(task.scenario, LEVELS[task.feedback]).name
-        return name, name  # by its name, it is tuned in full
+        rule = best_rule(task.scenario, LEVELS[task.feedback])
+        return rule.name, rule.policy
     if entrant == "ours":
         settings = {"feedback": task.feedback, "seed": seed, "resume": True}
         return entrant, agents.train(place, task.scenario, **settings)
