@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -9,6 +10,8 @@ from aoi_gym.cli import main
 
 os.environ["OMP_NUM_THREADS"] = "1"
 os.environ["MPLBACKEND"] = "agg"
+# Numba and torch keep millions of objects, which every full collection would walk.
+gc.set_threshold(100_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
