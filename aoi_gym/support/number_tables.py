@@ -9,6 +9,8 @@ from aoi_gym.support.arrays import Floats
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path
 
+#: A spreadsheet's error, such as #N/A or #REF!, is a cell and no comment.
+_SKIPPED = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])|sep=|$)")
 _WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -21,7 +23,7 @@ def read_numbers(path: PathLike) -> Floats:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
     is_wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     lines = content.decode("utf-16" if is_wide else "utf-8-sig", "replace").splitlines()
-    rows = _cells({at: x for at, x in enumerate(lines, 1) if not re.match(r"\s*(#|sep=|$)", x)})
+    rows = _cells({at: x for at, x in enumerate(lines, 1) if not _SKIPPED.match(x)})
     for line, cells in list(rows.items()):
         if any(_number(cell) is not None for cell in cells):
             break

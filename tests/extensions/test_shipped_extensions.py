@@ -100,6 +100,7 @@ def test_a_trace_reads_the_same_however_it_was_saved(content, tmp_path):
     [
         ("0,1\n1\n", "line 2: expected 2 values"),
         ("0,1\n,1\n", "line 2: '' is no number"),
+        ("0,1\n#N/A,1\n", "line 2: '#N/A' is no number"),
         ("0,1,1\n", r"2 columns, one for each user, got shape \(1, 3\)"),
         ("0,2\n", "only 1 for a loss"),
         ("a,b\n", "holds no numbers"),
