@@ -10,7 +10,7 @@ import click
 from aoi_gym.cli import options, terminal
 from aoi_gym.cli.training_outcome import print_outcome
 from aoi_gym.model.scenario import Scenario, scenario_flags
-from aoi_gym.support.checks import number_or_text
+from aoi_gym.support.checks import number_or_text, whole
 from aoi_gym.support.errors import InputError, WorkFailedError, described
 from aoi_gym.support.files import as_path, writable_folder
 from aoi_gym.support.progress import progress
@@ -89,7 +89,10 @@ def train(
     such as -N 3..300 trains one policy for all of it.
     """
     for value in map(number_or_text, flags.pop("starts")):  # a number is --learners, as released
-        flags["episode_starts" if isinstance(value, str) else "starts"] = value
+        if isinstance(value, str):
+            flags["episode_starts"] = value
+        else:
+            flags["starts"] = whole("starts", value, 1, 100)
     given, folder = options.take_scenario(flags), as_path("out", out)
     scenarios = list(zip(_grid(given, "low"), _grid(given, "high"), strict=True))
     if suite and (given or markov):
