@@ -99,7 +99,7 @@ def test_the_manual_lists_every_feature_of_a_user():
         for level in USER_LEVELS.values()
         for observation in OBSERVATIONS
         for period in (0, 9)
-        if period or observation != "periodic"
+        if observation != ("open" if period else "periodic")
         for name in ObservationSettings(level, 1, observation, period).feature_names(scenario)
     }
     assert {name for name in names if f"`{name}`" not in single.UserEnv.__doc__} == set()

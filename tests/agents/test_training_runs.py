@@ -48,7 +48,7 @@ def test_a_short_run_beats_the_paper_and_keeps_its_record(run):
 def test_a_run_ends_beside_the_best_rule_and_says_when_it_is_weak(cli, tmp_path):
     flags = ["-N", 3, "-C", 1, "-w", 1, *TINY_FLAGS, "--compare", "--out"]
     printed = cli("train", *flags, tmp_path / "untrained").stdout
-    found = re.search(r"F = ([\d.]+), and the best rule at none, (\S+), has ([\d.]+)", printed)
+    found = re.search(r"F = ([\d.]+), and the best rule at none, (\S+), has ([\d.]+\d)", printed)
     assert float(found[3]) == pytest.approx(
         evaluate(found[2], Scenario(3, 1, 1)).objective, rel=0.1
     )

@@ -68,7 +68,14 @@ def test_out_writes_data_and_plots_and_a_users_text_stays_text(cli_json, tmp_pat
     assert table[0]["policy"] == f"'{name}"
     assert [float(line["objective"]) for line in table] == [row["objective"] for row in rows]
     plots = {file.stem for file in out.glob("*.png") if Image.open(file).width > 500}
-    assert plots == {"objective", "objective_vs_w", "tradeoff", "tails", "attempt_chance"}
+    assert plots == {
+        "objective",
+        "objective_vs_w",
+        "tradeoff",
+        "tails",
+        "attempt_chance",
+        "behaviour",
+    }
 
 
 def test_an_ascii_console_and_a_closed_pipe(tmp_path):

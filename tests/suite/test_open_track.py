@@ -40,7 +40,7 @@ def test_it_has_five_scenarios_at_ack_and_at_sense():
     [("shifting", "max-age"), ("large", "max-age"), ("paper", "max-age:idle_after=4")],
 )
 def test_a_controller_scores_one(name, controller):
-    task = shortened(TRACK[f"sense/{name}"], slots=5000)
+    task = shortened(TRACK[f"sense/{name}"], runs=128 if name == "paper" else 24)
     found = replace(task, name="any").evaluate(controller)
     assert task.score(found.objective) == pytest.approx(1, abs=0.02)
 
