@@ -7,11 +7,22 @@ from pathlib import Path
 
 from aoi_gym.agents.kinds import KINDS
 from aoi_gym.agents.policy_file import LearnedPolicy, load_learned
+from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.errors import LeftOutError
 
 FOLDER = Path(__file__).parent
+
+
+#: The networks for any size were checked in one cluster at w = 1 and z = 1, with these fields.
+_CHECKED = Coverage(("cluster_size", "n_clusters", "w", "erasure", "smallest", "resize"))
+_LARGEST_CHECKED, _LOSSIEST_CHECKED = 96, 0.05
+
+
+def open_file(name: str) -> Path:
+    """The network that is never told N."""
+    return FOLDER / f"{name}_open.npz"
 
 
 def shipped_file(name: str, scenario: Scenario | None = None) -> Path:
@@ -50,10 +61,26 @@ class _Shipped(Policy):
                 return _loaded(file).plan(wanted)
         folder, flags = f"runs/{self.name}", scenario_flags(scenario)
         flags += "" if isinstance(self, Ppo) else f" {KINDS[self.kind].flag}"
-        raise LeftOutError(
+        missing = (
             f"no {self.name} is shipped for {scenario}. Train one, then score it with "
             f"-p {folder}: aoi-gym train {flags} --out {folder}"
         )
+        if open_file(self.name) not in _files(self.name) or not scenario.has_equal_users:
+            raise LeftOutError(missing)
+        plan = _loaded(open_file(self.name)).plan(scenario)
+        note = "it is the network for any size"
+        if not _was_checked_in(scenario):
+            note += ", which was not checked in such a scenario and may do badly"
+        return replace(plan, note=note, stands_in_for=missing)
+
+
+def _was_checked_in(scenario: Scenario) -> bool:
+    return (
+        _CHECKED.covers(scenario)
+        and (scenario.n_clusters, scenario.w) == (1, 1)
+        and scenario.cluster_size <= _LARGEST_CHECKED
+        and scenario.users.erasure.max() <= _LOSSIEST_CHECKED
+    )
 
 
 class Ppo(_Shipped):

@@ -6,7 +6,15 @@ from pathlib import Path
 import click
 
 from aoi_gym.agents.scenario_range import ScenarioRange
-from aoi_gym.agents.shipped import Ppo, PpoAck, PpoCentral, PpoMarkov, PpoSense, shipped_file
+from aoi_gym.agents.shipped import (
+    Ppo,
+    PpoAck,
+    PpoCentral,
+    PpoMarkov,
+    PpoSense,
+    open_file,
+    shipped_file,
+)
 from aoi_gym.agents.training.batch import train_many
 from aoi_gym.agents.training.settings import TrainingSettings, make_settings
 from aoi_gym.model.scenario import Scenario
@@ -21,10 +29,12 @@ _PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
 _SERVED_TASKS = ((1, "none/paper"), (1, "none/crowd"))
 #: Where on the paper's grid it falls short: tenths of w, by C and z.
 _OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
+#: Each is the best of three seeds. That at sense also holds up in a cluster of 96.
+_OPEN_SEEDS = {"ack": 22, "sense": 12}
 
 
 def recipes() -> dict[Path, TrainingSettings]:
-    """Each shipped file, and the settings that make it. All have seed 0."""
+    """Each shipped file, and the settings that make it."""
     wanted = [
         (task.feedback, task.scenario)
         for version, tasks in VERSIONS.items()
@@ -37,13 +47,15 @@ def recipes() -> dict[Path, TrainingSettings]:
         for (clusters, z), tenths in _OWN_FILES.items()
         for tenth in tenths
     ]
-    # With the usual steps it ends on too long a period.
-    crowd = make_settings(VERSIONS[1]["ack/crowd"].scenario, PpoAck.kind)
+    shifting = VERSIONS["open"]["ack/shifting"].scenario
     return {
         shipped_file(Ppo.name): make_settings(GENERAL, Ppo.kind),
         **{shipped_file(_NAMES[kind], at): make_settings(at, kind) for kind, at in wanted},
         **{shipped_file(Ppo.name, at): _at_length(make_settings(at, Ppo.kind)) for at in grid},
-        shipped_file(PpoAck.name, crowd.scenario): replace(crowd, steps=2 * crowd.steps),
+        **{
+            open_file(_NAMES[kind]): make_settings(shifting, kind, seed)
+            for kind, seed in _OPEN_SEEDS.items()
+        },
     }
 
 

@@ -157,6 +157,8 @@ class Plan:
     ends_in_tdma: bool = False
     #: The file that a trained policy came from, with the start of its SHA-256.
     file: str = ""
+    #: What is missing, if a general policy stands in for one that suits the scenario.
+    stands_in_for: str = ""
 
     def noting(self, note: str) -> "Plan":
         return replace(self, note="; ".join(filter(None, [self.note, note])))

@@ -16,7 +16,7 @@ from aoi_gym.policies.protocol import Plan, Policy, check_declarations
 from aoi_gym.policies.ranges import Range
 from aoi_gym.policies.user_code import load_object
 from aoi_gym.support.checks import choice, folded, in_words, number_or_text, shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.errors import InputError, LeftOutError
 
 PolicyLike = str | PathLike[str] | Policy | type[Policy]
 
@@ -92,6 +92,8 @@ class NamedPolicy:
     #: A label of the user's own, and which of how many training seeds under it this is.
     alias: str = ""
     seed: tuple[int, int] = (1, 1)
+    #: False for the usual rows of a sweep, which must stay quick and so take no stand-in.
+    is_asked_for: bool = True
 
     @property
     def label(self) -> str:
@@ -104,6 +106,8 @@ class NamedPolicy:
 
     def plan(self, scenario: Scenario) -> Plan:
         plan = self.policy.plan(scenario)
+        if plan.stands_in_for and not self.is_asked_for:
+            raise LeftOutError(plan.stands_in_for)
         check_declarations(plan.policy)
         plan.policy.refuse_if_unsound(scenario)
         refuse_shared_clock(plan.policy, scenario, self.name)

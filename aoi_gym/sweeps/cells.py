@@ -72,6 +72,7 @@ def grid_cells(
 ) -> list[Cell]:
     """Scenario by scenario, with the policies in the order given."""
     wanted = [level_named("level", name).name for name in levels] or list(LEVELS)
+    is_asked_for = bool(policies)
     policies = [each for given in policies or DEFAULT_POLICIES for each in _spelt_out(given)]
     check_size(len(policies) * len(scenarios))
     named, seen = [], Counter[str]()
@@ -79,7 +80,7 @@ def grid_cells(
         if isinstance(given, Labelled):
             named += given.named()
             continue
-        policy = find_policy(given)
+        policy = replace(find_policy(given), is_asked_for=is_asked_for)
         seen[policy.label] += 1
         count = seen[policy.label]
         # Two objects of one class would otherwise be impossible to tell apart.

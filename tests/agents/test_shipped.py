@@ -5,27 +5,48 @@ from dataclasses import replace
 import pytest
 from independent import PANELS
 
-from aoi_gym import Scenario, evaluate, theory
+from aoi_gym import InputError, Scenario, evaluate, sweep, theory
 from aoi_gym.agents import load_policy
 from aoi_gym.agents.shipped import FOLDER
 from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.maintenance.retrain import recipes
+from aoi_gym.scoring.evaluation import Method
 from aoi_gym.suite import TASKS, VERSIONS
+from aoi_gym.sweeps.cells import grid_cells
 
 every_panel = pytest.mark.parametrize(("clusters", "z"), PANELS)
 
 
-def test_each_file_is_small_and_records_the_recipe_that_made_it():
+def test_each_file_is_small_and_records_the_settings_that_made_it():
     assert set(FOLDER.glob("*.npz")) == set(recipes())
-    for file, settings in recipes().items():
+    for file, recipe in recipes().items():
         policy = load_policy(file)
+        settings = TrainingSettings.from_dict(policy.origin["settings"])
         assert file.stat().st_size < 25_000
-        assert (policy.origin["command"], policy.origin["seed"]) == (
-            settings.command(),
-            settings.seed,
-        )
-        assert TrainingSettings.from_dict(policy.origin["settings"]) == settings
-        assert (policy.config.scenarios, policy.kind) == (settings.scenarios, settings.kind)
+        assert (policy.config.scenarios, policy.kind) == (recipe.scenarios, recipe.kind)
+        assert policy.origin["seed"] == settings.seed == recipe.seed
+        if "search" in policy.origin["settings"] or not recipe.has_shortcut:  # else from 0.4.0
+            assert (settings, policy.origin["command"]) == (recipe, recipe.command())
+
+
+@pytest.mark.parametrize("size", [4, 10, 20, 32])
+def test_the_sense_network_for_any_size_comes_near_taking_turns(size):
+    """Perfect turns, each repeated until it gets through, have the age (N + 1)/2 over 0.95."""
+    scenario = Scenario(size, 1, w=1, erasure=0.05)
+    result = evaluate("ppo-sense", scenario, 4, 5000, warmup=3000)
+    assert result.objective < 1.35 * (size + 1) / 2 / 0.95
+    assert result.note == "it is the network for any size"
+    assert result.policy_file.startswith("ppo-sense_open.npz")
+
+
+def test_the_network_for_any_size_stands_in_only_where_it_is_asked_for():
+    scenario, short = Scenario(5, 1, w=0.9), {"slots": 300, "warmup": 0, "jobs": 1}
+    assert "not checked in such a scenario" in sweep("ppo-ack", scenario, **short)[0]["note"]
+    (cell,) = (x for x in grid_cells(None, [scenario], Method()) if x.policy.name == "ppo-ack")
+    with pytest.raises(InputError, match="no ppo-ack is shipped"):
+        cell.settled()
+    with pytest.raises(InputError, match="no ppo-ack is shipped"):
+        evaluate("ppo-ack", Scenario(4, 1, erasure=(0.1, 0.2)))
 
 
 @every_panel
