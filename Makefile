@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed extension_speed env_speed aid_speed \
 	scaling against_release command_speed
 
-.PHONY: bench test test-newest lint source types layers docs benchmarks leaderboard retrain
+.PHONY: bench test quick test-newest lint source types layers docs benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
@@ -14,6 +14,14 @@ bench: .venv/core-installed
 test: lint types layers docs
 	$(BIN)/pytest -n 3 --dist worksteal
 	$(MAKE) test-newest
+
+# The contracts, the theory and the released trajectories, which most changes would upset.
+QUICK_TESTS := tests/engine tests/envs tests/observations tests/theory/test_theory.py \
+	tests/model/test_step.py tests/model/test_every_field.py tests/test_layout.py \
+	tests/test_released_programs.py
+
+quick: lint layers
+	$(BIN)/pytest -n 2 --dist worksteal -q $(QUICK_TESTS)
 
 # Rules are compiled from bytecode, which differs between Pythons.
 NEWEST = $(shell $(BIN)/python .ci/newest_python.py)
