@@ -96,6 +96,17 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
 class ChannelEnv(TaskEnv):
     """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
 
+    PPO's defaults jam here, since half of the users send at first and no one action helps. What
+    works is many copies, short episodes, a short horizon and a bounded reward:
+
+    ```py
+    env = aoi_gym.make_sb3_env("AoI/Channel-v0", 128, max_episode_steps=64, reward="log")
+    settings = {"n_steps": 32, "batch_size": 1024, "n_epochs": 4, "gamma": 0.9, "gae_lambda": 0.8}
+    model = PPO("MlpPolicy", env, learning_rate=0.003, **settings).learn(1_000_000)
+    ```
+
+    That gives F of 3.9. `AoI/central-paper-v2` poses the same problem by rank.
+
     The feedback level is `central`. A step is a slot, and an episode is 1,000 of them.
 
     ```pycon
