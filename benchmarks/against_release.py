@@ -11,13 +11,15 @@ from pathlib import Path
 
 LAST_RELEASE = "43d2dd5"
 ROOT = Path(__file__).parents[1]
-ROUNDS, SLOW_ROUNDS = 9, 1
+ROUNDS, SLOW_ROUNDS = 5, 2
 SERVER = """
 import sys, time, aoi_gym
 from aoi_gym import Scenario, evaluate
 from env_speed import UNEQUAL, stepper
 from rule_speed import backoff
 from stock_scoring import scorer
+from training_speed import trainer
+SPARSE = aoi_gym.suite.VERSIONS[2]["ack/sparse"].scenario
 for line in sys.stdin:
     work = eval(line) if line.strip() else work
     start = time.perf_counter()
@@ -47,7 +49,11 @@ CASES = {
     "network: ack": f"lambda: evaluate({STORED}'/ack.npz', Scenario(z=2))",
     "network: central": f"lambda: evaluate({STORED}'/central.npz', Scenario(z=2), slots=20_000)",
     "network: history": f"lambda: evaluate({STORED}'/history.npz', Scenario(z=2), slots=20_000)",
+    "network: sense, memory": "lambda: evaluate('ppo-sense', slots=20_000)",
+    "network: ack, memory": "lambda: evaluate('ppo-ack', SPARSE, slots=20_000)",
     "stock MLP: ack/paper": "scorer('ack/paper')",
+    "training: none": "trainer('none', 2_000_000)",
+    "training: ack": "trainer('ack', 3_000_000)",
     **{
         f"env: {name}, {copies or 1}": f"stepper('AoI/{name}-v0', {steps}, {copies})"
         for name in ("Channel", "Scheduler", "User")
@@ -82,7 +88,7 @@ def compare(old: Path, wanted: list[str]) -> None:
     with serve(old) as then, serve(ROOT) as now:
         for name, work in CASES.items():
             if not wanted or any(part in name for part in wanted):
-                turns = SLOW_ROUNDS if name.startswith("stock") else ROUNDS
+                turns = SLOW_ROUNDS if name.startswith(("stock", "training")) else ROUNDS
                 rounds = [
                     [seconds(each, "" if turn else work) for each in (then, now)]
                     for turn in range(turns + 1)

@@ -1,7 +1,6 @@
 """Stock PPO at `ack` under extensions, from the manual's recipe, against the best simple rule."""
 
 import statistics
-from dataclasses import replace
 
 import torch
 from stable_baselines3 import PPO
@@ -9,7 +8,7 @@ from stable_baselines3 import PPO
 import aoi_gym
 from aoi_gym import Scenario
 
-SEEDS = (0, 1, 2)
+SEEDS = (10, 11, 12)
 ALOHA = "aloha:p=0.01..1.0"
 #: Each scenario, with the rule to compare with.
 CASES = [
@@ -20,7 +19,7 @@ CASES = [
 
 
 def trained_cost(scenario: Scenario, seed: int) -> float:
-    task = replace(aoi_gym.suite.VERSIONS[2]["ack/paper"], scenario=scenario)
+    task = aoi_gym.suite.task(scenario, "ack")
     model = PPO("MlpPolicy", task.make_sb3_env(), seed=seed, **task.ppo_settings)
     policy = aoi_gym.as_policy(model.learn(task.ppo_steps))
     return aoi_gym.evaluate(policy, scenario).objective
