@@ -106,7 +106,7 @@ def drawer_against(name: str) -> Drawer:
             ":_",
             color="black",
             markersize=12,
-            label="_" if np.isnan(list(bounds.values())).all() else "lower bound",
+            label="_child" if np.isnan(list(bounds.values())).all() else "lower bound",
         )
         figures.log_scale(panel, "y")
         if unconverged and panel.get_ylim()[0] > 0:  # room for them above the curves

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.randomness import random_keys
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.model.timescales import user_unit
 from aoi_gym.pictures.style import house_style
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.registry import PolicyLike, find_policy
 from aoi_gym.policies.runner import staggered_runner
 from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.reports import figures
+from aoi_gym.scoring.reference import time_unit
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.seeds import Stream, generator
@@ -64,8 +64,9 @@ def write_behaviour(
 
 def sending_shares(policy: Policy, scenario: Scenario) -> tuple[Floats, int]:
     """By cell of k and then of age, with NaN for a rare one. Also the slots that a cell spans."""
-    width = math.ceil(_UNITS * max(user_unit(scenario), 6) / _MOST_CELLS)
-    cells = math.ceil(_UNITS * max(user_unit(scenario), 6) / width)
+    reach = _UNITS * max(time_unit(scenario), 6)
+    width = math.ceil(reach / _MOST_CELLS)
+    cells = math.ceil(reach / width)
     rng = generator(Stream.ACTING, 0)
     channel = Channel.started(scenario, random_keys(rng, math.ceil(_USERS / scenario.n_users)))
     visits, sends = np.zeros((2, cells * cells))

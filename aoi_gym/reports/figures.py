@@ -62,13 +62,18 @@ def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
 
 def wrapped(label: str) -> str:
     """A long path must not squeeze the panels out of the figure."""
+    return in_lines(label if len(label) <= 90 else f"...{label[-87:]}", _LABEL_WIDTH)
+
+
+def in_lines(text: str, width: int) -> str:
+    """It breaks after a colon, a comma, a slash or a space, and so not inside a number."""
     lines = [""]
-    for part in re.split(r"(?<=[:,/ ])", label if len(label) <= 90 else f"...{label[-87:]}"):
-        if len(lines[-1] + part) <= _LABEL_WIDTH:
+    for part in re.split(r"(?<=[:,/ ])", text):
+        if len(lines[-1] + part) <= width:
             lines[-1] += part
         else:
-            lines += textwrap.wrap(part, _LABEL_WIDTH, drop_whitespace=False)
-    return "\n".join(filter(None, lines))
+            lines += textwrap.wrap(part, width, drop_whitespace=False)
+    return "\n".join(filter(str.strip, lines))
 
 
 def panels(count: int, width: float = 4.8, height: float = 3.5) -> tuple[Figure, list[Axes]]:

@@ -44,7 +44,7 @@ def draw_panels(
         figure, axes = make(shown * len(drawers), height=height)
         jobs = [(title, draw) for title in chosen for draw in drawers]
         for panel, (title, draw) in zip(axes, jobs, strict=True):
-            panel.set_title(textwrap.fill(title, 32 if column else 50))
+            panel.set_title(figures.in_lines(title, 32 if column else 50))
             draw(panel, groups[title], styles)
             if column:
                 panel.set_xlabel(textwrap.fill(panel.get_xlabel(), 26 if bars else 40))

@@ -44,6 +44,13 @@ def test_plot_draws_each_policy_with_a_marker_of_its_own():
             plot(*arguments)
 
 
+def test_a_legend_has_no_entry_for_a_bound_that_is_not_known_and_a_title_breaks_no_number():
+    rows = sweep("aloha", extension="battery:harvest=0.123456789", z=[1, 2], slots=500, jobs=1)
+    figure = plot(rows, x="z", column=True)
+    assert [text.get_text().strip() for text in figure.legends[0].get_texts()] == ["aloha"]
+    assert "0.123456789" in figure.axes[0].get_title()
+
+
 def test_a_policys_picture_is_its_probability_by_age_and_k():
     @aoi_gym.rule(feedback="ack")
     def two_steps(user):
