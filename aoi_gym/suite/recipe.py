@@ -34,6 +34,8 @@ def ppo_steps(scenario: Scenario, level: Level) -> int:
     """More in a large cluster, where few of a user's slots are attempts."""
     if level.is_central:
         return 2_000_000
+    if _is_alone_with_state(scenario):
+        return 6_000_000
     has_period = "period" in learning_settings(scenario, level)
     if has_period and scenario.cluster_size > _LARGEST_QUICK_CLUSTER:
         return 100_000_000  # so many users take very long to each find a slot
@@ -47,6 +49,8 @@ def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     unit = max(unit, 8)
     if level.is_central:
         steps, epochs, minibatches, rate, horizon, trace = 32, 2, 16, 0.01, 10, 4
+    elif _is_alone_with_state(scenario):  # a long horizon needs many updates of the critic
+        steps, epochs, minibatches, rate, horizon, trace = 64, 1, 32, 0.012, 6 * unit, unit / 2
     elif level.hears_channel:  # noisy updates would keep the users from agreeing on a period
         steps, epochs, minibatches, rate, horizon, trace = 64, 1, 4, 0.012, 2 * unit, min(unit, 30)
     else:
@@ -68,6 +72,11 @@ def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
 def falling_rate(first: float, share_left: float) -> float:
     """`learn` overshoots by up to a rollout, so the share can be below 0. Saved zips name this."""
     return first * max(share_left, 0.0)
+
+
+def _is_alone_with_state(scenario: Scenario) -> bool:
+    """Such a user has nobody to agree with, and may have to save its charge for several gaps."""
+    return scenario.cluster_size == 1 and bool(scenario.extensions.state)
 
 
 def _takes_turns(scenario: Scenario, level: Level) -> bool:

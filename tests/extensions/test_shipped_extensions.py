@@ -110,3 +110,9 @@ def test_a_wrong_trace_is_refused(content, message, tmp_path):
     (file := tmp_path / "losses.csv").write_text(content)
     with pytest.raises(InputError, match=message):
         Scenario(2, 1, extension=Trace(file))
+
+
+def test_a_lone_users_recipe_looks_as_far_ahead_as_its_battery_takes_to_fill():
+    battery = Battery(size=2, harvest=0.05)
+    settings = aoi_gym.suite.task(Scenario(1, 1, w=1, extension=battery), "ack").ppo_settings
+    assert 1 / (1 - settings["gamma"]) > 2 * battery.size / battery.harvest
