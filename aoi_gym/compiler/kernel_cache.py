@@ -16,6 +16,9 @@ from numba.core import compiler, serialize
 from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
 from aoi_gym.support.files import cache_folder
 
+#: Whose functions the package's own kernels name. Their versions are in every key.
+_LIBRARIES = ("numba", "typing")
+
 
 class KernelCache:
     """What a Numba dispatcher asks of its cache, for a kernel of these functions and values."""
@@ -69,6 +72,8 @@ def _reached(functions: list[Any]) -> list[str]:
     waiting = list(functions)
     for function in waiting:  # grows while it is read
         home = str(function.__globals__.get("__name__"))
+        if home.partition(".")[0] in _LIBRARIES:
+            continue
         if not home.startswith("aoi_gym."):
             found.append(_Patch(f"{home} {id(function)}"))
             continue

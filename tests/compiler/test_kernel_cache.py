@@ -1,5 +1,8 @@
 """The cache serves only the code that is loaded."""
 
+import subprocess
+import sys
+
 from aoi_gym.compiler import kernel_cache
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model import randomness
@@ -20,3 +23,12 @@ def test_patched_code_is_played_and_never_kept(monkeypatch):
         patch.setattr(randomness, "uniform", helper(lambda key, index: 7.0))
         assert filled(monkeypatch) == (7, 0)
     assert 0 <= filled(monkeypatch)[0] < 1 > usual
+
+
+def test_a_built_in_rule_is_compiled_by_the_first_process_alone():
+    code = "import aoi_gym; aoi_gym.evaluate('sticky-slot:period=15,patience=2', runs=1, slots=9)"
+    forbidding = (
+        "from aoi_gym.compiler.kernel_cache import KernelCache as K; K.save_overload = None"
+    )
+    for program in (code, f"{forbidding}; {code}"):
+        subprocess.run([sys.executable, "-c", program], check=True)
