@@ -11,7 +11,13 @@ from aoi_gym.compiler.disk_cache import keep, recalled, sources_digest
 from aoi_gym.model.levels import ACK, SENSE, Level
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.policies.registry import EXTRA_RULES, READY_POLICIES, NamedPolicy, make_policy
+from aoi_gym.policies.registry import (
+    EXTRA_RULES,
+    OPEN_RULES,
+    READY_POLICIES,
+    NamedPolicy,
+    make_policy,
+)
 from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.support.errors import LeftOutError
 from aoi_gym.sweeps.cells import Cell
@@ -79,6 +85,8 @@ def _winner(
     to_beat: float,
     warmup: int | None,
 ) -> Any:
+    if not scenario.smallest:  # there the rules that are told N do better
+        names = tuple(name for name in names if name not in OPEN_RULES)
     rules: dict[str, Any] = {name: make_policy(name) for name in names}
     sources = [sources_digest(type(rule).__module__) for rule in rules.values()]
     key = (sources_digest(__name__), sources, vars(scenario), names, levels, to_beat, warmup)
