@@ -25,6 +25,9 @@ from aoi_gym.sweeps.workers import Workers
 from aoi_gym.tuning.race import Entrant, race
 from aoi_gym.tuning.second_look import Values
 
+#: These are slow to race, and in no task of suites 1 and 2 are they 1% ahead of `sticky-slot`.
+_LIKE_STICKY_SLOT = ("l-mac", "aloha-q")
+
 
 class _BrieflyTuned(Policy):
     def __init__(self, rule: Any, values: Values) -> None:
@@ -85,6 +88,7 @@ def _winner(
     to_beat: float,
     warmup: int | None,
 ) -> Any:
+    names = tuple(name for name in names if name not in _LIKE_STICKY_SLOT)
     if not scenario.smallest:  # there the rules that are told N do better
         names = tuple(name for name in names if name not in OPEN_RULES)
     rules: dict[str, Any] = {name: make_policy(name) for name in names}
