@@ -8,19 +8,22 @@ import re
 import runpy
 import sys
 from dataclasses import replace
-from functools import partialmethod
+from functools import partial, partialmethod
 from pathlib import Path
 
 import pytest
 from stable_baselines3 import PPO
 
+import aoi_gym
 from aoi_gym import suite
 from aoi_gym.policies import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 #: The learners take minutes, and one needs TorchRL.
-QUICK_EXAMPLES = sorted(set(ROOT.glob("examples/*.py")) - set(ROOT.glob("examples/*ppo.py")))
+QUICK_EXAMPLES = sorted(
+    file for file in ROOT.glob("examples/*.py") if not file.stem.endswith(("ppo", "paper"))
+)
 VALUE = r"True|False|-?\d+(?:\.\d+)?"
 
 
@@ -37,7 +40,9 @@ def run_and_check(source, name, names):
         found = re.findall(VALUE, " ".join(texts))
         assert len(said) == len(found) > 0, (line, found)
         if line.endswith("when fully trained"):  # a page's training is cut short here
-            assert 0 < float(found[0]) < float(said[0])
+            is_score = "score" in line
+            assert float(found[0]) > 0
+            assert (float(found[0]) < float(said[0])) == is_score
             continue
         for one, other in zip(said, found, strict=True):
             # A learner's result varies with the processor, and its comment says "about".
@@ -61,8 +66,22 @@ def test_the_one_file_learner_learns_in_a_short_run():
     assert task.evaluate(policy).objective < task.evaluate("wait-and-go:H=2,p=0.6").objective
 
 
+def test_the_small_paper_writes_all_that_its_page_takes_in(tmp_path, monkeypatch):
+    monkeypatch.setattr(aoi_gym, "sweep", partial(aoi_gym.sweep, jobs=1))
+    example = runpy.run_path(str(ROOT / "examples" / "small_paper.py"))
+    rule = example["cool_first"](threshold=8, heat=0.3, p=0.4)
+    found = example["write_paper"](tmp_path, steps=500_000, slots=4000, rule=rule)
+    assert found.ci95[0] < found.ratio < found.ci95[1] < 5
+    page = (tmp_path / "paper.tex").read_text()
+    assert f"PPO has {found.ratio:.2f} times" in page
+    for name in re.findall(r"\\(?:input|includegraphics\S*)\{(\w+)\}", page):
+        assert (tmp_path / f"{name}.tex").exists() != (tmp_path / f"{name}.pdf").exists()
+    assert "PPO beside ALOHA" in (tmp_path / "table_vs_erasure.tex").read_text()
+
+
 def learn_briefly(model, learn, total_timesteps, *arguments, **keywords):
-    return learn(model, min(total_timesteps, 200_000), *arguments, **keywords)
+    rollout = model.n_steps * model.n_envs
+    return learn(model, min(total_timesteps, 2 * rollout), *arguments, **keywords)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -89,7 +108,8 @@ PROBLEMS = re.findall(
 
 
 @pytest.mark.parametrize(("flags", "known", "ours"), PROBLEMS)
-def test_a_posed_problem_gives_its_known_answer(cli_json, flags, known, ours):
+def test_a_posed_problem_gives_its_known_answer(cli_json, flags, known, ours, monkeypatch):
+    monkeypatch.chdir(ROOT)
     (row,) = cli_json("bench", "-C", 1, "-w", 1, *flags.split(), "--jobs", 1)["results"]
     assert row["converged"]
     assert row["objective"] == pytest.approx(float(ours), rel=1e-3)
