@@ -20,6 +20,8 @@ nav:
       - Use other libraries: other-libraries.md
       - Use our learner: training.md
       - Pose a problem: problems.md
+      - Bring your own model: extensions.md
+      - Open the network: open.md
       - Run a sweep: sweeps.md
   - The benchmark:
       - The model: model.md
