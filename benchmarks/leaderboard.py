@@ -9,7 +9,7 @@ from leaderboard_page import OURS, RESULTS, RULES, STOCK, load, write_pages
 
 from aoi_gym import suite
 from aoi_gym.cli import main as command_line
-from aoi_gym.policies.registry import READY_POLICIES
+from aoi_gym.policies.registry import OPEN_RULES, READY_POLICIES, make_policy
 from aoi_gym.suite.folder import saved_report
 from aoi_gym.suite.report import Row
 from aoi_gym.support.files import stamped
@@ -88,15 +88,17 @@ def measure(folder: Path) -> None:
     from stock_ppo import train_all
 
     train_all(folder / "stock")
-    training = "train --suite --suite-version 2 --seed 0,1,2 --resume --out"
+    training = "train --suite --suite-version 2 --seed 0,1,2 --no-compare --resume --out"
     command_line([*training.split(), str(folder / "own")], standalone_mode=False)
     for name, runs in ((STOCK, "stock"), (OURS, "own")):
         enter(suite.run(folder / runs, version=2, out=folder / f"{runs}-scores"), name)
     policies = [name for name in READY_POLICIES if name not in LEFT_OUT]
-    enter(suite.run(policies, version=1, out=folder / "suite1"))
-    # In suite 2 the shipped policies are seed 0 of our learner.
-    rules = [name for name in policies if name in RULES]
+    enter(suite.run([x for x in policies if x not in OPEN_RULES], version=1, out=folder / "suite1"))
+    rules = [name for name in policies if name in RULES and name != "aloha-qt"]  # slow in a crowd
     enter(suite.run(rules, version=2, out=folder / "suite2"))
+    levels = {task.feedback for task in suite.VERSIONS["open"].values()}
+    entrants = [name for name in policies if make_policy(name).feedback in levels]
+    enter(suite.run(["aloha", *entrants], version="open", out=folder / "open"))
     write_pages()
 
 

@@ -103,11 +103,14 @@ def first_best_rules(rows: list[Row]) -> TextTable:
 def parts() -> dict[str, str]:
     """The Markdown that goes between each pair of marks."""
     rows = load()
-    first, second = ([row for row in rows if row["suite_version"] == each] for each in (1, 2))
+    first, second, open_track = (
+        [row for row in rows if row["suite_version"] == each] for each in (1, 2, "open")
+    )
     tables = {
         "leaders": [leaders(second)],
         "learners": [learners(second)],
         "effort": [effort(second)],
+        "open track": suite_tables(open_track, suite.Report(open_track).summary),
         "suite 2": suite_tables(second, suite.Report(second).summary),
         "suite 1": [first_best_rules(first), *suite_tables(first, suite.Report(first).summary)],
     }

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from aoi_gym import suite
+from aoi_gym import make_policy, suite
 from aoi_gym.agents.shipped import FOLDER
-from aoi_gym.policies.registry import READY_POLICIES
+from aoi_gym.policies.registry import OPEN_RULES, READY_POLICIES
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
@@ -30,14 +30,17 @@ def test_the_tables_are_written_from_the_results(page):
 
 
 def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
-    for version in suite.VERSIONS:
+    for version, tasks in suite.VERSIONS.items():
         names = {row["policy"] for row in page.load() if row["suite_version"] == version}
-        assert names >= {name for name in READY_POLICIES if name[:3] != "ppo"} - {"optimal"}
+        levels = {task.feedback for task in tasks.values()}
+        rules = {name for name in page.RULES if make_policy(name).feedback in levels}
+        assert names >= rules - {"optimal", *(OPEN_RULES if version != "open" else ())}
     first = {row["policy"] for row in page.load() if row["suite_version"] == 1}
-    assert first == set(READY_POLICIES) - {"optimal", "ppo-markov"}
+    assert first == set(READY_POLICIES) - {"optimal", "ppo-markov", *OPEN_RULES}
     for task in suite.VERSIONS[2]:
         for learner in (page.STOCK, page.OURS):
-            assert len(page.runs_of(page.load(), learner, task)) == 3
+            rows = [row for row in page.load() if row["suite_version"] == 2]
+            assert len(page.runs_of(rows, learner, task)) == 3
 
 
 def test_the_scores_are_of_todays_tasks_and_shipped_files(page):
