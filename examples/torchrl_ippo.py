@@ -117,7 +117,7 @@ def train(task: aoi_gym.suite.Task, steps: int, seed: int = 0) -> aoi_gym.Policy
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    task = aoi_gym.suite.VERSIONS[2][sys.argv[1] if sys.argv[1:] else "sense/unequal"]
+    task = aoi_gym.suite.task(sys.argv[1] if sys.argv[1:] else "sense/unequal")
     policy = train(task, int(sys.argv[2]) if sys.argv[2:] else 5_000_000)
     for name, each in (("PPO", policy), (task.reference_policy, task.reference_policy)):
         print(f"{name} scores {task.score(task.evaluate(each).objective):.3f}")
