@@ -47,6 +47,7 @@ def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     """The horizon and the trace are in slots, and give γ and λ."""
     rows, unit = ppo_copies(scenario, level) * _rows_per_copy(scenario, level), time_unit(scenario)
     unit = max(unit, 8)
+    trace: float
     if level.is_central:
         steps, epochs, minibatches, rate, horizon, trace = 32, 2, 16, 0.01, 10, 4
     elif _is_alone_with_state(scenario):  # a long horizon needs many updates of the critic
