@@ -17,7 +17,7 @@ FOLDER = Path(__file__).parent
 
 #: The networks for any size were checked in one cluster at w = 1 and z = 1, with these fields.
 _CHECKED = Coverage(("cluster_size", "n_clusters", "w", "erasure", "smallest", "resize"))
-_LARGEST_CHECKED, _LOSSIEST_CHECKED = 96, 0.05
+_LARGEST_CHECKED, _CHECKED_ERASURE = 96, 0.05
 
 
 def open_file(name: str) -> Path:
@@ -79,7 +79,7 @@ def _was_checked_in(scenario: Scenario) -> bool:
         _CHECKED.covers(scenario)
         and (scenario.n_clusters, scenario.w) == (1, 1)
         and scenario.cluster_size <= _LARGEST_CHECKED
-        and scenario.users.erasure.max() <= _LOSSIEST_CHECKED
+        and scenario.erasure == _CHECKED_ERASURE
     )
 
 
