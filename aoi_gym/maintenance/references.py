@@ -43,10 +43,11 @@ def measured_references(version: Version, jobs: int | None = None) -> dict[str, 
 
 
 def _best_controllers(jobs: int | None) -> dict[str, dict[str, Any]]:
-    """Beside each, the best open rule of the level, to serve as the peers of a lone learner."""
+    """Beside each, the best rule of the level, to serve as the peers of a lone learner."""
     names = list(PROTOCOLS[OPEN])
     pairs = [(name, rule) for name in names for rule in _CONTROLLERS]
-    pairs += [(name, rule) for name in names if name not in HELD_OUT for rule in OPEN_RULES]
+    rules = (*OPEN_RULES, "sticky-slot")
+    pairs += [(name, rule) for name in names if name not in HELD_OUT for rule in rules]
     found = _scored(OPEN, pairs, _CHOOSING_SEED, 1, jobs)
 
     def best(name: str, level: Level) -> str:
