@@ -70,8 +70,11 @@ def test_the_small_paper_writes_all_that_its_page_takes_in(tmp_path, monkeypatch
     monkeypatch.setattr(aoi_gym, "sweep", partial(aoi_gym.sweep, jobs=1))
     example = runpy.run_path(str(ROOT / "examples" / "small_paper.py"))
     rule = example["cool_first"](threshold=8, heat=0.3, p=0.4)
-    found = example["write_paper"](tmp_path, steps=500_000, slots=4000, rule=rule)
-    assert found.ci95[0] < found.ratio < found.ci95[1] < 5
+    found = example["write_paper"](tmp_path, steps=1_500_000, slots=4000, rule=rule)
+    clean = {row["policy"]: row for row in aoi_gym.load_results(tmp_path) if not row["erasure"]}
+    seeds = clean["PPO"]["seed_objectives"]
+    assert found.ratio == pytest.approx(sum(seeds) / 3 / clean["cool-first"]["objective"])
+    assert clean["PPO"]["objective"] < clean["ALOHA"]["objective"]
     page = (tmp_path / "paper.tex").read_text()
     assert f"PPO has {found.ratio:.2f} times" in page
     for name in re.findall(r"\\(?:input|includegraphics\S*)\{(\w+)\}", page):
