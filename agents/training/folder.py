@@ -4,6 +4,7 @@ import importlib.metadata
 import math
 import platform
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,9 @@ CHECKPOINT_VERSION = 5
 _VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from", "search_steps")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+#: Told the work done, all that there will be, and the best F so far.
+Reporter = Callable[[int, int, float], None]
 
 
 @dataclass

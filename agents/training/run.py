@@ -2,12 +2,18 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
 from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_learned
-from aoi_gym.agents.training.folder import CHECKPOINT_FILE, CURVES_FOLDER, Progress, RunFolder
+from aoi_gym.agents.training.folder import (
+    CHECKPOINT_FILE,
+    CURVES_FOLDER,
+    Progress,
+    Reporter,
+    RunFolder,
+)
 from aoi_gym.agents.training.settings import TrainingSettings, requested_settings
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.checks import require_extra
@@ -15,9 +21,6 @@ from aoi_gym.support.errors import InputError, WorkFailedError
 from aoi_gym.support.files import PathLike, as_path, blaming, sole_writer
 
 _CHECKPOINT_SECONDS = 30
-
-#: Told the steps done, the most that there will be, and the best F so far.
-Reporter = Callable[[int, int, float], None]
 
 
 def train(

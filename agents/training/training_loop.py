@@ -6,14 +6,13 @@ until it stops improving. A second search, from the best checkpoint, ends the ru
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training import periods
 from aoi_gym.agents.training.direct_search import DirectSearch, heeding_the_period
-from aoi_gym.agents.training.folder import Progress, TrainingState
+from aoi_gym.agents.training.folder import Progress, Reporter, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.agents.training.validation import Validation, at_best_period, at_safe_slip, validate
@@ -33,9 +32,6 @@ _DECISIONS_IN_A_STEP = 10
 _LEAST_GAIN = 0.002
 #: A learner that is this many times worse than the best so far has collapsed, and goes back to it.
 _COLLAPSE = 1.5
-
-#: Told the work done, all that there will be, and the best F so far.
-Reporter = Callable[[int, int, float], None]
 
 
 class TrainingLoop:
