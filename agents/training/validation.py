@@ -42,15 +42,14 @@ class Validation(NamedTuple):
 
 
 def validate(
-    policy: LearnedPolicy, seed: int, effort: float = 1, to_beat: float = math.inf
+    policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
 ) -> Validation:
     """A policy whose F is above `to_beat` is not worth trying in a jam, and counts as unusable."""
-    own_seed = seed + math.ceil(effort)
     if not policy.config.scenarios.ranges:
-        return _validate_in(policy, policy.scenario, own_seed, effort, to_beat)
+        return _validate_in(policy, policy.scenario, seed + effort, effort, to_beat)
     rng = generator(Stream.VALIDATION, seed, _MOST_RUNS + 1)  # past any batch of runs
     scenarios = [policy.config.drawn(rng) for _ in range(_SCENARIOS_OF_A_RANGE)]
-    validations = [_validate_in(policy, each, own_seed, effort / 2) for each in scenarios]
+    validations = [_validate_in(policy, each, seed + effort, effort / 2) for each in scenarios]
     ratios = [
         at.objective / usual_cost(each) for at, each in zip(validations, scenarios, strict=True)
     ]
@@ -60,7 +59,7 @@ def validate(
 
 
 def at_best_period(
-    policy: LearnedPolicy, seed: int, is_shortening: bool = False, effort: float = 1
+    policy: LearnedPolicy, seed: int, is_shortening: bool = False, effort: int = 1
 ) -> tuple[LearnedPolicy, Validation]:
     """The same weights, at whichever of `periods.rivals` has the least F."""
     configs = [policy.config]
