@@ -1,6 +1,7 @@
 """An `.npz` of plain arrays with a JSON header inside, so that one atomic write saves both."""
 
 import contextlib
+import hashlib
 import io
 import json
 import zipfile
@@ -27,6 +28,11 @@ def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Array]) 
             # ZipInfo's fixed date makes equal content give equal bytes.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     write_atomically(path, content.getvalue())
+
+
+def name_with_digest(path: Path) -> str:
+    """As a result's `policy_file` gives it."""
+    return f"{path.name} sha256:{hashlib.sha256(path.read_bytes()).hexdigest()[:12]}"
 
 
 def is_archive_of(kind: str, path: Path) -> bool:

@@ -1,6 +1,5 @@
 """Another library's plain network as a file of ours, which can be shared without a pickle."""
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from aoi_gym.adapters.acting import AgentPolicy
 from aoi_gym.adapters.as_policy import as_policy
 from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
-from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.agents.archive import name_with_digest, read_archive, write_archive
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.networks.actor import Actor, Layout
 from aoi_gym.networks.forward import MAX_DEPTH, MAX_WIDTH
@@ -97,8 +96,7 @@ def load_network(file: Path) -> SavedNetwork:
     with blaming(file):
         name = choice("acts_for", header["acts_for"], ("User", CLUSTER_ROWS))
         interface = Interface.asked_for(name, header["settings"], may_be_rows=False)
-        digest = hashlib.sha256(file.read_bytes()).hexdigest()[:12]
-        network = SavedNetwork(_actor(header, arrays), interface, f"{file.name} sha256:{digest}")
+        network = SavedNetwork(_actor(header, arrays), interface, name_with_digest(file))
         network.trained_in = header["scenario"] and Scenario(**header["scenario"])
     return network
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.agents.archive import name_with_digest, read_archive, write_archive
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
@@ -141,7 +141,7 @@ def load_learned(file: Path) -> LearnedPolicy:
     header, arrays = read_archive(file, "policy", FORMAT_VERSION)
     with blaming(file):
         policy = LearnedPolicy.from_parts(header, arrays)
-    policy.file = f"{file.name} sha256:{hashlib.sha256(file.read_bytes()).hexdigest()[:12]}"
+    policy.file = name_with_digest(file)
     if file.name == POLICY_FILE and file.with_name(RUN_FILE).exists():
         policy.caveat = _caveat(file.with_name(RUN_FILE))
     return policy
