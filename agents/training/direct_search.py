@@ -39,6 +39,8 @@ _SEATS, _UNITS, _LEAST_UNIT = 32, 20, 30
 _SEATS_IF_OPEN, _UNITS_IF_OPEN = 256, 24
 #: Noise matters more as the points draw together, so the last trials are this many times larger.
 _GROWTH = 4
+#: The mean wanders with that noise, so the answer is its average over this share of the way.
+_AVERAGED = 0.25
 #: Where sizes vary, a policy also meets ALOHA in this share of the seats, or it would trust all
 #: its neighbours to follow it. The weight is that of the logarithm of F there.
 _STRANGERS_SEATS, _STRANGERS_WEIGHT = 0.25, 0.2
@@ -67,12 +69,14 @@ class DirectSearch:
         if not self._start.shortcut.any():
             mean, spread = self._best_cue(mean), _CUES_SPREAD
         cma = CMA(mean, spread, seed=self._new_seed(), population_size=_POPULATION)
+        means = []
         while self.decisions < self._budget:
             # All of a generation's trials meet the same luck.
             seed, size = self._new_seed(), _GROWTH ** (self.decisions / self._budget)
             points = [cma.ask() for _ in range(_POPULATION)]
             cma.tell([(point, self._log_cost(point, size, seed)) for point in points])
-            self.best_guess = self._at(cma.mean)
+            means.append(cma.mean.copy())
+            self.best_guess = self._at(np.mean(means[-math.ceil(_AVERAGED * len(means)) :], axis=0))
             yield self.decisions
 
     def _new_seed(self) -> int:
