@@ -34,6 +34,8 @@ _MOST_BINS = 256
 #: Across ranges, a copy is one drawn scenario, repeated until it has about this many users.
 _USERS_OF_A_DRAW = 128
 _STARTING_IDLE_SHARE = 0.2
+#: In a cluster of a fixed size. They take about a minute.
+_SEARCH_DECISIONS = 3e8
 _COMMON = {"history": 0, "credit": "team", "restart_every": 0, "entropy": 0.0, "validations": 20}
 _COMMON |= {"period": 0.0, "starts": 1, "patience": 4, "search": 0.0}
 _COMMON |= {"observation": "basic", "episode_starts": "random"}
@@ -132,8 +134,10 @@ class _UserKind(Kind):
                 own |= {"learning_rate": 0.001, "validations": 4}
                 rollouts = 150
             elif "heard" in self.level.knows:  # a second learner may do better by taking turns
-                own |= {"starts": 2, "validations": 17, "search": 0.0 if scenarios.ranges else 2.5}
+                own |= {"starts": 2, "validations": 17}
                 rollouts = max(rollouts, 600)
+            if not (scenarios.ranges or scenarios.low.smallest):
+                own["search"] = round(_SEARCH_DECISIONS / (rollouts * copies * rows * slots), 1)
         if scenarios.ranges:
             own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
         rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)

@@ -22,11 +22,11 @@ from aoi_gym.scoring.result import strict
 from aoi_gym.support.seeds import Stream, generator
 
 _FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
-#: The boldest period has rare jams, which only many runs show.
-_LAST_PERIODS_EFFORT = 12
+#: The boldest policies and periods have rare jams, which only many runs show.
+_LAST_EFFORT = 12
 _RACE_SHARE = 0.6
-#: The share of the search's decisions that is kept for the end.
-_LAST_SEARCH_SHARE = 0.3
+#: The share of the search's decisions that may go on finding a convention. The rest end the run.
+_FIRST_SEARCH_SHARE = 0.7
 #: For a progress bar: about this many decisions of a search take as long as one step of PPO.
 _DECISIONS_IN_A_STEP = 10
 _LEAST_GAIN = 0.002
@@ -88,12 +88,17 @@ class TrainingLoop:
         """
         ranked = self._progress.finalists
         racers = list(dict.fromkeys([*ranked[:_FINALISTS], *self._latest]))
-        if self._settings.search and racers:
-            actor = self._search(racers[0].actor, racers[0].config, _LAST_SEARCH_SHARE)
-            racers.append(at_safe_slip(self._policy(actor, racers[0].config)))
-        if usable := list(filter(self._holds_up, racers)):
-            return self._with_period_checked(min(usable, key=_objective))
-        return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
+        if not (usable := list(filter(self._holds_up, racers))):
+            return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
+        best = min(usable, key=_objective)
+        return self._with_period_checked(self._searched(best) if self._settings.search else best)
+
+    def _searched(self, policy: LearnedPolicy) -> LearnedPolicy:
+        """A user that moves sets off other moves, later than PPO's reward looks. F counts those."""
+        actor = self._search(policy.actor, policy.config, share=1)
+        rivals = [policy, at_safe_slip(self._policy(actor, policy.config))]
+        usable = [each for each in rivals if self._holds_up(each, _LAST_EFFORT)]
+        return min(usable, key=_objective, default=policy)
 
     def _find_a_convention(self) -> None:
         learner = self._learner
@@ -101,16 +106,17 @@ class TrainingLoop:
         if periods.keeps_a_period(config):
             learner.network.adopt(heeding_the_period(actor, config))
         elif self._settings.search:
-            actor = self._search(actor, config, 1 - _LAST_SEARCH_SHARE)
+            actor = self._search(actor, config, _FIRST_SEARCH_SHARE)
             learner.network.adopt(actor)
             policy = at_safe_slip(self._policy(actor, config))  # in case PPO does it harm
             self._enter(policy, validate(policy, self._settings.seed))
 
     def _search(self, actor: Actor, config: PolicyConfig, share: float) -> Actor:
+        """Until this share of the run's decisions for searching is spent."""
         settings, progress = self._settings, self._progress
         rng = generator(Stream.TRAINING, settings.seed, progress.rollouts)
-        search = DirectSearch(actor, config, share * settings.search * settings.steps, rng)
         before = progress.search_steps
+        search = DirectSearch(actor, config, share * settings.search * settings.steps - before, rng)
         for decisions in search.generations():
             progress.search_steps = before + decisions
             self._report()
@@ -128,14 +134,12 @@ class TrainingLoop:
     def _with_period_checked(self, policy: LearnedPolicy) -> LearnedPolicy:
         if not periods.keeps_a_period(policy.config):
             return policy
-        checked, validation = at_best_period(
-            policy, self._settings.seed, effort=_LAST_PERIODS_EFFORT
-        )
+        checked, validation = at_best_period(policy, self._settings.seed, effort=_LAST_EFFORT)
         checked.origin["validation_objective"] = validation.objective
         return checked if validation.usable else policy
 
-    def _holds_up(self, policy: LearnedPolicy) -> bool:
-        validation = validate(policy, self._settings.seed, _FINAL_EFFORT)
+    def _holds_up(self, policy: LearnedPolicy, effort: int = _FINAL_EFFORT) -> bool:
+        validation = validate(policy, self._settings.seed, effort)
         policy.origin["validation_objective"] = validation.objective
         return validation.usable
 
