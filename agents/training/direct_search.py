@@ -20,7 +20,7 @@ from aoi_gym.observations.features import FEATURES
 from aoi_gym.policies.population import Member, population_of
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.policies.table import Table
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import every_other, simulate
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.seeds import Stream
 
@@ -127,7 +127,7 @@ class DirectSearch:
         scenario = self._scenario
         runs = max(round(seats / scenario.n_users), 2)
         slots = round(units * max(user_unit(scenario), _LEAST_UNIT))
-        is_jammed = np.arange(runs) % 2 == 1
+        is_jammed = every_other(runs)
         found = simulate(
             policy, scenario, runs, slots, seed, Stream.TRAINING, slots // 4, is_jammed
         )

@@ -17,7 +17,7 @@ from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.scoring.convergence import recovers_from_jam, starves, why_not_converged
 from aoi_gym.scoring.reference import usual_cost
-from aoi_gym.scoring.simulation import simulate, warmup_slots
+from aoi_gym.scoring.simulation import every_other, simulate, warmup_slots
 from aoi_gym.support.seeds import Stream, generator
 from aoi_gym.theory.tdma_schedules import why_runs_mislead
 
@@ -120,7 +120,7 @@ def _validate_across_sizes(
 ) -> Validation:
     """Every other run starts jammed. The luck of the sizes would hide all else, so it goes."""
     runs, slots = round(_OPEN_RUNS * effort), _OPEN_TIMESCALES * round(usual_timescale(scenario))
-    is_jammed = np.arange(runs) % 2 == 1
+    is_jammed = every_other(runs)
     found = simulate(policy, scenario, runs, slots, seed, Stream.VALIDATION, slots // 3, is_jammed)
     objective = float(found.at_expected_sizes(scenario).costs(scenario).mean())
     return Validation(objective, not starves(found, scenario))

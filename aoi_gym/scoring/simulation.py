@@ -58,6 +58,11 @@ def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
     return int(max(1000, min(wanted, longest)))
 
 
+def every_other(runs: int) -> Flags:
+    """The runs to start jammed, so that a policy that cannot recover pays for it."""
+    return np.arange(runs) % 2 == 1
+
+
 def simulate(
     policy: Policy,
     scenario: Scenario,

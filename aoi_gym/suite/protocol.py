@@ -3,14 +3,12 @@
 from dataclasses import replace
 from typing import Any, Final, Literal
 
-import numpy as np
-
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.scoring.evaluation import Method
 from aoi_gym.scoring.measurement import Measurement
-from aoi_gym.scoring.simulation import simulate
+from aoi_gym.scoring.simulation import every_other, simulate
 from aoi_gym.support.checks import in_words, shown
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.seeds import Stream
@@ -42,7 +40,7 @@ class HalfJammedMethod(SuiteMethod):
     """Every other run starts with all users old, so a policy that cannot recover pays for it."""
 
     def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
-        jammed = np.arange(self.runs) % 2 == 1
+        jammed = every_other(self.runs)
         return simulate(
             policy, scenario, self.runs, self.slots, self.seed, Stream.SCORING, self.warmup, jammed
         )
