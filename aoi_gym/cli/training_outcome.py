@@ -28,12 +28,13 @@ def print_outcome(folder: Path, policy: "LearnedPolicy", compare: bool) -> None:
 
 def _print_beside_best_rule(policy: "LearnedPolicy") -> None:
     from aoi_gym import suite
+    from aoi_gym.suite.tasks import evaluate_briefly
     from aoi_gym.sweeps.challengers import best_rule
 
     scenario, task = policy.scenario, suite.task(policy.scenario, policy.feedback)
     terminal.remark("The run is saved. The rules are now tuned, to compare; --no-compare skips it.")
     rule = best_rule(scenario, policy.config.level)
-    own, rules = (task._evaluate_briefly(each).objective for each in (policy, rule.policy))
+    own, rules = (evaluate_briefly(task, each).objective for each in (policy, rule.policy))
     share = (rules / own) ** (1 / scenario.z) if own else 1.0
     print(
         f"On fresh seeds F = {own:.4g}, and the best rule at {policy.feedback}, {rule.name}, has "

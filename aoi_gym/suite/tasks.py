@@ -1,5 +1,6 @@
 """The tasks: each scenario at each level, with its reference."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -128,13 +129,6 @@ class Task:
             named = held_out(named, self.name)
         return evaluate_by(replace(self.method, seed=seed), named, self.scenario)
 
-    def _evaluate_briefly(self, policy: PolicyLike) -> Result:
-        """On a seed that the suite does not use."""
-        runs, slots = max(self.method.runs // 8, 8), self.method.slots // 2
-        return replace(self, method=replace(self.method, runs=runs, slots=slots)).evaluate(
-            policy, 1
-        )
-
     @property
     def learning_settings(self) -> dict[str, Any]:
         """The aids that its environments have unless told otherwise. Suite 1 has none."""
@@ -172,7 +166,8 @@ class Task:
         rule: PolicyLike = self.reference_policy
         if rule in _RULE_FOR_ANY_SCENARIO.values():
             rule = best_rule(self.scenario, self._level).policy
-        return ScoreCallback(self._evaluate_briefly, rule, file, whole("checks", checks, 1, 10**6))
+        score = functools.partial(evaluate_briefly, self)
+        return ScoreCallback(score, rule, file, whole("checks", checks, 1, 10**6))
 
     def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
         """Make a Gymnasium environment for this task.
@@ -272,6 +267,12 @@ class Task:
         if settings.get("starts") == "mixed":
             settings.setdefault("max_episode_steps", EPISODE_UNITS * time_unit(self.scenario))
         return settings
+
+
+def evaluate_briefly(task: Task, policy: PolicyLike) -> Result:
+    """On a seed that the suite does not use."""
+    method = replace(task.method, runs=max(task.method.runs // 8, 8), slots=task.method.slots // 2)
+    return replace(task, method=method).evaluate(policy, seed=1)
 
 
 def references_file(version: Version) -> Path:
