@@ -188,9 +188,7 @@ def _remember_running_means(known: Knowledge, memory: Any) -> None:
     moves = has_sent and memory.failures + 1 >= _PATIENCE
     fit_period(memory.own_period[:], known.delivered, moves, _TRIES, _CALM, _SHORTEST_PERIOD)
     if not known.fresh:
-        follow_queue(
-            memory.queue[:], known.heard, has_sent, known.delivered, _RETRIES, _QUEUE_PATIENCE
-        )
+        follow_queue(memory.queue[:], known, _RETRIES, _QUEUE_PATIENCE)
     is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED
     memory.idle_share = _moved(memory.idle_share, is_idle, _SHORT_MEMORY)
     memory.long_idle_share = _moved(memory.long_idle_share, is_idle, _LONG_MEMORY)

@@ -125,9 +125,23 @@ def test_open_turns_fits_its_round_to_what_it_hears():
 
 
 def test_open_queue_splits_a_turn_and_keeps_its_place_in_the_next_frame():
-    assert traced(open_queue, "FdDd.g.d", retries=0)[0] == [1, 0.5, 1, 0, 0, 0, 0, 0, 1]
+    assert traced(open_queue, "FdDd...d", retries=0)[0] == [1, 0.5, 1, 0, 0, 0, 0, 0, 1]
     assert traced(open_queue, "FFF", retries=1, patience=3)[0] == [1, 1, 0.5, 0]
-    assert traced(open_queue, "..D...", rest=2)[0] == marks("..x...x")
+
+
+def test_open_queue_counts_deliveries_after_two_calm_frames_until_a_turn_is_vacant():
+    assert traced(open_queue, "Dd...Dd...DdDd")[0] == marks("x....x....x.x.x")
+    assert traced(open_queue, "Dd...Dd...DdD...D...")[0] == marks("x....x....x.x...x...x")
+
+
+def test_open_queue_passes_over_a_turn_after_two_idle_slots():
+    assert traced(open_queue, "dD.....")[0] == marks("xx.....x")
+
+
+def test_open_queue_rests_for_one_slot_for_the_passive_user_and_for_strangers():
+    assert traced(open_queue, "d.", rest=0.3)[0] == [1, 0.7, 1]
+    # Each garbled turn adds about 1/500 to a share that must pass 0.03.
+    assert traced(open_queue, "gd" * 16)[0] == [1] * 32 + [0.5]
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
