@@ -281,6 +281,8 @@ class UserEnv(TaskEnv):
     | `at_own_period`, `share_of_own_period` | ack | k against that period |
     | `turns_ahead`, `at_turn_in_queue` | sense | its place in the queue of the rule `open-queue` |
     | `split_turns`, `is_tossing` | sense | turns that collisions have added; if one is its own |
+    | `may_rest` | sense | a mark for a turn that it would keep through one idle slot |
+    | `may_rest_for_strangers` | sense | the same, while erasures explain too few garbled turns |
 
     With an extension, any of these ends with `since_attempt_log` and `age_log`, which are asinh of
     the count, less 3. Then comes each state that the level sees: under its own name, clipped to

@@ -136,6 +136,7 @@ def _open(scenario: Scenario, history: int) -> list[str]:
     names += ["deliveries_heard_log", "near_last_round", "at_last_round", "over_mean_round"]
     names += ["own_period_log", "at_own_period", "share_of_own_period"]
     names += ["turns_ahead", "at_turn_in_queue", "is_tossing", "split_turns"]
+    names += ["may_rest", "may_rest_for_strangers"]
     if scenario.has_arrivals:
         names += ["packet_age_log", "packet_is_new", "gain_log", "no_gain"]
     if not scenario.has_equal_users:

@@ -46,6 +46,7 @@ QUANTITIES: dict[str, Level] = {
     **dict.fromkeys(("deliveries_heard", "past_last_round", "over_mean_round"), SENSE),
     **dict.fromkeys(("own_period", "past_own_period", "share_of_own_period"), ACK),
     **dict.fromkeys(("turns_ahead", "is_tossing", "split_turns"), SENSE),
+    **dict.fromkeys(("may_rest", "may_rest_for_strangers"), SENSE),
     "one": NONE,
     **dict.fromkeys(GAPS, NONE),
     # The columns of `State.extra`. `feature_named` finds only those that a level sees.
@@ -122,6 +123,8 @@ FEATURES = {
     "at_turn_in_queue": Feature("turns_ahead", EQUALS, scale=4, pivot=0),
     "is_tossing": Feature("is_tossing", AS_IS, scale=2),
     "split_turns": Feature("split_turns", RATIO, pivot=1),
+    "may_rest": Feature("may_rest", AS_IS, scale=4),
+    "may_rest_for_strangers": Feature("may_rest_for_strangers", AS_IS, scale=8),
     # The observation of a controller.
     "age_share": Feature("age", SHARE),
     "gain_share": Feature("gain", SHARE),

@@ -18,6 +18,8 @@ from aoi_gym.observations.queue import (
     QUEUE_FLOATS,
     SPLIT_TURNS,
     follow_queue,
+    hears_strangers,
+    may_rest,
 )
 from aoi_gym.support.arrays import Floats
 
@@ -211,3 +213,5 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.turns_ahead = LARGEST if memory.queue[IS_DONE] else max(memory.queue[AHEAD], 0.0)
     named.is_tossing = memory.queue[IS_TOSSING]
     named.split_turns = memory.queue[SPLIT_TURNS]
+    named.may_rest = may_rest(memory.queue[:], known.heard)
+    named.may_rest_for_strangers = named.may_rest and hears_strangers(memory.queue[:])
