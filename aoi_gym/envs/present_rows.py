@@ -16,7 +16,7 @@ from aoi_gym.envs.user_tasks import TeamTask
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.hooks import BEGIN, call_hooks
 from aoi_gym.model.randomness import random_keys
-from aoi_gym.model.sizes import set_size, size_probabilities
+from aoi_gym.model.sizes import even_sample, set_size
 from aoi_gym.model.state import State, members, shape_of
 from aoi_gym.support.arrays import Array, Features, Ints, Keys
 from aoi_gym.support.errors import InputError
@@ -31,9 +31,7 @@ class PresentRows(VecEnvWrapper):
             )
         super().__init__(seats)
         self._task = task
-        clusters = task.copies * scenario.n_clusters
-        shares = (np.arange(clusters) + 0.5) / clusters
-        self._sizes: Ints = size_probabilities(scenario).cumsum().searchsorted(shares)
+        self._sizes = even_sample(scenario, task.copies * scenario.n_clusters)
         self.num_envs = int(self._sizes.sum())
         #: The seat of each row, numbered as the rows of the environment inside.
         self.seat_of_row = np.arange(self.num_envs)

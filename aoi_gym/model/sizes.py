@@ -9,7 +9,7 @@ from aoi_gym.compiler.jit import helper
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, forget, members
-from aoi_gym.support.arrays import Floats
+from aoi_gym.support.arrays import Floats, Ints
 
 
 def size_probabilities(scenario: Scenario) -> Floats:
@@ -18,6 +18,13 @@ def size_probabilities(scenario: Scenario) -> Floats:
     edges = np.log(np.arange(most + 2).clip(min=least))
     probabilities: Floats = np.diff(edges) / (edges[-1] - edges[0])
     return probabilities
+
+
+def even_sample(scenario: Scenario, clusters: int) -> Ints:
+    """Sizes for this many clusters, at even steps through the size's law."""
+    return (
+        size_probabilities(scenario).cumsum().searchsorted((np.arange(clusters) + 0.5) / clusters)
+    )
 
 
 @helper

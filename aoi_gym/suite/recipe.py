@@ -6,6 +6,7 @@ from typing import Any
 
 from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.sizes import even_sample
 from aoi_gym.model.timescales import first_period
 from aoi_gym.scoring.reference import time_unit
 
@@ -27,7 +28,8 @@ def learning_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
 
 
 def ppo_copies(scenario: Scenario, level: Level) -> int:
-    return math.ceil(_ROWS / _rows_per_copy(scenario, level))
+    rows_per_copy = _rows(scenario, level, _ROWS) / _ROWS
+    return math.ceil(_ROWS / rows_per_copy)
 
 
 def ppo_steps(scenario: Scenario, level: Level) -> int:
@@ -45,8 +47,7 @@ def ppo_steps(scenario: Scenario, level: Level) -> int:
 
 def ppo_settings(scenario: Scenario, level: Level) -> dict[str, Any]:
     """The horizon and the trace are in slots, and give γ and λ."""
-    rows, unit = ppo_copies(scenario, level) * _rows_per_copy(scenario, level), time_unit(scenario)
-    unit = max(unit, 8)
+    rows, unit = _rows(scenario, level, ppo_copies(scenario, level)), max(time_unit(scenario), 8)
     trace: float
     if level.is_central:
         steps, epochs, minibatches, rate, horizon, trace = 32, 2, 16, 0.01, 10, 4
@@ -85,5 +86,10 @@ def _takes_turns(scenario: Scenario, level: Level) -> bool:
     return "heard" in level.knows and scenario.cluster_size > _LARGEST_PERIODIC_CLUSTER
 
 
-def _rows_per_copy(scenario: Scenario, level: Level) -> int:
-    return scenario.n_clusters + 1 if level.is_central else scenario.n_users
+def _rows(scenario: Scenario, level: Level, copies: int) -> int:
+    """Of `Task.make_sb3_env`, which leaves out the empty seats."""
+    if level.is_central:
+        return copies * (scenario.n_clusters + 1)
+    if scenario.smallest:
+        return int(even_sample(scenario, copies * scenario.n_clusters).sum())
+    return copies * scenario.n_users

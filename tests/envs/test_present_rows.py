@@ -53,3 +53,11 @@ def test_stock_ppo_trains_there_and_is_scored_at_any_size():
 def test_it_needs_a_row_for_each_user():
     with pytest.raises(InputError, match="a row for each user"):
         make_sb3_env(peers="aloha", n_peers=1, **FIELDS, **SHOWN)
+
+
+@pytest.mark.parametrize("name", ["ack/shifting", "sense/paper"])
+def test_the_settings_for_stock_ppo_count_the_users_present(name):
+    task = aoi_gym.suite.task(name, version="open")
+    rows, settings = task.make_sb3_env().num_envs, task.ppo_settings
+    assert rows == pytest.approx(900, abs=20)
+    assert rows * settings["n_steps"] == 4 * settings["batch_size"]
