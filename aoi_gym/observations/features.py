@@ -235,6 +235,7 @@ RECIPE = np.dtype(
         ("period", np.float64),  # that the memory measures against; 0 if no feature needs memory
         ("load", np.float64),  # for the backlog; 0 below `sense`, where nothing is heard
         ("is_open", np.int64),  # whether the memory is that of `observation="open"`
+        ("shortest_period", np.int64),  # that a user's own period may be there
         ("quantities", np.float64, len(QUANTITIES)),  # of the user whose features are being made
     ]
 )

@@ -10,7 +10,7 @@ from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED, IDLE
 from aoi_gym.observations.features import CLIP_UNITS, LAG_STEPS, LARGEST, QUANTITY_FIELDS, measure
-from aoi_gym.observations.own_period import PERIOD_FLOATS, SLOTS, fit_period
+from aoi_gym.observations.own_period import FIRST_PERIOD, PERIOD_FLOATS, SLOTS, fit_period
 from aoi_gym.observations.queue import (
     AHEAD,
     IS_DONE,
@@ -62,7 +62,7 @@ _SHORT_MEMORY, _LONG_MEMORY = 0.8, 0.97
 #: What ALOHA can carry, and a bound on the backlog for a user that does not know N.
 SATURATED_LOAD, _MOST_OPEN_BACKLOG = 1 / math.e, 256.0
 #: The settings of `eca` and of `open-queue`, near their best in the open track's `shifting`.
-_PATIENCE, _TRIES, _CALM, _SHORTEST_PERIOD = 2, 14, 1400, 2
+_PATIENCE, _TRIES, _CALM = 2, 14, 1400
 _RETRIES, _QUEUE_PATIENCE = 1, 8
 BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 
@@ -70,6 +70,11 @@ BACKLOG_STEPS, MOST_BACKLOG_PER_USER = 4, 2.5
 def usual_load(scenario: Scenario) -> float:
     """How many users are taken to join the backlog in each slot."""
     return min(float(scenario.users.arrival.sum()), SATURATED_LOAD)
+
+
+def shortest_own_period(scenario: Scenario) -> int:
+    """Under a short period a few users can hold every slot, and starve the passive user."""
+    return FIRST_PERIOD if scenario.w < 1 else 2
 
 
 @helper
@@ -100,7 +105,7 @@ def look(known: Knowledge, network: Any, own: Floats, recipe: Any) -> None:
         most_backlog = MOST_BACKLOG_PER_USER * network.cluster_size
         if recipe.is_open:
             most_backlog = _MOST_OPEN_BACKLOG
-            _remember_running_means(known, memory)
+            _remember_running_means(known, memory, recipe.shortest_period)
         _remember_attempts(known, memory, recipe.period)
         if recipe.load:
             _remember_sounds(known, memory, recipe.load, most_backlog)
@@ -176,7 +181,7 @@ def _moved(mean: float, value: Any, kept: float) -> Any:
 
 
 @helper
-def _remember_running_means(known: Knowledge, memory: Any) -> None:
+def _remember_running_means(known: Knowledge, memory: Any, shortest_period: int) -> None:
     """Before the other memories take the slot in. A first value stands for the mean."""
     if known.since_attempt == 1 and not known.fresh:
         memory.failure_share = _moved(memory.failure_share, not known.delivered, _SHORT_MEMORY)
@@ -188,7 +193,7 @@ def _remember_running_means(known: Knowledge, memory: Any) -> None:
     memory.last_age = known.age
     has_sent = known.since_attempt == 1 and not known.fresh
     moves = has_sent and memory.failures + 1 >= _PATIENCE
-    fit_period(memory.own_period[:], known.delivered, moves, _TRIES, _CALM, _SHORTEST_PERIOD)
+    fit_period(memory.own_period[:], known.delivered, moves, _TRIES, _CALM, shortest_period)
     if not known.fresh:
         follow_queue(memory.queue[:], known, _RETRIES, _QUEUE_PATIENCE)
     is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED

@@ -24,7 +24,13 @@ from aoi_gym.observations.features import (
     make_features,
     recipe_for,
 )
-from aoi_gym.observations.memory import MEMORY, SATURATED_LOAD, look, usual_load
+from aoi_gym.observations.memory import (
+    MEMORY,
+    SATURATED_LOAD,
+    look,
+    shortest_own_period,
+    usual_load,
+)
 from aoi_gym.support.arrays import Array, Features, Floats
 
 
@@ -40,6 +46,7 @@ def user_recipe(
     if settings.observation == "open":
         recipe["is_open"], recipe["period"] = True, 1  # which none of its features reads
         recipe["load"] = SATURATED_LOAD * ("heard" in settings.level.knows)
+        recipe["shortest_period"] = shortest_own_period(scenario)
     return recipe
 
 

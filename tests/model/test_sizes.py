@@ -148,6 +148,15 @@ def test_the_open_observation_is_the_same_in_any_network(feedback):
     assert seen(3) == seen(40)
 
 
+@pytest.mark.parametrize(("w", "shortest"), [(1, 2), (0.5, 16)])
+def test_an_own_period_stays_long_enough_to_leave_the_passive_user_room(w, shortest):
+    env = vector_env(1, cluster_size=1, n_clusters=1, w=w, feedback="ack", observation="open")
+    env.reset(seed=0)
+    column = env.feature_names.index("own_period_log")
+    least = min(env.step(np.ones(1, int))[0][0, column] for _ in range(1500))
+    assert np.sinh(least + 3.5) == pytest.approx(shortest, rel=1e-3)
+
+
 def test_the_own_reward_is_near_one_at_every_size_and_nothing_in_an_empty_seat():
     envs = vector_env(200, cluster_size=32, n_clusters=1, smallest=2, feedback="ack", reward="own")
     present = envs.reset(seed=0)[1]["present"].reshape(200, 32)
