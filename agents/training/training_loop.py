@@ -106,6 +106,7 @@ class TrainingLoop:
         if periods.keeps_a_period(config):
             learner.network.adopt(heeding_the_period(actor, config))
         elif self._settings.search:
+            config = at_safe_slip(self._policy(actor, config)).config
             actor = self._search(actor, config, _FIRST_SEARCH_SHARE)
             learner.network.adopt(actor)
             policy = at_safe_slip(self._policy(actor, config))  # in case PPO does it harm

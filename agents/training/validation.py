@@ -30,6 +30,8 @@ _OPEN_RUNS, _OPEN_TIMESCALES = 32, 60
 # A policy that may not be chosen can still be the best start, if it is this far ahead.
 _HANDICAP = 1.1
 _SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
+#: With no one period there is no formula. This is the slip of tuned `eca` with a passive user.
+_OPEN_SLIP = 2**-6
 
 
 class Validation(NamedTuple):
@@ -81,13 +83,16 @@ def at_best_period(
 def at_safe_slip(policy: LearnedPolicy) -> LearnedPolicy:
     """With the least slip at which F does not rest on TDMA schedules too rare to be seen."""
     config, scenario = policy.config, policy.scenario
-    has_habits = config.shown(scenario).needs_memory and config.observation != "open"
-    if not (config.level.hears_channel and has_habits):
+    if not (config.level.hears_channel and config.shown(scenario).needs_memory):
         return policy
-    for slip in _SLIPS:
-        config = replace(config, slip=slip)
-        if not why_runs_mislead(scenario, *habit_of(policy.actor, config, scenario)):
-            break
+    if config.observation == "open":
+        can_starve = scenario.w < 1 and "heard" not in config.level.knows
+        config = replace(config, slip=_OPEN_SLIP if can_starve else 0.0)
+    else:
+        for slip in _SLIPS:
+            config = replace(config, slip=slip)
+            if not why_runs_mislead(scenario, *habit_of(policy.actor, config, scenario)):
+                break
     return LearnedPolicy(policy.actor, policy.kind, config, dict(policy.origin))
 
 

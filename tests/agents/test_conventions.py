@@ -3,13 +3,15 @@
 import json
 
 import numpy as np
+import pytest
 
 from aoi_gym import Scenario, evaluate
 from aoi_gym.agents import train
+from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.direct_search import DirectSearch
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
-from aoi_gym.agents.training.validation import Validation
+from aoi_gym.agents.training.validation import Validation, at_safe_slip
 
 SMALL = {"copies": 1, "rollout_steps": 10}
 
@@ -23,7 +25,7 @@ def judge_by(monkeypatch, cost):
 
 
 def test_a_learner_with_a_period_starts_by_sending_at_its_mark(tmp_path):
-    settings = {"period": 30, "steps": 200, "learning_rate": 1e-9, "validations": 1}
+    settings = {"period": 30, "steps": 200, "learning_rate": 1e-9, "validations": 1, "search": 0}
     policy = train(tmp_path, Scenario(10, 1), feedback="ack", **SMALL, **settings)
     names = policy.config.shown(policy.scenario).feature_names(policy.scenario)
     assert [names[at] for at in np.flatnonzero(policy.actor.shortcut > 0.01)] == [
@@ -68,3 +70,22 @@ def test_a_changing_size_is_trained_with_no_hint_and_its_search_is_counted(tmp_p
     assert (policy.config.observation, policy.config.period) == ("open", 0)
     assert record["search_steps"] >= record["settings"]["search"] * 50_000 > 0
     assert "hint" not in evaluate(policy, Scenario(9, 1, w=1), slots=500).note
+
+
+@pytest.mark.parametrize(
+    ("feedback", "w", "slips"), [("ack", 0.5, True), ("ack", 1, False), ("sense", 0.5, False)]
+)
+def test_users_with_no_period_slip_where_they_could_starve_the_passive_user(feedback, w, slips):
+    settings = make_settings(Scenario(6, 1, w=w, smallest=2, resize=0.01), feedback)
+    policy = LearnedPolicy(new_learner(settings).actor(), feedback, settings.config, {})
+    assert (at_safe_slip(policy).config.slip > 0) == slips
+
+
+def test_a_run_ends_with_a_search_that_mends_what_ppo_left(tmp_path):
+    """PPO stands still here, so only the search can improve on the start."""
+    scenario = Scenario(6, 1, w=1, churn=0.002)
+    settings = {"feedback": "ack", "steps": 50_000, "learning_rate": 1e-9, "validations": 1}
+    plain = train(tmp_path / "plain", scenario, search=0, **settings)
+    searched = train(tmp_path / "searched", scenario, search=100, **settings)
+    before, after = (evaluate(each, scenario, slots=5000) for each in (plain, searched))
+    assert after.ci95[1] < 0.9 * before.ci95[0]
