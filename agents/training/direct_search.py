@@ -44,6 +44,9 @@ _AVERAGED = 0.25
 #: Where sizes vary, a policy also meets ALOHA in this share of the seats, or it would trust all
 #: its neighbours to follow it. The weight is that of the logarithm of F there.
 _STRANGERS_SEATS, _STRANGERS_WEIGHT = 0.25, 0.2
+#: Users that hear each other have many features, whose weights would drift where they do not matter
+#: in the trials, and then matter in another network. So each unit of weight costs this share of F.
+_LASSO = 0.01
 
 
 def heeding_the_period(actor: Actor, config: PolicyConfig) -> Actor:
@@ -119,8 +122,11 @@ class DirectSearch:
             Member("strangers", Table([1 / scenario.cluster_size]), scenario, _STRANGERS_SEATS),
         ]
         mixed = population_of(members).plan(scenario).policy
-        among_strangers = self._trial(mixed, seats / 2, units / 2, seed)
-        return self._trial(network, seats, units, seed) + _STRANGERS_WEIGHT * among_strangers
+        among_strangers = self._trial(mixed, seats / 8, 2 * units, seed)  # they take long to notice
+        cost = self._trial(network, seats, units, seed) + _STRANGERS_WEIGHT * among_strangers
+        if "heard" in self._config.level.knows:
+            cost += _LASSO * float(abs(point[:_BIAS]).sum())
+        return cost
 
     def _trial(self, policy: Policy, seats: float, units: float, seed: int) -> float:
         """The logarithm of F. Every other run starts jammed."""
