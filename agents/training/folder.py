@@ -58,7 +58,7 @@ class Progress:
     cools_from: int = 0
     #: The best usable policies so far, best first.
     finalists: list[LearnedPolicy] = field(default_factory=list)
-    #: Steps, seconds of one core, F and usability at each validation.
+    #: Steps, seconds of one core, F and usability at each validation. The last has all the seconds.
     curve: list[dict[str, Any]] = field(default_factory=list)
     #: The decisions that users took in direct searches.
     search_steps: int = 0

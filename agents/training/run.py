@@ -144,7 +144,7 @@ def _learn(
                 folder.write_run(settings, progress, finished=False)
                 board.flush()
                 saved_at = time.monotonic()
-    if chosen := loop.winner():
+    if chosen := loop.finish():
         chosen.save(folder.path / POLICY_FILE)
     else:
         (folder.path / POLICY_FILE).unlink(missing_ok=True)

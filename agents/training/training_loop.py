@@ -81,7 +81,13 @@ class TrainingLoop:
             "F/ratio": objective / reference,
         }
 
-    def winner(self) -> LearnedPolicy | None:
+    def finish(self) -> LearnedPolicy | None:
+        """The run's result, if any. The time that this takes goes to the last validation."""
+        winner = self._winner()
+        self._progress.curve[-1]["seconds"] = self._seconds_so_far()
+        return winner
+
+    def _winner(self) -> LearnedPolicy | None:
         """The best of many noisy scores flatters luck, so the best race the last, for longer.
 
         That can bring out a rare jam which they all share. Then the next best stand in.
@@ -168,13 +174,17 @@ class TrainingLoop:
         policy, validation = at_best_period(policy, settings.seed, self._is_racing)
         learner.config, self._latest = policy.config, [policy]
         point = {"steps": self.steps, **validation._asdict(), "pace": policy.config.period}
-        earlier = progress.curve[-1].get("seconds", 0) if progress.curve else 0
-        point["seconds"] = round(earlier + time.process_time() - self._timed_from, 1)
-        self._timed_from = time.process_time()
-        progress.curve.append(strict(point))
+        progress.curve.append(strict(point | {"seconds": self._seconds_so_far()}))
         self._enter(policy, validation)
         self._steer(validation.merit)
         return validation.objective
+
+    def _seconds_so_far(self) -> float:
+        """For the curve's last point, from which the next call counts."""
+        curve, now = self._progress.curve, time.process_time()
+        earlier = curve[-1].get("seconds", 0) if curve else 0
+        seconds, self._timed_from = earlier + now - self._timed_from, now
+        return round(float(seconds), 1)
 
     def _policy(self, actor: Actor, config: PolicyConfig) -> LearnedPolicy:
         settings = self._settings
