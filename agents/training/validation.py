@@ -23,7 +23,8 @@ from aoi_gym.theory.tdma_schedules import why_runs_mislead
 
 _TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 3_000_000
 #: A shorter training gets shorter validations, which would otherwise take most of its time.
-_STEPS_FOR_FULL_EFFORT = 800_000
+#: Below the least effort they have too few runs to tell whether F converges.
+_STEPS_FOR_FULL_EFFORT, _LEAST_EFFORT = 800_000, 0.1
 _SCENARIOS_OF_A_RANGE = 16
 _MOST_RUNS = 2048
 _OPEN_RUNS, _OPEN_TIMESCALES = 32, 60
@@ -109,7 +110,7 @@ def _validate_in(
         isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
     )
     trained = max(policy.origin.get("steps", 0), policy.origin.get("search_steps", 0) // 10)
-    deserved = min(effort, min(effort, 4) * trained / _STEPS_FOR_FULL_EFFORT)
+    deserved = min(effort, max(min(effort, 4) * trained / _STEPS_FOR_FULL_EFFORT, _LEAST_EFFORT))
     budget = deserved * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS)
     # Many short runs, because a near-periodic policy keeps its starting phases for long.
     warmup = min(warmup_slots(plan.policy, scenario, slots), math.ceil(2 * effort) * slots)
