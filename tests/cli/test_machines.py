@@ -20,6 +20,16 @@ import numpy as np
 from aoi_gym.model import randomness
 print(randomness.draws(np.zeros(1, np.uint64), 0, 1)[0, 0], len(randomness._fill.stats.cache_hits))
 """
+PROBE = """
+from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.model.scenario import weighted_sum
+
+helper(weighted_sum)
+
+@kernel
+def passive_cost():
+    return weighted_sum(0.0, 0.0, 1.0)
+"""
 
 
 def test_the_kernel_cache_is_used_but_never_trusted(tmp_path):
@@ -52,19 +62,15 @@ import pathlib, aoi_gym
 file = pathlib.Path({str(package / "model" / "scenario.py")!r})
 file.write_text(file.read_text().replace("return passive", "return 2 * passive"))
 """
-    step = """
-import gymnasium as gym, aoi_gym
-env = gym.make("AoI/Channel-v0", w=0)
-env.reset(seed=0)
-print(env.step([0] * 14)[1])
-"""
+    (package / "probe.py").write_text(PROBE)
+    probe = "import aoi_gym.probe; print(aoi_gym.probe.passive_cost())"
 
-    def reward(code):
+    def cost(code):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", "-c", code]
         return float(subprocess.check_output(command, cwd=tmp_path, env=environment))
 
-    assert [reward(edit + step), reward(step)] == [-1, -2]
+    assert [cost(edit + probe), cost(probe)] == [1, 2]
 
 
 def test_the_kernel_cache_drops_its_oldest_files(tmp_path, monkeypatch):
