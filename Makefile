@@ -10,8 +10,11 @@ BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed extension_
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
-# Many tests wait on a process of their own, so a third worker keeps two cores busy.
-test: lint types layers docs
+# Many tests wait on a process of their own, so a third worker keeps two cores busy. Those processes
+# would each compile the source, where Python is told to write no bytecode.
+test: .venv/dev-installed
+	$(MAKE) --jobs 2 --output-sync types lint layers docs
+	$(BIN)/python -m compileall -q aoi_gym agents baselines
 	$(BIN)/pytest -n 3 --dist worksteal
 	$(MAKE) test-newest
 
