@@ -271,8 +271,9 @@ class UserEnv(TaskEnv):
     |---|---|---|
     | `since_attempt_log`, `last_gap_log`, `gap0_log` and on | none | k, and its last gaps |
     | `at_4`, `at_8`, `at_16`, `at_32`, `at_64` | none | marks at these values of k |
-    | `age_log`, `age_over_peaks` | ack | its age, and that against a running mean of its peaks |
-    | `packet_age_log`, `gain_log` | none, ack | with arrivals |
+    | `age_log_capped` | ack | its age, up to 1,000 |
+    | `age_over_peaks` | ack | its age against a running mean of its peaks |
+    | `packet_age_log`, `gain_log_capped` | none, ack | with arrivals |
     | `failure_share` | ack | of its last few attempts |
     | `idle_share`, `long_idle_share`, `long_garbled_share` | sense | of about 5 and 30 slots |
     | `deliveries_heard_log`, `over_mean_round` | sense | since its own, and against their mean |

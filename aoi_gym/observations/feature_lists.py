@@ -128,7 +128,7 @@ def _memory(scenario: Scenario, level: Level) -> list[str]:
 
 def _open(scenario: Scenario, history: int) -> list[str]:
     """Neither these nor their number depend on N."""
-    names = ["since_attempt_log", "age_log", "last_gap_log", "near_last_gap", "at_last_gap"]
+    names = ["since_attempt_log", "age_log_capped", "last_gap_log", "near_last_gap", "at_last_gap"]
     names += [f"at_{k}" for k in MARKED_GAPS]
     names += ["outcome0", "outcome1", "outcome2", "failure_share", "age_over_peaks"]
     names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
@@ -138,7 +138,7 @@ def _open(scenario: Scenario, history: int) -> list[str]:
     names += ["turns_ahead", "at_turn_in_queue", "is_tossing", "split_turns"]
     names += ["may_rest", "may_rest_for_strangers"]
     if scenario.has_arrivals:
-        names += ["packet_age_log", "packet_is_new", "gain_log", "no_gain"]
+        names += ["packet_age_log", "packet_is_new", "gain_log_capped", "no_gain"]
     if not scenario.has_equal_users:
         names += ["weight", "erasure", "arrival"]
     return names + [f"gap{place}_log" for place in range(history)]

@@ -69,7 +69,7 @@ class Feature(NamedTuple):
     form: int
     scale: float = 1.0
     shift: float = 0.0
-    #: The number that the forms EQUALS, RATIO, INVERSE and NEAR_ZERO take.
+    #: The number that the forms EQUALS, RATIO, INVERSE and NEAR_ZERO take, and any cap of ASINH.
     pivot: float = 0.0
     #: Whether its unit is the period, and not the scenario's.
     in_periods: bool = False
@@ -101,7 +101,9 @@ FEATURES = {
     # For counts of any size, where no unit suits the scenario.
     "since_attempt_log": Feature("since_attempt", ASINH, shift=-3),
     "age_log": Feature("age", ASINH, shift=-3),
-    "gain_log": Feature("gain", ASINH, shift=-3),
+    # In a jam these would grow without end, and a user that is keener with age would never leave.
+    "age_log_capped": Feature("age", ASINH, shift=-3, pivot=1000),
+    "gain_log_capped": Feature("gain", ASINH, shift=-3, pivot=1000),
     "packet_age_log": Feature("packet_age", ASINH, shift=-1),
     "last_gap_log": Feature("last_gap", ASINH, shift=-3),
     **{f"{gap}_log": Feature(gap, ASINH, shift=-3) for gap in GAPS},
@@ -220,6 +222,7 @@ def shaped(x: float, form: int, pivot: float, unit: float) -> float:
     if form == CLIPPED:
         return min(max(x, -LARGEST), LARGEST)
     if form == ASINH:  # x near 0, and its logarithm further out
+        x = min(x, pivot) if pivot else x
         if 0 <= x < len(_ASINH_OF_COUNT) and x == int(x):
             return float(_ASINH_OF_COUNT[int(x)])
         return min(max(math.asinh(x), -LARGEST), LARGEST)

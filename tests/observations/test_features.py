@@ -35,3 +35,14 @@ def test_a_users_observation_is_what_the_manual_says():
     clipped = [7, 60 / 68]
     expected = [-0.5, 0, *clipped, 0.5, 0, 1 / 3, *clipped, -1, -1, 1, -0.5]
     assert found == pytest.approx(expected)
+
+
+def test_the_open_observation_shows_a_long_jam_as_no_worse_than_an_age_of_1000():
+    scenario = Scenario(3, 1, smallest=2, resize=0.01)
+    settings = ObservationSettings(LEVELS["ack"], observation="open")
+    channel = Channel.started(Scenario(3, 1), np.uint64([0]))
+    channel.set_facts({"age": np.array([999, 1000, 10**6])})
+    observation = UserObservation(scenario, settings)
+    found = observation.of_state(channel.state, observation.new_memory(rows=3))
+    column = settings.feature_names(scenario).index("age_log_capped")
+    assert found[:, column] == pytest.approx(np.arcsinh([999, 1000, 1000]) - 3)
