@@ -33,6 +33,8 @@ _POPULATION = 16
 _CUES_SPREAD, _TRAINED_SPREAD = 0.6, 0.2
 #: With these a user sends at a mark more likely than not, or almost surely, and seldom elsewhere.
 _CUE_WEIGHTS, _PERIODS_WEIGHT, _CUE_BIAS = (1.75, 2.5), 2.0, -2.5
+#: With these a mark undoes a cue, in part or in full. Trying them all takes some 5e7 decisions.
+_VETO_WEIGHTS, _VETO_FINALISTS, _LEAST_BUDGET_FOR_VETOES = (-1.0, -2.0), 4, 1e8
 #: The first trials have about this many seats, and last this many of the scenario's units of time.
 _SEATS, _UNITS, _LEAST_UNIT = 32, 20, 30
 #: Where sizes vary, a trial must meet many sizes, and see users adapt to each.
@@ -79,8 +81,11 @@ class DirectSearch:
             points = [cma.ask() for _ in range(_POPULATION)]
             cma.tell([(point, self._log_cost(point, size, seed)) for point in points])
             means.append(cma.mean.copy())
-            self.best_guess = self._at(np.mean(means[-math.ceil(_AVERAGED * len(means)) :], axis=0))
+            mean = np.mean(means[-math.ceil(_AVERAGED * len(means)) :], axis=0)
+            self.best_guess = self._at(mean)
             yield self.decisions
+        if self._scenario.smallest and self._budget > _LEAST_BUDGET_FOR_VETOES:
+            self.best_guess = self._at(self._best_veto(mean))
 
     def _new_seed(self) -> int:
         return int(self._rng.integers(2**31))
@@ -106,6 +111,22 @@ class DirectSearch:
                 best, least = point, cost
         self.best_guess = self._at(best)
         return best
+
+    def _best_veto(self, best: Floats) -> Floats:
+        """`best`, or better the point at which one more feature holds the users back.
+
+        Once they are sure of their turns, small steps change nothing, so CMA-ES cannot get there.
+        """
+        weights, points = self._at(best).shortcut, []
+        for feature, weight in itertools.product(range(len(weights)), _VETO_WEIGHTS):
+            points.append(best.copy())
+            points[-1][feature] += weight - weights[feature]
+        finalists = self._ranked(points, _GROWTH / 2)[:_VETO_FINALISTS]
+        return self._ranked([best, *finalists], _GROWTH**2)[0]
+
+    def _ranked(self, points: list[Floats], size: float) -> list[Floats]:
+        seed = self._new_seed()
+        return sorted(points, key=lambda point: self._log_cost(point, size, seed))
 
     def _at(self, point: Floats) -> Actor:
         actor = self._start.rescaled(math.exp(_GAIN_STEP * point[_GAIN]), point[_BIAS])

@@ -1,6 +1,7 @@
 """What users must agree on: a period that is shortened, or whatever a direct search finds."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,6 +62,21 @@ def test_a_direct_search_finds_taking_turns():
     seen = np.float32(np.random.default_rng(0).normal(size=(5, search.best_guess.layout.inputs)))
     for actor in (learner.actor(), search.best_guess.pruned()):
         np.testing.assert_allclose(actor.outputs(seen), search.best_guess.outputs(seen), atol=1e-4)
+
+
+def test_a_search_ends_by_trying_each_feature_as_a_veto(monkeypatch):
+    """The cost is flat until one weight falls below −1.5, which no small step reaches."""
+    learner = new_learner(make_settings(Scenario(6, 1, w=1, smallest=2, resize=0.01), "sense"))
+    start = replace(learner.actor(), shortcut=np.ones_like(learner.actor().shortcut))
+
+    def log_cost(search, point, size, seed):
+        search.decisions += 10**7
+        return float(start.shortcut[5] + point[5] > -1.5)
+
+    monkeypatch.setattr(DirectSearch, "_log_cost", log_cost)
+    search = DirectSearch(start, learner.config, 2e8, np.random.default_rng(0))
+    list(search.generations())
+    assert np.flatnonzero(search.best_guess.shortcut < 0).tolist() == [5]
 
 
 def test_a_changing_size_is_trained_with_no_hint_and_its_search_is_counted(tmp_path):
