@@ -15,11 +15,12 @@ TANH, RELU, NOTHING = range(3)
 _LOOSE = ("contract", "reassoc")
 
 
-def weighted_rows(lanes: int) -> Any:
+def weighted_rows(lanes: int, sums: int = 1) -> Any:
     """A primitive that adds `count` rows, each times its factor, to the row before them.
 
     That row starts at `matrix[at]`, and the rows are `stride` apart. `lanes` numbers of each are
-    taken, and their activations go to `out` from `lane` on.
+    taken, and their activations go to `out` from `lane` on. Each further one of the `sums` takes
+    the next `count` factors, and goes `stride` further on.
     """
     vector = ir.VectorType(ir.FloatType(), lanes)
 
@@ -34,8 +35,10 @@ def weighted_rows(lanes: int) -> Any:
         activation: int,
     ) -> None:
         rows = matrix[at + stride * np.arange(count + 1)[:, None] + np.arange(lanes)]
-        sums = rows[0] + factors[:count] @ rows[1:]
-        out[lane : lane + lanes] = (np.tanh(sums), np.maximum(sums, 0), sums)[activation]
+        for each in range(sums):
+            total = rows[0] + factors[each * count : (each + 1) * count] @ rows[1:]
+            first = lane + each * stride
+            out[first : first + lanes] = (np.tanh(total), np.maximum(total, 0), total)[activation]
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _, at, stride, _, count, _, lane, activation = values
@@ -44,22 +47,24 @@ def weighted_rows(lanes: int) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, values[argument])
             return builder.bitcast(builder.gep(array.data, [index]), kind.as_pointer())
 
-        sums = cgutils.alloca_once_value(builder, builder.load(place(0, at), align=4))
+        def further(start: Any, step: Any, times: int) -> Any:
+            return builder.add(start, builder.mul(step, step.type(times)))
+
+        first_row = builder.load(place(0, at), align=4)
+        totals = [cgutils.alloca_once_value(builder, first_row) for _ in range(sums)]
         with cgutils.for_range(builder, count) as loop:
-            row = builder.add(at, builder.mul(stride, builder.add(loop.index, loop.index.type(1))))
-            factor = builder.load(place(3, loop.index, ir.FloatType()))
-            one = builder.insert_element(vector(ir.Undefined), factor, ir.IntType(32)(0))
-            each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), lanes)(None))
-            terms = builder.fmul(each, builder.load(place(0, row), align=4), flags=_LOOSE)
-            builder.store(builder.fadd(builder.load(sums), terms, flags=_LOOSE), sums)
-        total, zeros = builder.load(sums), vector(None)
-        relu = builder.select(builder.fcmp_ordered(">", total, zeros), total, zeros)
-        is_tanh, is_relu = (
-            builder.icmp_signed("==", activation, activation.type(kind)) for kind in (TANH, RELU)
-        )
-        otherwise = builder.select(is_relu, relu, total)
-        activated = builder.select(is_tanh, _tanh(builder, total), otherwise)
-        builder.store(activated, place(5, lane), align=4)
+            start = builder.add(further(at, stride, 1), builder.mul(stride, loop.index))
+            row = builder.load(place(0, start), align=4)
+            for each, total in enumerate(totals):
+                factor = builder.load(place(3, further(loop.index, count, each), ir.FloatType()))
+                terms = builder.fmul(_in_every_lane(builder, factor, vector), row, flags=_LOOSE)
+                builder.store(builder.fadd(builder.load(total), terms, flags=_LOOSE), total)
+        for kind, activated in ((TANH, _tanh), (RELU, _relu)):
+            with builder.if_then(builder.icmp_signed("==", activation, activation.type(kind))):
+                for total in totals:
+                    builder.store(activated(builder, builder.load(total)), total)
+        for each, total in enumerate(totals):
+            builder.store(builder.load(total), place(5, further(lane, stride, each)), align=4)
 
     @primitive(in_python)
     def typed(
@@ -77,6 +82,16 @@ def weighted_rows(lanes: int) -> Any:
         return types.void(matrix, whole, whole, factors, whole, out, whole, whole), build
 
     return typed
+
+
+def _in_every_lane(builder: Any, number: Any, vector: Any) -> Any:
+    one = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+def _relu(builder: Any, x: Any) -> Any:
+    zeros = x.type(None)
+    return builder.select(builder.fcmp_ordered(">", x, zeros), x, zeros)
 
 
 def _tanh(builder: Any, x: Any) -> Any:

@@ -20,9 +20,11 @@ from aoi_gym.observations.features import FORMS, MOST_FEATURES, RECIPE, shaped
 from aoi_gym.observations.memory import MEMORY, look
 from aoi_gym.support.arrays import Features, Floats
 
-#: Eight registers of sums keep the processor's multipliers busy.
 _USERS = 64
-_units = weighted_rows(_USERS)
+#: A tile of this many users and units fills eight registers, which keeps the multipliers busy. A
+#: block that is not full takes fewer tiles.
+_TILE_USERS, _TILE_UNITS = 16, 4
+_one_unit, _tile = weighted_rows(_USERS), weighted_rows(_TILE_USERS, _TILE_UNITS)
 #: A layer's values have a row of 0s and a row of 1s before them, so that a bias is one more weight.
 _FIRST_VALUE = 2 * _USERS
 
@@ -93,14 +95,21 @@ def _decide(state: State, policy: PolicyState, recipe: Any, block: Any, count: i
         )
         _shape_in_its_form(recipe, column, quantities, features)
     at, inputs, sums = block.first_weight, recipe.count, block.shortcut_sums[:]
-    _units(values, 0, _USERS, policy.weights[at:], block.shortcuts + 1, sums, 0, NOTHING)
+    _one_unit(values, 0, _USERS, policy.weights[at:], block.shortcuts + 1, sums, 0, NOTHING)
     at += block.shortcuts + 1
     for layer in range(block.depth):
-        for unit in range(block.widths[layer]):
-            lane, activation = _FIRST_VALUE + unit * _USERS, block.activations[layer]
-            _units(values, 0, _USERS, policy.weights[at:], inputs + 1, spare, lane, activation)
-            at += inputs + 1
-        values, spare, inputs = spare, values, block.widths[layer]
+        width, activation = block.widths[layer], block.activations[layer]
+        tiled = width - width % _TILE_UNITS
+        for unit in range(0, tiled, _TILE_UNITS):
+            weights = policy.weights[at + unit * (inputs + 1) :]
+            for user in range(0, count, _TILE_USERS):
+                lane = _FIRST_VALUE + unit * _USERS + user
+                _tile(values, user, _USERS, weights, inputs + 1, spare, lane, activation)
+        for unit in range(tiled, width):
+            weights, lane = policy.weights[at + unit * (inputs + 1) :], _FIRST_VALUE + unit * _USERS
+            _one_unit(values, 0, _USERS, weights, inputs + 1, spare, lane, activation)
+        at += width * (inputs + 1)
+        values, spare, inputs = spare, values, width
     for place in range(count):
         logit = float(values[_FIRST_VALUE + place] + sums[place])
         odds_against = math.exp(min(-logit, 80.0))

@@ -1,5 +1,6 @@
 """Trained actors, on each of the paths that play them."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -127,6 +128,24 @@ def test_a_shortcut_adds_to_the_logit_and_is_saved(by_rows, tmp_path):
     program = network.row_program() if by_rows else block_program(actor, recipe, slip=0)
     np.testing.assert_allclose(actor.transmit_probabilities(seen), wanted, atol=1e-5)
     np.testing.assert_allclose(probabilities_at(program, scenario, facts, {}), wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize("users", [1, 17, 64, 150])
+def test_blocks_of_any_length_go_through_layers_of_any_width(users):
+    scenario, rng = Scenario(), np.random.default_rng(0)
+    facts = {"since_attempt": rng.integers(1, 30, users), "age": rng.integers(30, 60, users)}
+    policy = random_policy("ack", scenario)
+    sizes = [policy.actor.layout.inputs, 7, 3, 8, 1]
+    layers = [
+        (np.float32(rng.normal(size=shape)), np.float32(rng.normal(size=shape[1])))
+        for shape in itertools.pairwise(sizes)
+    ]
+    actor = replace(policy.actor, layers=layers, offsets=0 * policy.actor.offsets, relu_layers=(0,))
+    network = policy.config.network(actor, scenario)
+    program = block_program(actor, user_recipe(network.features, network.shown, scenario), slip=0)
+    seen = of_columns(network.features, ObservationSettings(ACK), scenario, facts)
+    found = probabilities_at(program, scenario, facts, {})
+    np.testing.assert_allclose(found, actor.transmit_probabilities(seen), atol=1e-4)
 
 
 def test_a_policy_that_jams_is_not_usable():
