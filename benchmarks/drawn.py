@@ -3,7 +3,7 @@
 Usage: python benchmarks/drawn.py FOLDER [--seed N] [--level LEVEL ...] [--learner NAME ...]
 
 The rule is the one that `train` compares with, which is tuned briefly.
-The defaults were chosen on seed 0, so report another. The same command resumes.
+The defaults were chosen on seeds 0 and 1, so report another. The same command resumes.
 """
 
 import json
@@ -25,7 +25,8 @@ from aoi_gym.model.levels import LEVELS
 from aoi_gym.sweeps.challengers import best_rule
 
 SCENARIOS, LEARNERS = 12, ("ours", "stock")
-#: A third of a task's runs, after two or so of a user's stays. That gives a score within about 1%.
+#: A third of a task's runs, after two or so of a user's stays. That gives a score within about 1%
+#: at z = 1, and 4% at z = 2.
 LEAST_RUNS, WARMUP_PER_USER = 8, 250
 
 
@@ -84,7 +85,7 @@ def measured(entrant: str, scenario: Scenario, level: str, seed: int, folder: Pa
 
 @click.command()
 @click.argument("folder", type=Path)
-@click.option("--seed", default=1, show_default=True, help="Of the scenarios and of training.")
+@click.option("--seed", default=2, show_default=True, help="Of the scenarios and of training.")
 @click.option("--level", "levels", multiple=True, type=click.Choice(["ack", "sense"]))
 @click.option("--learner", "learners", multiple=True, type=click.Choice(LEARNERS))
 def main(folder: Path, seed: int, levels: tuple[str, ...], learners: tuple[str, ...]) -> None:
