@@ -4,8 +4,10 @@ That is a period, or whatever a direct search finds. Where several learners race
 until it stops improving. A second search, from the best checkpoint, ends the run.
 """
 
+import itertools
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
 from aoi_gym.agents.policy_config import PolicyConfig
@@ -24,6 +26,8 @@ from aoi_gym.support.seeds import Stream, generator
 _FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
 #: The boldest policies and periods have rare jams, which only many runs show.
 _LAST_EFFORT = 12
+#: Factors for the logits of a policy that is too sure of itself.
+_SOFTENINGS = (0.8, 0.6, 0.4)
 _RACE_SHARE = 0.6
 #: The share of the search's decisions that may go on finding a convention. The rest end the run.
 _FIRST_SEARCH_SHARE = 0.7
@@ -90,14 +94,21 @@ class TrainingLoop:
     def _winner(self) -> LearnedPolicy | None:
         """The best of many noisy scores flatters luck, so the best race the last, for longer.
 
-        That can bring out a rare jam which they all share. Then the next best stand in.
+        That can bring out a rare jam which they all share. Then a reserve stands in.
         """
-        ranked = self._progress.finalists
-        racers = list(dict.fromkeys([*ranked[:_FINALISTS], *self._latest]))
-        if not (usable := list(filter(self._holds_up, racers))):
-            return next(filter(self._holds_up, ranked[_FINALISTS:]), None)
-        best = min(usable, key=_objective)
+        racers = list(dict.fromkeys([*self._progress.finalists[:_FINALISTS], *self._latest]))
+        best = min(filter(self._holds_up, racers), key=_objective, default=None)
+        best = best or next(filter(self._holds_up, self._reserves()), None)
+        if best is None:
+            return None
         return self._with_period_checked(self._searched(best) if self._settings.search else best)
+
+    def _reserves(self) -> Iterator[LearnedPolicy]:
+        """The next best, and then the best with more chance in its choices, which ends jams."""
+        ranked = self._progress.finalists
+        yield from ranked[_FINALISTS:]
+        for best, factor in itertools.product(ranked[:1], _SOFTENINGS):
+            yield self._policy(best.actor.rescaled(factor, 0), best.config)
 
     def _searched(self, policy: LearnedPolicy) -> LearnedPolicy:
         """A user that moves sets off other moves, later than PPO's reward looks. F counts those."""

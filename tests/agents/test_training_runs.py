@@ -282,6 +282,22 @@ def test_when_the_best_checkpoints_jam_in_the_last_race_the_next_best_stands_in(
     assert policy.origin["validation_objective"] == 5
 
 
+def test_when_every_checkpoint_jams_in_the_last_race_a_softer_copy_stands_in(monkeypatch, tmp_path):
+    checkpoints = []
+
+    def judged(policy, seed, effort=1):
+        sureness = abs(policy.actor.layers[-1][1]).sum()
+        if effort == 1:
+            checkpoints.append(sureness)
+        return Validation(1.0, effort == 1 or sureness < 0.7 * checkpoints[0])
+
+    module = "aoi_gym.agents.training.training_loop"
+    monkeypatch.setattr(f"{module}.validate", judged)
+    monkeypatch.setattr(f"{module}.at_best_period", lambda it, seed, _: (it, judged(it, seed)))
+    biases = train(tmp_path, **QUICK | {"steps": 560, "validations": 1}).actor.layers[-1][1]
+    assert abs(biases).sum() == pytest.approx(0.6 * checkpoints[0])
+
+
 def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
     flags = "--feedback ack --reward own --observation memory --period 9 --starts mixed --starts 1"
     cli("train", "-N", 3, *flags.split(), *TINY_FLAGS, "--out", tmp_path / "flags")
