@@ -7,22 +7,19 @@ from pathlib import Path
 
 from aoi_gym.agents.kinds import KINDS
 from aoi_gym.agents.policy_file import LearnedPolicy, load_learned
-from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.scenario import Scenario, scenario_flags
 from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.errors import LeftOutError
 
 FOLDER = Path(__file__).parent
+#: A network for any size was checked in its own scenario, with up to this many times the seats.
+_GROWTH_CHECKED = 3
+_SIZE_FIELDS = ("cluster_size", "smallest", "resize")
 
 
-#: The networks for any size were checked in one cluster at w = 1 and z = 1, with these fields.
-_CHECKED = Coverage(("cluster_size", "n_clusters", "w", "erasure", "smallest", "resize"))
-_LARGEST_CHECKED, _CHECKED_ERASURE = 96, 0.05
-
-
-def open_file(name: str) -> Path:
-    """The network that is never told N."""
-    return FOLDER / f"{name}_open.npz"
+def open_file(name: str, scenario: Scenario) -> Path:
+    """The network that is never told N. Nor is it told w, so a passive user needs another."""
+    return FOLDER / f"{name}_open{'_passive' if scenario.w < 1 else ''}.npz"
 
 
 def shipped_file(name: str, scenario: Scenario | None = None) -> Path:
@@ -65,22 +62,19 @@ class _Shipped(Policy):
             f"no {self.name} is shipped for {scenario}. Train one, then score it with "
             f"-p {folder}: aoi-gym train {flags} --out {folder}"
         )
-        if open_file(self.name) not in _files(self.name) or not scenario.has_equal_users:
+        file = open_file(self.name, scenario)
+        if file not in _files(self.name) or not scenario.has_equal_users:
             raise LeftOutError(missing)
-        plan = _loaded(open_file(self.name)).plan(scenario)
         note = "it is the network for any size"
-        if not _was_checked_in(scenario):
+        if not _was_checked_in(scenario, _loaded(file).scenario):
             note += ", which was not checked in such a scenario and may do badly"
-        return replace(plan, note=note, stands_in_for=missing)
+        return replace(_loaded(file).plan(scenario), note=note, stands_in_for=missing)
 
 
-def _was_checked_in(scenario: Scenario) -> bool:
-    return (
-        _CHECKED.covers(scenario)
-        and (scenario.n_clusters, scenario.w) == (1, 1)
-        and scenario.cluster_size <= _LARGEST_CHECKED
-        and scenario.erasure == _CHECKED_ERASURE
-    )
+def _was_checked_in(scenario: Scenario, own: Scenario) -> bool:
+    others = [name for name in vars(own) if name not in _SIZE_FIELDS]
+    is_alike = all(getattr(scenario, name) == getattr(own, name) for name in others)
+    return is_alike and scenario.cluster_size <= _GROWTH_CHECKED * own.cluster_size
 
 
 class Ppo(_Shipped):

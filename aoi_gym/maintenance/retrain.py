@@ -29,8 +29,8 @@ _PANELS = [Scenario(7, clusters, 0.5, z) for clusters in (2, 4) for z in (1, 2)]
 _SERVED_TASKS = ((1, "none/paper"), (1, "none/crowd"))
 #: Where on the paper's grid it falls short: tenths of w, by C and z.
 _OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
-#: Each is the best of three seeds. That at sense also holds up in a cluster of 96.
-_OPEN_SEEDS = {"ack": 22, "sense": 12}
+#: By the open track's task. Each is the best of three seeds there, by its score.
+_OPEN_SEEDS = {"ack/shifting": 34, "ack/paper": 33, "sense/shifting": 34, "sense/paper": 33}
 
 
 def recipes() -> dict[Path, TrainingSettings]:
@@ -47,14 +47,16 @@ def recipes() -> dict[Path, TrainingSettings]:
         for (clusters, z), tenths in _OWN_FILES.items()
         for tenth in tenths
     ]
-    shifting = VERSIONS["open"]["ack/shifting"].scenario
+    for_any_size = [(VERSIONS["open"][name], seed) for name, seed in _OPEN_SEEDS.items()]
     return {
         shipped_file(Ppo.name): make_settings(GENERAL, Ppo.kind),
         **{shipped_file(_NAMES[kind], at): make_settings(at, kind) for kind, at in wanted},
         **{shipped_file(Ppo.name, at): _at_length(make_settings(at, Ppo.kind)) for at in grid},
         **{
-            open_file(_NAMES[kind]): make_settings(shifting, kind, seed)
-            for kind, seed in _OPEN_SEEDS.items()
+            open_file(_NAMES[task.feedback], task.scenario): make_settings(
+                task.scenario, task.feedback, seed
+            )
+            for task, seed in for_any_size
         },
     }
 

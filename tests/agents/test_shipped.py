@@ -34,9 +34,17 @@ def test_the_sense_network_for_any_size_comes_near_taking_turns(size):
     """Perfect turns, each repeated until it gets through, have the age (N + 1)/2 over 0.95."""
     scenario = Scenario(size, 1, w=1, erasure=0.05)
     result = evaluate("ppo-sense", scenario, 4, 5000, warmup=3000)
-    assert result.objective < 1.35 * (size + 1) / 2 / 0.95
+    assert result.objective < 1.15 * (size + 1) / 2 / 0.95
     assert result.note == "it is the network for any size"
     assert result.policy_file.startswith("ppo-sense_open.npz")
+
+
+@pytest.mark.parametrize("name", ["ppo-ack", "ppo-sense"])
+def test_a_passive_user_gets_the_network_for_any_size_that_leaves_it_room(name):
+    result = evaluate(name, Scenario(9), 8, 5000, warmup=5000)
+    assert result.policy_file.startswith(f"{name}_open_passive.npz")
+    assert "not checked" not in result.note
+    assert result.ratio < 0.8
 
 
 def test_the_network_for_any_size_stands_in_only_where_it_is_asked_for():
