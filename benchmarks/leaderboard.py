@@ -37,6 +37,7 @@ def training_of(row: Row) -> Row | None:
         return None
     return {
         "steps": record["steps"],
+        "search_steps": record.get("search_steps", 0),
         "seconds": round(seconds),
         "curve": [[point["steps"], point["objective"]] for point in points],
     }
@@ -85,13 +86,16 @@ def add(folder: Path, name: str | None) -> None:
 @click.argument("folder", type=Path)
 def measure(folder: Path) -> None:
     """Train both learners and score every built-in policy, working in FOLDER. It resumes."""
-    from stock_ppo import train_all
+    from stock_ppo import SEEDS, train_all
 
-    train_all(folder / "stock")
-    training = "train --suite --suite-version 2 --seed 0,1,2 --no-compare --resume --out"
-    command_line([*training.split(), str(folder / "own")], standalone_mode=False)
-    for name, runs in ((STOCK, "stock"), (OURS, "own")):
-        enter(suite.run(folder / runs, version=2, out=folder / f"{runs}-scores"), name)
+    for version in (2, "open"):
+        stock, own = folder / f"stock-{version}", folder / f"own-{version}"
+        train_all(stock, version)
+        training = f"train --suite --suite-version {version} --no-compare --resume".split()
+        training += ["--seed", ",".join(map(str, SEEDS)), "--out", str(own)]
+        command_line(training, standalone_mode=False)
+        for name, runs in ((STOCK, stock), (OURS, own)):
+            enter(suite.run(runs, version=version, out=f"{runs}-scores"), name)
     policies = [name for name in READY_POLICIES if name not in LEFT_OUT]
     enter(suite.run([x for x in policies if x not in OPEN_RULES], version=1, out=folder / "suite1"))
     rules = [name for name in policies if name in RULES and name != "aloha-qt"]  # slow in a crowd

@@ -60,16 +60,24 @@ def leaders(rows: list[Row]) -> TextTable:
     return TextTable("Suite 2: the mean score of each level's five tasks", headings, lines, 2)
 
 
+def tasks_in(rows: list[Row]) -> dict[str, suite.Task]:
+    return dict(suite.VERSIONS[rows[0]["suite_version"]])
+
+
+def learners_in(rows: list[Row]) -> list[str]:
+    return [name for name in COLOURS if any(row["policy"] == name for row in rows)]
+
+
 def learners(rows: list[Row]) -> TextTable:
-    lines = []
-    for task in TASKS:
+    lines, names = [], learners_in(rows)
+    for task in tasks_in(rows):
         rule = best_rule(rows, task)
         line = [task, rule["policy"], f"{rule['score']:.3f}"]
-        for name in COLOURS:
+        for name in names:
             ratios = sorted(row["score"] / rule["score"] for row in runs_of(rows, name, task))
             line.append(f"{median(ratios):.3f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
         lines.append(line)
-    headings = ["task", "best rule", "its score", *(f"{name} / rule" for name in COLOURS)]
+    headings = ["task", "best rule", "its score", *(f"{name} / rule" for name in names)]
     return TextTable("The median seed, with the worst and the best", headings, lines, 2)
 
 
@@ -78,18 +86,27 @@ def period_of(row: Row) -> str:
     return f"{period:.3g}" if period else "none"
 
 
+def million_steps(runs: list[Row]) -> str:
+    """PPO's, and then any of a direct search."""
+    parts = [
+        median(run["training"].get(key, 0) for run in runs) / 1e6
+        for key in ("steps", "search_steps")
+    ]
+    return " + ".join(f"{float(f'{part:.3g}'):,g}" for part in parts if part)
+
+
 def effort(rows: list[Row]) -> TextTable:
-    lines = []
-    for task in TASKS:
+    lines, names = [], learners_in(rows)
+    for task in (name for name, task in tasks_in(rows).items() if not task.is_held_out):
         line = [task]
-        for name in COLOURS:
+        for name in names:
             runs = runs_of(rows, name, task)
-            line.append(f"{median(run['training']['steps'] for run in runs) / 1e6:.3g}")
+            line.append(million_steps(runs))
             line.append(f"{median(run['training']['seconds'] for run in runs):.0f}")
             line.append(", ".join(dict.fromkeys(map(period_of, runs))))
         lines.append(line)
-    columns = [[f"{name}: million steps", "seconds", "period"] for name in COLOURS]
-    return TextTable("What the median run took", ["task", *columns[0], *columns[1]], lines)
+    columns = [each for name in names for each in (f"{name}: million steps", "seconds", "period")]
+    return TextTable("What the median run took", ["task", *columns], lines)
 
 
 def first_best_rules(rows: list[Row]) -> TextTable:
@@ -111,6 +128,7 @@ def parts() -> dict[str, str]:
         "learners": [learners(second)],
         "effort": [effort(second)],
         "open track": suite_tables(open_track, suite.Report(open_track).summary),
+        "open learners": [learners(open_track), effort(open_track)],
         "suite 2": suite_tables(second, suite.Report(second).summary),
         "suite 1": [first_best_rules(first), *suite_tables(first, suite.Report(first).summary)],
     }

@@ -1,6 +1,7 @@
 """Trains stable-baselines3's PPO on suite 2, with each task's own settings and nothing else.
 
-Usage: python benchmarks/stock_ppo.py FOLDER [--task NAME ...] [--seed N ...] [--without AID]
+Usage: python benchmarks/stock_ppo.py FOLDER [--open] [--task NAME ...] [--seed N ...]
+           [--without AID]
 
 The same command resumes. `aoi-gym suite --suite-version 2 -p FOLDER` scores the models.
 """
@@ -17,8 +18,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 import aoi_gym
 from aoi_gym.suite import VERSIONS, Task
+from aoi_gym.suite.protocol import Version
 
-TASKS, SEEDS = VERSIONS[2], (0, 1, 2)
+#: Training seeds that chose no default of either learner.
+SEEDS = (33, 34, 35)
 #: The setting that takes each aid away. The team's reward is scaled, to give it a fair chance.
 WITHOUT = {
     "reward": {"reward": "scaled"},
@@ -70,21 +73,29 @@ def train(task: Task, seed: int, folder: Path, **settings: object) -> None:
 
 
 def train_all(
-    folder: Path, names: tuple[str, ...] = (), seeds: tuple[int, ...] = (), without: str = ""
+    folder: Path,
+    version: Version,
+    names: tuple[str, ...] = (),
+    seeds: tuple[int, ...] = (),
+    without: str = "",
 ) -> None:
     torch.set_num_threads(1)
+    tasks = {name: task for name, task in VERSIONS[version].items() if not task.is_held_out}
     for seed in seeds or SEEDS:
-        for name in names or TASKS:
-            train(TASKS[name], seed, folder, **WITHOUT.get(without, {}))
+        for name in names or tasks:
+            train(tasks[name], seed, folder, **WITHOUT.get(without, {}))
 
 
 @click.command()
 @click.argument("folder", type=Path)
-@click.option("--task", "names", multiple=True, type=click.Choice(list(TASKS)))
+@click.option("--open", "is_open", is_flag=True, help="The open track, in place of suite 2.")
+@click.option("--task", "names", multiple=True)
 @click.option("--seed", "seeds", multiple=True, type=int)
 @click.option("--without", type=click.Choice(list(WITHOUT)))
-def main(folder: Path, names: tuple[str, ...], seeds: tuple[int, ...], without: str) -> None:
-    train_all(folder, names, seeds, without)
+def main(
+    folder: Path, is_open: bool, names: tuple[str, ...], seeds: tuple[int, ...], without: str
+) -> None:
+    train_all(folder, "open" if is_open else 2, names, seeds, without)
 
 
 if __name__ == "__main__":
