@@ -60,7 +60,7 @@ def warmup_slots(policy: Policy, scenario: Scenario, slots: int) -> int:
 
 def every_other(runs: int) -> Flags:
     """The runs to start jammed, so that a policy that cannot recover pays for it."""
-    return np.arange(runs) % 2 == 1
+    return np.asarray(np.arange(runs) % 2 == 1)
 
 
 def simulate(
