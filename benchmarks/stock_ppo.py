@@ -19,6 +19,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 import aoi_gym
 from aoi_gym.suite import VERSIONS, Task
 from aoi_gym.suite.protocol import Version
+from aoi_gym.support.checks import choice
 
 #: Training seeds that chose no default of either learner.
 SEEDS = (33, 34, 35)
@@ -83,7 +84,8 @@ def train_all(
     tasks = {name: task for name, task in VERSIONS[version].items() if not task.is_held_out}
     for seed in seeds or SEEDS:
         for name in names or tasks:
-            train(tasks[name], seed, folder, **WITHOUT.get(without, {}))
+            task = tasks[choice("task", name, tuple(tasks))]
+            train(task, seed, folder, **WITHOUT.get(without, {}))
 
 
 @click.command()
