@@ -32,8 +32,8 @@ def step_controller(
     _copy(sending.reshape(-1), state.sending)
     step_and_reward(state, rewards)
     model.begin_slot(state)
-    observe_networks(state, passive_unit, observations.reshape(-1))
     _write_ages(state, ages.reshape(-1), passive_ages)
+    observe_networks(state, passive_unit, observations.reshape(-1))
 
 
 @kernel

@@ -32,7 +32,8 @@ def part_count(scenario: Scenario) -> int:
 @long_loop
 def slot_cost(state: State, copy: int, users: int) -> Cost:
     """Of one copy, which has this many seats. The means are over the users present."""
-    network, active = state.networks[copy], 0.0
+    # The scenario is read from the first copy, which stays in the cache when there are many.
+    network, own, active = state.networks[0], state.networks[copy], 0.0
     if network.has_own_cost:
         for user in members(copy, users):
             active += state.weight[user] * _raised(state.extra[user, OWN_COST], network.z)
@@ -46,14 +47,14 @@ def slot_cost(state: State, copy: int, users: int) -> Cost:
         for user in members(copy, users):
             if state.age[user]:
                 active += state.weight[user] * age_cost(network, state.age[user])
-    passive = age_cost(network, network.passive_age)
+    passive = age_cost(network, own.passive_age)
     attempts = 0.0
     if network.price:
         for user in members(copy, users):
             attempts += state.sending[user]
-        attempts /= network.n_present
-    total = _weighted_sum(network.w, active, passive, network.n_present) + network.price * attempts
-    return Cost(total, active / network.n_present, passive, attempts)
+        attempts /= own.n_present
+    total = _weighted_sum(network.w, active, passive, own.n_present) + network.price * attempts
+    return Cost(total, active / own.n_present, passive, attempts)
 
 
 @helper

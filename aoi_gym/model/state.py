@@ -20,9 +20,9 @@ NETWORK = np.dtype(
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
         ("n_present", np.int64),  # of its users
-        ("has_arrivals", np.int64),
-        ("has_own_cost", np.int64),  # whether an extension gives an active user's
-        ("n_seen", np.int64),  # how many columns of the extensions' state a controller sees
+        ("has_arrivals", np.int16),
+        ("has_own_cost", np.int16),  # whether an extension gives an active user's
+        ("n_seen", np.int32),  # how many columns of the extensions' state a controller sees
         *(
             (name, _WORD if isinstance(value, str) else type(value))
             for name, value in Scenario().numbers().items()

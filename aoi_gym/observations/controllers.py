@@ -40,11 +40,12 @@ def observe_networks(state: State, unit: float, out: Features) -> None:
     """Into the flat `out`: each copy's ages, its passive age in `unit`, gains and own state."""
     copies, clusters, size = shape_of(state)
     users, width = clusters * size, len(out) // copies
+    has_gains, n_seen = state.networks[0].has_arrivals, state.networks[0].n_seen
     for copy in range(copies):
         ages, row = state.age[copy * users :], out[copy * width :]
         for user in range(users):
             row[user] = ages[user]
-        if state.networks[copy].has_arrivals:
+        if has_gains:
             packet_ages, gains = state.packet_age[copy * users :], row[users + 1 :]
             for user in range(users):
                 gains[user] = ages[user] - packet_ages[user]
@@ -52,8 +53,8 @@ def observe_networks(state: State, unit: float, out: Features) -> None:
     for copy in range(copies):
         passive_age = float(state.networks[copy].passive_age)
         out[copy * width + users] = shaped(passive_age, _PASSIVE_AGE, 0.0, unit)
-        n_seen = state.networks[copy].n_seen
-        for column in range(n_seen):
+    for column in range(n_seen):
+        for copy in range(copies):
             row = out[(copy + 1) * width - (n_seen - column) * users :]
             for user in range(users):
                 value = state.extra[copy * users + user, FIRST_STATE + column]
