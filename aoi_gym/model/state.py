@@ -20,6 +20,7 @@ NETWORK = np.dtype(
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
         ("n_present", np.int64),  # of its users
+        # These three share a word, as larger records slow a vector (against_release.py).
         ("has_arrivals", np.int16),
         ("has_own_cost", np.int16),  # whether an extension gives an active user's
         ("n_seen", np.int32),  # how many columns of the extensions' state a controller sees
