@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aoi_gym import Scenario
+from aoi_gym import Scenario, vector_env
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import LEVELS
 from aoi_gym.observations.feature_lists import ObservationSettings
@@ -46,3 +46,11 @@ def test_the_open_observation_shows_a_long_jam_as_no_worse_than_an_age_of_1000()
     found = observation.of_state(channel.state, observation.new_memory(rows=3))
     column = settings.feature_names(scenario).index("age_log_capped")
     assert found[:, column] == pytest.approx(np.arcsinh([999, 1000, 1000]) - 3)
+
+
+def test_a_user_that_lets_its_own_period_pass_sees_the_mark_again():
+    env = vector_env(1, cluster_size=1, n_clusters=1, w=1, feedback="ack", observation="open")
+    column = env.feature_names.index("at_own_period")
+    env.reset(seed=0)
+    shown = [env.step(np.array([slot == 0], int))[0][0, column] for slot in range(50)]
+    assert (np.flatnonzero(shown) + 1).tolist() == [16, 32, 48]
