@@ -92,7 +92,7 @@ def measure(folder: Path) -> None:
         stock, own = folder / f"stock-{version}", folder / f"own-{version}"
         train_all(stock, version)
         training = f"train --suite --suite-version {version} --no-compare --resume".split()
-        training += ["--seed", ",".join(map(str, SEEDS)), "--out", str(own)]
+        training += ["--seed", ",".join(map(str, SEEDS[version])), "--out", str(own)]
         command_line(training, standalone_mode=False)
         for name, runs in ((STOCK, stock), (OURS, own)):
             enter(suite.run(runs, version=version, out=f"{runs}-scores"), name)

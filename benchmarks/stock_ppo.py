@@ -21,8 +21,8 @@ from aoi_gym.suite import VERSIONS, Task
 from aoi_gym.suite.protocol import Version
 from aoi_gym.support.checks import choice
 
-#: Training seeds that chose no default of either learner.
-SEEDS = (33, 34, 35)
+#: By the suite's version: training seeds that chose no default of either learner there.
+SEEDS = {2: (33, 34, 35), "open": (36, 37, 38)}
 #: The setting that takes each aid away. The team's reward is scaled, to give it a fair chance.
 WITHOUT = {
     "reward": {"reward": "scaled"},
@@ -82,7 +82,7 @@ def train_all(
 ) -> None:
     torch.set_num_threads(1)
     tasks = {name: task for name, task in VERSIONS[version].items() if not task.is_held_out}
-    for seed in seeds or SEEDS:
+    for seed in seeds or SEEDS[version]:
         for name in names or tasks:
             task = tasks[choice("task", name, tuple(tasks))]
             train(task, seed, folder, **WITHOUT.get(without, {}))
