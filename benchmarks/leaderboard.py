@@ -92,8 +92,9 @@ def measure(folder: Path) -> None:
         stock, own = folder / f"stock-{version}", folder / f"own-{version}"
         train_all(stock, version)
         training = f"train --suite --suite-version {version} --no-compare --resume".split()
-        training += ["--seed", ",".join(map(str, SEEDS[version])), "--out", str(own)]
-        command_line(training, standalone_mode=False)
+        for level, seeds in SEEDS[version].items():
+            which = ["--feedback", level, "--seed", ",".join(map(str, seeds)), "--out", str(own)]
+            command_line(training + which, standalone_mode=False)
         for name, runs in ((STOCK, stock), (OURS, own)):
             enter(suite.run(runs, version=version, out=f"{runs}-scores"), name)
     policies = [name for name in READY_POLICIES if name not in LEFT_OUT]

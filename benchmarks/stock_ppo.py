@@ -17,12 +17,16 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 
 import aoi_gym
+from aoi_gym.model.levels import LEVELS
 from aoi_gym.suite import VERSIONS, Task
 from aoi_gym.suite.protocol import Version
 from aoi_gym.support.checks import choice
 
-#: By the suite's version: training seeds that chose no default of either learner there.
-SEEDS = {2: (33, 34, 35), "open": (36, 37, 38)}
+#: By the suite's version and the level: training seeds that chose no default of either learner.
+SEEDS = {
+    2: dict.fromkeys(LEVELS, (33, 34, 35)),
+    "open": {"ack": (39, 40, 41), "sense": (36, 37, 38)},
+}
 #: The setting that takes each aid away. The team's reward is scaled, to give it a fair chance.
 WITHOUT = {
     "reward": {"reward": "scaled"},
@@ -82,9 +86,9 @@ def train_all(
 ) -> None:
     torch.set_num_threads(1)
     tasks = {name: task for name, task in VERSIONS[version].items() if not task.is_held_out}
-    for seed in seeds or SEEDS[version]:
-        for name in names or tasks:
-            task = tasks[choice("task", name, tuple(tasks))]
+    for name in names or tasks:
+        task = tasks[choice("task", name, tuple(tasks))]
+        for seed in seeds or SEEDS[version][task.feedback]:
             train(task, seed, folder, **WITHOUT.get(without, {}))
 
 
