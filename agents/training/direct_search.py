@@ -95,9 +95,9 @@ class DirectSearch:
 
         From a point that heeds none, a search takes whichever convention it meets first.
         """
-        features, own_period = self._config.features(self._scenario), FEATURES["at_own_period"]
+        features, own_period = self._config.features(self._scenario), FEATURES["own_period_due"]
         cues: Sequence[int] = range(len(features))
-        if own_period in features and "heard" not in self._config.level.knows:
+        if own_period in features:
             # Users that hear nobody can agree on nothing else. Alone it does poorly, as those who
             # collide never part.
             cues = [features.index(own_period)]

@@ -279,7 +279,9 @@ class UserEnv(TaskEnv):
     | `deliveries_heard_log`, `over_mean_round` | sense | since its own, and against their mean |
     | `near_last_round`, `at_last_round` | sense | that count less the last round's |
     | `own_period_log` | ack | a power of two that follows its failures, as in the rule `eca` |
-    | `at_own_period`, `share_of_own_period` | ack | a mark at its every multiple; k against it |
+    | `share_of_own_period` | ack | k against that period |
+    | `own_period_due` | ack alone | a mark from the end of that period until it sends |
+    | `at_own_period` | sense | a mark at each multiple of that period |
     | `turns_ahead`, `at_turn_in_queue` | sense | its place in the queue of the rule `open-queue` |
     | `split_turns`, `is_tossing` | sense | turns that collisions have added; if one is its own |
     | `may_rest` | sense | a mark for a turn that it would keep through one idle slot |

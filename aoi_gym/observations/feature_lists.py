@@ -81,7 +81,7 @@ class ObservationSettings:
         if self.observation == "periodic":
             names = _periodic(scenario, self.level, self.history)
         elif self.observation == "open":
-            names = _open(scenario, self.history)
+            names = _open(scenario, self.level, self.history)
         else:
             names = self._counted_in_slots(scenario)
         names += OBSERVED_STATE
@@ -126,7 +126,7 @@ def _memory(scenario: Scenario, level: Level) -> list[str]:
     return names
 
 
-def _open(scenario: Scenario, history: int) -> list[str]:
+def _open(scenario: Scenario, level: Level, history: int) -> list[str]:
     """Neither these nor their number depend on N."""
     names = ["since_attempt_log", "age_log_capped", "last_gap_log", "near_last_gap", "at_last_gap"]
     names += [f"at_{k}" for k in MARKED_GAPS]
@@ -134,7 +134,9 @@ def _open(scenario: Scenario, history: int) -> list[str]:
     names += ["delivery_mark", "garbled_mark", "backlog_inverse", "backlog_log"]
     names += ["idle_share", "garbled_share", "long_idle_share", "long_garbled_share"]
     names += ["deliveries_heard_log", "near_last_round", "at_last_round", "over_mean_round"]
-    names += ["own_period_log", "at_own_period", "share_of_own_period"]
+    # Users that hear nobody, and always go back to their old slots, keep a full schedule for good.
+    own_mark = "at_own_period" if "heard" in level.knows else "own_period_due"
+    names += ["own_period_log", own_mark, "share_of_own_period"]
     names += ["turns_ahead", "at_turn_in_queue", "is_tossing", "split_turns"]
     names += ["may_rest", "may_rest_for_strangers"]
     if scenario.has_arrivals:

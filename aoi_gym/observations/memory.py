@@ -213,8 +213,9 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.past_last_round = memory.deliveries_heard - memory.last_round
     named.over_mean_round = (memory.deliveries_heard + 1) / (memory.mean_round + 1)
     named.own_period = period = max(memory.own_period[SLOTS], 1.0)
-    # Its slot comes round again, or a user that once let it pass could stay silent for good.
+    # Neither marks one slot only, or a user that once let it pass could stay silent for good.
     named.own_phase = known.since_attempt % period
+    named.own_wait = max(period - known.since_attempt, 0.0)
     named.share_of_own_period = known.since_attempt / period
     named.turns_ahead = LARGEST if memory.queue[IS_DONE] else max(memory.queue[AHEAD], 0.0)
     named.is_tossing = memory.queue[IS_TOSSING]

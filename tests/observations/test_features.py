@@ -48,9 +48,13 @@ def test_the_open_observation_shows_a_long_jam_as_no_worse_than_an_age_of_1000()
     assert found[:, column] == pytest.approx(np.arcsinh([999, 1000, 1000]) - 3)
 
 
-def test_a_user_that_lets_its_own_period_pass_sees_the_mark_again():
-    env = vector_env(1, cluster_size=1, n_clusters=1, w=1, feedback="ack", observation="open")
-    column = env.feature_names.index("at_own_period")
+@pytest.mark.parametrize(
+    ("feedback", "mark", "marked"),
+    [("ack", "own_period_due", list(range(16, 51))), ("sense", "at_own_period", [16, 32, 48])],
+)
+def test_a_user_that_lets_its_own_period_pass_sees_the_mark_again(feedback, mark, marked):
+    env = vector_env(1, cluster_size=1, n_clusters=1, w=1, feedback=feedback, observation="open")
+    column = env.feature_names.index(mark)
     env.reset(seed=0)
     shown = [env.step(np.array([slot == 0], int))[0][0, column] for slot in range(50)]
-    assert (np.flatnonzero(shown) + 1).tolist() == [16, 32, 48]
+    assert (np.flatnonzero(shown) + 1).tolist() == marked
