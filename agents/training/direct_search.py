@@ -5,6 +5,7 @@ finds a convention, which pays only once everyone follows it: keeping a slot, or
 change of the shared weights moves all the users at once.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -14,12 +15,14 @@ import numpy as np
 from cmaes import CMA
 
 from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.model.scenario import MAX_USERS, Scenario
 from aoi_gym.model.timescales import user_unit
 from aoi_gym.networks.actor import Actor
 from aoi_gym.observations.features import FEATURES
 from aoi_gym.policies.population import Member, population_of
 from aoi_gym.policies.protocol import Policy
 from aoi_gym.policies.table import Table
+from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.simulation import every_other, simulate
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.seeds import Stream
@@ -49,6 +52,10 @@ _STRANGERS_SEATS, _STRANGERS_WEIGHT = 0.25, 0.2
 #: Users that hear each other have many features, whose weights would drift where they do not matter
 #: in the trials, and then matter in another network. So each unit of weight costs this share of F.
 _LASSO = 0.01
+#: Users that hear nobody can have a jam that is too rare for the trials, but comes at once in a
+#: crowd. There, only an F above this many times the usual cost counts, or the search would give up
+#: keeping slots, which takes long to pay in a crowd.
+_JAMMED, _JAM_WEIGHT, _UNITS_IN_CROWD = 1.5, 0.5, 12
 
 
 def heeding_the_period(actor: Actor, config: PolicyConfig) -> Actor:
@@ -56,6 +63,14 @@ def heeding_the_period(actor: Actor, config: PolicyConfig) -> Actor:
     features = config.features(config.scenarios.low)
     is_mark = np.array([each == FEATURES["since_attempt_at"] for each in features])
     return replace(actor.rescaled(1, _CUE_BIAS), shortcut=np.float32(_PERIODS_WEIGHT) * is_mark)
+
+
+def _crowded(scenario: Scenario) -> Scenario:
+    """Always full, and with twice the seats unless a list or an extension may count on them."""
+    size = scenario.cluster_size
+    if scenario.has_equal_users and not scenario.extensions:
+        size = min(2 * size, MAX_USERS // scenario.n_clusters)
+    return replace(scenario, cluster_size=size, smallest=None, resize=0)
 
 
 class DirectSearch:
@@ -134,24 +149,38 @@ class DirectSearch:
 
     def _log_cost(self, point: Floats, size: float, seed: int) -> float:
         scenario, length = self._scenario, math.sqrt(size)
-        network = self._config.network(self._at(point).pruned(), scenario)
+        actor = self._at(point).pruned()
+        network = self._config.network(actor, scenario)
         if not scenario.smallest:
-            return self._trial(network, length * _SEATS, length * _UNITS, seed)
+            return self._trial(network, scenario, length * _SEATS, length * _UNITS, seed)
         seats, units = length * _SEATS_IF_OPEN, length * _UNITS_IF_OPEN
         members = [
             Member("learner", network, scenario, 1 - _STRANGERS_SEATS),
             Member("strangers", Table([1 / scenario.cluster_size]), scenario, _STRANGERS_SEATS),
         ]
         mixed = population_of(members).plan(scenario).policy
-        among_strangers = self._trial(mixed, seats / 8, 2 * units, seed)  # they take long to notice
-        cost = self._trial(network, seats, units, seed) + _STRANGERS_WEIGHT * among_strangers
+        cost = self._trial(network, scenario, seats, units, seed)
+        # Strangers take long to notice.
+        cost += _STRANGERS_WEIGHT * self._trial(mixed, scenario, seats / 8, 2 * units, seed)
         if "heard" in self._config.level.knows:
-            cost += _LASSO * float(abs(point[:_BIAS]).sum())
-        return cost
+            return cost + _LASSO * float(abs(point[:_BIAS]).sum())
+        return cost + _JAM_WEIGHT * self._jam_in_a_crowd(actor, seed)
 
-    def _trial(self, policy: Policy, seats: float, units: float, seed: int) -> float:
+    def _jam_in_a_crowd(self, actor: Actor, seed: int) -> float:
+        """0 for users that do not jam there, and otherwise the logarithm of how badly they do."""
+        crowd = _crowded(self._scenario)
+        network = self._config.network(actor, crowd)
+        cost = self._trial(network, crowd, crowd.n_users, _UNITS_IN_CROWD, seed)
+        return max(cost - self._log_cost_of_a_jam, 0.0)
+
+    @functools.cached_property
+    def _log_cost_of_a_jam(self) -> float:
+        return math.log(_JAMMED * usual_cost(_crowded(self._scenario)))
+
+    def _trial(
+        self, policy: Policy, scenario: Scenario, seats: float, units: float, seed: int
+    ) -> float:
         """The logarithm of F. Every other run starts jammed."""
-        scenario = self._scenario
         runs = max(round(seats / scenario.n_users), 2)
         slots = round(units * max(user_unit(scenario), _LEAST_UNIT))
         is_jammed = every_other(runs)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from aoi_gym import Scenario, evaluate
-from aoi_gym.agents import train
+from aoi_gym.agents import load_policy, train
 from aoi_gym.agents.policy_file import LearnedPolicy
+from aoi_gym.agents.shipped import open_file
 from aoi_gym.agents.training.direct_search import DirectSearch
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
@@ -105,3 +106,27 @@ def test_a_run_ends_with_a_search_that_mends_what_ppo_left(tmp_path):
     searched = train(tmp_path / "searched", scenario, search=100, **settings)
     before, after = (evaluate(each, scenario, slots=5000) for each in (plain, searched))
     assert after.ci95[1] < 0.9 * before.ci95[0]
+
+
+def test_a_search_charges_for_a_jam_that_only_a_crowd_brings_out(monkeypatch):
+    """ALOHA with p = 1/3 suits two to six users. Twelve have the age 260, where 31 can be had."""
+    scenario = Scenario(6, 1, w=1, smallest=2, resize=0.01)
+    config = make_settings(scenario, "ack").config
+    shipped = load_policy(open_file("ppo-ack", scenario)).actor
+    aloha = replace(shipped.rescaled(0, np.log(1 / 2)), shortcut=0 * shipped.shortcut)
+    unchanged, costs = np.zeros(shipped.layout.inputs + 2), {}
+    for weight in (0, 1):
+        monkeypatch.setattr("aoi_gym.agents.training.direct_search._JAM_WEIGHT", weight)
+        for name, actor in {"aloha": aloha, "shipped": shipped}.items():
+            search = DirectSearch(actor, config, 1, np.random.default_rng(0))
+            costs[name, weight] = search._log_cost(unchanged, size=1, seed=0)
+    assert costs["aloha", 1] > costs["aloha", 0] + 0.5
+    assert costs["shipped", 1] == costs["shipped", 0]
+
+
+def test_a_changing_size_is_searched_where_a_list_fixes_the_seats():
+    scenario = Scenario(4, 1, w=1, erasure=[0, 0.1, 0.2, 0.3], smallest=2, resize=0.01)
+    learner = new_learner(make_settings(scenario, "ack"))
+    search = DirectSearch(learner.actor(), learner.config, 1, np.random.default_rng(0))
+    list(search.generations())
+    assert search.best_guess.shortcut.any()
