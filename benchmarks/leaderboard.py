@@ -20,6 +20,8 @@ KEPT = (
 )
 #: These two fit only some of the tasks, or none.
 LEFT_OUT = ("optimal", "ppo-markov")
+#: Our learner has stock PPO's training seeds, but for these: those chose one of its defaults.
+OUR_SEEDS = {("open", "ack"): (42, 43, 44)}
 
 
 def training_of(row: Row) -> Row | None:
@@ -92,7 +94,8 @@ def measure(folder: Path) -> None:
         stock, own = folder / f"stock-{version}", folder / f"own-{version}"
         train_all(stock, version)
         training = f"train --suite --suite-version {version} --no-compare --resume".split()
-        for level, seeds in SEEDS[version].items():
+        for level, stock_seeds in SEEDS[version].items():
+            seeds = OUR_SEEDS.get((version, level), stock_seeds)
             which = ["--feedback", level, "--seed", ",".join(map(str, seeds)), "--out", str(own)]
             command_line(training + which, standalone_mode=False)
         for name, runs in ((STOCK, stock), (OURS, own)):

@@ -22,7 +22,7 @@ from aoi_gym.suite import VERSIONS, Task
 from aoi_gym.suite.protocol import Version
 from aoi_gym.support.checks import choice
 
-#: By the suite's version and the level: training seeds that chose no default of either learner.
+#: By the suite's version and the level: training seeds that chose none of the settings.
 SEEDS = {
     2: dict.fromkeys(LEVELS, (33, 34, 35)),
     "open": {"ack": (39, 40, 41), "sense": (36, 37, 38)},

@@ -1,6 +1,7 @@
 """The leaderboard's pages say what its results do, and those are of today's policies."""
 
 import hashlib
+import itertools
 import json
 import shutil
 from pathlib import Path
@@ -37,9 +38,9 @@ def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
         assert names >= rules - {"optimal", *(OPEN_RULES if version != "open" else ())}
     first = {row["policy"] for row in page.load() if row["suite_version"] == 1}
     assert first == set(READY_POLICIES) - {"optimal", "ppo-markov", *OPEN_RULES}
-    for task in suite.VERSIONS[2]:
-        for learner in (page.STOCK, page.OURS):
-            rows = [row for row in page.load() if row["suite_version"] == 2]
+    for version, learner in itertools.product((2, "open"), (page.STOCK, page.OURS)):
+        rows = [row for row in page.load() if row["suite_version"] == version]
+        for task in suite.VERSIONS[version]:
             assert len(page.runs_of(rows, learner, task)) == 3
 
 

@@ -30,7 +30,7 @@ _SERVED_TASKS = ((1, "none/paper"), (1, "none/crowd"))
 #: Where on the paper's grid it falls short: tenths of w, by C and z.
 _OWN_FILES = {(2, 1): range(1, 2), (4, 1): range(1, 4), (2, 2): range(5, 11), (4, 2): range(5, 11)}
 #: By the open track's task. Each was the best of three seeds there, by its score.
-_OPEN_SEEDS = {"ack/shifting": 40, "ack/paper": 39, "sense/shifting": 37, "sense/paper": 38}
+_OPEN_SEEDS = {"ack/shifting": 42, "ack/paper": 43, "sense/shifting": 37, "sense/paper": 38}
 
 
 def recipes() -> dict[Path, TrainingSettings]:
