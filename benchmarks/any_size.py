@@ -33,6 +33,17 @@ def share_of_told_rule(level: str, scenario: Scenario) -> str:
     return share if untold.converged else f"{share} ({untold.note})"
 
 
+def score_at_each_size() -> None:
+    for level, (channel, sizes) in itertools.product(("sense", "ack"), CHANNELS):
+        steady = [replace(channel, cluster_size=size) for size in sizes]
+        # Suite 2's churn, at the two middle sizes.
+        churning = [
+            replace(channel, cluster_size=size, churn=1 / (100 * size)) for size in sizes[1:3]
+        ]
+        for scenario in steady + churning:
+            print(f"{level}, {scenario}: {share_of_told_rule(level, scenario)}", flush=True)
+
+
 def mix_each_pair(folders: list[str]) -> None:
     task = suite.task("sense/shifting", version="open")
     task = replace(task, method=replace(task.method, runs=RUNS))
@@ -48,7 +59,4 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         mix_each_pair(sys.argv[1:])
     else:
-        for level, (channel, sizes) in itertools.product(("sense", "ack"), CHANNELS):
-            for size in sizes:
-                scenario = replace(channel, cluster_size=size)
-                print(f"{level}, {scenario}: {share_of_told_rule(level, scenario)}", flush=True)
+        score_at_each_size()
