@@ -97,7 +97,7 @@ def load_network(file: Path) -> SavedNetwork:
         name = choice("acts_for", header["acts_for"], ("User", CLUSTER_ROWS))
         interface = Interface.asked_for(name, header["settings"], may_be_rows=False)
         network = SavedNetwork(_actor(header, arrays), interface, name_with_digest(file))
-        network.trained_in = header["scenario"] and Scenario(**header["scenario"])
+        network.trained_in = header["scenario"] and Scenario.from_dict(header["scenario"])
     return network
 
 

@@ -111,7 +111,7 @@ class ScenarioRange:
     def taken_from(cls, stored: dict[str, Any]) -> "ScenarioRange":
         """Removes its keys from `stored`."""
         low = stored.pop("scenario")
-        return cls(Scenario(**low), Scenario(**stored.pop("up_to", low)))
+        return cls(Scenario.from_dict(low), Scenario.from_dict(stored.pop("up_to", low)))
 
     def __str__(self) -> str:
         if not self.ranges:

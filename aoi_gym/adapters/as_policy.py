@@ -44,6 +44,7 @@ def as_policy(
     masks: Callable[..., Any] | None = None,
     output: str | None = None,
     initial_state: Any = None,
+    trust: bool = False,
 ) -> Policy:
     """Make a policy of a trained agent, so that it can be scored.
 
@@ -52,7 +53,7 @@ def as_policy(
 
     Args:
         agent: A stable-baselines3 or sb3-contrib model, a torch module or a function. Or the path
-            of a model's zip file or an RL Zoo run, which is unpickled. A function gets a batch of
+            of a model's zip file or an RL Zoo run. A function gets a batch of
             observations, then its state if it has one, then a NumPy generator if it takes one.
         env_id: The environment that it acts in. For a function the default is "AoI/User-v0".
         feedback: The environment's setting of that name.
@@ -69,6 +70,7 @@ def as_policy(
         output: What a function returns: "actions", "logits", "probabilities" or "values".
         initial_state: One row's first state, for a function with memory. The function then
             returns the next state beside its output.
+        trust: True lets a saved model or normaliser load code of its own, which can do anything.
 
     Returns:
         A policy for `evaluate`, `sweep` and the suite. It samples its actions.
@@ -87,7 +89,7 @@ def as_policy(
     """
     if getattr(agent, "__name__", "") == "predict" and _is_model(getattr(agent, "__self__", None)):
         agent = agent.__self__
-    agent, training = _with_its_training(agent, has_normaliser=normalizer is not None)
+    agent, training = _with_its_training(agent, normalizer is not None, trust)
     is_model = _is_model(agent)
     if env is not None:
         in_env = training_in(env, has_normaliser=normalizer is not None)
@@ -109,7 +111,7 @@ def as_policy(
     interface = Interface.asked_for(name, known | given, may_be_rows=env_id is None)
     if training.may_be_stale:
         training = checked_against_last_inputs(training, agent, has_period=period is not None)
-    steps = input_steps(training.steps, normalizer, frame_stack)
+    steps = input_steps(training.steps, normalizer, frame_stack, trust)
     policy: AgentPolicy
     if is_model:
         if output is not None or initial_state is not None or not batched:
@@ -123,9 +125,9 @@ def as_policy(
     return policy
 
 
-def _with_its_training(agent: Any, has_normaliser: bool) -> tuple[Any, Training]:
+def _with_its_training(agent: Any, has_normaliser: bool, trust: bool) -> tuple[Any, Training]:
     if isinstance(agent, str | PathLike):
-        return load_saved(agent)
+        return load_saved(agent, trust)
     if not _is_model(agent):
         if not callable(agent):
             raise InputError(

@@ -3,16 +3,19 @@
 import pickle
 from dataclasses import dataclass
 from os import PathLike
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from aoi_gym.adapters.inert_pickles import Named, NeedsTrustError, inert, rebuilt
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import shown, whole
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import as_path
 
 _MOST_FRAMES = 1024
+_STATISTICS = ("norm_obs", "epsilon", "clip_obs")
 
 
 class Normaliser:
@@ -52,7 +55,9 @@ class FrameStack:
 Step = Normaliser | FrameStack
 
 
-def input_steps(found: list[Step], normalizer: Any, frame_stack: int | None) -> list[Step]:
+def input_steps(
+    found: list[Step], normalizer: Any, frame_stack: int | None, trust: bool
+) -> list[Step]:
     """Those that were found in the training environment, less what the caller gave instead."""
     steps = list(found)
     if frame_stack is not None:
@@ -63,7 +68,7 @@ def input_steps(found: list[Step], normalizer: Any, frame_stack: int | None) -> 
     if normalizer is not None:
         places = [place for place, step in enumerate(steps) if isinstance(step, Normaliser)] or [0]
         steps = [step for step in steps if not isinstance(step, Normaliser)]
-        steps[places[0] : places[0]] = normalisers(normalizer)
+        steps[places[0] : places[0]] = normalisers(normalizer, trust)
     return steps
 
 
@@ -75,10 +80,10 @@ def in_order(steps: list[Step], width: int) -> list[Step]:
     return steps
 
 
-def normalisers(wrapper: Any) -> list[Step]:
+def normalisers(wrapper: Any, trust: bool = False) -> list[Step]:
     """One, or none if the wrapper leaves the observations alone."""
     if isinstance(wrapper, str | PathLike):
-        wrapper = _unpickled(wrapper)
+        wrapper = _saved_wrapper(wrapper, trust)
     own = getattr(wrapper, "__dict__", {})
     if wrapper is False or own.get("norm_obs") is False:
         return []
@@ -90,9 +95,19 @@ def normalisers(wrapper: Any) -> list[Step]:
     return [Normaliser(wrapper)]
 
 
-def _unpickled(path: str | PathLike[str]) -> Any:
+def _saved_wrapper(path: str | PathLike[str], trust: bool) -> Any:
     file = as_path("normalizer", path)
     try:
-        return pickle.loads(file.read_bytes())
+        if trust:
+            return pickle.loads(file.read_bytes())
+        saved = inert(file.read_bytes())
+        if not isinstance(saved, Named):
+            return saved
+        if not saved.module.startswith(("stable_baselines3.", "gymnasium.")):
+            raise NeedsTrustError(f"{saved.module}.{saved.name}")
+        own = {name: saved.state[name] for name in _STATISTICS if name in saved.state}
+        if "obs_rms" in saved.state:
+            own["obs_rms"] = SimpleNamespace(**rebuilt(saved.state["obs_rms"].state))
+        return SimpleNamespace(**rebuilt(own))
     except Exception as error:
         raise InputError(f"cannot load the normaliser {file}: {error}") from error

@@ -1,9 +1,15 @@
-"""Models on disk. Opening them unpickles, so only what the user has named comes here."""
+"""Models on disk. Only what scoring needs is read, and no code unless the user trusts the file."""
 
+import base64
+import io
+import json
+import pickle
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from aoi_gym.adapters.inert_pickles import inert, rebuilt
 from aoi_gym.adapters.inputs import FrameStack, normalisers
 from aoi_gym.adapters.training_env import Training
 from aoi_gym.adapters.wrappers import HARMLESS
@@ -12,8 +18,11 @@ from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path, blaming
 
-# Only training needs these, and they may name classes that are not installed here.
-_SCHEDULES = ("learning_rate", "lr_schedule", "clip_range", "clip_range_vf", "exploration_schedule")
+#: What scoring reads of a zip's settings. The last two only tell the kind of algorithm.
+_SETTINGS = (
+    *("policy_class", "policy_kwargs", "use_sde", "observation_space", "action_space"),
+    *("_last_obs", "_last_original_obs", "num_timesteps", "exploration_rate", "buffer_size"),
+)
 
 
 class SavedModel(SimpleNamespace):
@@ -25,12 +34,12 @@ class SavedModel(SimpleNamespace):
         return cls(**settings | spaces, policy=network, predict=network.predict)
 
 
-def load_saved(path: PathLike) -> tuple[Any, Training]:
+def load_saved(path: PathLike, trust: bool) -> tuple[Any, Training]:
     """A stable-baselines3 zip file, or the final model of an RL Zoo run."""
     require_extra("train", "stable_baselines3", "yaml")
     place = as_path("agent", path)
     if not place.is_dir():
-        model = _load_zip(place)
+        model = _load_zip(place, trust)
         return model, Training.from_tag(model.observation_space, may_be_stale=True)
     configs = sorted(place.glob("*/config.yml"))
     if len(configs) != 1:
@@ -41,29 +50,45 @@ def load_saved(path: PathLike) -> tuple[Any, Training]:
             f"the RL Zoo run in {place} is unfinished: it has no {final.name}. Name a checkpoint "
             "with as_policy(ZIP, normalizer=PKL)"
         )
-    training, model = _zoo_training(configs[0]), _load_zip(final)
+    training, model = _zoo_training(configs[0], trust), _load_zip(final, trust)
     model._vec_normalize_env = True  # the run's own settings have been read
     return model, training
 
 
-def _load_zip(file: Path) -> Any:
+def _load_zip(file: Path, trust: bool) -> Any:
     """The network alone, which is the same whichever algorithm trained it."""
-    from stable_baselines3.common.save_util import load_from_zip_file
+    import torch
+    from stable_baselines3.common.policies import BasePolicy
 
     try:
-        unused: dict[str, Any] = dict.fromkeys(_SCHEDULES)
-        data, weights, _ = load_from_zip_file(file, custom_objects=unused, device="cpu")
-        assert data is not None, "it holds no settings"
+        with zipfile.ZipFile(file) as archive:
+            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
+        data = {name: _setting(stored[name], trust) for name in _SETTINGS if name in stored}
+        if not issubclass(data["policy_class"], BasePolicy):
+            raise ValueError("its policy_class is no policy")
         arguments = data["policy_kwargs"] | ({"use_sde": True} if data["use_sde"] else {})
         spaces = data["observation_space"], data["action_space"]
         network = data["policy_class"](*spaces, lambda _: 0.0, **arguments)
-        network.load_state_dict(weights["policy"])
+        network.load_state_dict(torch.load(io.BytesIO(weights), "cpu", weights_only=True))
     except Exception as error:
         raise InputError(f"cannot load {file} as a stable-baselines3 model: {error}") from error
     return SavedModel.of_network(network, **data)
 
 
-def _zoo_training(file: Path) -> Training:
+def _setting(stored: Any, trust: bool) -> Any:
+    """One that JSON cannot hold is a pickle."""
+    if not (isinstance(stored, dict) and ":serialized:" in stored):
+        return stored
+    pickled = base64.b64decode(stored[":serialized:"])
+    if trust:
+        return pickle.loads(pickled)
+    value = inert(pickled)
+    if isinstance(value, dict):  # only training needs an optimiser
+        value = {name: x for name, x in value.items() if not name.startswith("optimizer_")}
+    return rebuilt(value)
+
+
+def _zoo_training(file: Path, trust: bool) -> Training:
     with blaming(file):
         config = _read_yaml(file)
     arguments = file.with_name("args.yml")
@@ -71,9 +96,8 @@ def _zoo_training(file: Path) -> Training:
         given = _read_yaml(arguments).get("env_kwargs") if arguments.exists() else None
     with blaming(file):
         settings = config.get("env_kwargs") or given or {}
-        scenario = Scenario(
-            **{name: settings[name] for name in SCENARIO_FIELDS if name in settings}
-        )
+        fields = {name: settings[name] for name in SCENARIO_FIELDS if name in settings}
+        scenario = Scenario(**fields) if trust else Scenario.from_dict(fields)
         listed = [config.get(key) or [] for key in ("env_wrapper", "vec_env_wrapper")]
         wrappers = [
             each for some in listed for each in (some if isinstance(some, list) else [some])
@@ -92,7 +116,9 @@ def _zoo_training(file: Path) -> Training:
                 f"the run was trained behind {name}. Load the model with its environment, as in "
                 "PPO.load(ZIP, env), and give that to as_policy"
             )
-    steps = normalisers(file.with_name("vecnormalize.pkl")) if config.get("normalize") else []
+    steps = (
+        normalisers(file.with_name("vecnormalize.pkl"), trust) if config.get("normalize") else []
+    )
     steps += [FrameStack(frames)] if frames > 1 else []
     return Training(scenario, shown, steps)
 

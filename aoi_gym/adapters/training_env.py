@@ -36,7 +36,7 @@ class Training:
     def from_tag(cls, observation_space: Any, **more: Any) -> "Training":
         """With what an observation space says of itself, if it is one of ours."""
         settings = tagged_settings(observation_space)
-        scenario = Scenario(**settings.pop("scenario")) if settings else None
+        scenario = Scenario.from_dict(settings.pop("scenario")) if settings else None
         return cls(scenario, settings, **more)
 
 

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then tables and figures.")
 @options.plot_all_option
 @options.column_option
+@options.trust_option
 def bench(
     policies: list[str],
     level: str | None,
@@ -48,6 +49,7 @@ def bench(
     out: str | None,
     plot_all: bool,
     column: bool,
+    trust: bool,
     **flags: Any,
 ) -> None:
     """Score policies on one metric.
@@ -71,7 +73,7 @@ def bench(
     checked_jobs(jobs, dask)
     with terminal.keeping_stdout_clean():
         levels = level.split(",") if level else []
-        cells = grid_cells(labelled_by_flags(policies), scenarios, method, levels)
+        cells = grid_cells(labelled_by_flags(policies), scenarios, method, levels, trust)
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, asdict(method), terminal.command())
         if store:

@@ -224,3 +224,6 @@ plot_all_option = click.option(
 column_option = click.option(
     "--column", is_flag=True, help="Fit the figures to one column of a paper, 3.5 inches wide."
 )
+trust_option = click.option(
+    "--trust", is_flag=True, help="Let a saved model load code of its own, which can do anything."
+)

@@ -22,7 +22,8 @@ _LONGEST_WARMUP = 20_000
 @options.number_option("--slots", 60, "Frames of the animation, one a slot.")
 @options.number_option("--seed", 0, "Seed of the run.")
 @click.option("--out", metavar="DIR", required=True, help="Where the pictures go.")
-def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
+@options.trust_option
+def render(policy: str, slots: int, seed: int, out: str, trust: bool, **flags: Any) -> None:
     """Draw a policy at work, after a warm-up, as a PNG and a GIF, and what makes a user send."""
     scenario = Scenario(**options.take_scenario(flags))
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
@@ -40,7 +41,7 @@ def render(policy: str, slots: int, seed: int, out: str, **flags: Any) -> None:
     from aoi_gym.scoring.simulation import warmup_slots
     from aoi_gym.support.seeds import Stream, generator
 
-    named, folder = find_policy(policy), writable_folder(out)
+    named, folder = find_policy(policy, trust), writable_folder(out)
     rng, views = generator(Stream.ACTING, seed), []
     channel, trace = Channel.started(scenario, random_keys(rng, 1)), Recording()
     try:

@@ -29,6 +29,7 @@ _HOW_TO_READ = {
 @options.worker_options()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option("--out", metavar="DIR", help="Save cells as they finish, then the scores and tables.")
+@options.trust_option
 def suite(
     policies: list[str],
     level: str | None,
@@ -37,6 +38,7 @@ def suite(
     dask: str | None,
     as_json: bool,
     out: str | None,
+    trust: bool,
 ) -> None:
     """Score policies on the suite's tasks, by its fixed method.
 
@@ -55,7 +57,7 @@ def suite(
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:
         report, notice = scored(
-            policies, level, version, jobs, dask, out, terminal.command(), meter
+            policies, level, version, jobs, dask, out, trust, terminal.command(), meter
         )
     if out is not None:
         stem = as_path("out", out) / "suite"

@@ -165,6 +165,18 @@ def checked_extensions(value: object) -> Extensions | None:
     return found or None
 
 
+def saved_extensions(stored: object) -> Extensions | None:
+    """From records, or from the names of shipped ones. Any other text would be imported."""
+    given = stored if isinstance(stored, list | tuple) else [] if stored is None else [stored]
+    for text in given:
+        if isinstance(text, str) and not importlib.import_module(_SETTLER).is_shipped(text):
+            raise InputError(
+                f"it names the extension {shown(text)}, and a file may not load code. For an RL "
+                "Zoo run that you trust, pass trust=True or --trust"
+            )
+    return checked_extensions(given)
+
+
 def _settled(value: object) -> SettledExtension:
     if isinstance(value, SettledExtension):
         return value

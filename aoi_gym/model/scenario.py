@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.extension import Extensions, checked_extensions
+from aoi_gym.model.extension import Extensions, checked_extensions, saved_extensions
 from aoi_gym.model.penalty import NAMES, Penalty, parsed_penalty
 from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
 from aoi_gym.support.arrays import Floats, Ints
@@ -209,8 +209,13 @@ class Scenario:
         return replace(self, **defaults)
 
     def to_dict(self) -> dict[str, Any]:
-        """Its fields in plain values, which the constructor takes back."""
+        """Its fields in plain values, which `from_dict` takes back."""
         return vars(self) | {"extension": self.extensions.to_list() or None}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Scenario":
+        """The one way from saved data to a scenario. It imports nothing that the data names."""
+        return cls(**{**stored, "extension": saved_extensions(stored.get("extension"))})
 
     def as_saved(self) -> dict[str, Any]:
         """What names a saved cell. An edit of an extension's code leaves it as it is."""

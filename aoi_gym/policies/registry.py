@@ -18,8 +18,6 @@ from aoi_gym.policies.user_code import load_object
 from aoi_gym.support.checks import choice, folded, in_words, number_or_text, shown
 from aoi_gym.support.errors import InputError, LeftOutError
 
-PolicyLike = str | PathLike[str] | Policy | type[Policy]
-
 _BUILT_IN = {
     "analytic": "aoi_gym.agents.analytic:Analytic",
     "exact-markov": "aoi_gym.agents.analytic:ExactMarkov",
@@ -119,6 +117,9 @@ class NamedPolicy:
         return replace(plan, params={**given, **(plan.params or {})})
 
 
+PolicyLike = str | PathLike[str] | Policy | type[Policy] | NamedPolicy
+
+
 def policy_names() -> list[str]:
     """List the policies that can be asked for by name.
 
@@ -159,12 +160,13 @@ def register_policy(name: str, factory: Callable[..., Policy]) -> None:
     _registered[key] = factory
 
 
-def make_policy(policy: PolicyLike) -> Policy:
+def make_policy(policy: PolicyLike, *, trust: bool = False) -> Policy:
     """Find a policy as `aoi-gym bench -p` does.
 
     Args:
         policy: A name such as "aloha:p=0.1", "file.py:Name", "module:Name", a training run's
             folder, a mix such as "3*ata+4*aloha", or a policy itself.
+        trust: True lets a saved model load code of its own, which can do anything.
 
     Returns:
         The policy as an object.
@@ -177,14 +179,16 @@ def make_policy(policy: PolicyLike) -> Policy:
         >>> aoi_gym.make_policy("sticky-slot:period=15,patience=2").feedback
         'ack'
     """
-    return find_policy(policy).policy
+    return find_policy(policy, trust).policy
 
 
-def find_policy(spec: PolicyLike) -> NamedPolicy:
+def find_policy(spec: PolicyLike, trust: bool = False) -> NamedPolicy:
+    if isinstance(spec, NamedPolicy):
+        return spec
     if isinstance(spec, PathLike):
-        return _from_run(str(spec))
+        return _from_run(str(spec), trust)
     if isinstance(spec, str):
-        return _from_text(spec.strip())
+        return _from_text(spec.strip(), trust)
     name = getattr(spec, "__name__", type(spec).__name__)
     if not isinstance(spec, Policy | type):
         raise InputError(
@@ -203,34 +207,36 @@ def named_object(text: str) -> Any:
     return load_object(found[1], found[2]) if found and is_plain else None
 
 
-def _from_text(text: str) -> NamedPolicy:
+def _from_text(text: str, trust: bool) -> NamedPolicy:
     head, _, tail = text.partition(":")
     head = head.strip()
     is_named = folded(head) in policy_names()
     names_an_object = re.fullmatch(_OBJECT, text)
     if not is_named and text and Path(text).expanduser().exists() and not text.endswith(".py"):
-        return _from_run(text)
+        return _from_run(text, trust)
     if re.match(_SHARE, text):
         _, *parts = re.split(rf"(?:^|\+){_SHARE}", text)
         shares = map(number_or_text, parts[::2])
-        return find_policy(_imported(_MIXER)(*zip(parts[1::2], shares, strict=True)))
+        members = [find_policy(each, trust) for each in parts[1::2]]
+        return find_policy(_imported(_MIXER)(*zip(members, shares, strict=True)))
     if names_an_object and not is_named:
         place, name, arguments = names_an_object.groups()
         return _built(f"{place}:{name}", load_object(place, name), arguments or "")
     if text.lower().endswith(".py"):
         raise InputError(f"name the policy in that file, as in {text}:MyPolicy")
     if not is_named and re.search(r"[/\\]", text):
-        return _from_run(text)
+        return _from_run(text, trust)
     name = choice("policy", head, policy_names())
     if name in _registered:
         return _built(name, _registered[name], tail)
     return replace(_built(name, _imported(_BUILT_IN[name]), tail), is_built_in=True)
 
 
-def _from_run(path: str) -> NamedPolicy:
+def _from_run(path: str, trust: bool) -> NamedPolicy:
     place = Path(path).expanduser()
-    is_foreign = place.suffix == ".zip" or any(place.glob("*/config.yml"))
-    return NamedPolicy(path, _imported(_MODEL_LOADER if is_foreign else _RUN_LOADER)(path))
+    if place.suffix == ".zip" or any(place.glob("*/config.yml")):
+        return NamedPolicy(path, _imported(_MODEL_LOADER)(path, trust=trust))
+    return NamedPolicy(path, _imported(_RUN_LOADER)(path))
 
 
 def _imported(target: str) -> Any:

@@ -57,10 +57,14 @@ def _shipped() -> dict[str, type[Extension]]:
     return found
 
 
+def is_shipped(text: str) -> bool:
+    return folded(text.partition(":")[0]) in _shipped()
+
+
 def _from_text(text: str) -> Any:
     """As in battery:size=4, mine.py:Battery:size=4 or module:Battery."""
     name, _, listed = text.partition(":")
-    if folded(name) in _shipped() or not (own := re.fullmatch(r"(.+?):(\w+)(?::(.*=.*))?", text)):
+    if is_shipped(text) or not (own := re.fullmatch(r"(.+?):(\w+)(?::(.*=.*))?", text)):
         target = _shipped()[choice("extension", name, _shipped())]
     else:
         target, listed = load_object(own[1], own[2]), own[3] or ""

@@ -67,6 +67,7 @@ def evaluate(
     *,
     warmup: int | None = None,
     age_limit: int | None = None,
+    trust: bool = False,
 ) -> Result:
     """Score a policy: estimate its long-run cost F, with a 95% interval.
 
@@ -78,6 +79,7 @@ def evaluate(
         seed: The same seed gives the same result.
         warmup: The slots that each run discards first. By default it suits the policy and N.
         age_limit: The result tells how often an age exceeds this. By default it is 5N.
+        trust: True lets a saved model load code of its own, which can do anything.
 
     Returns:
         The score. Its `objective` is F, and lower is better.
@@ -92,7 +94,7 @@ def evaluate(
         (11, 11.08)
     """
     method, scenario = Method(runs, slots, seed, warmup, age_limit), checked_scenario(scenario)
-    return evaluate_by(method, find_policy(policy), scenario)
+    return evaluate_by(method, find_policy(policy, trust), scenario)
 
 
 def evaluate_by(method: Method, named: NamedPolicy, scenario: Scenario) -> Result:

@@ -8,7 +8,7 @@ from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.extension import Extensions, checked_extensions
+from aoi_gym.model.extension import Extensions, saved_extensions
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
@@ -162,7 +162,7 @@ class Result(_ScenarioFields, _PolicyFields):
             each.name: each.type for each in fields(cls) if each.name not in (*infinite, "ci95")
         }
         values = {name: _restored(name, stored[name], kind) for name, kind in known.items()}
-        values["extension"] = checked_extensions(values["extension"])
+        values["extension"] = saved_extensions(values["extension"])
         result = cls(**{**values, **infinite}, ci95=interval)
         level_named("feedback", result.feedback)
         least = 1 - 1e-6 if result.penalty == "power" and not result.extension else 0

@@ -45,7 +45,9 @@ def run_folder(root: Path, task: Task, seed: int) -> Path:
     return root / task.name / f"seed{seed}"
 
 
-def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> list[Entry]:
+def entries_of(
+    entrant: Any, level: Level | None, suite: Mapping[str, Task], trust: bool = False
+) -> list[Entry]:
     """On the tasks of `level`, or by default of the entrant's own levels."""
     name, given = getattr(entrant, "__name__", str(entrant)), entrant
     suite = {task.name: task for task in suite.values() if not task.is_held_out}
@@ -54,11 +56,11 @@ def entries_of(entrant: Any, level: Level | None, suite: Mapping[str, Task]) -> 
     if isinstance(entrant, str | PathLike) and name not in policy_names():
         root = Path(entrant).expanduser()
         if any((root / task).is_dir() for task in suite):
-            return _from_folder(name, root, level, suite)
+            return _from_folder(name, root, level, suite, trust)
         given = named_object(name) or entrant
     if _takes_a_task(given):
         return _from_function(name, given, level, suite)
-    named = find_policy(entrant)
+    named = find_policy(entrant, trust)
     levels = [LEVELS[task.feedback] for task in suite.values()]
     level = level or next((x for x in levels if x.covers(level_of(named.policy))), levels[-1])
     _check_allowed(named, level)
@@ -183,7 +185,7 @@ def as_entered(entry: Entry) -> Entry:
 
 
 def _from_folder(
-    name: str, root: Path, level: Level | None, suite: Mapping[str, Task]
+    name: str, root: Path, level: Level | None, suite: Mapping[str, Task], trust: bool
 ) -> list[Entry]:
     present = [each for each in LEVELS.values() if (root / each.name).is_dir()]
     if level and not (present := [each for each in present if level.covers(each)][-1:]):
@@ -195,7 +197,7 @@ def _from_folder(
         for task in _tasks(suite, level or own):
             folder = root / own.name / task.name.partition("/")[2]
             entries += [
-                _saved_run(Entry(name, task, run=run), folder / run, own)
+                _saved_run(Entry(name, task, run=run), folder / run, own, trust)
                 for run in sorted(runs, key=lambda run: (len(run), run))
             ]
     return entries
@@ -212,13 +214,13 @@ def _is_run(place: Path) -> bool:
     return is_model or (place / "policy.npz").exists()
 
 
-def _saved_run(entry: Entry, place: Path, level: Level) -> Entry:
+def _saved_run(entry: Entry, place: Path, level: Level, trust: bool) -> Entry:
     model = place.with_name(f"{place.name}.zip")
     if not model.exists():
         return _holding(entry, place if place.is_dir() else None)
     from aoi_gym.adapters.as_policy import as_policy
 
     try:
-        return _holding(entry, as_policy(model, feedback=level.name))
+        return _holding(entry, as_policy(model, feedback=level.name, trust=trust))
     except Exception as error:
         return replace(entry, error=described(error))

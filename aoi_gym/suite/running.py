@@ -30,6 +30,7 @@ def run(
     jobs: int | None = None,
     dask: str | None = None,
     out: PathLike | None = None,
+    trust: bool = False,
 ) -> Report:
     """Score policies on the suite: five tasks at each feedback level, by a fixed method.
 
@@ -42,6 +43,7 @@ def run(
         jobs: The number of local processes. By default there is one for each core.
         dask: The address of a Dask scheduler, to use in place of local processes.
         out: A folder that keeps each result as it finishes. The same call then resumes.
+        trust: True lets a saved model load code of its own, which can do anything.
 
     Returns:
         The scores. A task that is missing or fails scores 0, and its row says why.
@@ -56,7 +58,7 @@ def run(
         [('none', 0.25)]
     """
     call = spelt_call("suite.run", policies, level=level, version=version, out=out)
-    report, notice = scored(policies, level, version, jobs, dask, out, call)
+    report, notice = scored(policies, level, version, jobs, dask, out, trust, call)
     for remark in filter(None, [notice, *report.failure_lines()[:1]]):
         warnings.warn(remark, stacklevel=2)
     return report
@@ -69,6 +71,7 @@ def scored(
     jobs: int | None,
     dask: str | None,
     out: PathLike | None,
+    trust: bool,
     command: str,
     meter: Reporter = lambda done, total: None,
 ) -> tuple[Report, str]:
@@ -79,7 +82,7 @@ def scored(
     with contextlib.nullcontext() if out is None else sole_writer(out) as folder:
         store = None if folder is None else Store(folder, {"suite": version}, command)
         entrants = policies if isinstance(policies, list | tuple) else [policies]
-        entries = _entries(entrants, wanted, version)
+        entries = _entries(entrants, wanted, version, trust)
         cells = [
             Cell(entry.policy, entry.task.scenario, entry.task.method) if entry.policy else None
             for entry in entries
@@ -103,10 +106,10 @@ def scored(
     return report, store.notice if store else ""
 
 
-def _entries(entrants: Any, level: Any, version: Version) -> list[Entry]:
+def _entries(entrants: Any, level: Any, version: Version, trust: bool) -> list[Entry]:
     entries, seen = [], Counter[str]()
     for place, entrant in enumerate(entrants):
-        own = entries_of(entrant, level, VERSIONS[version])
+        own = entries_of(entrant, level, VERSIONS[version], trust)
         if any(inspect.isfunction(later) for later in entrants[place + 1 :]):
             own = list(map(snapshot_of, own))
         seen[own[0].entrant] += 1

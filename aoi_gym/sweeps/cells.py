@@ -69,6 +69,7 @@ def grid_cells(
     scenarios: Sequence[Scenario],
     method: Method,
     levels: Sequence[str] = (),
+    trust: bool = False,
 ) -> list[Cell]:
     """Scenario by scenario, with the policies in the order given."""
     wanted = [level_named("level", name).name for name in levels] or list(LEVELS)
@@ -78,9 +79,9 @@ def grid_cells(
     named, seen = [], Counter[str]()
     for given in policies:
         if isinstance(given, Labelled):
-            named += given.named()
+            named += given.named(trust)
             continue
-        policy = replace(find_policy(given), is_asked_for=is_asked_for)
+        policy = replace(find_policy(given, trust), is_asked_for=is_asked_for)
         seen[policy.label] += 1
         count = seen[policy.label]
         # Two objects of one class would otherwise be impossible to tell apart.

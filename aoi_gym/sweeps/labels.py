@@ -18,8 +18,8 @@ class Labelled(NamedTuple):
     label: str
     seeds: list[PolicyLike]
 
-    def named(self) -> list[NamedPolicy]:
-        found = list(map(find_policy, self.seeds))
+    def named(self, trust: bool) -> list[NamedPolicy]:
+        found = [find_policy(each, trust) for each in self.seeds]
         if len({each.policy.feedback for each in found}) > 1:
             raise InputError(f"the training seeds of {self.label} differ in their feedback level")
         return [

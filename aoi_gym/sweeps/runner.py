@@ -79,6 +79,7 @@ def sweep(
     jobs: int | None = None,
     dask: str | None = None,
     out: PathLike | None = None,
+    trust: bool = False,
     **scenario_values: Any,
 ) -> list[dict[str, Any]]:
     """Score policies in every scenario of a grid.
@@ -100,6 +101,7 @@ def sweep(
         dask: The address of a Dask scheduler, to use in place of local processes.
         out: A folder that keeps each result as it finishes. The same call then resumes. A sweep
             over one field also writes its table there, as Markdown and LaTeX.
+        trust: True lets a saved model load code of its own, which can do anything.
         **scenario_values: A value, or a list of values, for any of `Scenario`'s arguments.
 
     Returns:
@@ -122,7 +124,9 @@ def sweep(
     elif policies is not None:
         chosen = listed("policies", policies)
     levels = [] if level is None else listed("level", level)
-    cells = grid_cells(chosen, scenario_grid(scenario=scenario, **scenario_values), method, levels)
+    cells = grid_cells(
+        chosen, scenario_grid(scenario=scenario, **scenario_values), method, levels, trust
+    )
     checked_jobs(jobs, dask)
     settings = {"scenario": scenario, "level": level, **scenario_values, **asdict(method)}
     call = spelt_call("sweep", policies, **settings, out=out)
