@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from aoi_gym.agents.archive import is_archive_of
-from aoi_gym.agents.network_file import FORMAT, load_network
+from aoi_gym.agents.network_file import load_network
 from aoi_gym.agents.policy_file import load_learned
+from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import PathLike, as_path
 
 
@@ -27,4 +27,9 @@ def load_policy(path: PathLike) -> Any:
         0
     """
     file = as_path("path", path)
-    return load_network(file) if is_archive_of(FORMAT, file) else load_learned(file)
+    try:
+        return load_learned(file)
+    except InputError as error:
+        if str(error).endswith("not an aoi-gym policy file"):
+            return load_network(file)
+        raise

@@ -9,7 +9,6 @@ import numpy as np
 from aoi_gym.adapters.acting import AgentPolicy
 from aoi_gym.adapters.as_policy import as_policy
 from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
-from aoi_gym.agents.archive import name_with_digest, read_archive, write_archive
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.networks.actor import Actor, Layout
 from aoi_gym.networks.forward import MAX_DEPTH, MAX_WIDTH
@@ -17,9 +16,16 @@ from aoi_gym.policies.protocol import Plan, Policy
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import choice, whole
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, as_path, blaming, stamped, writable_folder
+from aoi_gym.support.files import PathLike, as_path, writable_folder
+from aoi_gym.support.formats import (
+    damage_reported,
+    name_with_digest,
+    read_archive,
+    stamped,
+    write_archive,
+)
 
-FORMAT, FORMAT_VERSION = "network", 1
+FORMAT = "network"
 
 
 class SavedNetwork(AgentPolicy):
@@ -76,7 +82,6 @@ def save_policy(agent: Any, path: PathLike) -> None:
         )
     header = stamped(
         FORMAT,
-        FORMAT_VERSION,
         acts_for=policy._interface.name,
         settings=policy._interface.arguments(),
         scenario=policy.trained_in and policy.trained_in.to_dict(),
@@ -92,8 +97,8 @@ def save_policy(agent: Any, path: PathLike) -> None:
 
 
 def load_network(file: Path) -> SavedNetwork:
-    header, arrays = read_archive(file, FORMAT, FORMAT_VERSION)
-    with blaming(file):
+    header, arrays = read_archive(file, FORMAT)
+    with damage_reported(file):
         name = choice("acts_for", header["acts_for"], ("User", CLUSTER_ROWS))
         interface = Interface.asked_for(name, header["settings"], may_be_rows=False)
         network = SavedNetwork(_actor(header, arrays), interface, name_with_digest(file))

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.agents.archive import name_with_digest, read_archive, write_archive
 from aoi_gym.agents.kinds import kind_named
 from aoi_gym.agents.policy_config import PolicyConfig, first_observation
 from aoi_gym.agents.scenario_range import ScenarioRange
@@ -20,13 +19,16 @@ from aoi_gym.policies.protocol import Plan, Policy, is_of_another_size, trained_
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, shown, whole
 from aoi_gym.support.errors import InputError, LeftOutError
-from aoi_gym.support.files import blaming, read_json, stamped
+from aoi_gym.support.formats import (
+    damage_reported,
+    name_with_digest,
+    read_archive,
+    read_json,
+    stamped,
+    write_archive,
+)
 
 POLICY_FILE, RUN_FILE = "policy.npz", "run.json"
-# Each version only adds. 2: arrivals, weights, the kind `sense`, the period and ranges.
-# 3: churn, burst, capacity, price and penalty. 4: the observation, and the episodes' starts.
-# 5: extensions, a size that changes, and the shortcut.
-FORMAT_VERSION = RUN_VERSION = 5
 
 
 class LearnedPolicy(Policy):
@@ -90,7 +92,7 @@ class LearnedPolicy(Policy):
         return arrays
 
     def save(self, path: str | Path) -> None:
-        header = stamped("policy", FORMAT_VERSION, **self.header())
+        header = stamped("policy", **self.header())
         write_archive(Path(path), header, self.arrays())
 
     @classmethod
@@ -138,8 +140,8 @@ def load_learned(file: Path) -> LearnedPolicy:
                 f"{file.parent} holds no {POLICY_FILE}: it is not a training run, or one that "
                 "has not found a converged policy yet"
             )
-    header, arrays = read_archive(file, "policy", FORMAT_VERSION)
-    with blaming(file):
+    header, arrays = read_archive(file, "policy")
+    with damage_reported(file):
         policy = LearnedPolicy.from_parts(header, arrays)
     policy.file = name_with_digest(file)
     if file.name == POLICY_FILE and file.with_name(RUN_FILE).exists():
@@ -155,8 +157,8 @@ def is_finished(run: dict[str, Any]) -> bool:
 
 def _caveat(file: Path) -> str:
     try:
-        run = read_json(file, "run", RUN_VERSION)
-        with blaming(file):
+        run = read_json(file, "run")
+        with damage_reported(file):
             finished = is_finished(run)
     except InputError as error:
         return f"its training may be unfinished: {error}"

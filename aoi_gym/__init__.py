@@ -12,6 +12,7 @@ from aoi_gym.model.extension import Extension
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.source_stamps import remember_sources
+from aoi_gym.support.version import VERSION
 
 if TYPE_CHECKING:
     from aoi_gym.adapters.as_policy import as_policy
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from aoi_gym.sweeps.store import load_results
     from aoi_gym.theory.bound import lower_bound
 
-__version__ = "0.5.0"
+__version__ = VERSION
 
 __all__ = [
     "Extension",

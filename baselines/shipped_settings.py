@@ -6,12 +6,11 @@ again and updates the file. A test fails until that is done for the default scen
 """
 
 import functools
-import runpy
 from pathlib import Path
 from typing import Any
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.files import read_json
+from aoi_gym.support.formats import read_json
 
 FILE = Path(__file__).with_suffix(".json")
 
@@ -20,7 +19,7 @@ Choices = dict[str, dict[str, Any]]
 
 @functools.cache
 def every_choice() -> dict[str, Choices]:
-    choices: dict[str, Choices] = read_json(FILE, "tuned settings", 2)["scenarios"]
+    choices: dict[str, Choices] = read_json(FILE, "tuned settings")["scenarios"]
     return choices
 
 
@@ -32,7 +31,3 @@ def shipped_settings(scenario: Scenario, warmup: int | None) -> Choices:
 def heading(scenario: Scenario, warmup: int | None) -> str:
     fields = ", ".join(f"{name}={value}" for name, value in scenario.as_saved().items())
     return f"{fields}, warmup={warmup}"
-
-
-if __name__ == "__main__":  # the command's earlier name
-    runpy.run_module("aoi_gym.maintenance.retune", run_name="__main__")

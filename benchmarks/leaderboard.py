@@ -9,10 +9,10 @@ from leaderboard_page import OURS, RESULTS, RULES, STOCK, load, write_pages
 
 from aoi_gym import suite
 from aoi_gym.cli import main as command_line
-from aoi_gym.policies.registry import OPEN_RULES, READY_POLICIES, make_policy
+from aoi_gym.policies.registry import READY_POLICIES, make_policy
 from aoi_gym.suite.folder import saved_report
 from aoi_gym.suite.report import Row
-from aoi_gym.support.files import stamped
+from aoi_gym.support.formats import stamped
 
 KEPT = (
     *("policy", "suite_version", "task", "run", "status", "score", "score_ci95"),
@@ -62,7 +62,7 @@ def enter(report: suite.Report, name: str | None = None) -> None:
         new.append(rounded(kept | {"policy": name, "policy_file": ""} if name else kept))
     replaced = set(map(entry, new))
     rows = [row for row in load() if entry(row) not in replaced] + new
-    head = json.dumps(stamped("leaderboard", 2))[:-1]
+    head = json.dumps(stamped("leaderboard"))[:-1]
     lines = ",\n".join(map(json.dumps, rows))  # one to a line, so that a change can be read
     RESULTS.write_text(f'{head}, "tasks": [\n{lines}\n]}}\n', "utf-8")
 
@@ -101,7 +101,6 @@ def measure(folder: Path) -> None:
         for name, runs in ((STOCK, stock), (OURS, own)):
             enter(suite.run(runs, version=version, out=f"{runs}-scores"), name)
     policies = [name for name in READY_POLICIES if name not in LEFT_OUT]
-    enter(suite.run([x for x in policies if x not in OPEN_RULES], version=1, out=folder / "suite1"))
     rules = [name for name in policies if name in RULES and name != "aloha-qt"]  # slow in a crowd
     enter(suite.run(rules, version=2, out=folder / "suite2"))
     levels = {task.feedback for task in suite.VERSIONS["open"].values()}

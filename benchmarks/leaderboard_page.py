@@ -13,9 +13,8 @@ from aoi_gym.pictures.style import house_style
 from aoi_gym.policies.registry import READY_POLICIES
 from aoi_gym.reports.suite_tables import suite_tables
 from aoi_gym.reports.text_tables import TextTable
-from aoi_gym.suite.protocol import SCENARIO_NAMES
 from aoi_gym.suite.report import Row
-from aoi_gym.support.files import read_json
+from aoi_gym.support.formats import read_json
 
 ROOT = Path(__file__).parents[1]
 RESULTS, FIGURE = ROOT / "docs/leaderboard.json", ROOT / "docs/images/learning_curves.png"
@@ -27,16 +26,15 @@ TASKS = suite.VERSIONS[2]
 
 
 def load() -> list[Row]:
-    return read_json(RESULTS, "leaderboard", 2)["tasks"]
+    return read_json(RESULTS, "leaderboard")["tasks"]
 
 
 def best_rule(rows: list[Row], task: str) -> Row:
-    """At the task's level or below. It is found by F, as suite 1's scores differ by level."""
+    """At the task's level or below."""
     level, _, scenario = task.partition("/")
     allowed = [f"{name}/{scenario}" for name in LEVELS if LEVELS[level].covers(LEVELS[name])]
     rivals = [row for row in rows if row["policy"] in RULES and row["task"] in allowed]
-    best = min((row for row in rivals if row["score"]), key=lambda row: row["objective"])
-    return best | {"score": suite.VERSIONS[best["suite_version"]][task].score(best["objective"])}
+    return max(rivals, key=lambda row: row["score"])
 
 
 def runs_of(rows: list[Row], learner: str, task: str) -> list[Row]:
@@ -109,19 +107,11 @@ def effort(rows: list[Row]) -> TextTable:
     return TextTable("What the median run took", ["task", *columns], lines)
 
 
-def first_best_rules(rows: list[Row]) -> TextTable:
-    lines = []
-    for level in LEVELS:
-        best = [best_rule(rows, f"{level}/{scenario}") for scenario in SCENARIO_NAMES]
-        lines.append([level, *(f"{row['policy']} {row['score']:.2f}" for row in best)])
-    return TextTable("The best rule in each task", ["feedback", *SCENARIO_NAMES], lines, 6)
-
-
 def parts() -> dict[str, str]:
     """The Markdown that goes between each pair of marks."""
     rows = load()
-    first, second, open_track = (
-        [row for row in rows if row["suite_version"] == each] for each in (1, 2, "open")
+    second, open_track = (
+        [row for row in rows if row["suite_version"] == each] for each in (2, "open")
     )
     tables = {
         "leaders": [leaders(second)],
@@ -130,7 +120,6 @@ def parts() -> dict[str, str]:
         "open track": suite_tables(open_track, suite.Report(open_track).summary),
         "open learners": [learners(open_track), effort(open_track)],
         "suite 2": suite_tables(second, suite.Report(second).summary),
-        "suite 1": [first_best_rules(first), *suite_tables(first, suite.Report(first).summary)],
     }
     return {name: "\n".join(table.markdown() for table in each) for name, each in tables.items()}
 

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from aoi_gym import make_policy, suite
 from aoi_gym.agents.shipped import FOLDER
-from aoi_gym.policies.registry import OPEN_RULES, READY_POLICIES
+from aoi_gym.policies.registry import OPEN_RULES
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
@@ -36,8 +36,6 @@ def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
         levels = {task.feedback for task in tasks.values()}
         rules = {name for name in page.RULES if make_policy(name).feedback in levels}
         assert names >= rules - {"optimal", *(OPEN_RULES if version != "open" else ())}
-    first = {row["policy"] for row in page.load() if row["suite_version"] == 1}
-    assert first == set(READY_POLICIES) - {"optimal", "ppo-markov", *OPEN_RULES}
     for version, learner in itertools.product((2, "open"), (page.STOCK, page.OURS)):
         rows = [row for row in page.load() if row["suite_version"] == version]
         for task in suite.VERSIONS[version]:
@@ -72,9 +70,3 @@ def test_an_entry_is_added_under_its_name_and_replaces_its_earlier_rows(
         assert CliRunner().invoke(leaderboard.main, arguments).exit_code == 0
     assert len(json.loads(results.read_text("utf-8"))["tasks"]) == len(before) + 5
     assert r"| my \| rule |" in page.PAGES[0].read_text("utf-8")
-
-
-def test_the_best_rule_is_found_by_its_cost_and_scored_in_the_task_that_is_asked(page):
-    rows = [row for row in page.load() if row["suite_version"] == 1]
-    assert page.best_rule(rows, "central/crowd")["score"] == pytest.approx(1, abs=0.01)
-    assert page.best_rule(rows, "central/crowd")["task"] == "central/crowd"

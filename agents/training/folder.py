@@ -9,12 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.agents.archive import read_archive, write_archive
 from aoi_gym.agents.policy_config import PolicyConfig
 from aoi_gym.agents.policy_file import (
     POLICY_FILE,
     RUN_FILE,
-    RUN_VERSION,
     LearnedPolicy,
     is_finished,
 )
@@ -23,10 +21,16 @@ from aoi_gym.scoring.result import strict
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.checks import real, whole
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import blaming, read_json, stamped, write_json
+from aoi_gym.support.formats import (
+    damage_reported,
+    read_archive,
+    read_json,
+    stamped,
+    write_archive,
+    write_json,
+)
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
-CHECKPOINT_VERSION = 5
 _VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from", "search_steps")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
@@ -81,8 +85,8 @@ class RunFolder:
     def read_run(self) -> tuple[TrainingSettings, bool]:
         """The settings, and whether the run is finished."""
         file = self.path / RUN_FILE
-        run = read_json(file, "run", RUN_VERSION)
-        with blaming(file):
+        run = read_json(file, "run")
+        with damage_reported(file):
             return TrainingSettings.from_dict(run["settings"]), is_finished(run)
 
     def write_run(self, settings: TrainingSettings, progress: Progress, finished: bool) -> None:
@@ -96,14 +100,14 @@ class RunFolder:
             "search_steps": progress.search_steps,
             "validations": progress.curve,
         }
-        write_json(self.path / RUN_FILE, stamped("run", RUN_VERSION, **content))
+        write_json(self.path / RUN_FILE, stamped("run", **content))
 
     def read_checkpoint(self, settings: TrainingSettings) -> Progress:
         file = self.path / CHECKPOINT_FILE
         if not file.exists():
             return Progress()
-        header, arrays = read_archive(file, "checkpoint", CHECKPOINT_VERSION)
-        with blaming(file):
+        header, arrays = read_archive(file, "checkpoint")
+        with damage_reported(file):
             saved = TrainingSettings.from_dict(header["settings"])
             finalists = [
                 LearnedPolicy.from_parts(finalist, _under(f"finalist{place}/", arrays))
@@ -141,7 +145,6 @@ class RunFolder:
             arrays |= {f"finalist{place}/{name}": array for name, array in policy.arrays().items()}
         header = stamped(
             "checkpoint",
-            CHECKPOINT_VERSION,
             settings=settings.to_dict(),
             rollouts=progress.rollouts,
             finalists=[policy.header() for policy in progress.finalists],

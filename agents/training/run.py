@@ -18,7 +18,8 @@ from aoi_gym.agents.training.settings import TrainingSettings, requested_setting
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError, WorkFailedError
-from aoi_gym.support.files import PathLike, as_path, blaming, sole_writer
+from aoi_gym.support.files import PathLike, as_path, sole_writer
+from aoi_gym.support.formats import damage_reported
 
 _CHECKPOINT_SECONDS = 30
 
@@ -128,7 +129,11 @@ def _learn(
 
     from aoi_gym.agents.training.training_loop import TrainingLoop
 
-    with blaming(folder.path / CHECKPOINT_FILE) if progress.rollouts else contextlib.nullcontext():
+    with (
+        damage_reported(folder.path / CHECKPOINT_FILE)
+        if progress.rollouts
+        else contextlib.nullcontext()
+    ):
         loop = TrainingLoop(settings, progress, report)
     saved_at, curves = time.monotonic(), cast(Any, SummaryWriter)
     with curves(str(folder.path / CURVES_FOLDER), purge_step=loop.steps + 1) as board:

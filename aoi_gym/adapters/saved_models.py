@@ -16,7 +16,8 @@ from aoi_gym.adapters.wrappers import HARMLESS
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import require_extra
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, as_path, blaming
+from aoi_gym.support.files import PathLike, as_path
+from aoi_gym.support.formats import damage_reported
 
 #: What scoring reads of a zip's settings. The last two only tell the kind of algorithm.
 _SETTINGS = (
@@ -89,12 +90,12 @@ def _setting(stored: Any, trust: bool) -> Any:
 
 
 def _zoo_training(file: Path, trust: bool) -> Training:
-    with blaming(file):
+    with damage_reported(file):
         config = _read_yaml(file)
     arguments = file.with_name("args.yml")
-    with blaming(arguments):
+    with damage_reported(arguments):
         given = _read_yaml(arguments).get("env_kwargs") if arguments.exists() else None
-    with blaming(file):
+    with damage_reported(file):
         settings = config.get("env_kwargs") or given or {}
         fields = {name: settings[name] for name in SCENARIO_FIELDS if name in settings}
         scenario = Scenario(**fields) if trust else Scenario.from_dict(fields)

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from aoi_gym import __version__
 from aoi_gym.cli.bench import bench
 from aoi_gym.cli.render import render
 from aoi_gym.cli.report import report
@@ -17,6 +16,7 @@ from aoi_gym.cli.solve import solve
 from aoi_gym.cli.suite import suite
 from aoi_gym.cli.train import train
 from aoi_gym.support.errors import InputError, MissingExtraError, WorkFailedError
+from aoi_gym.support.version import VERSION
 
 __all__ = ["main"]
 
@@ -55,6 +55,6 @@ class _Commands(click.Group):
     commands=[bench, suite, report, solve, reproduce, train, render],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="aoi-gym")
+@click.version_option(VERSION, prog_name="aoi-gym")
 def main() -> None:
     """A benchmark for Age of Information in random access."""

@@ -9,7 +9,8 @@ import click
 
 from aoi_gym.cli import options, terminal
 from aoi_gym.support.errors import InputError, WorkFailedError
-from aoi_gym.support.files import sole_writer, stamped, write_json
+from aoi_gym.support.files import sole_writer
+from aoi_gym.support.formats import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
@@ -110,10 +111,10 @@ def bench(
 
 def _write_rows(folder: Path, content: dict[str, Any]) -> list[Path]:
     from aoi_gym.reports.csv_file import write_csv
-    from aoi_gym.sweeps.store import RESULTS_FILE, RESULTS_VERSION
+    from aoi_gym.sweeps.store import RESULTS_FILE
 
     json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
-    write_json(json_file, stamped("results", RESULTS_VERSION, **content))
+    write_json(json_file, stamped("results", **content))
     write_csv(csv_file, content["results"])
     return [json_file, csv_file]
 

@@ -5,17 +5,13 @@ import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from aoi_gym.cli import terminal
 from aoi_gym.model.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import folded, number_or_text
 from aoi_gym.support.errors import InputError
-
-if TYPE_CHECKING:
-    from aoi_gym.suite.protocol import Version
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -201,18 +197,13 @@ def worker_options() -> Callable[[Command], Command]:
 
 
 suite_version_option = click.option(
-    "--suite-version", metavar="1|2|open", help="The suite's version.  [default: 1]"
+    "--suite-version",
+    type=lambda text: number_or_text(folded(str(text))),
+    default="2",
+    show_default=True,
+    metavar="2|open",
+    help="The suite's version.",
 )
-
-
-def chosen_suite_version(given: str | None) -> "Version":
-    """Without the flag it is the first, and the user is told of the newer ones."""
-    from aoi_gym.suite.protocol import VERSION, checked_version
-
-    if given is not None:
-        return checked_version(number_or_text(folded(given)))
-    terminal.remark("This is suite 1. For the newer ones, add --suite-version 2 or open.")
-    return VERSION
 
 
 plot_all_option = click.option(

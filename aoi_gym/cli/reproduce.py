@@ -9,7 +9,8 @@ import click
 
 from aoi_gym.cli import options, terminal
 from aoi_gym.support.errors import InputError, WorkFailedError
-from aoi_gym.support.files import sole_writer, stamped, write_json
+from aoi_gym.support.files import sole_writer
+from aoi_gym.support.formats import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 _PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
 _STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
 _MOST_PANELS = 12
-_FORMAT_VERSION = 3
 
 
 @click.command()
@@ -85,7 +85,7 @@ def _report(folder: Path, scores: "list[Score]", settings: dict[str, Any]) -> No
         rows.append({**result.to_dict(), "second_order_objective": predicted, "paper_ratio": ratio})
     files = [folder / "data.json", folder / "data.csv"]
     content = {"settings": settings, "claims": [c._asdict() for c in claims], "results": rows}
-    write_json(files[0], stamped("reproduction", _FORMAT_VERSION, **content))
+    write_json(files[0], stamped("reproduction", **content))
     write_csv(files[1], rows)
     files += paper_figures.write_paper_figure(folder, paper)
     if len(paper) < len(scores):

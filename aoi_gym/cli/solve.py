@@ -10,9 +10,8 @@ from aoi_gym.cli import options, terminal
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.checks import seed_value
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import stamped, writable_folder, write_json
-
-_FORMAT_VERSION = 4
+from aoi_gym.support.files import writable_folder
+from aoi_gym.support.formats import stamped, write_json
 
 
 @click.command()
@@ -49,7 +48,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
         from aoi_gym.reports.objective_map import write_objective_map
 
         file = folder / "solution.json"
-        write_json(file, stamped("solution", _FORMAT_VERSION, **strict(solution)))
+        write_json(file, stamped("solution", **strict(solution)))
         terminal.report_written([file, *write_objective_map(folder, scenario, paper, exact)])
     if as_json:
         terminal.print_json(strict(solution))

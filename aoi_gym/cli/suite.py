@@ -10,7 +10,6 @@ from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress
 
 _HOW_TO_READ = {
-    1: "1 is suite 1's frozen reference rule.",
     2: "1 is the lower bound on the cost.",
     "open": "1 is the best controller.",
 }
@@ -33,7 +32,7 @@ _HOW_TO_READ = {
 def suite(
     policies: list[str],
     level: str | None,
-    suite_version: str | None,
+    suite_version: Any,
     jobs: int | None,
     dask: str | None,
     as_json: bool,
@@ -49,10 +48,11 @@ def suite(
     from aoi_gym.reports.scores import Score
     from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.suite.folder import saved_report
+    from aoi_gym.suite.protocol import checked_version
     from aoi_gym.suite.running import scored
     from aoi_gym.sweeps.store import labelled_results
 
-    version = options.chosen_suite_version(suite_version)
+    version = checked_version(suite_version)
     if out is not None:
         click.get_current_context().meta["to_resume"] = "The same command resumes."
     with terminal.keeping_stdout_clean(), progress("Scoring") as meter:

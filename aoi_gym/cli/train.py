@@ -74,7 +74,7 @@ def train(
     feedback: str | None,
     markov: bool,
     suite: bool,
-    suite_version: str | None,
+    suite_version: Any,
     seeds: list[int] | None,
     resume: bool,
     overwrite: bool,
@@ -99,13 +99,14 @@ def train(
         raise InputError(
             "--suite fixes the scenarios, so it takes no scenario flag and no --markov"
         )
-    if suite_version is not None and not suite:
+    if suite_version != 2 and not suite:
         raise InputError("--suite-version goes with --suite")
     if (count := len(scenarios) * len(seeds or _NOT_GIVEN)) > _MOST_RUNS:
         raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
     from aoi_gym.agents.training.batch import run_name
     from aoi_gym.agents.training.run import check_can_start, saved_settings
     from aoi_gym.agents.training.settings import requested_settings
+    from aoi_gym.suite.protocol import checked_version
     from aoi_gym.sweeps.workers import checked_jobs
 
     checked_jobs(jobs, dask)
@@ -113,7 +114,7 @@ def train(
     saved = saved_settings(folder) if resume and is_single else None
     runs = {}
     if suite:
-        version = options.chosen_suite_version(suite_version)
+        version = checked_version(suite_version)
         runs = _suite_runs(folder, version, feedback, seeds or [0], flags)
     for ends in [] if suite else scenarios:
         low, high = ({name: getattr(end, name) for name in given} for end in ends)

@@ -19,7 +19,7 @@ from aoi_gym.suite.protocol import (
 )
 from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.checks import number_or_text
-from aoi_gym.support.files import stamped, write_json
+from aoi_gym.support.formats import stamped, write_json
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import run_cells
@@ -33,13 +33,12 @@ _RULES = (
 _CONTROLLERS = ("max-age", "max-weight", "whittle", "link-aware")
 # The winners are chosen on one seed and measured on another, for longer. Scoring uses neither.
 _CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
-_LONGER_PERIODS, _CLOSE = (1, 2, 3), 1.015
 
 
 def measured_references(version: Version, jobs: int | None = None) -> dict[str, dict[str, Any]]:
     if version == OPEN:
         return _best_controllers(jobs)
-    return _best_rules(jobs) if version == 1 else _bounds(version, jobs)
+    return _bounds(version, jobs)
 
 
 def _best_controllers(jobs: int | None) -> dict[str, dict[str, Any]]:
@@ -79,34 +78,6 @@ def _bounds(version: int, jobs: int | None) -> dict[str, dict[str, Any]]:
     return references
 
 
-def _best_rules(jobs: int | None) -> dict[str, dict[str, Any]]:
-    """Of the rules that there were when suite 1 was frozen."""
-    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in _RULES]
-    found = _scored(1, pairs, _CHOOSING_SEED, 1, jobs)
-    # The best period may take longer to settle than the suite's fixed warm-up.
-    slower = [
-        (name, _spelt(result, period=result.params["period"] + more))
-        for name, result in found
-        if "period" in result.params and not result.converged
-        for more in _LONGER_PERIODS
-    ]
-    found += _scored(1, slower, _CHOOSING_SEED, 1, jobs)
-    # Close rivals are compared once more: longer runs may show that the winner has not settled,
-    # and noise must not put a level's reference above a lower level's.
-    close = dict.fromkeys(
-        (name, _spelt(result))
-        for scenario, best in _best(found).values()
-        for name, result in found
-        if (name, result.feedback, result.converged) == (scenario, best.feedback, True)
-        and result.objective < _CLOSE * best.objective
-    )
-    final = _best(_scored(1, list(close), _MEASURING_SEED, _MORE_RUNS, jobs))
-    return {
-        task: {"policy": _spelt(result), "objective": result.objective, "ci95": result.ci95}
-        for task, (_, result) in final.items()
-    }
-
-
 def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
     """For each task, of the results at its level or below. A tie goes to the surer one."""
     return {
@@ -123,8 +94,8 @@ def _best(found: list[tuple[str, Result]]) -> dict[str, tuple[str, Result]]:
     }
 
 
-def _spelt(result: Result, **changed: int) -> str:
-    params = result.params | changed
+def _spelt(result: Result) -> str:
+    params = result.params
     given = ",".join(f"{name}={value}" for name, value in params.items() if value is not None)
     return f"{result.policy}:{given}" if given else result.policy
 
@@ -158,7 +129,7 @@ def main(suite_version: Version, jobs: int | None, write: str | None) -> None:
         frozen = f"{tasks[name].reference:.5g}" if name in tasks else "-"
         click.echo(f"{name:<16}{found['objective']:>9.5g}, frozen {frozen:>7}  {found['policy']}")
     if write:
-        content = stamped("references", 1, suite_version=suite_version, tasks=references)
+        content = stamped("references", suite_version=suite_version, tasks=references)
         write_json(Path(write), content)
 
 

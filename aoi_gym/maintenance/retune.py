@@ -10,7 +10,7 @@ from aoi_gym.policies.registry import READY_POLICIES, make_policy
 from aoi_gym.scoring.simulation import scored_warmup
 from aoi_gym.suite.protocol import HELD_OUT, PROTOCOLS, checked_version
 from aoi_gym.support.checks import number_or_text
-from aoi_gym.support.files import stamped, write_json
+from aoi_gym.support.formats import stamped, write_json
 
 
 def tuned_afresh(names: tuple[str, ...], scenario: Scenario, warmup: int | None) -> Choices:
@@ -41,7 +41,7 @@ def main(rules: tuple[str, ...], suite: bool, versions: tuple[str, ...]) -> None
         every_choice.cache_clear()  # another process may be tuning other rules
         shipped = every_choice()
         shipped.setdefault(heading(scenario, warmup), {}).update(choices)
-        write_json(FILE, stamped("tuned settings", 2, scenarios=shipped))
+        write_json(FILE, stamped("tuned settings", scenarios=shipped))
 
 
 if __name__ == "__main__":

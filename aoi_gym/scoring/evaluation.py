@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from scipy.special import stdtrit
 
-import aoi_gym
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.policies.dry_run import vetted, why_not_repeatable
 from aoi_gym.policies.protocol import Plan, Policy
@@ -19,6 +18,7 @@ from aoi_gym.scoring.statistics import statistics
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.checks import seed_value, whole
 from aoi_gym.support.seeds import Stream
+from aoi_gym.support.version import VERSION
 from aoi_gym.theory.bound import lower_bound
 
 MAX_RUNS = 10_000
@@ -146,7 +146,7 @@ def score(
         slots=method.slots,
         warmup=measurement.warmup,
         seed=method.seed,
-        package_version=aoi_gym.__version__,
+        package_version=VERSION,
         policy_file=plan.file,
     )
 

@@ -3,21 +3,18 @@
 import contextlib
 import math
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields, make_dataclass, replace
+from dataclasses import dataclass, field, fields, make_dataclass, replace
 from types import UnionType
 from typing import TYPE_CHECKING, Any, get_args, get_origin
 
-from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.extension import Extensions, saved_extensions
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
 from aoi_gym.support.checks import shown
 from aoi_gym.support.errors import InputError
+from aoi_gym.support.upgrades import upgraded_row
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
-_LATER_FIELDS = {
-    name: default for name, default in vars(Scenario()).items() if name not in WIDE_MODEL.fields
-}
 
 
 if TYPE_CHECKING:  # a type checker cannot see the fields that are copied below
@@ -25,10 +22,7 @@ if TYPE_CHECKING:  # a type checker cannot see the fields that are copied below
 else:
     _ScenarioFields = make_dataclass(
         "_ScenarioFields",
-        [
-            (each.name, each.type, field(default=_LATER_FIELDS.get(each.name, MISSING)))
-            for each in fields(Scenario)
-        ],
+        [(each.name, each.type) for each in fields(Scenario)],
         frozen=True,
         kw_only=True,
     )
@@ -152,9 +146,7 @@ class Result(_ScenarioFields, _PolicyFields):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Result":
-        """From a row saved with its curves. A field that was added since has its default."""
-        added = {"price_part": 0.0, "groups": [], "run_objectives": [], "seed_objectives": []}
-        stored = _LATER_FIELDS | added | stored
+        """From a row saved with its curves."""
         infinite = {name: math.inf for name in _MAY_BE_INFINITE if stored[name] is None}
         low, high = _restored("ci95", stored["ci95"], tuple[float | None, float | None])
         interval = (-math.inf if low is None else low, math.inf if high is None else high)
@@ -177,7 +169,7 @@ def as_result(name: str, given: object) -> Result:
         return given
     if isinstance(given, Mapping):
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            return Result.from_dict({"curves": {}, **given})
+            return Result.from_dict({"curves": {}, **upgraded_row(dict(given))})
     raise InputError(f"{name} must be a result or a row from sweep, got {shown(given)}")
 
 

@@ -7,10 +7,10 @@ small file, so that saving takes time in proportion to the rows and a killed com
 import shutil
 from pathlib import Path
 
-from aoi_gym.suite.report import FORMAT_VERSION, SUITE_FILE, Report, Row, version_of
-from aoi_gym.support.files import blaming, read_json, stamped, write_json
+from aoi_gym.suite.report import SUITE_FILE, Report, Row
+from aoi_gym.support.formats import damage_reported, read_json, stamped, write_json
 
-_FINISHED_FOLDER, _ROW_VERSION = "finished", 1
+_FINISHED_FOLDER = "finished"
 
 
 class SuiteFolder:
@@ -30,21 +30,21 @@ class SuiteFolder:
         (self._path / _FINISHED_FOLDER).mkdir(exist_ok=True)
         self._added += 1
         file = self._path / _FINISHED_FOLDER / f"{self._added}.json"
-        write_json(file, stamped("suite row", _ROW_VERSION, row=row))
+        write_json(file, stamped("suite row", row=row))
 
 
 def saved_report(folder: Path) -> Report:
     """All that the folder holds, even if its last command is unfinished."""
     file = folder / SUITE_FILE
-    saved = read_json(file, "suite", FORMAT_VERSION)
-    with blaming(file):
+    saved = read_json(file, "suite")
+    with damage_reported(file):
         rows = {_key(row): row for row in saved["tasks"]}
     for finished in (folder / _FINISHED_FOLDER).glob("*.json"):
-        row = read_json(finished, "suite row", _ROW_VERSION)
-        with blaming(finished):
+        row = read_json(finished, "suite row")
+        with damage_reported(finished):
             rows[_key(row["row"])] = row["row"]
-    with blaming(file):
-        report = Report([row | {"suite_version": version_of(row)} for row in rows.values()])
+    with damage_reported(file):
+        report = Report(list(rows.values()))
         report.check_complete()
     return report
 

@@ -21,7 +21,7 @@ def task(problem: str | Scenario, feedback: str | None = None, *, version: Versi
     Args:
         problem: A task's name, such as "ack/paper", or a scenario.
         feedback: For a scenario, the feedback level.
-        version: For a name, the suite's version: 1, 2 or "open".
+        version: For a name, the suite's version: 2 or "open".
 
     Returns:
         The task. For a scenario, its reference is the lower bound, or else the F of `analytic`.

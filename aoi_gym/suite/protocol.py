@@ -13,8 +13,8 @@ from aoi_gym.support.checks import in_words, shown
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.seeds import Stream
 
-#: The version that a call without one gets. It never changes, so that programs keep their results.
-VERSION = 1
+#: The version that a call without one gets.
+VERSION = 2
 OPEN: Final = "open"
 Version = int | Literal["open"]
 
@@ -29,15 +29,13 @@ _SHIFTING = Scenario(32, 1, w=1, erasure=0.05, smallest=3, resize=1 / 2000)
 
 
 class SuiteMethod(Method):
+    """Every other run starts with all users old, so a policy that cannot recover pays for it."""
+
     def caveat(self, policy: Policy) -> str:
         """Compiled code is handed one user at a time. Python is handed them all."""
         if isinstance(policy, CompiledPolicy) or level_of(policy).is_central:
             return ""
         return "it is played in Python, so the suite cannot check that its rows are independent"
-
-
-class HalfJammedMethod(SuiteMethod):
-    """Every other run starts with all users old, so a policy that cannot recover pays for it."""
 
     def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
         jammed = every_other(self.runs)
@@ -46,7 +44,7 @@ class HalfJammedMethod(SuiteMethod):
         )
 
 
-class OpenMethod(HalfJammedMethod):
+class OpenMethod(SuiteMethod):
     """The sizes that a run draws would be most of its noise, so their luck is taken off."""
 
     def simulate(self, policy: Policy, scenario: Scenario) -> Measurement:
@@ -61,25 +59,16 @@ def _with_churn(scenario: Scenario, **others: Any) -> Scenario:
 
 #: By version, and by the scenario's name.
 PROTOCOLS: dict[Version, dict[str, tuple[Scenario, Method]]] = {
-    # Slot keepers never forget their start on a clean channel, so those scenarios take many short
-    # runs. In `sparse` they also take tens of thousands of slots to settle.
-    1: {
-        "paper": (_PAPER, SuiteMethod(runs=512, slots=2000, warmup=2000)),
-        "lossy": (_LOSSY, SuiteMethod(runs=128, slots=6000, warmup=2000)),
-        "sparse": (_SPARSE, SuiteMethod(runs=128, slots=4000, warmup=30_000)),
-        "unequal": (_UNEQUAL, SuiteMethod(runs=128, slots=6000, warmup=2000)),
-        "crowd": (_CROWD, SuiteMethod(runs=40, slots=12_000, warmup=6000)),
-    },
     # Each warm-up is two stays or more, so few of the users that saw the start are scored.
     2: {
-        "paper": (_with_churn(_PAPER), HalfJammedMethod(runs=128, slots=12_000, warmup=2000)),
+        "paper": (_with_churn(_PAPER), SuiteMethod(runs=128, slots=12_000, warmup=2000)),
         "lossy": (
             _with_churn(_LOSSY, burst=0.8),
-            HalfJammedMethod(runs=48, slots=24_000, warmup=2000),
+            SuiteMethod(runs=48, slots=24_000, warmup=2000),
         ),
-        "sparse": (_with_churn(_SPARSE), HalfJammedMethod(runs=32, slots=20_000, warmup=4000)),
-        "unequal": (_with_churn(_UNEQUAL), HalfJammedMethod(runs=64, slots=12_000, warmup=2000)),
-        "crowd": (_with_churn(_CROWD), HalfJammedMethod(runs=16, slots=40_000, warmup=10_000)),
+        "sparse": (_with_churn(_SPARSE), SuiteMethod(runs=32, slots=20_000, warmup=4000)),
+        "unequal": (_with_churn(_UNEQUAL), SuiteMethod(runs=64, slots=12_000, warmup=2000)),
+        "crowd": (_with_churn(_CROWD), SuiteMethod(runs=16, slots=40_000, warmup=10_000)),
     },
     # Each warm-up is three changes of size or more, and each run meets ten or more after it.
     OPEN: {
@@ -99,7 +88,6 @@ PROTOCOLS: dict[Version, dict[str, tuple[Scenario, Method]]] = {
         ),
     },
 }
-#: Those of suites 1 and 2.
 SCENARIO_NAMES = tuple(PROTOCOLS[VERSION])
 #: Scenarios of the open track that are played by whatever was entered for `shifting`.
 HELD_OUT = ("legacy", "large")

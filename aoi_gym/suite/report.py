@@ -12,14 +12,12 @@ from scipy.special import stdtrit
 
 from aoi_gym.model.levels import level_named
 from aoi_gym.reports.csv_file import write_csv
-from aoi_gym.suite.protocol import PROTOCOLS, Version, checked_version
+from aoi_gym.suite.protocol import PROTOCOLS, VERSION, Version
 from aoi_gym.support.arrays import Floats
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import stamped, write_json
+from aoi_gym.support.formats import stamped, write_json
 
-# Format 2 adds `suite_version` to the file and to each row. Without it they are of suite 1.
-# Format 3 adds the open track, and the fields of version 4 of `results`.
-SUITE_FILE, FORMAT_VERSION = "suite.json", 3
+SUITE_FILE = "suite.json"
 _TASKS_OF_A_LEVEL = 5
 _MOST_FREEDOM = 1e6
 
@@ -39,7 +37,7 @@ class Report:
 
     Examples:
         >>> from aoi_gym import suite
-        >>> report = suite.run("aloha", version=2, jobs=1)
+        >>> report = suite.run("aloha", jobs=1)
         >>> report.tasks[0]["task"], report.arrays("none")["aloha"].shape
         ('none/paper', (1, 5))
     """
@@ -47,7 +45,7 @@ class Report:
     tasks: list[Row]
 
     def __post_init__(self) -> None:
-        versions = sorted({version_of(row) for row in self.tasks}, key=str)
+        versions = sorted({row["suite_version"] for row in self.tasks}, key=str)
         if len(versions) > 1:
             raise InputError(
                 f"a report holds one version of the suite, but its rows have {versions}"
@@ -56,7 +54,7 @@ class Report:
     @property
     def version(self) -> Version:
         """The suite's version."""
-        return version_of(self.tasks[0]) if self.tasks else 1
+        return self.tasks[0]["suite_version"] if self.tasks else VERSION
 
     @functools.cached_property
     def summary(self) -> list[Row]:
@@ -116,7 +114,9 @@ class Report:
             self.groups().items(), key=lambda group: -len(group[1])
         ):
             counts = Counter(row["task"] for row in rows)
-            for task in (f"{level}/{name}" for name in PROTOCOLS[self.version]):
+            for task in (
+                f"{level}/{name}" for name in PROTOCOLS.get(self.version, PROTOCOLS[VERSION])
+            ):
                 if counts[task] < max(counts.values()):
                     raise ValueError(f"it has no row for {policy!r} on {task!r}")
         for mean in self.summary:
@@ -141,13 +141,9 @@ class Report:
         return [f"{row['policy']} failed on {row['task']}: {row['note']}" for row in failed]
 
     def save(self, folder: Path) -> None:
-        content = stamped("suite", FORMAT_VERSION, suite_version=self.version, **self.to_dict())
+        content = stamped("suite", suite_version=self.version, **self.to_dict())
         write_json(folder / SUITE_FILE, content)
         write_csv(folder / "suite.csv", self.tasks)
-
-
-def version_of(row: Row) -> Version:
-    return checked_version(row.get("suite_version", 1))
 
 
 def _by_run_and_task(values: list[Any]) -> Floats:

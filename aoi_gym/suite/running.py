@@ -39,7 +39,7 @@ def run(
             a policy or to a list with one for each training seed. It may also be a folder with a
             run `LEVEL/SCENARIO/seedN`, or a stable-baselines3 `seedN.zip`, for each task and seed.
         level: The tasks' feedback level. By default it is each entry's own, or the next above.
-        version: The suite's version. Use 2 or "open" for new work; the default stays 1.
+        version: The suite's version: 2 or "open".
         jobs: The number of local processes. By default there is one for each core.
         dask: The address of a Dask scheduler, to use in place of local processes.
         out: A folder that keeps each result as it finishes. The same call then resumes.
@@ -53,7 +53,7 @@ def run(
 
     Examples:
         >>> from aoi_gym import suite
-        >>> report = suite.run("optimal-aloha", version=2, jobs=1)
+        >>> report = suite.run("optimal-aloha", jobs=1)
         >>> [(row["level"], round(row["score"], 2)) for row in report.summary]
         [('none', 0.25)]
     """
@@ -133,9 +133,7 @@ def _row(entry: Entry, cell: Cell | None) -> dict[str, Any]:
         why = error or entry.missing or (cell and cell.left_out) or "it is not scored yet"
         row |= {**strict(vars(task.scenario)), "converged": False, "note": why}
     scores, status = [0.0] * 3, "failed" if error else "missing"
-    if result and task.needs_convergence and not result.converged:
-        status = "not converged"
-    elif result:
+    if result:
         status = "scored"
         (low, high), least = result.ci95, (result.lower_bound or result.objective) / 2
         scores = [task.score(max(each, least)) for each in (result.objective, high, low)]

@@ -22,7 +22,8 @@ from aoi_gym.suite.protocol import HELD_OUT, OPEN, PROTOCOLS, VERSION, Version, 
 from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
 from aoi_gym.support.checks import require_extra, whole
 from aoi_gym.support.errors import InputError, UnknownArgumentError
-from aoi_gym.support.files import PathLike, as_path, read_json, writable_folder
+from aoi_gym.support.files import PathLike, as_path, writable_folder
+from aoi_gym.support.formats import read_json
 from aoi_gym.sweeps.challengers import best_rule
 from aoi_gym.theory.bound import lower_bound
 
@@ -47,12 +48,12 @@ class Task:
         name: The level and the scenario, such as "ack/lossy".
         scenario: The network and its cost.
         feedback: The feedback level.
-        reference: The F that scores 1. In suite 2 it is the lower bound, in the open track the F
-            of the best controller, and in suite 1 the F of `reference_policy`.
+        reference: The F that scores 1. In suite 2 it is the lower bound, and in the open track the
+            F of the best controller.
         reference_policy: The best rule at this level or below, when the version was frozen.
         reference_ci95: The 95% interval of `reference`.
         method: The `runs`, `slots` and `warmup` that it is scored with.
-        version: The suite's version: 1, 2 or "open".
+        version: The suite's version: 2 or "open".
 
     Examples:
         >>> from aoi_gym import suite
@@ -68,7 +69,7 @@ class Task:
     reference_policy: str
     reference_ci95: tuple[float, float]
     method: Method
-    version: Version = 1
+    version: Version = VERSION
     #: Its fields as they were when it was made, which `dataclasses.replace` hands on to a copy.
     _made_with: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -92,11 +93,6 @@ class Task:
             "reference_policy": _RULE_FOR_ANY_SCENARIO[level.name],
             "method": replace(self.method, warmup=None),
         }
-
-    @property
-    def needs_convergence(self) -> bool:
-        """Whether a policy whose F has not converged scores 0, as in suite 1."""
-        return self.version == 1
 
     @property
     def is_held_out(self) -> bool:
@@ -131,8 +127,8 @@ class Task:
 
     @property
     def learning_settings(self) -> dict[str, Any]:
-        """The aids that its environments have unless told otherwise. Suite 1 has none."""
-        return learning_settings(self.scenario, self._level) if self.version != 1 else {}
+        """The aids that its environments have unless told otherwise."""
+        return learning_settings(self.scenario, self._level)
 
     @property
     def ppo_settings(self) -> dict[str, Any]:
@@ -244,7 +240,7 @@ class Task:
     def _copies(self, given: int | None) -> int:
         if given is not None:
             return given
-        return ppo_copies(self.scenario, self._level) if self.version != 1 else 32
+        return ppo_copies(self.scenario, self._level)
 
     def _settings(self, given: dict[str, Any]) -> dict[str, Any]:
         if self.is_held_out:
@@ -275,15 +271,11 @@ def evaluate_briefly(task: Task, policy: PolicyLike) -> Result:
     return replace(task, method=method).evaluate(policy, seed=1)
 
 
-def references_file(version: Version) -> Path:
-    return Path(__file__).with_name(
-        "references.json" if version == 1 else f"references-{version}.json"
-    )
-
-
 def _tasks_of(version: Version) -> Mapping[str, Task]:
     tasks = {}
-    for name, frozen in read_json(references_file(version), "references", 1)["tasks"].items():
+    for name, frozen in read_json(
+        Path(__file__).with_name(f"references-{version}.json"), "references"
+    )["tasks"].items():
         level, (scenario, method) = name.partition("/")[0], protocol_of(version, name)
         reference, (low, high) = frozen["objective"], frozen["ci95"]
         tasks[name] = Task(
@@ -294,5 +286,5 @@ def _tasks_of(version: Version) -> Mapping[str, Task]:
 
 #: Each version's tasks, by `level/scenario`.
 VERSIONS = MappingProxyType({version: _tasks_of(version) for version in PROTOCOLS})
-#: The tasks of suite 1.
+#: The tasks of suite 2.
 TASKS = VERSIONS[VERSION]

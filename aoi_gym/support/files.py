@@ -1,13 +1,11 @@
 """Reading and writing files so that a crash, a full disk or a second writer loses nothing."""
 
 import contextlib
-import json
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import platformdirs
 from filelock import FileLock, Timeout
@@ -75,50 +73,3 @@ def write_atomically(path: Path, content: bytes, durable: bool = True) -> None:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-
-
-def write_json(path: Path, document: dict[str, Any]) -> None:
-    write_atomically(path, json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
-
-
-def read_json(path: Path, kind: str, version: int) -> dict[str, Any]:
-    try:
-        # From bytes, so that a byte-order mark or UTF-16 left by an editor is understood.
-        document = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    return checked_format(document, path, kind, version)
-
-
-def stamped(kind: str, version: int, /, **content: Any) -> dict[str, Any]:
-    from aoi_gym import __version__
-
-    header = {"format": f"aoi-gym {kind}", "format_version": version}
-    return {**header, "package_version": __version__, **content}
-
-
-def checked_format(document: Any, path: Path, kind: str, version: int) -> dict[str, Any]:
-    if not isinstance(document, dict) or document.get("format") != f"aoi-gym {kind}":
-        raise InputError(f"{path} is not an aoi-gym {kind} file")
-    found = document.get("format_version")
-    if type(found) is not int or found < 1:
-        raise InputError(f"{path} is damaged: its format_version is {shown(found)}")
-    if found > version:
-        raise InputError(
-            f"{path} has format version {found}, newer than the {version} that this aoi-gym "
-            "reads; upgrade aoi-gym"
-        )
-    return document
-
-
-@contextlib.contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Report content that lacks a field, or has one of the wrong kind, as a damaged file."""
-    try:
-        yield
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: it lacks {error}") from None
-    except (TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None

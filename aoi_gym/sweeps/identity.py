@@ -15,12 +15,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import aoi_gym
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.policies.contents import contents_digest, is_library_file
 from aoi_gym.policies.dry_run import short_play
 from aoi_gym.policies.registry import NamedPolicy
 from aoi_gym.support.files import cache_folder
+from aoi_gym.support.version import VERSION
 
 _listening = threading.local()
 
@@ -34,7 +34,7 @@ def policy_digest(named: NamedPolicy) -> str:
     behind_alias = f" {named.spelling} {named.seed}" if named.alias else ""
     if named.is_built_in:
         return revision_digest(named.policy.revision) + behind_alias
-    return contents_digest((aoi_gym.__version__, named.policy)) + behind_alias
+    return contents_digest((VERSION, named.policy)) + behind_alias
 
 
 def needs_probe(named: NamedPolicy) -> bool:

@@ -1,25 +1,22 @@
 """A sweep's folder: its settings, and a file for each finished cell."""
 
 import hashlib
-import itertools
 import json
 from pathlib import Path
 from typing import Any
 
 from aoi_gym.model.per_user import sort_key
-from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.model.scenario import SCENARIO_FIELDS
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.support.errors import InputError
-from aoi_gym.support.files import PathLike, as_path, blaming, read_json, stamped, write_json
+from aoi_gym.support.files import PathLike, as_path
+from aoi_gym.support.formats import damage_reported, read_json, stamped, write_json
 from aoi_gym.sweeps.cells import Cell
-from aoi_gym.sweeps.identity import revision_digest
 from aoi_gym.sweeps.labels import with_seeds_pooled
 
 SWEEP_FILE, CELLS_FOLDER, RESULTS_FILE = "sweep.json", "cells", "results.json"
 SUPERSEDED_FOLDER = "superseded"
-_MOST_GIVEN = 5
 _CURE = "Delete that file to have its cell run again"
-SWEEP_VERSION, CELL_VERSION, RESULTS_VERSION = 2, 4, 4
 
 
 class Store:
@@ -29,10 +26,10 @@ class Store:
         self._cells = folder / CELLS_FOLDER
         self._changed: set[str] = set()
         self._suite = {"suite_version": settings["suite"]} if "suite" in settings else {}
-        wanted = stamped("sweep", SWEEP_VERSION, settings=settings)
+        wanted = stamped("sweep", settings=settings)
         file, earlier = folder / SWEEP_FILE, []
         if file.exists():
-            _check_same(file, read_json(file, "sweep", SWEEP_VERSION), wanted)
+            _check_same(file, read_json(file, "sweep"), wanted)
             earlier = saved_commands(folder)
         elif (folder / RESULTS_FILE).exists() or any(self._cells.glob("*.json")):
             raise InputError(f"{folder} holds results but no {SWEEP_FILE}; use another folder")
@@ -77,7 +74,7 @@ class Store:
             "policy_digest": cell.digest,
             "result": strict(vars(cell.result)),
         }
-        write_json(self._file(cell), stamped("cell", CELL_VERSION, **self._suite, **content))
+        write_json(self._file(cell), stamped("cell", **self._suite, **content))
 
     def _file(self, cell: Cell) -> Path:
         place = cell.policy.seed[0]
@@ -107,17 +104,17 @@ def load_results(out: PathLike) -> list[dict[str, Any]]:
 
 
 def saved_commands(folder: Path) -> list[str]:
-    """All that wrote to it, oldest first. Version 1 kept none."""
-    saved = read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
-    with blaming(folder / SWEEP_FILE):
-        return list(map(str, saved.get("commands", [])))
+    """All that wrote to it, oldest first."""
+    saved = read_json(folder / SWEEP_FILE, "sweep")
+    with damage_reported(folder / SWEEP_FILE):
+        return list(map(str, saved["commands"]))
 
 
 def labelled_results(folder: Path) -> list[tuple[str, Result]]:
     def place(pair: tuple[str, Result]) -> Any:
         return [sort_key(vars(pair[1])[name]) for name in SCENARIO_FIELDS], pair[0]
 
-    read_json(folder / SWEEP_FILE, "sweep", SWEEP_VERSION)
+    read_json(folder / SWEEP_FILE, "sweep")
     files = sorted((folder / CELLS_FOLDER).glob("*.json"))
     return sorted(with_seeds_pooled([_read_cell(file)[:3] for file in files]), key=place)
 
@@ -129,45 +126,17 @@ def _hash(value: Any) -> str:
 def _read_cell(file: Path) -> tuple[str, tuple[int, int], Result, str]:
     """Its label, its `NamedPolicy.seed`, its result and its policy's digest."""
     try:
-        cell = read_json(file, "cell", CELL_VERSION)
-        with blaming(file):
-            if cell["format_version"] > 1:
-                place, count = map(int, cell.get("training_seed", (1, 1)))
-                result = Result.from_dict(cell["result"])
-                return str(cell["label"]), (place, count), result, cell["policy_digest"]
-            # Its digest cannot be checked, so only a built-in policy that is unchanged matches.
-            result = Result.from_dict(_from_version_1(cell))
-            return _label_in_name(file, result), (1, 1), result, revision_digest(0)
+        cell = read_json(file, "cell")
+        with damage_reported(file):
+            place, count = map(int, cell["training_seed"])
+            result = Result.from_dict(cell["result"])
+            return str(cell["label"]), (place, count), result, cell["policy_digest"]
     except InputError as error:
         raise InputError(f"{error}. {_CURE}") from None
 
 
-def _label_in_name(file: Path, result: Result) -> str:
-    """Version 1 kept the parameters that were given only in the hash that names the file."""
-    items = [f"{name}={value}" for name, value in result.params.items()][:_MOST_GIVEN]
-    for count in range(1, len(items) + 1):
-        for given in itertools.permutations(items, count):
-            label = f"{result.policy}:{','.join(given)}"
-            if _hash([label, result.scenario.as_saved()]) == file.stem:
-                return label
-    return result.policy
-
-
-def _from_version_1(cell: dict[str, Any]) -> dict[str, Any]:
-    row, size = cell["result"], cell["result"]["cluster_size"]
-    everyone = {"users": size, "weight": 1.0, "erasure": row["erasure"], "arrival": 1.0}
-    everyone |= {"mean_age": row["active_mean"], "throughput": row["throughput"] / size}
-    return {
-        **vars(Scenario()),
-        **row,
-        "classes": [everyone],
-        "package_version": cell["package_version"],
-        "policy_file": "",
-    }
-
-
 def _check_same(file: Path, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
-    with blaming(file):
+    with damage_reported(file):
         old, new = {**saved["settings"]}, wanted["settings"]
     if ("suite" in old) != ("suite" in new):
         raise InputError(f"{file.parent} holds the results of another command; use another folder")

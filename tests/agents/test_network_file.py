@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import aoi_gym
 from aoi_gym import InputError, Scenario, as_policy, evaluate
 from aoi_gym.agents import load_policy, save_policy
-from aoi_gym.agents.archive import read_archive, write_archive
+from aoi_gym.support.formats import read_archive, write_archive
 
 SCENARIO = Scenario(4, 1, erasure=0.2)
 WITH_MEMORY = {"feedback": "ack", "observation": "memory", "period": 6}
@@ -64,7 +64,7 @@ def test_what_is_not_plain_is_refused(tmp_path):
 
 def test_a_damaged_or_newer_file_is_refused(tmp_path):
     save_policy(model_on(), file := tmp_path / "agent.npz")
-    header, arrays = read_archive(file, "network", 1)
+    header, arrays = read_archive(file, "network")
     for changed, new_arrays, cause in [
         ({"format_version": 2}, {}, "upgrade"),
         ({"relu_layers": [7]}, {}, "relu layer"),

@@ -18,8 +18,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.agents import load_policy, train
-from aoi_gym.agents.archive import read_archive
 from aoi_gym.model.scenario import scenario_flags
+from aoi_gym.support.formats import read_archive
 
 TINY = {"steps": 2000, "copies": 4, "rollout_steps": 20, "validations": 1}
 TINY_FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
@@ -112,10 +112,10 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
         said = process.communicate()[1]
     if stop == signal.SIGINT:
         assert (process.returncode, b"--resume" in said, b"Traceback" in said) == (130, True, False)
-    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 5)[0]
+    stopped = read_archive(tmp_path / "checkpoint.npz", "checkpoint")[0]
     assert 0 < stopped["rollouts"] < 40
     cli("train", "--resume", "--no-compare", "--out", tmp_path)
-    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint", 5)
+    header, arrays = read_archive(tmp_path / "checkpoint.npz", "checkpoint")
     assert [point["steps"] for point in header["curve"]] == list(range(28_000, 224_001, 28_000))
     assert header["curve"][0] == stopped["curve"][0]
     assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout

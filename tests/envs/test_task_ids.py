@@ -65,7 +65,7 @@ def test_an_id_takes_settings_and_makes_vectors():
 
 def test_a_task_is_found_by_name_or_made_for_a_scenario():
     assert suite.task("ack/paper") is suite.VERSIONS[2]["ack/paper"]
-    assert suite.task("ack/paper", version=1) is suite.TASKS["ack/paper"]
+    assert suite.task("ack/paper") is suite.TASKS["ack/paper"]
     own = suite.task(LOSSY, "sense")
     assert (own.scenario, own.feedback) == (LOSSY, "sense")
     assert own.reference == aoi_gym.lower_bound(LOSSY)

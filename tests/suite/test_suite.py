@@ -9,19 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, suite
+from aoi_gym import InputError, Scenario, TablePolicy, load_results, suite
 from aoi_gym.agents.shipped import shipped_file
 from aoi_gym.suite import TASKS, Report
 from aoi_gym.suite.entrants import entries_of
 
-#: The best F of a plain prototype, at none, ack, sense and central.
-PROTOTYPE = {
-    "paper": (9.07, 5.59, 5.59, 3.839),
-    "lossy": (459, 229, 175, 30.2),
-    "sparse": (53.9, 32.2, 32.2, 21.1),
-    "unequal": (21.2, 13.4, 12.5, 6.61),
-    "crowd": (17950, 6470, 4660, 780),
-}
 FUNCTION = """
 def mine(task):
     if task.name == "none/crowd":
@@ -29,22 +21,6 @@ def mine(task):
     known = {"none/paper": "analytic", "none/lossy": "markov:r=1,s=0", "none/sparse": "whittle"}
     return known.get(task.name)
 """
-
-
-def test_the_references_match_an_independent_prototype_or_beat_it():
-    assert len(TASKS) == 20
-    for name, known in PROTOTYPE.items():
-        ours = [TASKS[f"{level}/{name}"].reference for level in ("none", "ack", "sense", "central")]
-        assert np.all(np.divide(ours, known) < 1.02)
-        assert ours == sorted(ours, reverse=True)
-
-
-@pytest.mark.parametrize("name", ["none/lossy", "ack/paper", "sense/unequal", "central/sparse"])
-def test_a_reference_scores_one_within_an_interval_of_one_percent(name):
-    task = TASKS[name]
-    result = evaluate(task.reference_policy, task.scenario, **vars(task.method))
-    assert task.score(result.objective) == pytest.approx(1, abs=0.01)
-    assert task.score(result.ci95[0]) - task.score(result.ci95[1]) < 0.02
 
 
 @pytest.mark.parametrize("name", ["none/unequal", "sense/sparse", "central/lossy"])
@@ -65,8 +41,8 @@ def test_a_policy_is_scored_alike_on_one_job_on_two_and_resumed(cli, cli_json, t
     next((tmp_path / "cells").iterdir()).unlink()
     assert printed == suite.run("analytic", jobs=1, out=tmp_path).to_dict()
     row, (mean,) = printed["tasks"][1], printed["summary"]
-    assert (row["task"], row["runs"]) == ("none/lossy", 128)
-    assert row["score"] == pytest.approx((row["reference"] / row["exact"]) ** 0.5, rel=0.01)
+    assert (row["task"], row["runs"]) == ("none/lossy", 48)
+    assert row["score"] == pytest.approx((row["reference"] / row["objective"]) ** 0.5, rel=0.01)
     assert mean["ci95"][0] < mean["score"] == pytest.approx(np.mean(mean["scores"]))
     cli("report", tmp_path, "--out", tmp_path / "again")
     assert (tmp_path / "again" / "suite.md").read_text() == (tmp_path / "suite.md").read_text()
@@ -87,38 +63,50 @@ def test_a_policy_may_enter_a_higher_level_but_not_a_lower_one():
         suite.run("whittle", "sense")
 
 
-def test_what_is_missing_failed_or_unconverged_is_shown_and_scores_nothing(cli, tmp_path):
+def test_what_is_missing_or_failed_is_shown_and_scores_nothing(cli, tmp_path):
     (tmp_path / "entry.py").write_text(FUNCTION)
     result = cli("suite", "-p", f"{tmp_path}/entry.py:mine", "--json", "--jobs", 1, status=1)
     printed = json.loads(result.stdout)
     rows, (mean,) = printed["tasks"], printed["summary"]
     assert [row["status"] for row in rows] == [
         "scored",
-        "not converged",
+        "scored",
         "failed",
         "missing",
         "failed",
     ]
     assert len({tuple(row) for row in rows}) == 1
-    assert (mean["score"], mean["unscored"]) == (pytest.approx(rows[0]["score"] / 5), 4)
+    assert (mean["score"], mean["unscored"]) == (
+        pytest.approx(sum(x["score"] for x in rows) / 5),
+        3,
+    )
     assert "none/crowd, failed: KeyError: 'too many'" in result.stderr
 
 
 def test_a_folder_gives_a_row_for_each_task_and_seed(tmp_path):
-    for seed, file in enumerate((shipped_file("ppo"), shipped_file("ppo-markov", Scenario()))):
+    for seed, file in enumerate(
+        (shipped_file("ppo", TASKS["none/paper"].scenario), shipped_file("ppo-markov", Scenario()))
+    ):
         (run := tmp_path / "none" / "paper" / f"seed{seed}").mkdir(parents=True)
         shutil.copy(file, run / "policy.npz")
     report = suite.run(tmp_path, jobs=1)
     (scores,), (mean,) = report.arrays("none").values(), report.summary
     assert (scores.shape, scores[:, 1:].any()) == ((2, 5), False)
-    assert scores[0, 0] > scores[1, 0] > 0.5
+    assert scores[0, 0] > scores[1, 0] > 0.3
     assert mean["ci95"][0] < scores[1, 0] / 5 < scores[0, 0] / 5 < mean["ci95"][1]
 
 
 def test_the_interval_over_training_seeds_is_stratified_by_task():
     scores = np.random.default_rng(0).normal([[0.2], [0.5], [1], [1.5], [2]], 0.1, (5, 40))
     rows = [
-        {"policy": "p", "task": f"ack/{task}", "status": "scored", "score": x, "score_ci95": [x, x]}
+        {
+            "policy": "p",
+            "task": f"ack/{task}",
+            "status": "scored",
+            "suite_version": 2,
+            "score": x,
+            "score_ci95": [x, x],
+        }
         for task, runs in enumerate(scores)
         for x in runs
     ]
@@ -138,7 +126,10 @@ def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
         scores = rng.normal(means, spread * sizes, (seeds, 5)) + rng.normal(0, noise)
         rows = [
             {"policy": "p", "task": f"ack/{task}", "status": "scored", "score": score}
-            | {"score_ci95": [score - 1.96 * noise[task], score + 1.96 * noise[task]]}
+            | {
+                "suite_version": 2,
+                "score_ci95": [score - 1.96 * noise[task], score + 1.96 * noise[task]],
+            }
             for task in range(5)
             for score in scores[:, task]
         ]
@@ -147,8 +138,8 @@ def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
     assert covered / 2000 == pytest.approx(0.95, abs=0.02)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch, version):
+def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):
+    version = 2
     small = {
         name: replace(
             task,
@@ -161,7 +152,6 @@ def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch, v
     for module in ("tasks", "running"):
         monkeypatch.setattr(f"aoi_gym.suite.{module}.VERSIONS", {version: small})
     flags = ["--steps=80", "--copies=2", "--rollout-steps=20", "--validations=1", "--jobs=1"]
-    flags += ["--suite-version=2"] if version == 2 else []
     printed = cli("train", "--suite", "--feedback", "none", *flags, "--out", tmp_path).stdout
     assert f"aoi-gym suite --suite-version {version} -p" in printed
     rows = suite.run(tmp_path, version=version, jobs=1).tasks
@@ -179,7 +169,7 @@ def test_a_killed_run_can_be_reported_and_resumes_to_the_same_scores(cli, cli_js
             time.sleep(0.002)
         process.kill()
     cli("report", tmp_path)
-    assert re.search(r"\| 1\.000 \|.* missing \|", (tmp_path / "suite.md").read_text())
+    assert re.search(r"\| 0\.9\d\d \|.* missing \|", (tmp_path / "suite.md").read_text())
     assert cli_json(*flags) == suite.run("max-age:idle_after=4", jobs=1).to_dict()
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, lower_bound, rule, suite
-from aoi_gym.suite.protocol import HalfJammedMethod
+from aoi_gym.suite.protocol import SuiteMethod
 
 TASKS = suite.VERSIONS[2]
 
@@ -34,11 +34,10 @@ def short_suite(monkeypatch):
     monkeypatch.setattr("aoi_gym.suite.running.VERSIONS", versions)
 
 
-def test_the_tasks_are_the_first_suites_with_churn_and_a_frozen_bound():
-    assert (list(TASKS), suite.VERSIONS[1], suite.VERSION) == (list(suite.TASKS), suite.TASKS, 1)
-    for name, task in TASKS.items():
-        first, burst = suite.TASKS[name].scenario, 0.8 if "lossy" in name else 0
-        assert task.scenario == replace(first, churn=1 / (100 * first.cluster_size), burst=burst)
+def test_suite_2_is_the_default_with_churn_and_a_frozen_bound():
+    assert suite.TASKS is suite.VERSIONS[suite.VERSION] is TASKS
+    for task in TASKS.values():
+        assert task.scenario.churn == 1 / (100 * task.scenario.cluster_size)
         assert task.reference == pytest.approx(lower_bound(task.scenario))
         assert task.score(4**task.scenario.z * task.reference) == pytest.approx(0.25)
 
@@ -58,7 +57,7 @@ class PanicsInPython(Policy):
 @pytest.mark.parametrize("policy", [panics, PanicsInPython()], ids=["compiled", "Python"])
 def test_every_other_run_starts_jammed(policy):
     scenario = Scenario(w=1)
-    costs = HalfJammedMethod(8, 200, warmup=0).simulate(policy, scenario).costs(scenario)
+    costs = SuiteMethod(8, 200, warmup=0).simulate(policy, scenario).costs(scenario)
     assert np.median(costs[1::2]) > 200
     assert np.median(costs[::2]) < 30
 
@@ -120,24 +119,24 @@ def test_a_policy_that_starves_someone_is_scored_with_its_note():
 @pytest.mark.usefixtures("short_suite")
 def test_every_file_names_its_version_and_two_versions_never_mix(cli, tmp_path):
     flags = ["suite", "-p", "whittle", "--jobs", 1, "--out", tmp_path]
-    assert "--suite-version" not in cli(*flags, "--suite-version", 2).stderr
+    cli(*flags)
     for file in (tmp_path / "suite.json", *tmp_path.glob("cells/*.json")):
         assert json.loads(file.read_text())["suite_version"] == 2
     assert "suite_version" in (tmp_path / "suite.csv").read_text()
     assert all("Suite 2" in (tmp_path / f"suite.{kind}").read_text() for kind in ("md", "tex"))
     before = (tmp_path / "suite.json").read_text()
-    said = cli(*flags, status=2).stderr
-    assert "add --suite-version 2" in said
-    assert "made with suite 2 (now 1)" in said
+    said = cli(*flags, "--suite-version", "open", "-p", "aloha", status=2).stderr
+    assert "made with suite 2 (now open)" in said
     assert (tmp_path / "suite.json").read_text() == before
-    rows = json.loads(before)["tasks"] + suite.run("aloha", jobs=1).tasks
+    rows = json.loads(before)["tasks"]
+    rows[0]["suite_version"] = "open"
     with pytest.raises(InputError, match="one version"):
         suite.Report(rows)
 
 
-@pytest.mark.parametrize("version", [0, 3, "2", True, None, [2]])
+@pytest.mark.parametrize("version", [0, 1, 3, "2", True, None, [2]])
 def test_an_unknown_version_is_refused(version):
-    with pytest.raises(InputError, match="version must be 1, 2 or 'open'"):
+    with pytest.raises(InputError, match="version must be 2 or 'open'"):
         suite.run("aloha", version=version)
 
 

@@ -25,7 +25,7 @@ def small_tasks(monkeypatch):
         )
         for name, task in suite.TASKS.items()
     }
-    monkeypatch.setattr("aoi_gym.suite.running.VERSIONS", {1: small})
+    monkeypatch.setattr("aoi_gym.suite.running.VERSIONS", {2: small})
 
 
 def probabilities_played(report):
