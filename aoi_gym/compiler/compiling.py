@@ -1,4 +1,4 @@
-"""Compiles a rule's function, once for each state of its code and of the values that it reads."""
+"""Compiles a user's function, so that it does what its Python does or says why it cannot."""
 
 import inspect
 import operator
@@ -11,62 +11,70 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import models, overload, register_model, typeof_impl
 
-from aoi_gym.compiler.jit import IS_COMPILING, helper
-from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.program import Program
-from aoi_gym.model.channel import Channel
-from aoi_gym.model.levels import Level
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.contents import contents_digest
-from aoi_gym.rules import mistakes
-from aoi_gym.rules.freezing import Unusable, frozen
-from aoi_gym.rules.numpy_on_scalars import REPLACEMENTS
-from aoi_gym.rules.strict import STRICT
-from aoi_gym.rules.user import calling_with_a_user, plain_users, rule_subject
+from aoi_gym.compiler import mistakes
+from aoi_gym.compiler.freezing import Unusable
+from aoi_gym.compiler.strict import STRICT
+
+#: What a compiled rule calls in place of each NumPy function.
+REPLACEMENTS: dict[Any, Callable[..., Any]] = {}
+_SCALARS = (numba.types.Number, numba.types.Boolean, numba.types.NoneType)
+_REDUCTIONS = (np.mean, np.sum, np.prod, np.min, np.max, np.std, np.median, np.argmin, np.argmax)
+
+
+def _replacing(function: Any) -> Callable[[Any], Any]:
+    """The decorated function gets the arguments' types, and returns the code for them."""
+
+    def stand_in(*arguments: Any) -> Any:
+        raise NotImplementedError
+
+    REPLACEMENTS[function] = stand_in
+    return overload(stand_in)  # type: ignore[no-any-return]
+
+
+@_replacing(np.clip)
+def _clip(a, a_min, a_max):  # type: ignore[no-untyped-def]
+    if not isinstance(a, _SCALARS):
+        return lambda a, a_min, a_max: np.clip(a, a_min, a_max)
+    if isinstance(a_min, numba.types.NoneType):
+        return lambda a, a_min, a_max: np.minimum(a, a_max)
+    if isinstance(a_max, numba.types.NoneType):
+        return lambda a, a_min, a_max: np.maximum(a, a_min)
+    return lambda a, a_min, a_max: np.minimum(np.maximum(a, a_min), a_max)
+
+
+@_replacing(np.where)
+def _where(*arguments):  # type: ignore[no-untyped-def]
+    if len(arguments) == 3 and all(isinstance(each, _SCALARS) for each in arguments):
+        return lambda *arguments: arguments[1] if arguments[0] else arguments[2]
+    return lambda *arguments: np.where(*arguments)
+
+
+@_replacing(np.heaviside)
+def _heaviside(x, at_zero):  # type: ignore[no-untyped-def]
+    return lambda x, at_zero: 1.0 * (x > 0) + at_zero * (x == 0)
+
+
+def _take_lists(reduction: Any) -> None:
+    @_replacing(reduction)
+    def reduce(a, axis=None):  # type: ignore[no-untyped-def]
+        if axis is not None and not isinstance(axis, numba.types.NoneType | numba.types.Omitted):
+            return lambda a, axis=None: reduction(a, axis=axis)
+        return lambda a, axis=None: reduction(np.asarray(a))
+
+
+for _reduction in _REDUCTIONS:
+    _take_lists(_reduction)
+
 
 _NUMBERS = (numba.types.Boolean, numba.types.Integer, numba.types.Float)
 _LONGEST_TUPLE = 100
-_compiled: dict[tuple[Any, ...], Any] = {}
-
-
-def is_built_in(function: Callable[..., Any]) -> bool:
-    return str(function.__module__).startswith("aoi_gym.")
-
-
-def compiled_rule(
-    function: Callable[..., Any], level: Level, scenario: Scenario, kinds: tuple[type, ...]
-) -> Any:
-    """The kernel that asks every user, for parameters of these kinds."""
-    is_trusted = is_built_in(function) or not IS_COMPILING
-    seen = () if is_built_in(function) else scenario.extensions.seen_at(level.name)
-    function = function if is_trusted else frozen(function)
-    key = (contents_digest(function), level, seen, kinds)
-    if key not in _compiled:
-        compiled = helper(function) if is_trusted else _checked(function, level, scenario, kinds)
-        decide = calling_with_a_user(compiled, level, seen, kinds)
-        cached_as = (function, calling_with_a_user, level, kinds) if is_trusted else ()
-        _compiled[key] = asking_each_user(decide, *cached_as)
-    return _compiled[key]
-
-
-def _checked(
-    function: Callable[..., Any], level: Level, scenario: Scenario, kinds: tuple[type, ...]
-) -> Any:
-    channel = Channel.of_lone_users(scenario, 1, 0)
-    policy = Program(None).start(channel, np.random.default_rng(0))
-    (user,) = plain_users(channel, policy, level, np.zeros(1, np.int64))
-    subject = rule_subject(function, level, scenario)
-    return compiled_as_python(function, subject, (user, *(kind() for kind in kinds)))
 
 
 def compiled_as_python(
-    function: Callable[..., Any],
-    subject: mistakes.Subject,
-    arguments: tuple[Any, ...],
-    answers: bool = True,
+    function: Callable[..., Any], subject: mistakes.Subject, kinds: tuple[Any, ...]
 ) -> Any:
-    """A frozen function, compiled for such arguments. If it `answers`, that must be a number."""
-    compiled, kinds = _for_numba(function, {}), tuple(map(numba.typeof, arguments))
+    """A frozen function, compiled for arguments of these Numba types."""
+    compiled = _for_numba(function, {})
     try:
         compiled.compile(kinds)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError) as error:
@@ -74,7 +82,7 @@ def compiled_as_python(
     except KeyError as error:  # for a field that a record lacks
         raise subject.unknown_field(error.args[0]) from None
     returned = compiled.overloads[kinds].signature.return_type
-    if answers and not isinstance(returned, _NUMBERS):
+    if subject.must_return and not isinstance(returned, _NUMBERS):
         raise subject.no_number(returned)
     return compiled
 

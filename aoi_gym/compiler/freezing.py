@@ -1,24 +1,22 @@
 """A self-contained copy of a rule's function, with the values that it can name as they are now.
 
 The copy is what gets compiled, compared with its compiled form, sent to workers and digested. So a
-changed constant counts wherever it lives, and a later change cannot reach a rule that is settled.
+changed constant counts wherever it lives, and a later change cannot reach a rule that is prepared.
 Every name in a function is taken to be read, which needs no look at its instructions.
 """
 
 import contextlib
 import enum
 import functools
+import hashlib
 import numbers
 import types
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
-
-from aoi_gym.policies.contents import names_in
 
 Function = Callable[..., Any]
 
@@ -47,6 +45,51 @@ def frozen(function: Function) -> Function:
         freezer.fill(*freezer.unfilled.popleft())
     copy.is_frozen = True
     return copy  # type: ignore[no-any-return]
+
+
+def names_in(code: types.CodeType) -> list[str]:
+    """The globals and attributes that a function names, with those of the functions in it."""
+    inner = [names_in(each) for each in code.co_consts if isinstance(each, types.CodeType)]
+    return sorted(set(code.co_names).union(*inner))
+
+
+def digest_of(value: Any) -> str:
+    """Of frozen functions and plain data. It is equal in any process for the same contents."""
+    digest = hashlib.sha256()
+    for part in _parts(value, set()):
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
+        elif isinstance(part, types.CodeType):
+            digest.update(part.co_code + repr(part.co_names).encode())
+        else:
+            digest.update(f"{getattr(part, '__qualname__', None) or repr(part)},".encode())
+    return digest.hexdigest()[:16]
+
+
+def code_in(value: Any) -> list[types.CodeType]:
+    """Of a frozen function, and of all that it can call."""
+    return [part for part in _parts(value, set()) if isinstance(part, types.CodeType)]
+
+
+def _parts(value: Any, seen: set[Any]) -> Iterator[Any]:
+    inside: Any = None
+    if isinstance(value, types.FunctionType) and value.__module__ == "__main__":
+        if value in seen:
+            return
+        seen.add(value)
+        named = {name: x for name, x in value.__globals__.items() if name != "__builtins__"}
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        inside = [value.__code__, value.__defaults__, dict(sorted(named.items())), cells]
+    elif isinstance(value, types.CodeType):
+        yield value
+        inside = value.co_consts
+    elif isinstance(value, dict | types.SimpleNamespace):
+        inside = list((value if isinstance(value, dict) else vars(value)).items())
+    elif isinstance(value, tuple | list | frozenset):
+        inside = sorted(value, key=repr) if isinstance(value, frozenset) else value
+    yield value if inside is None else len(inside)
+    for each in inside or ():
+        yield from _parts(each, seen)
 
 
 class _Freezer:
@@ -87,7 +130,7 @@ class _Freezer:
             return Unusable("draws numbers that no seed would repeat: use user.draw")
         if _is_pure_function(value) or _is_plain_class(value):
             return value
-        if isinstance(value, _CACHED_FUNCTION | Dispatcher):
+        if isinstance(value, _CACHED_FUNCTION) or hasattr(value, "py_func"):  # or Numba's
             value = vars(value)["__wrapped__"]
         if isinstance(value, types.FunctionType):
             return self.copy_of(value)

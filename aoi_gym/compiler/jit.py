@@ -1,25 +1,84 @@
-"""How every kernel is compiled: serial, without the GIL, and cached where that is possible."""
+"""How every kernel is compiled: serial, without the GIL, and cached where that is possible.
 
+Left alone, LLVM unrolls and vectorises each loop once in its helper and again in every caller. With
+seven users to a cluster, the checks around those loops cost more than the loops, and they take most
+of the time of compiling. So Numba gets pipelines of our own, for short loops made of small helpers.
+"""
+
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils
+from numba.core import compiler, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic, register_jitable
-from numba.np.arrayobj import populate_array
+from numba.core.compiler_machinery import register_pass
+from numba.extending import register_jitable
 
 from aoi_gym.compiler.kernel_cache import KernelCache
-from aoi_gym.compiler.pipelines import HELPER, PLAIN_LOOPS
+
+
+def pipeline_with(lower: type, first_pass: Any = None) -> type:
+    """Numba's usual passes, with this class making the LLVM code."""
+
+    @register_pass(mutates_CFG=True, analysis_only=False)
+    class Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
+        _name = f"aoi_gym{lower.__name__}"
+        lowering_class = lower
+
+    class Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            """Collecting garbage as it goes would take an eighth of the time."""
+            was_collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if was_collecting:
+                    gc.enable()
+
+        def define_pipelines(self) -> list[Any]:
+            manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            if first_pass is not None:
+                manager.add_pass_after(first_pass, untyped_passes.IRProcessing)
+            manager.passes = [
+                (Lowering if each is typed_passes.NativeLowering else each, description)
+                for each, description in manager.passes
+            ]
+            manager.finalize()
+            return [manager]
+
+    return Pipeline
+
+
+class _PlainLoops(lowering.Lower):  # type: ignore[misc]
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+    def lower_expr(self, result_type: Any, expression: Any) -> Any:
+        """No loop of ours meets a number below 0. Told so, LLVM spares each index a test."""
+        value = super().lower_expr(result_type, expression)
+        if expression.op == "pair_first" and result_type == types.int64:
+            return self.builder.and_(value, value.type(2**63 - 1))
+        return value
+
+
+class _LeftToTheCaller(_PlainLoops):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.library._optimize_final_module = lambda: None
+
+
+PLAIN_LOOPS, HELPER = pipeline_with(_PlainLoops), pipeline_with(_LeftToTheCaller)
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Numba's own switch for debuggers and coverage, NUMBA_DISABLE_JIT, leaves all of it as Python.
 IS_COMPILING = not numba.config.DISABLE_JIT
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-#: With nothing compiled, an address is a place in this list, counted from 1.
-_plain_kernels: list[Any] = []
 
 
 def kernel(function: Function, *parts: Any, cached: bool = True, **options: Any) -> Function:
@@ -54,17 +113,6 @@ def helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(**options)(function))
 
 
-def written_helper(source: str, **names: Any) -> Any:
-    """The one function in `source`, as a helper. Compiled code cannot loop over names of fields."""
-    scope = {"__name__": __name__, "np": np, **names}
-    exec(source, scope)
-    return helper(scope[source.split()[1].partition("(")[0]])
-
-
-def long_loop_kernel(function: Function, *parts: Any) -> Function:
-    return kernel(function, *parts, pipeline_class=Compiler)
-
-
 def long_loop(function: Function, **options: Any) -> Function:
     """A helper that goes through whole arrays, which LLVM is left to vectorise."""
     return helper(function, pipeline_class=Compiler, **options)
@@ -73,85 +121,16 @@ def long_loop(function: Function, **options: Any) -> Function:
 def records(shape: int | tuple[int, ...], fields: np.dtype[Any]) -> Any:
     """An array of zeroed records, whose fields a kernel reads as attributes."""
     array = np.zeros(shape, fields)
-    return array if IS_COMPILING else array.view(np.recarray)
+    return array if IS_COMPILING else with_attributes(array)
 
 
-def primitive(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
-    """An operation written in LLVM, with what stands in for it when nothing is compiled."""
-    return lambda typing: intrinsic(typing) if IS_COMPILING else in_python
+class _NamedFields(np.record):  # type: ignore[misc]
+    def __getattribute__(self, name: str) -> Any:
+        """A field comes before NumPy's own attribute of that name, such as `size`."""
+        is_field = name in np.void.__getattribute__(self, "dtype").names
+        return self[name] if is_field else super().__getattribute__(name)
 
 
-def _viewed_as_record(array: Any, fields: np.dtype[Any]) -> Any:
-    return array.view(np.uint8)[: fields.itemsize].view(fields).view(np.recarray)[0]
-
-
-@primitive(_viewed_as_record)
-def as_record(typing: Any, array: Any, fields: Any) -> Any:
-    """The start of a flat array, with names for its parts. NumPy's `view` is slow to compile."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(array)(context, builder, values[0]).data
-        return builder.bitcast(start, context.get_value_type(fields.dtype))
-
-    return fields.dtype(array, fields), build
-
-
-@primitive(lambda fields: records(1, fields)[0])
-def local_record(typing: Any, fields: Any) -> Any:
-    """One record on the stack. Unlike one in an array, LLVM can keep its fields in registers."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = cgutils.alloca_once(builder, context.get_data_type(fields.dtype))
-        start.align = 8
-        return start
-
-    return fields.dtype(fields), build
-
-
-def _viewed_as_records(array: Any, fields: np.dtype[Any], count: int) -> Any:
-    return array.view(np.uint8)[: count * fields.itemsize].view(fields).view(np.recarray)
-
-
-@primitive(_viewed_as_records)
-def as_records(typing: Any, array: Any, fields: Any, count: Any) -> Any:
-    """`as_record`, for `count` of them in a row."""
-    kind = numba.types.Array(fields.dtype, 1, "C")
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = context.make_array(array)(context, builder, values[0]).data
-        view = context.make_array(kind)(context, builder)
-        size = context.get_constant(numba.intp, fields.dtype.size)
-        data = builder.bitcast(start, view.data.type)
-        populate_array(view, data, [values[2]], [size], size, meminfo=None)
-        return view._getvalue()
-
-    return kind(array, fields, numba.intp), build
-
-
-def address_of(function: Any, *arguments: Any) -> Any:
-    """Of a kernel's machine code for such arguments, for `call_at`.
-
-    Numba can pass the kernel itself, but then looks this up again in every call, for 0.2 ms.
-    """
-    if not IS_COMPILING:
-        _plain_kernels.append(function)
-        return len(_plain_kernels)
-    kinds = tuple(map(numba.typeof, arguments))
-    function.compile(kinds)
-    compiled = function.overloads[kinds]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-
-
-@primitive(lambda address, first, second: _plain_kernels[address - 1](first, second))
-def call_at(typing: Any, address: Any, first: Any, second: Any) -> Any:
-    """Call a kernel of two arguments and no result. Its errors pass through."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        convention, kinds = context.call_conv, (first, second)
-        pointer = convention.get_function_type(numba.void, kinds).as_pointer()
-        function = builder.inttoptr(values[0], pointer)
-        status, _ = convention.call_function(builder, function, numba.void, kinds, values[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-
-    return numba.void(address, first, second), build
+def with_attributes(array: Any) -> Any:
+    """The same records, whose fields Python too reads as attributes."""
+    return array.view(np.dtype((_NamedFields, array.dtype)))

@@ -15,12 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.rules.strict import UnlikePythonError
-from aoi_gym.support.errors import InputError
+from aoi_gym.compiler.freezing import code_in
+from aoi_gym.compiler.strict import UnlikePythonError
+from aoi_gym.support.checks import InputError
 
 Place = tuple[str, int]
 
 _OUR_FOLDERS = {"numba", "numpy", "aoi_gym"}
+_TOLERANCE = 1e-9
 _ALLOWED = "It may use numbers, math, NumPy and plain functions"
 
 
@@ -33,6 +35,7 @@ class Subject:
     function: Callable[..., Any]
     #: That its author wrote.
     code: CodeType
+    #: Empty if it has no answer.
     must_return: str
     #: What its user has, and why it lacks some others.
     fields: tuple[str, ...]
@@ -54,9 +57,13 @@ class Subject:
         return self.error(self._why_not_compilable(text, error), (file, line))
 
     def unknown_field(self, name: str) -> InputError:
-        steps = (step for step in dis.get_instructions(self.code) if step.argval == name)
-        line = next((step.positions.lineno for step in steps if step.positions), None)
-        return self.error(self._why_unknown(name), (self.code.co_filename, line) if line else None)
+        places = (
+            (code.co_filename, step.positions.lineno or 0)
+            for code in code_in(self.function)
+            for step in dis.get_instructions(code)
+            if step.argval == name and step.positions
+        )
+        return self.error(self._why_unknown(name), next(places, None))
 
     def no_number(self, returned: Any) -> InputError:
         has_no_value = "none" in str(returned).lower() or "Optional" in str(returned)
@@ -67,48 +74,61 @@ class Subject:
         )
 
     def failure(
-        self, error: Exception, arguments: tuple[Any, ...], problem: str = ""
+        self, error: Exception, arguments: tuple[Any, ...], problem: str = "", read: Any = None
     ) -> InputError:
-        """A kernel keeps no traceback, so the call that failed is made again in Python."""
+        """A kernel keeps no traceback, so the call that failed is made again in Python.
+
+        With `read`, the line is the last that changes what it gives.
+        """
         if isinstance(error, UnlikePythonError):
             reason, file, line = error.args
             return self.error(reason, (file, line))
         problem = problem or f"raises {type(error).__name__}: {error}"
-        return self.error(problem, self._last_line_run(arguments))
+        return self.error(problem, self._last_line_run(arguments, read))
 
-    def answer_in_python(self, user: Any, *others: Any) -> Any:
-        """For a call that its compiled form has answered."""
+    def require_same(
+        self,
+        make_arguments: Callable[[], tuple[Any, ...]],
+        answer: float | None,
+        kept: dict[str, Any],
+    ) -> None:
+        """Refuses a function whose Python gives another answer than its compiled form gave.
+
+        `kept` has what that left in each field of the user that it may change.
+        """
+        user, *others = make_arguments()
         try:
             with np.errstate(all="ignore"):
-                return self.function(user, *others)
+                plain = self.function(user, *others)
         except Exception as error:
             problem = f"raises {type(error).__name__} in Python, though not when compiled: {error}"
-            place = _innermost_own_line(error)
-            raise self.error(f"{problem}. {_state_of(user)}", place) from None
+            raise self.error(f"{problem}. {_state_of(user)}", _innermost_own_line(error)) from None
+        if answer is not None:
+            plain = bool(plain) if isinstance(answer, bool) else plain
+            if _differ(plain, answer):
+                raise self._differs(make_arguments(), f"returns {plain:g}", answer)
+        for name, compiled in kept.items():
+            values, compiled = np.ravel(getattr(user, name)), np.ravel(compiled)
+            for place in np.flatnonzero(_differ(values, compiled))[:1]:
+                field = f"user.{name}{f'[{place}]' * np.ndim(getattr(user, name))}"
+                what = f"leaves {values[place]:g} in {field}"
+                raise self._differs(make_arguments(), what, compiled[place], (name, place))
 
-    def differs(
-        self,
-        arguments: tuple[Any, ...],
-        plain: float,
-        compiled: float,
-        kept_in: tuple[str, Callable[[], float]] | None,
+    def _differs(
+        self, arguments: tuple[Any, ...], what: str, compiled: float, item: Any = None
     ) -> InputError:
-        """`kept_in` names and reads the memory that differs. Without it, the answer does."""
-        what = f"leaves {plain:g} in {kept_in[0]}" if kept_in else f"returns {plain:g}"
+        """`item` is the field and the place in it that differs, unless the answer does."""
         problem = f"{what} in Python, but {compiled:g} when compiled. {_state_of(arguments[0])}"
-        return self.error(problem, self._last_line_run(arguments, kept_in and kept_in[1]))
+        read = item and (lambda: np.ravel(getattr(arguments[0], item[0]))[item[1]])
+        return self.error(problem, self._last_line_run(arguments, read))
 
     @property
     def _first_line(self) -> Place:
         return self.code.co_filename, self.code.co_firstlineno
 
     def _why_not_compilable(self, text: str, error: Exception) -> str:
-        if field := re.search(r"Unknown attribute '(\w+)' of type User", text):
-            return self._why_unknown(field[1])
         if unusable := re.search(r"Unusable<(.*?)>", text):
             return unusable[1]
-        if field := re.search(r"No definition for lowering User\(.*\)\.(\w+) =", text):
-            return f"sets {field[1]}, but only the items of user.memory can be set"
         lines = [each.strip() for each in text.splitlines()]
         said = [each for each in lines if each and "mode pipeline" not in each]
         call = next((each.lstrip("> ") for each in said if each.startswith(">>>")), None)
@@ -150,6 +170,10 @@ class Subject:
         finally:
             sys.settrace(previous)
         return changed_at or returned_at or running
+
+
+def _differ(plain: Any, compiled: Any) -> Any:
+    return ~np.isclose(plain, compiled, _TOLERANCE, _TOLERANCE, equal_nan=True)
 
 
 def _state_of(user: Any) -> str:

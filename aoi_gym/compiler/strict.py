@@ -1,6 +1,6 @@
 """A Numba compiler that stops where its arithmetic would silently leave Python's.
 
-These are the differences that can hide in a rare branch. `comparing` looks for all the others.
+These differences can hide in a rare branch. A comparison with the Python looks for all others.
 """
 
 import math
@@ -12,7 +12,7 @@ from numba.core import cgutils, errors, ir, ir_utils, lowering
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.extending import register_jitable
 
-from aoi_gym.compiler.pipelines import pipeline_with
+from aoi_gym.compiler.jit import pipeline_with
 
 
 class UnlikePythonError(ArithmeticError):

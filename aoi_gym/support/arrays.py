@@ -9,6 +9,7 @@ Array = NDArray[Any]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Features = NDArray[np.float32]
-Bits = NDArray[np.uint8]
+#: What each user does in a slot; see `State.sending`.
+Decisions = NDArray[np.int16]
 Flags = NDArray[np.bool_]
 Keys = NDArray[np.uint64]

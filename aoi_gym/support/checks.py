@@ -1,12 +1,58 @@
-"""Input checks. Every refusal names the argument, the value and what is allowed."""
+"""Input checks, and the errors that the command line reports in one line.
+
+Every refusal names the argument, the value and what is allowed.
+"""
 
 import difflib
 import importlib.util
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
 
-from aoi_gym.support.errors import InputError, MissingExtraError
+import numpy as np
+
+from aoi_gym.support.arrays import Array, Ints
+
+
+class InputError(ValueError):
+    """Something the caller passed cannot be used. It is a `ValueError` that names the cause.
+
+    Examples:
+        >>> import aoi_gym
+        >>> try:
+        ...     aoi_gym.Scenario(w=2)
+        ... except aoi_gym.InputError as error:
+        ...     print(error)
+        w must be a number at least 0 and at most 1, got 2
+    """
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """Also Python's own kind of error, after which TorchRL tries again without the argument."""
+
+
+class LeftOutError(InputError):
+    """A built-in policy does not exist in this scenario, which in a sweep is no failure."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+class WorkFailedError(RuntimeError):
+    """The input was fine, but the work could not be finished."""
+
+
+class ClusterLostError(WorkFailedError):
+    """The scheduler went away in the middle of the work."""
+
+
+def described(error: BaseException) -> str:
+    """Our own messages stand alone; anyone else's need their type."""
+    ours = isinstance(error, InputError | MissingExtraError | WorkFailedError)
+    return str(error) if ours else f"{type(error).__name__}: {error}"
+
 
 MAX_SEED = 2**63 - 1
 
@@ -88,3 +134,30 @@ def require_extra(extra: str, *modules: str) -> None:
                 f"this needs {module}, which is not installed. "
                 f'In the aoi-gym checkout, run: pip install ".[{extra}]"'
             )
+
+
+def numeric(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be numbers of shape {shape}, got {shown(values)}")
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, got shape {array.shape}")
+    return array
+
+
+def whole_numbers(name: str, values: Any, shape: tuple[int, ...], low: int, high: int) -> Ints:
+    array = numeric(name, values, shape)
+    if array.dtype.kind != "f" and array.size <= 16:  # here Python is quicker than NumPy
+        listed = array.tolist() if array.ndim == 1 else array.ravel().tolist()
+        if low <= min(listed) and max(listed) <= high:
+            return array.astype(np.int64, order="C")
+    allowed = (array >= low) & (array <= high)
+    if array.dtype.kind == "f":
+        allowed &= array == np.floor(array)
+    if not allowed.all():
+        wanted = "0 or 1" if (low, high) == (0, 1) else f"whole numbers from {low} to {high:,}"
+        raise InputError(f"{name} must hold only {wanted}, got {array[~allowed].flat[0]}")
+    return array.astype(np.int64, order="C")

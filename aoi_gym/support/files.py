@@ -2,16 +2,13 @@
 
 import contextlib
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-import platformdirs
 from filelock import FileLock, Timeout
 
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 
 PathLike = str | os.PathLike[str]
 
@@ -22,18 +19,11 @@ def as_path(name: str, value: object) -> Path:
     return Path(value).expanduser()
 
 
-def cache_folder() -> Path:
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    return Path(chosen, "aoi-gym") if chosen else platformdirs.user_cache_path("aoi-gym")
-
-
 def writable_folder(out: PathLike) -> Path:
-    """Create the folder and prove that it takes a file, before any work is spent."""
+    """Create the folder, before any work is spent."""
     folder = as_path("out", out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"\0" * 4096)
     except FileExistsError:
         raise InputError(f"cannot write to the folder {folder}: it is a file") from None
     except OSError as error:
@@ -48,6 +38,8 @@ def sole_writer(out: PathLike) -> Iterator[Path]:
     lock = FileLock(folder / ".lock")
     try:
         lock.acquire(timeout=0)
+    except PermissionError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}") from None
     except Timeout:
         raise InputError(
             f"another aoi-gym command is writing to {folder}; wait for it, or use another folder"

@@ -12,19 +12,18 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.support.arrays import Array
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 from aoi_gym.support.files import write_atomically
-from aoi_gym.support.upgrades import upgrade
+from aoi_gym.support.upgrades import current_name, upgrade
 from aoi_gym.support.version import VERSION
 
 #: The version that each kind of file is written in. `upgrades` knows the earlier ones.
 FORMATS = {
-    **dict.fromkeys(("policy", "checkpoint", "run"), 5),
+    **dict.fromkeys(("policy", "checkpoint", "run"), 6),
     **dict.fromkeys(("cell", "results", "solution"), 4),
     **dict.fromkeys(("reproduction", "suite"), 3),
     **dict.fromkeys(("sweep", "tuned settings", "leaderboard"), 2),
-    **dict.fromkeys(("suite row", "references", "network"), 1),
+    **dict.fromkeys(("suite row", "references"), 1),
 }
 _HEADER = "header.json"
 _MOST_BYTES = 2**28
@@ -93,7 +92,7 @@ def damage_reported(path: Path) -> Iterator[None]:
 
 
 def _current(document: Any, arrays: dict[str, Array], path: Path, kind: str) -> Document:
-    if not isinstance(document, dict) or document.get("format") != f"aoi-gym {kind}":
+    if not isinstance(document, dict) or current_name(document.get("format")) != f"aoi-gym {kind}":
         raise InputError(f"{path} is not an aoi-gym {kind} file")
     found = document.get("format_version")
     if type(found) is not int or found < 1:

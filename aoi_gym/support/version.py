@@ -1,1 +1,4 @@
-VERSION = "0.5.0"
+import time
+
+VERSION = "1.0.0"
+IMPORTED_AT = time.time()
