@@ -1,1 +1,1 @@
-"""The model: scenario, state, step, cost and features. Everything else calls it."""
+"""The model: scenario, state, step and cost. Everything else calls it."""

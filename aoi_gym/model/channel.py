@@ -1,22 +1,31 @@
-"""A batch of networks as a Python object: how they start, and a slot at a time."""
+"""A batch of environments as a Python object: how they start, and a slot at a time."""
 
-import importlib
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import IS_COMPILING, helper, kernel
+from aoi_gym.model import hook_kernels
 from aoi_gym.model import step as model
-from aoi_gym.model.cost import Cost, passive_cost, slot_cost, user_cost
 from aoi_gym.model.hooks import BEGIN, FIRST_STATE, call_hooks
-from aoi_gym.model.randomness import draws
+from aoi_gym.model.randomness import bits, draws, uniform
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import USER_STATE, State, blank_state, members, shape_of
-from aoi_gym.support.arrays import Array, Bits, Floats, Ints, Keys
+from aoi_gym.model.state import State, blank_state, members, seat_newcomer, shape_of
+from aoi_gym.support.arrays import Array, Flags, Floats, Ints, Keys
 
 # Starting gains are spread over this many times N: about one round of deliveries under ALOHA.
 START_SPREAD = 3
+#: In a jam every user starts this many times N slots older.
+JAMMED_AGE = 20
 _OLDEST_PACKET = 10**15
+#: A stress test looks at its users after each of these numbers of slots.
+_STRESS_STRIDES = (*[1] * 8, *(round(1.5**power) for power in range(1, 16)))
+_OLD_AGES = (10**2, 10**3, 10**5)
+#: The fields of `Knowledge` that have another name in `State`.
+_AS_TOLD = {"age": "known_age", "delivered": "acknowledged"}
+_stress_tested: set[Scenario] = set()
 
 
 def spread_out(uniforms: Floats, scenario: Scenario) -> Ints:
@@ -29,40 +38,49 @@ class Channel:
 
     def __init__(self, scenario: Scenario, state: State) -> None:
         self.scenario, self.state = scenario, state
-        #: (copies, C, N), which is the shape of every array by user that it takes or gives.
+        #: (environments, C, N), which is the shape of every array by user that it takes or gives.
         self.shape = shape_of(state)
 
     @classmethod
-    def started(cls, scenario: Scenario, keys: Keys, history: int = 0) -> "Channel":
-        """With random gains, and with packets in their steady state."""
-        state = blank_state(scenario, keys, history)
+    def started(
+        cls, scenario: Scenario, keys: Keys, history: int = 0, keeps_first_user: bool = False
+    ) -> "Channel":
+        """With random gains and past attempts, and with packets in their steady state."""
+        state, users = blank_state(scenario, keys, history), scenario.n_users
+        state.envs["keeps_first_user"] = keeps_first_user
         if scenario.has_arrivals:
-            uniforms = draws(keys, model.START_PACKETS, scenario.n_users).reshape(-1)
+            uniforms = draws(keys, model.START_PACKETS, users).reshape(-1)
             with np.errstate(divide="ignore", over="ignore"):
                 packet_ages = np.log1p(-uniforms) / np.log1p(-state.arrival)
             state.packet_age[:] = packet_ages.clip(max=_OLDEST_PACKET)
-        gains = spread_out(draws(keys, model.START_AGES, scenario.n_users), scenario)
-        state.age[:] = state.packet_age + gains.reshape(-1)
+        gains = spread_out(draws(keys, model.START_AGES, users), scenario).reshape(-1)
+        state.age[:] = state.known_age[:] = state.packet_age + gains
+        past = spread_out(draws(keys, model.START_MEMORY, users * (1 + history)), scenario)
+        past = past.reshape(len(keys), -1, users).swapaxes(1, 2).reshape(len(gains), -1)
+        # A delivery is an attempt, so a user never saw a longer silence than its gain.
+        state.since_attempt[:], state.gaps[:] = np.minimum(past[:, 0], gains), past[:, 1:]
         channel = cls(scenario, state)
-        if scenario.smallest:
-            channel.run(_draw_first_sizes)
         if scenario.extension:
             channel._bind_extensions()
-            channel.run(_begin_extensions)
+        if scenario.extension or scenario.smallest:
+            channel.run(_begin_first_slot)
+        if scenario.extension and scenario not in _stress_tested:
+            _stress_test_extensions(scenario)
         return channel
 
-    def __getstate__(self) -> dict[str, Any]:
-        """An address holds in one process only."""
-        unbound = self.state._replace(workspace=np.zeros_like(self.state.workspace))
-        return vars(self) | {"state": unbound}
+    @classmethod
+    def of_lone_users(cls, scenario: Scenario, count: int, history: int) -> "Channel":
+        """One environment whose users are each a cluster, for what concerns a user alone."""
+        return cls(scenario, blank_state(scenario, np.zeros(1, np.uint64), history, (count, 1)))
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """An address holds in one process only."""
         vars(self).update(attributes)
         if len(self.state.workspace):
             self._bind_extensions()
 
     def _bind_extensions(self) -> None:
-        workspace = _hook_checks().new_workspace(self)
+        workspace = hook_kernels.new_workspace(self.scenario.extensions, self.state)
         self.state = self.state._replace(workspace=workspace)
 
     def run(self, kernel: Any, *arguments: Any) -> Any:
@@ -72,59 +90,64 @@ class Channel:
         except Exception as error:
             raise self.explained(error) from None
 
-    def check_extensions(self) -> None:
-        """Refuses one whose compiled form differs from its Python, for some users as they are."""
-        if len(self.state.workspace):
-            _hook_checks().compare(self)
-
     def explained(self, error: Exception) -> Exception:
         """The error to raise for one from a kernel, with the line if it is an extension's."""
         if not len(self.state.workspace):
             return error
-        found: Exception = _hook_checks().explained(error, self)
-        return found
+        return hook_kernels.explained(error, self.scenario.extensions, self.state)
 
-    @classmethod
-    def of_lone_users(cls, scenario: Scenario, count: int, history: int, key: int = 0) -> "Channel":
-        """One network whose users are each a cluster, for what concerns a user alone."""
-        keys = np.array([key], np.uint64)
-        return cls(scenario, blank_state(scenario, keys, history, (count, 1)))
+    def compare_extensions(self) -> None:
+        """Refuses one whose compiled form differs from its Python, for some users as they are."""
+        if IS_COMPILING and len(self.state.workspace):
+            for hook in hook_kernels.hooks_of(self.scenario.extensions):
+                hook.compare(self.state, np.random.default_rng(self.slot))
 
     @property
     def slot(self) -> int:
-        return int(self.state.networks["slot"][0])
+        return int(self.state.envs["slot"][0])
 
     @property
     def keys(self) -> Keys:
-        return np.array(self.state.networks["key"])
+        return np.array(self.state.envs["key"])
 
     def fact(self, name: str) -> Array:
-        """A field of `Knowledge` in an array of its own, by user, by cluster or by copy."""
+        """A true field of `Knowledge`, in an array of its own by user, cluster or environment."""
         if name == "passive_age":
-            return np.array(self.state.networks[name])
+            return np.array(self.state.envs[name])
         if name == "heard":
             return np.array(self.state.clusters[name], np.int64).reshape(self.shape[:2])
         if name in (own := list(self.scenario.extensions.state)):
             return self.state.extra[:, FIRST_STATE + own.index(name)].reshape(self.shape).copy()
         if name == "present":
             return (self.state.age > 0).reshape(self.shape)
-        if name == "gain":
-            return (self.state.age - self.state.packet_age).reshape(self.shape)
         values: Array = getattr(self.state, name)
         return values.reshape(self.shape + values.shape[1:]).copy()
 
-    def by_user(self, name: str) -> Array:
-        """A user's fact with a row for each user. It may be the state's own array."""
-        if name in USER_STATE:
-            values: Array = getattr(self.state, name)
-            return values
-        values = self.fact(name).reshape(-1)
-        return values.repeat(len(self.state.age) // len(values))
+    def known(self, name: str) -> Array:
+        """The same, as the users were told it."""
+        if name == "gain":
+            gains: Array = np.maximum(self.state.known_age - self.state.packet_age, 0)
+            return gains.reshape(self.shape)
+        return self.fact(_AS_TOLD.get(name, name))
+
+    def set_known(self, facts: dict[str, Any]) -> None:
+        """The reverse of `known`. A fact by environment holds for all its users."""
+        for name, values in facts.items():
+            if name == "passive_age":
+                self.state.envs[name] = values
+            elif name == "heard":
+                self.state.clusters[name] = values.reshape(-1)
+            elif name in (own := list(self.scenario.extensions.state)):
+                self.state.extra[:, FIRST_STATE + own.index(name)] = values.reshape(-1)
+            elif name in State._fields and values.size:
+                for field in {name, _AS_TOLD.get(name, name)}:
+                    target = getattr(self.state, field)
+                    target.reshape(len(values), -1)[:] = values.reshape(len(values), -1)
 
     def grow_older(self, slots: Any) -> None:
-        """By a number of slots for each copy. An empty seat stays empty."""
+        """By a number of slots for each environment, or each user. An empty seat stays empty."""
         ages = self.state.age.reshape(self.shape[0], -1)
-        ages += np.reshape(slots, (-1, 1)) * (ages > 0)
+        self.set_known({"age": ages + np.reshape(slots, (len(ages), -1)) * (ages > 0)})
 
     def keep_gaps(self, history: int) -> None:
         """From now on, at least this many. Those that were not kept are taken to equal k."""
@@ -133,90 +156,99 @@ class Channel:
             older = state.since_attempt[:, None].repeat(missing, axis=1)
             self.state = state._replace(gaps=np.hstack([state.gaps, older]))
 
-    def set_facts(self, facts: dict[str, Any]) -> None:
-        """The reverse of `fact`. A fact by copy, as a controller's `fresh` is, holds for all."""
-        for name, values in facts.items():
-            if name == "passive_age":
-                self.state.networks[name] = values
-            elif name == "heard":
-                self.state.clusters[name] = values.reshape(-1)
-            elif name in (own := list(self.scenario.extensions.state)):
-                self.state.extra[:, FIRST_STATE + own.index(name)] = values.reshape(-1)
-            elif name in State._fields and values.size:
-                target = getattr(self.state, name)
-                target.reshape(len(values), -1)[:] = values.reshape(len(values), -1)
-
-    def set_attempts(self, slots: Ints, at_most: Array | None = None) -> None:
-        """A row for each user: the slots since its last attempt, and then its gaps.
-
-        A delivery is an attempt, so a user that knows its age never saw a longer silence.
-        """
-        self.state.since_attempt[:], self.state.gaps[:] = slots[:, 0], slots[:, 1:]
-        if at_most is not None:
-            np.minimum(slots[:, 0], at_most.reshape(-1).clip(min=1), out=self.state.since_attempt)
-
-    def costs(self) -> tuple[Floats, Floats]:
-        """Of each user and of each passive one. A copy's is its users' mean plus the other."""
-        by_user, by_copy = np.empty(self.shape), np.empty(self.shape[0])
-        _fill_costs(self.state, by_user.reshape(-1), by_copy)
-        return by_user, by_copy
-
-    def step(self, sending: Bits, begin_next: bool = True) -> Floats:
-        """Play checked 0/1 decisions. Returns minus each field of `Cost`, by copy."""
-        rewards = np.empty((len(Cost._fields), self.shape[0]))
+    def step(self, sending: Array, begins_next: bool = True) -> None:
+        """Play a slot with these values of `State.sending`."""
         self.state.sending[:] = sending.reshape(-1)
-        self.run(_step, begin_next, rewards)
-        return rewards
+        self.run(_step, True, begins_next)
 
     def begin_slot(self) -> None:
-        """For a caller that has looked at the end of a slot, after `step` without `begin_next`."""
-        self.run(_begin)
+        self.run(_step, False, True)
 
 
-def _hook_checks() -> Any:
-    """Extensions are compiled and checked as rules are, and so above the model."""
-    return importlib.import_module("aoi_gym.rules.hook_checks")
+def stress_test(channel: Channel, play: Callable[[int], None], compare: Callable[[], None]) -> None:
+    """Short runs that lead compiled code to where it may part from its Python.
+
+    `channel` has three environments: a usual one, one where nothing gets through, and an old one.
+    """
+    rng, users, state = np.random.default_rng(0), channel.scenario.n_users, channel.state
+    jammed, very_old = JAMMED_AGE * channel.scenario.cluster_size, rng.choice(_OLD_AGES, users)
+    channel.grow_older([np.zeros(users, int), np.full(users, jammed), very_old])
+    state.since_attempt[2 * users :] += very_old * rng.integers(2, size=users)
+    erasure = state.erasure.copy()
+    for stride in _STRESS_STRIDES:
+        state.erasure[:] = erasure
+        compare()
+        state.erasure[users : 2 * users] = np.nextafter(1, 0)
+        with contextlib.suppress(Exception):  # loud enough, should the real runs ever come here
+            play(stride)
+
+
+def _stress_test_extensions(scenario: Scenario) -> None:
+    _stress_tested.add(scenario)
+    channel = Channel.started(scenario, np.arange(3, dtype=np.uint64))
+    rng = np.random.default_rng(0)
+    rates = np.repeat([0.5, 1, 3], scenario.n_users) / max(scenario.cluster_size, 4)
+
+    def play(slots: int) -> None:
+        for _ in range(min(slots, 16)):
+            channel.step(rng.random(len(rates)) < rates)
+
+    _stress_tested.discard(scenario)
+    stress_test(channel, play, channel.compare_extensions)
+    _stress_tested.add(scenario)
 
 
 @kernel
-def _draw_first_sizes(state: State) -> None:
-    model.draw_sizes(state, 1.0)
-
-
-@kernel
-def _begin_extensions(state: State) -> None:
+def _begin_first_slot(state: State) -> None:
+    if state.envs[0].smallest < state.envs[0].cluster_size:
+        model.draw_sizes(state, 1.0)
     call_hooks(state, BEGIN, 0, len(state.age))
 
 
-@helper
-def step_and_reward(state: State, rewards: Floats) -> None:
-    """Fills in minus as many fields of `Cost` as `rewards` has rows."""
-    model.step(state)
-    users = len(state.age) // len(state.networks)
-    for copy in range(len(state.networks)):
-        cost = slot_cost(state, copy, users)
-        rewards[0, copy] = -cost.total
-        for part in range(1, len(rewards)):
-            rewards[part, copy] = -cost[part]
-
-
 @kernel
-def _step(state: State, begin_next: bool, rewards: Floats) -> None:
-    step_and_reward(state, rewards)
-    if begin_next:
+def _step(state: State, plays: bool, begins_next: bool) -> None:
+    if plays:
+        model.screen_attempts(state)
+        model.resolve(state)
+    if begins_next:
         model.begin_slot(state)
 
 
-@kernel
-def _begin(state: State) -> None:
-    model.begin_slot(state)
+#: Half of the mixed episodes begin jammed. A good policy hardly ever meets a jam, and so drifts
+#: towards one that cannot get out of it.
+STARTS = ("random", "mixed")
+#: An episode's usual length, in the scenario's units of time.
+EPISODE_UNITS = 60
+#: In a jam every user is older by up to this many of them.
+JAM_UNITS = 12
 
 
 @kernel
-def _fill_costs(state: State, by_user: Floats, by_copy: Floats) -> None:
-    users = len(by_user) // len(by_copy)
-    for copy in range(len(by_copy)):
-        network = state.networks[copy]
-        by_copy[copy] = passive_cost(network, network.passive_age)
-        for user in members(copy, users):
-            by_user[user] = user_cost(state, network, user, state.age[user])
+def restart(state: State, is_chosen: Flags, oldest_jam: int) -> None:
+    """The chosen environments begin a new episode with fresh users. Packets and links carry on."""
+    num_envs, clusters, size = shape_of(state)
+    for env in range(num_envs):
+        if is_chosen[env]:
+            _restart_env(state, env, clusters, size, oldest_jam)
+            call_hooks(state, BEGIN, env * clusters * size, (env + 1) * clusters * size)
+
+
+@helper
+def _restart_env(state: State, env: int, clusters: int, size: int, oldest_jam: int) -> None:
+    params, spread = state.envs[env], START_SPREAD * size
+    key = bits(bits(params.key, model.RESTARTS), params.slot)
+    is_jammed = uniform(key, 0) < 0.5
+    extra_age = int(uniform(key, 1) * oldest_jam) if is_jammed else 0
+    params.passive_age = 1
+    for cluster in members(env, clusters):
+        state.clusters[cluster].heard = model.IDLE
+    for place, user in enumerate(members(env, clusters * size)):
+        if not state.age[user]:
+            continue
+        own_key = bits(key, 2 + place)
+        gain = 1 + int(uniform(own_key, 0) * spread) + extra_age
+        since_attempt = min(1 + int(uniform(own_key, 1) * spread), gain)
+        packet_age = state.packet_age[user] if params.has_arrivals else 0
+        seat_newcomer(state, user, packet_age + gain, since_attempt)
+        for gap in range(state.gaps.shape[1]):
+            state.gaps[user, gap] = 1 + int(uniform(own_key, 2 + gap) * spread)

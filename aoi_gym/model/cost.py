@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.model.fields import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.hooks import OWN_COST
-from aoi_gym.model.penalty import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.scenario import Scenario, weighted_sum
-from aoi_gym.model.state import State, blank_network, members
+from aoi_gym.model.state import State, blank_params, members
 from aoi_gym.support.arrays import Floats
 
 _weighted_sum = helper(weighted_sum)
@@ -30,83 +30,83 @@ def part_count(scenario: Scenario) -> int:
 
 
 @long_loop
-def slot_cost(state: State, copy: int, users: int) -> Cost:
+def slot_cost(state: State, env: int, users: int) -> Cost:
     """Of one copy, which has this many seats. The means are over the users present."""
     # The scenario is read from the first copy, which stays in the cache when there are many.
-    network, own, active = state.networks[0], state.networks[copy], 0.0
-    if network.has_own_cost:
-        for user in members(copy, users):
-            active += state.weight[user] * _raised(state.extra[user, OWN_COST], network.z)
-    elif network.penalty_kind == POWER and network.z == 1:  # apart, as a branch slows it by half
-        for user in members(copy, users):
+    params, own, active = state.envs[0], state.envs[env], 0.0
+    if params.has_own_cost:
+        for user in members(env, users):
+            active += state.weight[user] * raised(state.extra[user, OWN_COST], params.z)
+    elif params.penalty_kind == POWER and params.z == 1:  # apart, as a branch slows it by half
+        for user in members(env, users):
             active += state.weight[user] * state.age[user]
-    elif network.penalty_kind == POWER:
-        for user in members(copy, users):
-            active += state.weight[user] * _raised(float(state.age[user]), network.z)
+    elif params.penalty_kind == POWER:
+        for user in members(env, users):
+            active += state.weight[user] * raised(float(state.age[user]), params.z)
     else:
-        for user in members(copy, users):
+        for user in members(env, users):
             if state.age[user]:
-                active += state.weight[user] * age_cost(network, state.age[user])
-    passive = age_cost(network, own.passive_age)
+                active += state.weight[user] * age_cost(params, state.age[user])
+    passive = age_cost(params, own.passive_age)
     attempts = 0.0
-    if network.price:
-        for user in members(copy, users):
-            attempts += state.sending[user]
+    if params.price:
+        for user in members(env, users):
+            attempts += state.sending[user] != 0
         attempts /= own.n_present
-    total = _weighted_sum(network.w, active, passive, own.n_present) + network.price * attempts
+    total = _weighted_sum(params.w, active, passive, own.n_present) + params.price * attempts
     return Cost(total, active / own.n_present, passive, attempts)
 
 
 @helper
-def age_cost(network: Any, age: float) -> float:
+def age_cost(params: Any, age: float) -> float:
     """f(age)^z: what one age costs, before any weight."""
-    kind, parameter = network.penalty_kind, network.penalty_parameter
+    kind, parameter = params.penalty_kind, params.penalty_parameter
     if kind == DEADLINE:
         return 1.0 if age > parameter else 0.0
     if kind == EXP:
-        if network.z * parameter * age >= math.log(MOST_EXP_COST):
+        if params.z * parameter * age >= math.log(MOST_EXP_COST):
             return MOST_EXP_COST
-        return _raised(math.expm1(parameter * age), network.z)
-    return _raised(math.log(age) if kind == LOG else float(age), network.z)
+        return raised(math.expm1(parameter * age), params.z)
+    return raised(math.log(age) if kind == LOG else float(age), params.z)
 
 
 @helper
-def _raised(value: float, z: int) -> float:
+def raised(value: float, z: int) -> float:
     if z == 1:
         return value
     return value * value if z == 2 else value**z
 
 
 @helper
-def active_cost(state: State, network: Any, user: int, age: int) -> Any:
+def active_cost(state: State, params: Any, user: int, age: int) -> Any:
     """weight·f(age)^z. An extension's f is as it last answered."""
     if age == 0:
         return 0.0
-    if network.has_own_cost:
-        return state.weight[user] * _raised(state.extra[user, OWN_COST], network.z)
-    return state.weight[user] * age_cost(network, age)
+    if params.has_own_cost:
+        return state.weight[user] * raised(state.extra[user, OWN_COST], params.z)
+    return state.weight[user] * age_cost(params, age)
 
 
 @helper
-def user_cost(state: State, network: Any, user: int, age: int) -> Any:
+def user_cost(state: State, params: Any, user: int, age: int) -> Any:
     """What a user would cost at this age. The slot's cost is their mean, plus `passive_cost`."""
-    for_age = _weighted_sum(network.w, active_cost(state, network, user, age), 0.0, 1)
-    return for_age + network.price * state.sending[user]
+    for_age = _weighted_sum(params.w, active_cost(state, params, user, age), 0.0, 1)
+    return for_age + params.price * (state.sending[user] != 0)
 
 
 @helper
-def passive_cost(network: Any, age: int) -> Any:
-    return _weighted_sum(network.w, 0.0, age_cost(network, age), 1)
+def passive_cost(params: Any, age: int) -> Any:
+    return _weighted_sum(params.w, 0.0, age_cost(params, age), 1)
 
 
 def costs_of_ages(scenario: Scenario, ages: Floats) -> Floats:
     """`age_cost`, for theory."""
     costs = np.empty(ages.shape)
-    _fill_costs(blank_network(scenario), np.ravel(ages), costs.reshape(-1))
+    _fill_costs(blank_params(scenario), np.ravel(ages), costs.reshape(-1))
     return costs
 
 
 @kernel
-def _fill_costs(networks: Any, ages: Floats, costs: Floats) -> None:
+def _fill_costs(envs: Any, ages: Floats, costs: Floats) -> None:
     for place in range(len(ages)):
-        costs[place] = age_cost(networks[0], ages[place])
+        costs[place] = age_cost(envs[0], ages[place])

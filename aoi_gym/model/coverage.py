@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 
 from aoi_gym.model.scenario import PER_USER_FIELDS, Scenario
-from aoi_gym.support.checks import in_words
-from aoi_gym.support.errors import LeftOutError
+from aoi_gym.support.checks import LeftOutError, in_words
 
 _DEFAULTS = vars(Scenario())
 

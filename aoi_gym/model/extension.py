@@ -1,131 +1,79 @@
-"""A user's own physics: the class to write, and what a scenario keeps of it."""
+"""What a scenario keeps of an extension, and the checks of a list of them."""
 
-import importlib
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any
 
-import cloudpickle
+from aoi_gym.extensions import BY_NAME
+from aoi_gym.extensions.base import Extension
+from aoi_gym.model.extension_code import STATE_LEVELS, ExtensionCode
+from aoi_gym.support.checks import InputError, choice, folded, shown
+from aoi_gym.support.user_code import load_object, parsed_arguments
 
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
-
-#: In the order of a slot.
-METHODS = ("begin", "may_send", "delivers", "end", "cost")
 MOST_EXTENSIONS, MOST_STATE = 8, 16
-#: The levels that can see an extension's state, from the lowest. None hides it from all.
-STATE_LEVELS = ("none", "ack", "sense", "central", None)
-#: It compiles them, and so lies above the model.
-_SETTLER = "aoi_gym.rules.extending"
-
-
-class Extension:
-    """Physics of your own: subclass it, and give an instance to `Scenario(extension=...)`.
-
-    Its numbers and arrays are parameters, which the constructor takes as keywords. Its methods are
-    compiled as a rule is, and each is optional. In the order of a slot they are:
-
-    - `begin(user)` changes the user's state before it decides.
-    - `may_send(user)` is asked of a user that wants to send. If false, there is no attempt.
-    - `delivers(user, others)` replaces the test against `capacity`. `others` are the other senders
-      of its cluster. A bad link still loses the packet. It must change nothing.
-    - `end(user)` changes the state after the ages have. `user.sent` and `user.delivered` are this
-      slot's.
-    - `cost(user)` replaces f(age) for an active user. It must be finite, and not below 0.
-
-    A `user` has the state, the fields of a `View` at `central` but `gaps`, and the scenario's
-    numbers. It also has `sent`, `slot`, its `cluster`, its `index` there and that cluster's
-    `n_present`. `draw` is a uniform number for this user, slot and method, and `draws` are eight
-    more. `run_draw` is one that a whole run shares.
-
-    Args:
-        **parameters: New values for its parameters.
-
-    Attributes:
-        state: Each user's own floats, with the lowest feedback level that sees each, or None. They
-            start at 0, also for a newcomer.
-
-    Examples:
-        >>> import aoi_gym
-        >>> class Rest(aoi_gym.Extension):
-        ...     slots: int = 3
-        ...     def may_send(self, user):
-        ...         return user.since_attempt > self.slots
-        >>> alone = aoi_gym.Scenario(1, 1, w=1, extension=Rest(slots=4))
-        >>> aoi_gym.evaluate("aloha:p=1", alone).objective
-        3.0
-    """
-
-    state: ClassVar[dict[str, str | None]] = {}
-
-    def __init__(self, **parameters: Any) -> None:
-        vars(self).update(parameters)
-
-    def check(self, scenario: Any) -> None:
-        """Raise an error if the parameters do not suit a scenario. It is plain Python.
-
-        Args:
-            scenario: The scenario that is being made with this extension.
-        """
 
 
 @dataclass(frozen=True)
-class SettledExtension:
-    """An extension as it was when a scenario took it. From a file it has no code."""
+class FrozenExtension:
+    """An extension as it was when a scenario took it. Its fields are plain data."""
 
     name: str
-    #: Numbers, and for an array its shape and the start of its SHA-256.
+    #: Numbers, a short list with slashes, and for a long one its shape and a digest.
     parameters: tuple[tuple[str, Any], ...]
     state: tuple[tuple[str, str | None], ...]
     methods: tuple[str, ...]
     #: Of its code, and of all that the code reads.
     digest: str
-    #: As `--extension` takes it.
-    spelling: str = field(default="", compare=False)
-    #: Self-contained functions of a user, by the method's name.
-    functions: dict[str, Callable[..., Any]] = field(
-        default_factory=dict, compare=False, repr=False
-    )
-    check: Callable[[Any], None] | None = field(default=None, compare=False, repr=False)
+    choices: int = 1
+    sets_packet_age: bool = False
 
     def __str__(self) -> str:
         listed = ",".join(f"{name}={value}" for name, value in self.parameters)
         return f"{self.name}:{listed}" if listed else self.name
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "SettledExtension":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FrozenExtension":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Its functions have no names to be found under."""
-        return _unpickled, (cloudpickle.dumps(vars(self)),)
+    @property
+    def code(self) -> ExtensionCode | None:
+        """A file holds none, so only a shipped extension has it again when it is read."""
+        return vars(self).get("_code")
+
+    @property
+    def spelling(self) -> str:
+        """As `--extension` takes it."""
+        return str(vars(self).get("_spelling") or self)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "parameters": dict(self.parameters),
-            "state": dict(self.state),
-            "methods": list(self.methods),
-            "digest": self.digest,
-        }
+        if "_stored" in vars(self):
+            return dict(vars(self)["_stored"])
+        own = {"name": self.name, "parameters": dict(self.parameters), "state": dict(self.state)}
+        own |= {"methods": list(self.methods), "digest": self.digest}
+        return own | {"choices": self.choices, "sets_packet_age": self.sets_packet_age}
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "SettledExtension":
+    def from_dict(cls, stored: dict[str, Any]) -> "FrozenExtension":
         try:
-            parameters, state = (tuple(stored[part].items()) for part in ("parameters", "state"))
-            found = cls(stored["name"], parameters, state, (*stored["methods"],), stored["digest"])
+            parameters, state = (tuple(dict(stored[x]).items()) for x in ("parameters", "state"))
+            tuples: dict[str, Any] = {
+                "parameters": parameters,
+                "state": state,
+                "methods": (*stored["methods"],),
+            }
+            found = cls(**stored | tuples)
             hash(found)
-            if all(level in STATE_LEVELS for _, level in state):
-                return found
-        except (KeyError, TypeError, AttributeError):
-            pass
-        raise InputError(f"this is no saved extension: {shown(stored)}")
+            if not all(level in STATE_LEVELS for _, level in state):
+                raise ValueError
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"this is no saved extension: {shown(stored)}") from None
+        if found.name in BY_NAME and found.name != "trace" and "#" not in str(found):
+            found = _frozen(str(found))
+        vars(found)["_stored"] = stored
+        return found
 
 
-def _unpickled(pickled: bytes) -> SettledExtension:
-    return SettledExtension(**cloudpickle.loads(pickled))
-
-
-class Extensions(tuple[SettledExtension, ...]):
+class Extensions(tuple[FrozenExtension, ...]):
     """Those of a scenario, in the order in which they apply."""
 
     def __str__(self) -> str:
@@ -148,15 +96,26 @@ class Extensions(tuple[SettledExtension, ...]):
         return [each.to_dict() for each in self]
 
 
+#: What only one extension of a list may do, and how to tell.
+_EXCLUSIVE: dict[str, Callable[[FrozenExtension], bool]] = {
+    "define cost": lambda each: "cost" in each.methods,
+    "have choices": lambda each: each.choices > 1,
+    "set packet_age": lambda each: each.sets_packet_age,
+    "decide collisions, by delivers. One that only loses packets should define loses(user)": (
+        lambda each: "delivers" in each.methods
+    ),
+}
+
+
 def checked_extensions(value: object) -> Extensions | None:
     """From extensions, their names, or what a file holds of them."""
-    given = value if isinstance(value, list | tuple) else [] if value is None else [value]
-    found = Extensions(map(_settled, given))
+    found = Extensions(map(_frozen, _listed(value)))
     names = [name for each in found for name, _ in each.state]
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"two extensions both have the state {twice[0]!r}")
-    if sum("cost" in each.methods for each in found) > 1:
-        raise InputError("only one of the extensions may define cost")
+    for what, does in _EXCLUSIVE.items():
+        if len(rivals := [each.name for each in found if does(each)]) > 1:
+            raise InputError(f"only one of the extensions {' and '.join(rivals)} may {what}")
     if len(found) > MOST_EXTENSIONS or len(names) > MOST_STATE:
         raise InputError(
             f"a scenario takes at most {MOST_EXTENSIONS} extensions, with {MOST_STATE} names of "
@@ -167,20 +126,53 @@ def checked_extensions(value: object) -> Extensions | None:
 
 def saved_extensions(stored: object) -> Extensions | None:
     """From records, or from the names of shipped ones. Any other text would be imported."""
-    given = stored if isinstance(stored, list | tuple) else [] if stored is None else [stored]
-    for text in given:
-        if isinstance(text, str) and not importlib.import_module(_SETTLER).is_shipped(text):
+    for text in _listed(stored):
+        if isinstance(text, str) and folded(text.partition(":")[0]) not in BY_NAME:
             raise InputError(
                 f"it names the extension {shown(text)}, and a file may not load code. For an RL "
                 "Zoo run that you trust, pass trust=True or --trust"
             )
-    return checked_extensions(given)
+    return checked_extensions(stored)
 
 
-def _settled(value: object) -> SettledExtension:
-    if isinstance(value, SettledExtension):
-        return value
-    if isinstance(value, dict):
-        return SettledExtension.from_dict(value)
-    settled: SettledExtension = importlib.import_module(_SETTLER).settled(value)
-    return settled
+def _listed(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _frozen(given: object) -> FrozenExtension:
+    if isinstance(given, FrozenExtension):
+        return given
+    if isinstance(given, dict):
+        return FrozenExtension.from_dict(given)
+    extension = _from_text(given.strip()) if isinstance(given, str) else given
+    if isinstance(extension, type) and issubclass(extension, Extension):
+        extension = extension()
+    if not isinstance(extension, Extension):
+        raise InputError(
+            f"extension must be an aoi_gym.Extension, a name or a list of them, got {shown(given)}"
+        )
+    kind = type(extension)
+    name = next((name for name, each in BY_NAME.items() if each is kind), kind.__name__)
+    try:
+        code = ExtensionCode(extension)
+    except InputError as error:
+        raise InputError(f"extension {name}: {error}") from None
+    described = (code.described_parameters(), tuple(code.state.items()), tuple(code.functions))
+    found = FrozenExtension(name, *described, code.digest, code.choices, code.sets_packet_age)
+    spelling = given.strip() if isinstance(given, str) else ""
+    vars(found).update(_code=code, _spelling=spelling)
+    return found
+
+
+def _from_text(text: str) -> Any:
+    """As in battery:size=4, mine.py:Battery:size=4 or module:Battery."""
+    name, _, listed = text.partition(":")
+    if folded(name) in BY_NAME or not (own := re.fullmatch(r"(.+?):(\w+)(?::(.*=.*))?", text)):
+        target = BY_NAME[choice("extension", name, BY_NAME)]
+    else:
+        target, listed = load_object(own[1], own[2]), own[3] or ""
+    arguments = parsed_arguments(name, listed)
+    try:
+        return target(**arguments) if callable(target) or arguments else target
+    except TypeError as error:
+        raise InputError(f"cannot create the extension {text}: {error}") from error

@@ -1,88 +1,73 @@
-"""Finds an extension, checks how it is declared, and freezes it as a rule is frozen."""
+"""Checks how an extension is declared, and freezes its methods as a rule is frozen."""
 
 import dis
 import hashlib
-import importlib
 import inspect
 import numbers
-import re
 import types
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from aoi_gym.model.extension import METHODS, STATE_LEVELS, Extension, SettledExtension
-from aoi_gym.observations.features import FEATURES
-from aoi_gym.policies.contents import contents_digest, held, names_in
-from aoi_gym.policies.user_code import load_object
-from aoi_gym.rules.freezing import frozen
-from aoi_gym.rules.world_user import QUANTITIES
-from aoi_gym.support.checks import choice, folded, number_or_text, shown, suggestion
-from aoi_gym.support.errors import InputError
+from aoi_gym.compiler.freezing import code_in, digest_of, frozen, names_in
+from aoi_gym.extensions.base import METHODS, Extension
+from aoi_gym.support.checks import InputError, choice, shown, suggestion, whole
+from aoi_gym.support.user import ExtensionUser, User, fields_of
 
-_SHIPPED = "aoi_gym.extensions"
-_TAKEN_NAMES = {*QUANTITIES, *FEATURES, "gaps", "memory", "penalty", "scenario", "sending", "extra"}
-
-
-def settled(given: object) -> SettledExtension:
-    extension = _from_text(given.strip()) if isinstance(given, str) else given
-    if isinstance(extension, type) and issubclass(extension, Extension):
-        extension = extension()
-    if not isinstance(extension, Extension):
-        raise InputError(
-            f"extension must be an aoi_gym.Extension, a name or a list of them, got {shown(given)}"
-        )
-    kind = type(extension)
-    name = next((name for name, each in _shipped().items() if each is kind), kind.__name__)
-    try:
-        parameters, functions = _parameters(extension), _functions(kind)
-        state, hooks = _checked_state(extension), _frozen_hooks(extension, parameters, functions)
-        _refuse_other_writes(hooks, state)
-    except InputError as error:
-        raise InputError(f"extension {name}: {error}") from None
-    return SettledExtension(
-        name,
-        tuple((key, _described(value)) for key, value in parameters.items()),
-        tuple(state.items()),
-        tuple(hooks),
-        contents_digest((hooks, state))[:16],
-        given.strip() if isinstance(given, str) else "",
-        hooks,
-        extension.check,
-    )
+#: The levels that can see an extension's state, from the lowest. None hides it from all.
+STATE_LEVELS = ("none", "ack", "sense", "central", None)
+MOST_CHOICES = 1024
+_LONGEST_SPELT_LIST = 16
+_TAKEN_NAMES = {*fields_of(User), *fields_of(ExtensionUser), "scenario", "sending", "extra"}
 
 
-def _shipped() -> dict[str, type[Extension]]:
-    found: dict[str, type[Extension]] = importlib.import_module(_SHIPPED).BY_NAME
-    return found
+class ExtensionCode:
+    """`functions` are self-contained functions of a user, by the method's name."""
+
+    def __init__(self, extension: Extension) -> None:
+        self.parameters, methods = _parameters(extension), _functions(type(extension))
+        self.state, self.check = _checked_state(extension), extension.check
+        self.choices = whole("its number of choices", extension.choices, 1, MOST_CHOICES)
+        self.functions = _frozen_hooks(extension, self.parameters, methods)
+        own = {name: x for name, x in vars(extension).items() if name.startswith("_")}
+        self._private_numbers = {name: x for name, x in own.items() if type(x) in (int, float)}
+        self.digest = digest_of((self.functions, self.state))
+        self.sets_packet_age = "packet_age" in fields_set_by(self.functions.get("begin"))
+        for name, function in self.functions.items():
+            for field, place in fields_set_by(function).items():
+                if field not in self.state and (name, field) != ("begin", "packet_age"):
+                    raise InputError(
+                        f"{name} sets {field}, but only a user's state can be set: "
+                        f"{', '.join(self.state) or 'it has none'}\n  {place[0]}, line {place[1]}"
+                    )
+
+    def __getstate__(self) -> bytes:
+        """Its functions have no names to be found under."""
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, pickled: bytes) -> None:
+        vars(self).update(cloudpickle.loads(pickled))
+
+    def described_parameters(self) -> tuple[tuple[str, Any], ...]:
+        """With any private numbers, so that two extensions that differ have two names."""
+        values = self.parameters | self._private_numbers
+        return tuple((name, _described(value)) for name, value in values.items())
 
 
-def is_shipped(text: str) -> bool:
-    return folded(text.partition(":")[0]) in _shipped()
-
-
-def _from_text(text: str) -> Any:
-    """As in battery:size=4, mine.py:Battery:size=4 or module:Battery."""
-    name, _, listed = text.partition(":")
-    if is_shipped(text) or not (own := re.fullmatch(r"(.+?):(\w+)(?::(.*=.*))?", text)):
-        target = _shipped()[choice("extension", name, _shipped())]
-    else:
-        target, listed = load_object(own[1], own[2]), own[3] or ""
-    arguments = {}
-    for item in filter(str.strip, listed.split(",")):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals or key in arguments:
-            raise InputError(f"parameters of {name} are written key=value, once each, got {item!r}")
-        arguments[key] = number_or_text(value)
-    try:
-        return target(**arguments) if callable(target) or arguments else target
-    except TypeError as error:
-        raise InputError(f"cannot create the extension {text}: {error}") from error
+def fields_set_by(function: Any) -> dict[str, tuple[str, int]]:
+    """Each with a file and a line. Compiled, a write to any other would be lost without a word."""
+    return {
+        step.argval: (code.co_filename, step.positions.lineno or 0 if step.positions else 0)
+        for code in code_in(function)
+        for step in dis.get_instructions(code)
+        if step.opname == "STORE_ATTR"
+    }
 
 
 def _parameters(extension: Extension) -> dict[str, Any]:
     declared: dict[str, Any] = {}
-    for kind in reversed(type(extension).__mro__[:-1]):
+    for kind in reversed([x for x in type(extension).__mro__ if x not in (Extension, object)]):
         declared |= dict.fromkeys(inspect.get_annotations(kind))
         declared |= {name: x for name, x in vars(kind).items() if not hasattr(x, "__get__")}
     names = [name for name in declared if name != "state" and not name.startswith("_")]
@@ -109,6 +94,8 @@ def _checked_value(name: str, value: Any) -> Any:
 def _described(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value if np.isfinite(value) else str(value)
+    if value.ndim == 1 and len(value) <= _LONGEST_SPELT_LIST:
+        return "/".join(map(str, value.tolist()))
     digest = hashlib.sha256(value.astype(np.float64).tobytes()).hexdigest()[:8]
     return f"{'x'.join(map(str, value.shape))}#{digest}"
 
@@ -125,9 +112,10 @@ def _functions(kind: type) -> dict[str, Any]:
             f"The methods are {', '.join(METHODS)}"
         )
     for name in found.keys() & METHODS:
-        wanted = ["self", "user", "others"] if name == "delivers" else ["self", "user"]
-        if len(inspect.signature(found[name]).parameters) != len(wanted):
-            raise InputError(f"its method must be {name}({', '.join(wanted)})")
+        counts = {"delivers": (3,), "end": (2, 3)}.get(name, (2,))
+        if len(inspect.signature(found[name]).parameters) not in counts:
+            wanted = ", ".join(["self", "user", "others"][: counts[0]])
+            raise InputError(f"its method must be {name}({wanted})")
     del found["check"]
     return found
 
@@ -169,15 +157,3 @@ def _hook_of(own: Any, function: Any) -> Any:
     if function.__code__.co_argcount == 3:
         return lambda user, others: function(own, user, others)
     return lambda user: function(own, user)
-
-
-def _refuse_other_writes(hooks: dict[str, Any], state: dict[str, Any]) -> None:
-    """Compiled, they would be lost without a word."""
-    for code in held(hooks, types.CodeType):
-        for step in dis.get_instructions(code):
-            if step.opname == "STORE_ATTR" and step.argval not in state:
-                line = step.positions.lineno if step.positions else code.co_firstlineno
-                raise InputError(
-                    f"{code.co_name} sets {step.argval}, but only a user's state can be set: "
-                    f"{', '.join(state) or 'it declares none'}\n  {code.co_filename}, line {line}"
-                )

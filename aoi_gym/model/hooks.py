@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import as_record, call_at, helper
-from aoi_gym.model.extension import METHODS, MOST_EXTENSIONS
+from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.pointers import as_record, call_at
+from aoi_gym.extensions.base import METHODS
+from aoi_gym.model.extension import MOST_EXTENSIONS
 
-BEGIN, MAY_SEND, DELIVERS, END, COST = range(len(METHODS))
-#: The columns of `State.extra`: what `delivers` and `cost` last answered, and then the state.
-PASSES, OWN_COST, FIRST_STATE = range(3)
+BEGIN, MAY_SEND, DELIVERS, LOSES, ACKNOWLEDGES, END, COST = range(len(METHODS))
+#: The columns of `State.extra`. The first four are 1 for a sender that `may_send`, `delivers`,
+#: `loses` or `acknowledges` has just ruled against. Then come the answer of `cost`, and the state.
+IS_BARRED, HAS_COLLIDED, IS_LOST, IS_UNTOLD, OWN_COST, FIRST_STATE = range(6)
 #: The start of `State.workspace`. The rest holds the users that a method is handed.
 HOOKS = np.dtype(
     [
@@ -31,13 +34,11 @@ def has_hook(state: Any, method: int) -> Any:
 
 @helper
 def call_hooks(state: Any, method: int, first: int, end: int) -> None:
-    """For the users from `first` up to `end`, which for DELIVERS must be whole clusters."""
-    if not has_hook(state, method):
+    """For the users from `first` up to `end`."""
+    if not len(state.workspace):
         return
-    if method == DELIVERS:
-        for user in range(first, end):
-            state.extra[user, PASSES] = 1
-    for address in as_record(state.workspace, HOOKS).addresses[method]:
+    for place in range(MOST_EXTENSIONS):
+        address = as_record(state.workspace, HOOKS).addresses[method, place]
         if not address:
             break
-        call_at(address, state, (np.int64(first), np.int64(end)))
+        call_at(address, (state, np.int64(first), np.int64(end), place == 0))

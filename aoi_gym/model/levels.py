@@ -28,6 +28,10 @@ class Level:
     def joins_late(self) -> bool:
         return self.hears_channel and not self.is_central
 
+    def has_feedback_in(self, scenario: Scenario) -> bool:
+        """An extension's state can tell a user how its attempts went, at any level."""
+        return self.hears_channel or bool(scenario.extensions.seen_at(self.name))
+
     def knows_in(self, scenario: Scenario) -> tuple[str, ...]:
         """`knows`, and what it sees of the extensions' state."""
         return self.knows + scenario.extensions.seen_at(self.name)

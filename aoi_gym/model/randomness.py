@@ -4,12 +4,26 @@ There is no generator to carry. So a copy behaves the same alone, in a batch, af
 a path that skips slots.
 """
 
+import enum
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.support.arrays import Floats, Keys
+
+
+class Stream(enum.IntEnum):
+    SCORING = 0
+    TUNING = 1
+    TRAINING = 2
+    VALIDATION = 3
+    ACTING = 4
+
+
+def generator(stream: Stream, seed: int, part: int = 0) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, part)))
+
 
 #: SplitMix64's increment: the key that is this much higher has the same draws, one place on.
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -36,8 +50,8 @@ def draw(key: Any, purpose: int, position: int) -> Any:
     return uniform(bits(key, purpose), position)
 
 
-def random_keys(rng: np.random.Generator, copies: int) -> Keys:
-    return np.asarray(rng.bit_generator.random_raw(copies), dtype=np.uint64)
+def random_keys(rng: np.random.Generator, num_envs: int) -> Keys:
+    return np.asarray(rng.bit_generator.random_raw(num_envs), dtype=np.uint64)
 
 
 def derived_keys(keys: Keys, purpose: int) -> Keys:

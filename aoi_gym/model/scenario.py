@@ -2,17 +2,24 @@
 
 import functools
 import re
+import shlex
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_gym.model.extension import Extensions, checked_extensions, saved_extensions
-from aoi_gym.model.penalty import NAMES, Penalty, parsed_penalty
-from aoi_gym.model.per_user import PerUser, checked_per_user, spelt, with_mean_one
+from aoi_gym.model.fields import (
+    NAMES,
+    Penalty,
+    PerUser,
+    checked_per_user,
+    parsed_penalty,
+    spelt,
+    with_mean_one,
+)
 from aoi_gym.support.arrays import Floats, Ints
-from aoi_gym.support.checks import real, shown, suggestion, whole
-from aoi_gym.support.errors import InputError, UnknownArgumentError
+from aoi_gym.support.checks import InputError, UnknownArgumentError, real, shown, suggestion, whole
 
 MAX_USERS = 100_000
 MAX_MOMENT = 8
@@ -150,8 +157,8 @@ class Scenario:
                 f"got {self.n_clusters:,} x {self.cluster_size:,} = {self.n_users:,}"
             )
         for extension in self.extensions:
-            if extension.check:
-                extension.check(self)
+            if extension.code:
+                extension.code.check(self)
 
     @property
     def extensions(self) -> Extensions:
@@ -174,6 +181,16 @@ class Scenario:
         return self.arrival != 1
 
     @property
+    def has_packet_ages(self) -> bool:
+        """Whether a packet can be older than the slot that it is sent in."""
+        return self.has_arrivals or any(each.sets_packet_age for each in self.extensions)
+
+    @property
+    def choices(self) -> int:
+        """How many an attempt has, such as channels or power levels."""
+        return max((each.choices for each in self.extensions), default=1)
+
+    @property
     def has_equal_users(self) -> bool:
         return not any(isinstance(getattr(self, name), tuple) for name in PER_USER_FIELDS)
 
@@ -190,7 +207,7 @@ class Scenario:
         kind, parameter = self.age_penalty
         penalty = {"penalty": NAMES[kind], "penalty_kind": kind, "penalty_parameter": parameter}
         sizes = {"smallest": self.smallest or self.cluster_size, "n_users": self.n_users}
-        return shared | penalty | sizes
+        return shared | penalty | sizes | {"choices": self.choices}
 
     def classes(self) -> Ints:
         """Each user's class, counted from 0. The users of a class have the same numbers."""
@@ -260,6 +277,8 @@ def checked_scenario(scenario: object) -> Scenario:
     """The scenario itself, or the default one for None."""
     if scenario is None:
         return Scenario()
+    if isinstance(scenario, dict) and tuple(scenario) == SCENARIO_FIELDS:  # from a spec's JSON
+        return Scenario.from_dict(scenario)
     if isinstance(scenario, Scenario) and tuple(vars(scenario)) != SCENARIO_FIELDS:
         raise InputError(
             f"{type(scenario).__name__} is a subclass of Scenario, and the model would ignore "
@@ -294,7 +313,7 @@ def scenario_flags(scenario: Scenario) -> str:
         for each, value in _named(scenario)
         if each.name != "extension"
     ]
-    flags += [f"--extension {each.spelling or each}" for each in scenario.extensions]
+    flags += [f"--extension {shlex.quote(each.spelling)}" for each in scenario.extensions]
     return " ".join(flags)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym.compiler.jit import helper
 from aoi_gym.model.randomness import bits, uniform
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, forget, members
+from aoi_gym.model.state import State, seat_newcomer
 from aoi_gym.support.arrays import Floats, Ints
 
 
@@ -28,33 +28,35 @@ def even_sample(scenario: Scenario, clusters: int) -> Ints:
 
 
 @helper
-def has_empty_seats(network: Any) -> Any:
-    return network.smallest < network.cluster_size
+def has_empty_seats(params: Any) -> Any:
+    return params.smallest < params.cluster_size
 
 
 @helper
-def drawn_size(network: Any, luck: float) -> Any:
+def drawn_size(params: Any, luck: float) -> Any:
     """Even in its logarithm."""
-    size = network.smallest * ((network.cluster_size + 1) / network.smallest) ** luck
-    return min(math.floor(size), network.cluster_size)
+    size = params.smallest * ((params.cluster_size + 1) / params.smallest) ** luck
+    return min(math.floor(size), params.cluster_size)
 
 
 @helper
-def set_size(state: State, copy: int, cluster: int, wanted: int, key: Any) -> None:
-    """Those who leave, or the seats that fill, are chosen by selection sampling (Knuth)."""
-    network, record = state.networks[copy], state.clusters[cluster]
-    seats, is_growing = network.cluster_size, wanted > record.n_present
-    to_change = abs(wanted - record.n_present)
-    candidates = seats - record.n_present if is_growing else record.n_present
-    network.n_present += wanted - record.n_present
-    record.n_present = wanted
-    for seat, user in enumerate(members(cluster, seats)):
+def fill_seats(state: State, env: int, cluster: int, users: range, wanted: int, key: Any) -> None:
+    """Until `wanted` of these seats are taken, by selection sampling (Knuth)."""
+    params, record, taken = state.envs[env], state.clusters[cluster], 0
+    for user in users:
+        taken += state.age[user] > 0
+    seats, is_growing, to_change = params.cluster_size, wanted > taken, abs(wanted - taken)
+    candidates = len(users) - taken if is_growing else taken
+    params.n_present += wanted - taken
+    record.n_present += wanted - taken
+    params.has_newcomers = True
+    for seat, user in enumerate(users):
         if (state.age[user] == 0) != is_growing:
             continue
         if uniform(key, seat) * candidates < to_change:
             to_change -= 1
-            forget(state, user)
-            state.age[user], state.packet_age[user] = is_growing, 0
+            seat_newcomer(state, user, 1 if is_growing else 0, 1)
+            state.packet_age[user] = 0
             for place in range(state.gaps.shape[1]):
                 state.gaps[user, place] = 1 + int(uniform(bits(key, seat), place) * 2 * seats)
         candidates -= 1

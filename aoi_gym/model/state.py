@@ -1,28 +1,31 @@
-"""The state of a batch of networks, and what can be known of it."""
+"""The state of a batch of independent environments, and what can be known of it."""
 
-import collections
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler.jit import helper, records, written_helper
+from aoi_gym.compiler.jit import helper, records
 from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.arrays import Bits, Flags, Floats, Ints, Keys
+from aoi_gym.support.arrays import Decisions, Flags, Floats, Ints, Keys
 
 MAX_HISTORY = 32
 _WORD = "U8"
 
-NETWORK = np.dtype(
+#: One environment's counters, and the numbers of its scenario.
+PARAMS = np.dtype(
     [
         ("slot", np.int64),  # the slot that is about to be played
         ("passive_age", np.int64),
         ("key", np.uint64),  # of all its randomness
         ("n_present", np.int64),  # of its users
-        # These three share a word, as larger records slow a vector (against_release.py).
-        ("has_arrivals", np.int16),
-        ("has_own_cost", np.int16),  # whether an extension gives an active user's
+        ("next_newcomer", np.int64),  # a position, which counts through its users slot by slot
+        ("has_newcomers", np.bool_),  # whether anyone came or left as this slot began
+        ("keeps_first_user", np.bool_),  # whether that seat, a lone learner's, is never empty
+        ("has_arrivals", np.bool_),
+        ("has_gains", np.bool_),  # whether a packet can be old, so that a gain is not the age
+        ("has_own_cost", np.bool_),  # whether an extension gives an active user's
         ("n_seen", np.int32),  # how many columns of the extensions' state a controller sees
         *(
             (name, _WORD if isinstance(value, str) else type(value))
@@ -33,120 +36,156 @@ NETWORK = np.dtype(
 )
 CLUSTER = np.dtype(
     [
-        ("heard", np.int32),  # what its last slot sounded like
-        ("n_senders", np.int32),  # in that slot
+        ("heard", np.int64),  # what its last slot sounded like
+        ("first_sender", np.int64),  # that slot's senders, as places in `State.senders`
+        ("n_senders", np.int64),
         ("has_collision", np.int32),
         ("n_present", np.int32),
-        ("last_sender", np.int64),  # the highest of them, if any delivered
     ],
     align=True,
 )
 
 
-class Own(NamedTuple):
-    """Declares something that each user has. Rules, views, features and newcomers follow this."""
-
-    dtype: type
-    #: The lowest feedback level that knows it, or None if nobody does.
-    level: str | None
-    #: What it is at slot 0, and for a newcomer unless that `inherits` it with the seat.
-    start: float = 0
-    inherits: bool = False
-    #: Whether it joins every observation of its level. The others' features are listed by hand.
-    is_observed: bool = False
-
-
 class State(NamedTuple):
-    """Independent copies of a network of C clusters of N users.
+    """Independent environments, each of C clusters of N users.
 
-    Clusters and users are numbered through all the copies: there are copies·C and copies·C·N.
+    Clusters and users are numbered through all of them. From `since_attempt` to `extra`, each array
+    has a row for each user.
     """
 
-    networks: Any  # (copies,) of NETWORK
-    clusters: Any  # (clusters,) of CLUSTER
+    envs: Any  # of PARAMS
+    clusters: Any  # of CLUSTER
     #: 1 in the slot after an attempt.
-    since_attempt: Annotated[Ints, Own(np.int64, "none", start=1)]
-    #: (users, history): its last gaps between attempts, newest first.
-    gaps: Annotated[Ints, Own(np.int64, "none")]
+    since_attempt: Ints
+    #: Its last gaps between attempts, newest first.
+    gaps: Ints
     #: Whether this is its first slot.
-    fresh: Annotated[Flags, Own(np.bool_, "none", start=True)]
+    fresh: Flags
     #: 0 if its newest packet arrived in this slot.
-    packet_age: Annotated[Ints, Own(np.int64, "none", inherits=True)]
-    weight: Annotated[Floats, Own(np.float64, "none", inherits=True)]
-    erasure: Annotated[Floats, Own(np.float64, "none", inherits=True)]
-    arrival: Annotated[Floats, Own(np.float64, "none", inherits=True)]
+    packet_age: Ints
+    weight: Floats
+    erasure: Floats
+    arrival: Floats
+    last_choice: Decisions
     #: 0 in an empty seat.
-    age: Annotated[Ints, Own(np.int64, "ack", start=1)]
+    age: Ints
     #: In the last slot.
-    delivered: Annotated[Flags, Own(np.bool_, "ack")]
-    #: 1 if it sends, set by whoever acts.
-    sending: Annotated[Bits, Own(np.uint8, None, inherits=True)]
-    #: Kept only with `burst`.
-    link_is_bad: Annotated[Flags, Own(np.bool_, None, inherits=True)]
-    #: (users, columns): the extensions' state, laid out as `hooks` says. They give its levels.
-    extra: Annotated[Floats, Own(np.float64, None)]
-    workspace: Floats  # for `hooks`; empty unless the extensions are played
+    delivered: Flags
+    #: The same two, as the user was told. They are the same arrays unless an acknowledgement can
+    #: be lost.
+    known_age: Ints
+    acknowledged: Flags
+    #: Whoever acts sets 0 for silence, 1 to send with a uniform choice, or `choosing(k)`. Once the
+    #: attempts are screened, it is 0 or the choice plus 1.
+    sending: Decisions
+    #: Twice the last slot in which its link was looked at, plus 1 if it was bad then.
+    link: Ints
+    #: The extensions' answers and state, laid out as `hooks` says.
+    extra: Floats
+    #: This slot's senders in order, with one place to spare.
+    senders: Ints
+    #: For `hooks`. It is empty unless extensions are played.
+    workspace: Floats
 
 
-USER_STATE: dict[str, Own] = {
-    name: kind.__metadata__[0]
-    for name, kind in State.__annotations__.items()
-    if hasattr(kind, "__metadata__")
-}
-#: What else can be known of a user, with its level and how it follows from the state.
-DERIVED = {
-    "gain": ("ack", "state.age[user] - state.packet_age[user]"),
-    "heard": ("sense", "np.int64(state.clusters[cluster].heard)"),
-    "passive_age": ("central", "state.networks[copy].passive_age"),
-    "present": ("central", "state.age[user] > 0"),
-}
+class Knowledge(NamedTuple):
+    """All that can be known of a user. `LEVEL_OF_FACT` says how much each policy is shown."""
+
+    since_attempt: int
+    gaps: Ints
+    fresh: bool
+    packet_age: int
+    weight: float
+    erasure: float
+    arrival: float
+    last_choice: int
+    age: int
+    delivered: bool
+    gain: int
+    heard: int
+    passive_age: int
+    present: bool
+    extra: Floats
+
+
 #: The lowest level that knows each fact.
-LEVEL_OF_FACT = {name: own.level for name, own in USER_STATE.items() if own.level}
-LEVEL_OF_FACT |= {name: level for name, (level, _) in DERIVED.items()}
-
-#: All that can be known of a user. `levels` says how much of it each policy is shown.
-if TYPE_CHECKING:
-    Knowledge: TypeAlias = Any
-else:
-    Knowledge = collections.namedtuple("Knowledge", [*LEVEL_OF_FACT, "extra"])
-
-_READINGS = [
-    DERIVED[name][1] if name in DERIVED else f"state.{name}[user]" for name in Knowledge._fields
-]
-knowledge = written_helper(
-    f"def knowledge(state, copy, cluster, user): return Knowledge({', '.join(_READINGS)})",
-    Knowledge=Knowledge,
-)
-
-_FORGETTING = [
-    f"state.{name}[user] = {own.start}"
-    for name, own in USER_STATE.items()
-    if not own.inherits and name not in ("gaps", "extra")
-]
-_start_afresh = written_helper(f"def start_afresh(state, user): {'; '.join(_FORGETTING)}")
+LEVEL_OF_FACT = {
+    **dict.fromkeys(("since_attempt", "gaps", "fresh", "packet_age"), "none"),
+    **dict.fromkeys(("weight", "erasure", "arrival", "last_choice"), "none"),
+    **dict.fromkeys(("age", "delivered", "gain"), "ack"),
+    "heard": "sense",
+    **dict.fromkeys(("passive_age", "present"), "central"),
+}
 
 
 @helper
-def forget(state: State, user: int) -> None:
-    """Puts a newcomer in a seat. The caller draws its past."""
-    _start_afresh(state, user)
+def knowledge(state: State, env: int, cluster: int, user: int) -> Knowledge:
+    return Knowledge(
+        state.since_attempt[user],
+        state.gaps[user],
+        state.fresh[user],
+        state.packet_age[user],
+        state.weight[user],
+        state.erasure[user],
+        state.arrival[user],
+        np.int64(state.last_choice[user]),  # type: ignore[arg-type]
+        state.known_age[user],
+        state.acknowledged[user],
+        known_gain(state, user),
+        state.clusters[cluster].heard,
+        state.envs[env].passive_age,
+        state.age[user] > 0,
+        state.extra[user],
+    )
+
+
+@helper
+def known_gain(state: State, user: int) -> int:
+    """What the user takes a delivery now to take off its age."""
+    return max(int(state.known_age[user] - state.packet_age[user]), 0)
+
+
+@helper
+def choosing(choice: Any) -> Any:
+    """The value of `State.sending` that sends with this choice."""
+    return -1 - choice
+
+
+@helper
+def seat_newcomer(state: State, user: int, age: int, since_attempt: int) -> None:
+    """It inherits the seat's packet and link. With the age 0, the seat is left empty."""
+    state.age[user] = state.known_age[user] = age
+    state.delivered[user] = state.acknowledged[user] = False
+    state.since_attempt[user], state.fresh[user], state.last_choice[user] = since_attempt, True, 0
     for column in range(state.extra.shape[1]):
         state.extra[user, column] = 0
 
 
 @helper
 def shape_of(state: State) -> tuple[int, int, int]:
-    """The copies, the clusters of each, and the users of each cluster."""
-    copies, clusters = len(state.networks), len(state.clusters)
-    return copies, clusters // copies, len(state.age) // clusters
+    """The environments, the clusters of each, and the users of each cluster."""
+    num_envs, clusters = len(state.envs), len(state.clusters)
+    return num_envs, clusters // num_envs, len(state.age) // clusters
 
 
 @helper
 def members(group: int, size: int) -> range:
-    """The clusters of a copy, or the users of a cluster or a copy."""
+    """The clusters of an environment, or the users of a cluster or an environment."""
     first = group * size
     first = first if first > 0 else 0  # spares the compiled code a test for negative indices
     return range(first, first + size)
+
+
+@helper
+def sender_ranks(state: State, first: int, last: int) -> range:
+    """The places in `State.senders` of the clusters from `first` to `last`, both included."""
+    start, end = state.clusters[first].first_sender, state.clusters[last]
+    return range(max(int(start), 0), int(end.first_sender + end.n_senders))
+
+
+@helper
+def sender_at(state: State, rank: int) -> int:
+    return max(int(state.senders[rank]), 0)  # which spares a test for negative indices
 
 
 def blank_state(
@@ -154,28 +193,45 @@ def blank_state(
 ) -> State:
     """At slot 0, with every age 1. `shape` replaces (C, N), for users of the caller's own."""
     clusters, size = shape or (scenario.n_clusters, scenario.cluster_size)
-    networks, users = records(len(keys), NETWORK), len(keys) * clusters * size
-    networks[:] = blank_network(scenario)
-    networks["key"], networks["n_present"] = keys, clusters * size
+    envs, users = records(len(keys), PARAMS), len(keys) * clusters * size
+    envs[:] = blank_params(scenario)
+    envs["key"], envs["n_present"] = keys, clusters * size
     by_cluster = records(len(keys) * clusters, CLUSTER)
     by_cluster["n_present"] = size
-    own: dict[str, Any] = {
-        name: np.full(users, each.start, each.dtype) for name, each in USER_STATE.items()
-    }
-    own["gaps"] = np.zeros((users, history), np.int64)
+    weight, erasure, arrival = (np.tile(each[:size], users // size) for each in scenario.users)
+    age, delivered = np.ones(users, np.int64), np.zeros(users, np.bool_)
+    loses_acks = scenario.extensions.define("acknowledges")
     columns = FIRST_STATE + len(scenario.extensions.state) if scenario.extension else 0
-    own["extra"], own["workspace"] = np.zeros((users, columns)), np.zeros(0)
-    for name, values in scenario.users._asdict().items():
-        own[name] = np.tile(values[:size], users // size)
-    return State(networks, by_cluster, **own)
+    return State(
+        envs=envs,
+        clusters=by_cluster,
+        since_attempt=np.ones(users, np.int64),
+        gaps=np.zeros((users, history), np.int64),
+        fresh=np.ones(users, np.bool_),
+        packet_age=np.zeros(users, np.int64),
+        weight=weight,
+        erasure=erasure,
+        arrival=arrival,
+        last_choice=np.zeros(users, np.int16),
+        age=age,
+        delivered=delivered,
+        known_age=age.copy() if loses_acks else age,
+        acknowledged=delivered.copy() if loses_acks else delivered,
+        sending=np.zeros(users, np.int16),
+        link=np.full(users, -2),
+        extra=np.zeros((users, columns)),
+        senders=np.zeros(users + 1, np.int64),
+        workspace=np.zeros(0),
+    )
 
 
 @functools.lru_cache(maxsize=64)
-def blank_network(scenario: Scenario) -> Any:
-    network = records(1, NETWORK)
+def blank_params(scenario: Scenario) -> Any:
+    params = records(1, PARAMS)
     for name, number in scenario.numbers().items():
-        network[name] = number
-    network["passive_age"], network["has_arrivals"] = 1, scenario.has_arrivals
-    network["has_own_cost"] = scenario.extensions.define("cost")
-    network["n_seen"] = len(scenario.extensions.seen_at("central"))
-    return network
+        params[name] = number
+    params["passive_age"], params["next_newcomer"] = 1, -1
+    params["has_arrivals"], params["has_gains"] = scenario.has_arrivals, scenario.has_packet_ages
+    params["has_own_cost"] = scenario.extensions.define("cost")
+    params["n_seen"] = len(scenario.extensions.seen_at("central"))
+    return params

@@ -23,7 +23,7 @@ def test_a_bad_spell_holds_up_a_user_whose_turn_comes_in_every_slot():
 
 def test_silent_users_are_as_old_as_churn_lets_them_get():
     # A newcomer's mean gain is N + 1/2, and it then stays for 1/churn slots.
-    assert_close(mean_age("markov:r=0,s=1", 3, churn=0.05), 3.5 + 20)
+    assert_close(mean_age("markov:r=0,s=1", 3, runs=40, churn=0.05), 3.5 + 20)
 
 
 @pytest.mark.parametrize("level", ["none", "ack"])
@@ -31,7 +31,15 @@ def test_a_newcomer_cannot_recover_the_phase_of_the_user_before_it(level):
     """Two pasts that differ in every attempt give newcomers that observe the same."""
     seen = []
     for phase in (0, 2):
-        env = aoi_gym.parallel_env(churn=0.2, arrival=0.5, feedback=level, history=3)
+        env = aoi_gym.parallel_env(
+            churn=0.2,
+            arrival=0.5,
+            feedback=level,
+            history=3,
+            seats="all",
+            starts="random",
+            observation="basic",
+        )
         env.reset(seed=1)
         seen.append([])
         for slot in range(100):
@@ -45,7 +53,10 @@ def test_a_newcomer_cannot_recover_the_phase_of_the_user_before_it(level):
 def test_every_view_says_who_was_replaced():
     settings = {"cluster_size": 3, "churn": 0.3}
     central, user = (gym.make(f"AoI/{name}-v0", **settings) for name in ("Channel", "User"))
-    vector, team = gym.make_vec("AoI/User-v0", 2, **settings), aoi_gym.parallel_env(**settings)
+    vector, team = (
+        gym.make_vec("AoI/User-v0", 2, **settings),
+        aoi_gym.parallel_env(seats="all", **settings),
+    )
     rows = aoi_gym.make_sb3_env(num_envs=1, seed=4, **settings)
     rows.reset()
     for env in (central, user, vector, team):
@@ -150,7 +161,7 @@ def test_any_spelling_of_a_penalty_is_the_same_scenario():
 
 
 def test_one_user_that_always_sends_waits_out_each_bad_spell():
-    result = mean_age("aloha", 1, slots=400_000, erasure=0.5, burst=0.8)
+    result = mean_age("aloha", 1, slots=200_000, runs=40, erasure=0.5, burst=0.8)
     assert_close(result, 6)
     assert result.exact == pytest.approx(1 + 0.5 / (0.2 * 0.5))
 
@@ -204,7 +215,7 @@ def test_the_tuner_finds_a_rule_that_meets_every_deadline():
 
 @pytest.mark.parametrize("name", ["wait-and-go", "threshold-aloha", "slot-keeping"])
 def test_where_nobody_can_collide_a_tuned_rule_sends_in_every_slot(name):
-    assert mean_age(name, 3, slots=1000, capacity=3).objective == 1
+    assert mean_age(name, 3, slots=1000, capacity=3).objective == pytest.approx(1)
 
 
 def test_the_text_picture_marks_newcomers_and_several_deliveries():

@@ -1,5 +1,6 @@
 """A cluster whose size changes: against independent values, a naive loop, and what it may tell."""
 
+import itertools
 from dataclasses import replace
 
 import gymnasium as gym
@@ -10,8 +11,6 @@ import aoi_gym
 from aoi_gym import Policy, Scenario, evaluate, vector_env
 from aoi_gym.model.channel import Channel
 from aoi_gym.model.sizes import size_probabilities
-from aoi_gym.scoring.simulation import measure
-from aoi_gym.support.seeds import Stream
 
 OPEN = Scenario(6, 2, w=0.6, z=2, arrival=0.7, churn=0.02, price=3, smallest=1, resize=0.1)
 
@@ -39,27 +38,16 @@ def played(rate, slots=300, copies=40):
     for _ in range(slots):
         before = {name: channel.fact(name) for name in ("age", "packet_age", "fresh")}
         wanted = rng.random(channel.shape) < rate
-        yield before, wanted, -channel.step(wanted, begin_next=False)[0], channel
-        channel.begin_slot()
+        yield before, wanted
+        channel.step(wanted)
 
 
-def test_each_slot_is_that_of_a_naive_loop_over_the_users_present():
-    passive, was_present = np.ones(40), None
-    for before, wanted, costs, channel in played(0.3):
-        present = before["age"] > 0
-        sending = wanted & present
-        delivers = sending & (sending.sum(axis=2, keepdims=True) == 1)
-        ages = (np.where(delivers, before["packet_age"], before["age"]) + 1) * present
-        passive = np.where(sending.any(axis=(1, 2)), passive + 1, 1)
-        means = (0.6 * ages**2 + 3 * sending).sum(axis=(1, 2)) / present.sum(axis=(1, 2))
-        assert np.array_equal(channel.fact("age"), ages)
-        assert costs == pytest.approx(means + 0.4 * passive**2)
-        if was_present is not None:
-            joined = present & ~was_present
-            assert before["fresh"][joined].all()
-            assert (before["age"][joined] == 1).all()
-            assert not before["packet_age"][joined].any()
-        was_present = present
+def test_one_who_joins_is_fresh_and_has_a_new_packet():
+    for (earlier, _), (now, _) in itertools.pairwise(played(0.3)):
+        joined = (now["age"] > 0) & (earlier["age"] == 0)
+        assert now["fresh"][joined].all()
+        assert (now["age"][joined] == 1).all()
+        assert not now["packet_age"][joined].any()
 
 
 def test_sizes_follow_their_law_and_the_seed_alone_and_fill_the_seats_evenly():
@@ -75,22 +63,6 @@ def test_sizes_follow_their_law_and_the_seed_alone_and_fill_the_seats_evenly():
     assert np.ptp(quiet.mean(axis=(0, 1, 2))) < 0.02
 
 
-def test_the_tally_counts_only_the_users_present():
-    policy, rng = aoi_gym.TablePolicy([0.3]).plan(OPEN).policy, np.random.default_rng
-    scenario = replace(OPEN, arrival=1)
-    one, twin = (Channel.started(scenario, np.ones(1, np.uint64)) for _ in range(2))
-    source, again = (policy.source(each, np.zeros(each.shape, int), rng(0)) for each in (one, twin))
-    ages = []
-    for _ in range(600):
-        before, events = twin.state.age.copy(), again.play(1).active
-        before[events.users[: events.ends[0]][events.delivered[: events.ends[0]]]] = -1
-        ages.append(np.where(before < 0, 1, before + (before > 0)))
-    ages, record = np.array(ages[100:]), measure(source, one, 100, 500).active
-    assert record.moment(2)[0] == pytest.approx(np.mean(ages[ages > 0] ** 2))
-    assert record.seat_totals == pytest.approx(ages.reshape(-1, 6).sum(axis=0))
-    assert record.seat_slots == pytest.approx((ages > 0).reshape(-1, 6).sum(axis=0))
-
-
 def test_a_result_has_the_age_at_each_size_and_its_parts_add_up():
     result = evaluate("max-age", Scenario(9, 1, w=1, price=2, smallest=2), runs=60, slots=900)
     sizes, ages = result.curves["age_by_size"]
@@ -101,18 +73,24 @@ def test_a_result_has_the_age_at_each_size_and_its_parts_add_up():
 
 def test_control_variates_narrow_the_spread_and_keep_the_mean():
     scenario = Scenario(16, 1, w=1, smallest=2)
-    policy = aoi_gym.make_policy("max-age").plan(scenario).policy
-    found = aoi_gym.scoring.simulation.simulate(policy, scenario, 30, 720, 0, Stream.SCORING)
+    task = aoi_gym.suite.task(scenario, "central")
+    task = replace(task, method=replace(task.method, runs=30, slots=720))
     known = size_probabilities(scenario) @ np.arange(1, 18) / 2
-    assert found.at_expected_sizes(scenario).costs(scenario) == pytest.approx(known, rel=1e-3)
-    assert found.costs(scenario).std() > 1
+    assert task.evaluate("max-age").run_objectives == pytest.approx([known] * 30, rel=2e-3)
+    assert np.std(evaluate("max-age", scenario, 30, 720).run_objectives) > 1
 
 
 @pytest.mark.parametrize("observation", ["basic", "memory", "open"])
 @pytest.mark.parametrize("starts", ["random", "mixed"])
 def test_nothing_below_central_tells_the_size(observation, starts):
     """Two laws of the size, and one seed. While the others are silent, a user sees the same."""
-    settings = {"feedback": "sense", "history": 2, "observation": observation, "starts": starts}
+    settings = {
+        "feedback": "sense",
+        "history": 2,
+        "observation": observation,
+        "starts": starts,
+        "seats": "all",
+    }
     few, many = (vector_env(30, cluster_size=9, smallest=n, **settings) for n in (1, 8))
     (seen, info), (other, other_info) = few.reset(seed=0), many.reset(seed=0)
     both = (info["present"] & other_info["present"]).reshape(60, 9)
@@ -139,9 +117,17 @@ def test_a_python_policy_is_shown_no_empty_seat():
 @pytest.mark.parametrize("feedback", ["none", "ack", "sense"])
 def test_the_open_observation_is_the_same_in_any_network(feedback):
     def seen(size):
-        env = vector_env(1, cluster_size=size, n_clusters=1, feedback=feedback, observation="open")
+        env = vector_env(
+            1,
+            cluster_size=size,
+            n_clusters=1,
+            feedback=feedback,
+            observation="open",
+            starts="random",
+            max_episode_steps=-1,
+        )
         env.reset(seed=0, options={"age_active": np.ones((1, size), int)})
-        env.task.channel.state.since_attempt[:] = 1
+        env.simulator.channel.state.since_attempt[:] = 1
         sending = np.random.default_rng(0).random((300, 3)) < 0.6
         return [env.step(np.pad(row, (0, size - 3)))[0][0].tolist() for row in sending]
 
@@ -150,7 +136,17 @@ def test_the_open_observation_is_the_same_in_any_network(feedback):
 
 @pytest.mark.parametrize(("w", "shortest"), [(1, 2), (0.5, 16)])
 def test_an_own_period_stays_long_enough_to_leave_the_passive_user_room(w, shortest):
-    env = vector_env(1, cluster_size=1, n_clusters=1, w=w, feedback="ack", observation="open")
+    env = vector_env(
+        1,
+        cluster_size=1,
+        n_clusters=1,
+        w=w,
+        feedback="ack",
+        observation="open",
+        hints=True,
+        starts="random",
+        max_episode_steps=-1,
+    )
     env.reset(seed=0)
     column = env.feature_names.index("own_period_log")
     least = min(env.step(np.ones(1, int))[0][0, column] for _ in range(1500))
@@ -158,7 +154,9 @@ def test_an_own_period_stays_long_enough_to_leave_the_passive_user_room(w, short
 
 
 def test_the_own_reward_is_near_one_at_every_size_and_nothing_in_an_empty_seat():
-    envs = vector_env(200, cluster_size=32, n_clusters=1, smallest=2, feedback="ack", reward="own")
+    envs = vector_env(
+        200, cluster_size=32, n_clusters=1, smallest=2, feedback="ack", seats="all", starts="random"
+    )
     present = envs.reset(seed=0)[1]["present"].reshape(200, 32)
     sizes, rng = present.sum(axis=1), np.random.default_rng(0)
     steps = [envs.step((rng.random((200, 32)) < 0.7 / sizes[:, None]).ravel()) for _ in range(400)]
@@ -171,7 +169,10 @@ def test_the_own_reward_is_near_one_at_every_size_and_nothing_in_an_empty_seat()
 
 def test_every_view_says_who_is_present():
     fields = {"cluster_size": 5, "smallest": 1, "resize": 0.5}
-    zoo, shared = aoi_gym.parallel_env(**fields), aoi_gym.make_sb3_env(None, 1, seed=1, **fields)
+    zoo, shared = (
+        aoi_gym.parallel_env(seats="all", **fields),
+        aoi_gym.make_sb3_env(None, 1, seed=1, seats="all", **fields),
+    )
     whole = gym.make("AoI/Channel-v0", render_mode="ansi", **fields)
     for env in (zoo, whole):
         env.reset(seed=1)

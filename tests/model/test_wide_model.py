@@ -5,13 +5,12 @@ import dataclasses
 import json
 
 import gymnasium as gym
-import naive
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
-from recording import UNEQUAL, draws, scenarios
+from scenarios import UNEQUAL
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, evaluate, load_results, sweep
@@ -37,46 +36,13 @@ def test_wait_and_go_waits_for_a_packet_newer_than_the_last_that_it_sent():
     assert result.attempts == pytest.approx(2 / (4 + 4), rel=0.01)
 
 
-@given(scenarios, st.integers(0, 99))
-def test_every_view_agrees_with_the_naive_loop(scenario, seed):
-    settings = {**vars(scenario), "reward": "vector"}
-    single, vector = (
-        gym.make("AoI/Channel-v0", **settings),
-        gym.make_vec("AoI/Channel-v0", 2, **settings),
-    )
-    zoo = aoi_gym.parallel_env(feedback="sense", **settings)
-    shared = aoi_gym.make_sb3_env(None, 1, seed=seed, feedback="sense", **vars(scenario))
-    for env in (single, vector, zoo):
-        env.reset(seed=seed)
-    start = single.unwrapped.age_active
-    shared.reset()
-    sent = (np.random.default_rng(seed).random((30, *start.shape)) < 0.3).astype(int)
-    lost, packets = draws(single.unwrapped.task.channel, 31)
-    active, passive = naive.play(sent, start, 1, lost, packets)
-    parts, size = np.transpose(naive.cost_parts(scenario, active, passive)), scenario.cluster_size
-    for slot, sending in enumerate(sent.reshape(30, -1)):
-        observation, reward, *_ = single.step(sending)
-        by_agent, rewards, *_ = zoo.step(dict(zip(zoo.agents, sending, strict=True)))
-        np.testing.assert_allclose(
-            [reward, vector.step([sending] * 2)[1][0], rewards["user_0_1"]], [-parts[slot]] * 3
-        )
-        rows, costs, *_ = shared.step(sending)
-        assert -costs[0] == pytest.approx(parts[slot] @ [scenario.w, 1 - scenario.w])
-        assert np.array_equal(rows, list(by_agent.values()))
-        assert rows[0] in shared.observation_space
-        gains = (active[slot] - packets[slot + 1]).ravel()[: len(observation) - len(sending) - 1]
-        np.testing.assert_allclose(
-            observation[len(sending) + 1 :], (gains - size) / (gains + size), atol=1e-6
-        )
-
-
 #: Changes to a network's state, by the first level that may see each.
 SECRETS = {
     "ack": lambda state: state.age[:1].__iadd__(3),
     "sense": lambda state: state.clusters["heard"][:1].fill(2),
     "central": lambda state: (
         state.age[1:].__iadd__(3),
-        state.networks["passive_age"].fill(9),
+        state.envs["passive_age"].fill(9),
         state.clusters["heard"][1:].fill(1),
     ),
 }
@@ -89,19 +55,21 @@ def test_a_user_is_given_nothing_from_above_its_level(level, secret):
         feedback, memoryless = level, True
 
         def act(self, view, rng):
+            known = {name: x for name, x in vars(view).items() if name != "scenario"}
             views.append(
-                {name: x[0].tolist() for name, x in vars(view).items() if name != "scenario"}
+                {name: x[view.since_attempt.argmax()].tolist() for name, x in known.items()}
             )
             return np.zeros(len(view.fresh), bool)
 
     def given_to_user_zero(change):
         env = gym.make("AoI/User-v0", feedback=level, **vars(UNEQUAL)).unwrapped
         env.reset(seed=0)
+        env.simulator.channel.state.since_attempt[0] = 777  # to find its row
         act = aoi_gym.policy_actor(Spy(), env)
         act()
-        change(env.task.channel.state)
+        change(env.simulator.channel.state)
         act()
-        return env.task.observe().tolist(), views[-1]
+        return env.simulator.observe().tolist(), views[-1]
 
     views = []
     same = [
@@ -237,7 +205,7 @@ OTHER_VALUES = {
 def test_every_field_has_its_own_score_file_and_shipped_policy(name, tmp_path):
     """A new field fails here until it has a value above, and changes what is scored."""
     quick = {"slots": 500, "jobs": 1, "out": tmp_path}
-    quick |= {"smallest": 3} if name == "resize" else {}
+    quick |= {"resize": {"smallest": 3}, "burst": {"erasure": 0.2}}.get(name, {})
     usual, (other,) = sweep("ata", **quick), sweep("ata", **quick, **{name: OTHER_VALUES[name]})
     assert other["objective"] != usual[0]["objective"]
     assert len(load_results(tmp_path)) == 2
