@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
-from aoi_gym import Extension, InputError, Scenario
+from aoi_gym.extensions.base import Extension
+from aoi_gym.support.checks import InputError
+from aoi_gym.support.user import ExtensionUser
 
 
 class Capture(Extension):
@@ -15,11 +17,11 @@ class Capture(Extension):
 
     threshold: float = 2.0
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: Any) -> None:
         if not self.threshold > 0:
             raise InputError(f"threshold of capture must be above 0, got {self.threshold}")
 
-    def delivers(self, user: Any, others: Any) -> Any:
+    def delivers(self, user: ExtensionUser, others: list[ExtensionUser]) -> bool:
         if len(others) == 0:
             return True
         interference = 0.0

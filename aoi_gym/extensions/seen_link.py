@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from aoi_gym import Extension, InputError, Scenario
+from aoi_gym.extensions.base import Extension
+from aoi_gym.support.checks import InputError
+from aoi_gym.support.user import ExtensionUser
 
 
 class SeenLink(Extension):
@@ -17,14 +19,14 @@ class SeenLink(Extension):
     good: float = 0.5
     memory: float = 0.0
 
-    def check(self, scenario: Scenario) -> None:
+    def check(self, scenario: Any) -> None:
         if not (0 < self.good <= 1 and 0 <= self.memory < 1):
             raise InputError("seen-link needs good above 0, up to 1, and memory from 0, below 1")
 
-    def begin(self, user: Any) -> None:
+    def begin(self, user: ExtensionUser) -> None:
         keeps = 0.0 if user.fresh else self.memory
         if user.draw >= keeps:
             user.link_is_good = user.draw - keeps < (1 - keeps) * self.good
 
-    def delivers(self, user: Any, others: Any) -> Any:
-        return user.link_is_good > 0 and len(others) < user.capacity
+    def loses(self, user: ExtensionUser) -> bool:
+        return user.link_is_good == 0

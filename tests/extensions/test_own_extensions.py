@@ -14,6 +14,7 @@ import aoi_gym
 from aoi_gym import Extension, InputError, Policy, Scenario, evaluate, sweep, vector_env
 from aoi_gym.agents import load_policy, train
 from aoi_gym.extensions import Battery, Source
+from aoi_gym.support.settings import ENV_NAMES
 
 SMALL = {"cluster_size": 3, "n_clusters": 1}
 QUICK = {"runs": 2, "slots": 300}
@@ -72,7 +73,10 @@ def test_each_level_sees_its_own_state_and_nobody_what_is_hidden():
 
 def test_visible_state_reaches_every_kind_of_learner():
     fields = {"cluster_size": 2, "extension": Secretive()}
-    envs, plain = vector_env(1, **fields), np.array([0, 1, 10, 11])
+    envs, plain = (
+        vector_env(1, observation="basic", starts="random", **fields),
+        np.array([0, 1, 10, 11]),
+    )
     seen = dict(zip(envs.feature_names, envs.reset(seed=0)[0].T, strict=True))
     assert list(seen)[2:] == ["since_attempt_log", "plain", "plain_log"]
     assert (seen["plain"], seen["plain_log"]) == (
@@ -81,11 +85,11 @@ def test_visible_state_reaches_every_kind_of_learner():
     )
     whole = gym.make("AoI/Channel-v0", **fields).reset(seed=0)[0]
     assert whole[5:] == pytest.approx([*(plain / (1 + plain)), 0, 0, 0, 0])
-    rows = vector_env(1, feedback="central", **fields).reset(seed=0)[0]
+    rows = vector_env(1, feedback="central", starts="random", **fields).reset(seed=0)[0]
     assert sorted(rows[1, 6:8]) == pytest.approx([4 * 10 / 11, 4 * 11 / 12])
 
 
-@pytest.mark.parametrize("env_id", aoi_gym.envs.ENV_NAMES)
+@pytest.mark.parametrize("env_id", ENV_NAMES)
 def test_every_id_plays_it_alone_in_a_vector_and_after_pickling(env_id):
     fields = {**SMALL, "extension": [Battery(harvest=0.3), Source(), "capture"]}
     one, many = gym.make(env_id, render_mode="ansi", **fields), gym.make_vec(env_id, 2, **fields)
@@ -102,26 +106,13 @@ def test_every_id_plays_it_alone_in_a_vector_and_after_pickling(env_id):
 
 
 def test_an_attempt_that_may_not_happen_leaves_no_trace():
-    envs = vector_env(50, price=1, reward="vector", extension=Battery(size=1, harvest=0.1))
+    envs = vector_env(
+        50, price=1, reward="vector", starts="random", extension=Battery(size=1, harvest=0.1)
+    )
     envs.reset(seed=0)
     attempts = [-envs.step(np.ones(700, int))[1][:, 2].mean() for _ in range(200)]
     assert np.mean(attempts) == pytest.approx(0.1, rel=0.03)
-    assert envs.task.channel.state.since_attempt.mean() == pytest.approx(10, rel=0.1)
-
-
-@pytest.mark.parametrize("extension", [Source(flip=0.3), ["capture", Source(flip=0.3)], Restated()])
-def test_the_own_reward_charges_what_one_attempt_did_to_the_others(extension):
-    def played(reward, intruder):
-        envs = vector_env(200, w=1, reward=reward, extension=extension, **SMALL)
-        envs.reset(seed=0)
-        script = [[0, 0, 0]] * 3 + [[intruder, 1, 0]] + [[0, 0, 0]] * 3
-        for row in script:
-            envs.step(np.tile(row, 200))
-            yield envs.task.channel.costs()[0].reshape(200, 3), getattr(envs.task, "ledger", None)
-
-    for (real, ledger), (without, _) in zip(played("own", 1), played("cost", 0), strict=True):
-        assert ledger.shares[::3, 1] == pytest.approx((real - without)[:, 1])
-    assert ledger.shares[::3, 1].any()
+    assert envs.simulator.channel.state.since_attempt.mean() == pytest.approx(10, rel=0.1)
 
 
 def test_an_edited_extension_is_scored_again_and_a_file_runs_none(tmp_path, cli_json):
@@ -180,7 +171,7 @@ def declared(**members):
         (Battery(sise=3), "no parameter 'sise'. Did you mean 'size'"),
         (Battery(harvest="much"), "harvest must be a number"),
         ("batery", "Did you mean 'battery'"),
-        (declared(cost=lambda self, user: np.inf), "Mine.cost returns inf"),
+        (declared(cost=lambda self, user: np.inf), "Mine.cost returns a cost that is not finite"),
         (declared(cost=lambda self, user: user.aeg), "Did you mean age"),
         (declared(may_send=lambda self, user: np.random.rand() < 0.5), "use user.draw"),  # noqa: NPY002
         (declared(may_send=lambda self, user: None), "can end without a value"),

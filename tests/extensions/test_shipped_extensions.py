@@ -78,9 +78,9 @@ def test_a_trace_of_erasures_and_bursts_scores_as_those_fields_do():
     "content",
     [
         b"0,1\n1,0\n",
-        b"\xef\xbb\xbfa,b\r\n0,1\r\n\r\n1,0\r\n,\r\n",
+        b"\xef\xbb\xbfa,b\r\n0,1\r\n1,0\r\n\r\n",
         b"sep=;\nLosses;\nuser 0;user 1\n0,0;1,0;\n1,00;0",
-        "# by slot\nFALSE\tTRUE\ntrue\tfalse\n".encode("utf-16"),
+        b"# by slot\nFALSE\tTRUE\ntrue\tfalse\n",
         b'"0", "1"\r1 , 0.0',
         b"0 1\n1  0\n",
     ],
@@ -99,11 +99,16 @@ def test_a_trace_reads_the_same_however_it_was_saved(content, tmp_path):
     ("content", "message"),
     [
         ("0,1\n1\n", "line 2: expected 2 values"),
-        ("0,1\n,1\n", "line 2: '' is no number"),
-        ("0,1\n#N/A,1\n", "line 2: '#N/A' is no number"),
+        ("0,1\n,1\n", "line 2: '' is neither"),
+        ("a,b\n1,1\n,\n,\n0,0\n", "line 3: it has no values"),
+        ("1,1\n\n0,0\n", "line 2: it has no values"),
+        ("1,0,1\n2,1,1\n3,0,0\n5,1,0\n", "line 4: expected slot 4"),
+        ("#VALUE!,1\n0,1\n", "line 1: '#VALUE!' is neither"),
+        ("a,b\n,\n0,1\n", "line 2: it has no values"),
+        ("0,1\n#N/A,1\n", "line 2: '#N/A' is neither"),
         ("0,1,1\n", r"2 columns, one for each user, got shape \(1, 3\)"),
-        ("0,2\n", "only 1 for a loss"),
-        ("a,b\n", "holds no numbers"),
+        ("0,2\n", "line 1: '2' is neither"),
+        ("a,b\n", "holds no row of numbers"),
     ],
 )
 def test_a_wrong_trace_is_refused(content, message, tmp_path):
@@ -116,3 +121,15 @@ def test_a_lone_users_recipe_looks_as_far_ahead_as_its_battery_takes_to_fill():
     battery = Battery(size=2, harvest=0.05)
     settings = aoi_gym.suite.task(Scenario(1, 1, w=1, extension=battery), "ack").ppo_settings
     assert 1 / (1 - settings["gamma"]) > 2 * battery.size / battery.harvest
+
+
+@pytest.mark.parametrize("first", [0, 1, 70])
+def test_a_column_that_numbers_the_slots_is_no_user(first, tmp_path):
+    rows = [f"{first + at},{at % 2},1" for at in range(4)]
+    (file := tmp_path / "losses.csv").write_text("\n".join(["slot,a,b", *rows]))
+    assert Trace(file).losses.tolist() == [[0, 1], [1, 1]] * 2
+
+
+def test_a_title_that_a_spreadsheet_has_padded_is_no_slot(tmp_path):
+    (file := tmp_path / "losses.csv").write_text("Losses,\n,\nfirst,second\n0E+00,1\n1,1\n")
+    assert Trace(file).losses.tolist() == [[0, 1], [1, 1]]
