@@ -1,1 +1,1 @@
-"""The policy protocol, table policies, and the registry that finds policies by name."""
+"""What a policy is, and how one or a mix of them is seated in a channel."""

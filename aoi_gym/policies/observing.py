@@ -1,21 +1,23 @@
 """From a policy's `View` to the observation that an environment would give."""
 
+import functools
+
 import numpy as np
 
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.levels import NONE, USER_LEVELS
+from aoi_gym.model.levels import USER_LEVELS
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import blank_state
-from aoi_gym.model.timescales import user_unit
-from aoi_gym.observations.controllers import central_observations
-from aoi_gym.observations.feature_lists import ObservationSettings
-from aoi_gym.observations.features import CLIP_UNITS
-from aoi_gym.observations.ranking import RankedObservation
-from aoi_gym.observations.users import UserObservation, of_columns
+from aoi_gym.observations.controls import CHANNEL, Controls, from_python
+from aoi_gym.observations.users import (
+    ObservationSettings,
+    memory_floats,
+    observe_users,
+    user_recipe,
+)
 from aoi_gym.policies.protocol import View
 from aoi_gym.support.arrays import Array, Features, Ints
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 
 
 def observe(view: View) -> Features:
@@ -42,54 +44,57 @@ def observe(view: View) -> Features:
     """
     if not isinstance(view, View):
         raise InputError(f"view must be the aoi_gym.View that act is given, got {shown(view)}")
-    known, scenario = vars(view), view.scenario
+    known, rows = vars(view), len(view.since_attempt)
     if "passive_age" in known:
-        channel = Channel(scenario, blank_state(scenario, np.zeros(len(view.age), np.uint64)))
-        seen = ("age", "packet_age", "passive_age", *scenario.extensions.seen_at("central"))
-        channel.set_facts({name: known[name] for name in seen})
-        return central_observations(scenario, channel.state)
+        return Observer(Controls.of(CHANNEL, view.scenario), view.scenario, rows).observe(view)
     level = [each for each in USER_LEVELS.values() if known.keys() >= set(each.knows)][-1]
-    settings = ObservationSettings(level, view.gaps.shape[1])
-    return of_columns(settings.features(scenario), settings, scenario, known)
-
-
-def observations_by_k(scenario: Scenario) -> Features:
-    """For k = 1, 2, …, every observation of a `none` user that sees nothing else."""
-    since_attempt = np.arange(1, CLIP_UNITS * user_unit(scenario) + 1)
-    settings = ObservationSettings(NONE)
-    return of_columns(
-        settings.features(scenario), settings, scenario, {"since_attempt": since_attempt}
+    return Observer(ObservationSettings(level, view.gaps.shape[1]), view.scenario, rows).observe(
+        view
     )
 
 
-class RememberingObserver:
-    """`observe` for settings that need a memory. It must be shown a batch's view in every slot."""
+class Observer:
+    """Makes any observation of a batch's views. With a memory, it must be shown every slot."""
 
-    def __init__(self, view: View, settings: ObservationSettings) -> None:
-        rows = len(view.fresh)
-        self._users = Channel.of_lone_users(view.scenario, rows, settings.history)
-        self._observation = UserObservation(view.scenario, settings)
-        self._memory = self._observation.new_memory(rows)
+    def __init__(
+        self,
+        kind: ObservationSettings | Controls,
+        scenario: Scenario,
+        rows: int,
+        trained_in: Scenario | None = None,
+    ) -> None:
+        self._kind = kind
+        if isinstance(kind, Controls):
+            self._channel = Channel(scenario, blank_state(scenario, np.zeros(rows, np.uint64)))
+            settings = kind.settings.copy()
+            floats = kind.memory
+            self._shape = (rows * kind.rows, kind.width)
+        else:
+            self._channel = Channel.of_lone_users(scenario, rows, kind.history)
+            features, floats = kind.features(scenario, trained_in), memory_floats(kind)
+            settings = _recipe(tuple(features), kind, scenario).copy()
+            self._shape = (rows, len(features))
+        users = np.arange(len(self._channel.state.age))
+        self._arrays = (settings, np.zeros((len(users), floats)), users)
 
     def observe(self, view: View) -> Features:
-        self._users.state.networks["slot"] += 1
-        self._users.set_facts(vars(view))
-        return self._observation.of_state(self._users.state, self._memory)
+        state, observations = self._channel.state, np.empty(self._shape, np.float32)
+        state.envs["slot"] += 1
+        self._channel.set_known({name: x for name, x in vars(view).items() if name != "gaps"})
+        if state.gaps.size:
+            state.gaps[:] = view.gaps
+        part = self._kind.observe if isinstance(self._kind, Controls) else observe_users
+        from_python(part)(state, *self._arrays, observations.reshape(-1))
+        return observations
+
+    def senders(self, actions: Ints) -> Array:
+        """What a controller's `act` returns, for checked actions on its last observation."""
+        assert isinstance(self._kind, Controls)
+        if self._kind.kind == CHANNEL:
+            chosen = actions.reshape(self._channel.shape)
+            return chosen > 0 if self._kind.options == 2 else chosen
+        from_python(self._kind.act)(self._channel.state, *self._arrays, actions.reshape(-1))
+        return self._channel.fact("sending") > 0
 
 
-class RankingObserver:
-    """The same for `observation="ranked"`, with the way back from its actions."""
-
-    def __init__(self, view: View) -> None:
-        keys = np.zeros(len(view.fresh), np.uint64)
-        self._channel = Channel(view.scenario, blank_state(view.scenario, keys))
-        self.ranks = RankedObservation(view.scenario, len(keys))
-
-    def observe(self, view: View) -> Features:
-        self._channel.set_facts({name: x for name, x in vars(view).items() if name != "gaps"})
-        self.ranks.next_slot(self._channel.state)
-        return self.ranks.of_state(self._channel.state)
-
-    def senders(self, choices: Ints) -> Array:
-        self.ranks.act(self._channel.state, choices.reshape(-1))
-        return self._channel.fact("sending")
+_recipe = functools.lru_cache(maxsize=64)(user_recipe)

@@ -1,19 +1,20 @@
 """What a policy is, and what it is shown."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_gym.engine.policy_kernel import PolicyKernel, PolicyState
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.coverage import Coverage
 from aoi_gym.model.levels import LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.support.checks import whole
-from aoi_gym.support.errors import InputError
-from aoi_gym.theory.tdma_schedules import can_lock_in
+from aoi_gym.support.arrays import Flags, Floats, Ints
+from aoi_gym.support.cache import SCORING_FOLDERS, sources_digest
+from aoi_gym.support.checks import InputError, in_words, whole
 
 
 class View:
@@ -35,6 +36,7 @@ class View:
         weight: How much the user's age counts.
         erasure: The probability that the user's link is bad.
         arrival: The probability that the user gets a new packet in a slot.
+        last_choice: The choice of the user's last attempt, where attempts have one.
         age: From `ack` up: the user's age.
         gain: From `ack` up: what a delivery now would take off that age.
         delivered: From `ack` up: whether the user delivered in the last slot.
@@ -56,6 +58,20 @@ class View:
     """
 
     scenario: Scenario
+    since_attempt: Ints
+    gaps: Ints
+    fresh: Flags
+    packet_age: Ints
+    weight: Floats
+    erasure: Floats
+    arrival: Floats
+    last_choice: Ints
+    age: Ints
+    gain: Ints
+    delivered: Flags
+    heard: Ints
+    passive_age: Ints
+    present: Flags
 
     def __init__(self, **known: Any) -> None:
         self.__dict__.update(known)
@@ -75,7 +91,6 @@ class Policy:
         feedback: What the policy may know: "none", "ack", "sense" or "central".
         history: How many of a user's past gaps between attempts `View.gaps` holds.
         memoryless: True promises that `act` keeps nothing between calls, so it is not copied.
-        depends_on_cost: False promises that it ignores w and z, so a sweep simulates it once.
 
     Examples:
         >>> import aoi_gym
@@ -89,20 +104,13 @@ class Policy:
     feedback: str = "none"
     history: int = 0
     memoryless: bool = False
-    depends_on_cost: bool = True
 
     # The package's own policies say more about themselves.
-    #: Goes up when a built-in policy's results are corrected, so that saved ones are scored again.
-    revision: int = 0
     #: Whether it can depend on nothing but what it holds, such as no file that it reads later.
     is_self_contained: bool = False
-    #: Whether it is known not to lock into a period, or its plan says when it does.
-    is_vetted: bool = False
-    #: Whether its constructor accepts (low, high) for a parameter, and tunes it.
-    takes_ranges: bool = False
     #: The fields that a built-in policy takes into account. None for all, as when it is tuned.
-    heeds: Coverage | None = None
-    #: Whether the torch modules that it holds are to be scored in evaluation mode.
+    covers: Coverage | None = None
+    #: Whether the torch modules that it calls are to be scored in evaluation mode.
     is_trained_agent: bool = False
 
     def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
@@ -122,54 +130,93 @@ class Policy:
             rng: The generator to draw from, so that the seed repeats.
 
         Returns:
-            Booleans of shape (rows,), or of shape (rows, C, N) at `central`.
+            Booleans of shape (rows,), or of shape (rows, C, N) at `central`. Where attempts have
+                a choice, booleans leave it to chance. Whole numbers choose: 0 is silent, and k + 1
+                sends with choice k.
         """
         raise NotImplementedError
 
-    def plan(self, scenario: Scenario) -> "Plan":
-        """Settle everything that depends on the scenario. Built-in policies tune here."""
-        return Plan(self)
-
-    def refuse_if_unsound(self, scenario: Scenario) -> None:
-        """A settled policy's own check, made once before it is played."""
+    def for_scenario(self, scenario: Scenario) -> "Prepared":
+        """Fix everything that depends on the scenario. A policy with ranges is tuned here."""
+        return Prepared(self)
 
     def snapshot(self) -> "Policy":
         """The policy with the values that it reads from outside itself, as they are now."""
         return self
 
-    def fingerprint(self) -> str | None:
-        """Equal for settled policies that behave identically. None if that cannot be told."""
+    def content_digest(self) -> str | None:
+        """Changes whenever the policy does. None if that cannot be told."""
         return None
 
 
+class CompiledPolicy(Policy):
+    """A prepared policy that the engine can play without Python."""
+
+    is_self_contained = True
+
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
+        raise NotImplementedError
+
+    def timescale(self, scenario: Scenario) -> float:
+        """Roughly the slots it takes the ages to forget the start, if longer than under ALOHA."""
+        return 0
+
+    def compare_with_python(self, channel: Channel, state: PolicyState) -> None:
+        """Refuses a user's code that, for some users as they are, differs from its Python."""
+
+
 @dataclass(frozen=True)
-class Plan:
-    """A policy settled for one scenario, with what is known of it before any simulation."""
+class Prepared:
+    """A policy that is fixed for one scenario, with what is known of it before any simulation."""
 
     policy: Policy
-    params: dict[str, Any] | None = None
-    #: The true F, where theory gives it. Infinite if someone who counts can starve.
+    params: dict[str, Any] = field(default_factory=dict)
+    #: The true F, where theory gives it.
     exact: float | None = None
     note: str = ""
-    #: Why a simulation cannot be trusted to find F, if theory knows a reason.
-    doubt: str = ""
-    #: Whether the users, once none of them collide, never do again.
-    ends_in_tdma: bool = False
     #: The file that a trained policy came from, with the start of its SHA-256.
     file: str = ""
-    #: What is missing, if a general policy stands in for one that suits the scenario.
-    stands_in_for: str = ""
 
-    def noting(self, note: str) -> "Plan":
+    def noting(self, note: str) -> "Prepared":
         return replace(self, note="; ".join(filter(None, [self.note, note])))
 
-    def repeating(self, period: float, scenario: Scenario) -> "Plan":
-        """For users that surely send again `period` slots after each delivery, and not before."""
-        if scenario.erasure != 0 or period < scenario.cluster_size or not can_lock_in(scenario):
-            return self
-        # Between them, the clusters' TDMA schedules can leave the passive user no slot.
-        can_fill = scenario.w < 1 and period <= scenario.n_users
-        return replace(self, exact=math.inf if can_fill else self.exact, ends_in_tdma=True)
+
+@dataclass(frozen=True)
+class NamedPolicy:
+    """A policy with the label and the arguments that results show for it."""
+
+    name: str
+    policy: Policy
+    arguments: dict[str, Any] = field(default_factory=dict)
+    is_built_in: bool = False
+    #: A label of the user's own, and which of how many training seeds under it this is.
+    alias: str = ""
+    seed: tuple[int, int] = (1, 1)
+
+    @property
+    def label(self) -> str:
+        return self.alias or self.spelling
+
+    @property
+    def spelling(self) -> str:
+        listed = ",".join(f"{key}={value}" for key, value in self.arguments.items())
+        return f"{self.name}:{listed}" if listed else self.name
+
+    def content_digest(self) -> str | None:
+        """A built-in policy changes with the package's code, or with a file that it ships."""
+        own = self.policy.content_digest()
+        if self.is_built_in or own:
+            return f"{self.spelling * self.is_built_in} {own} {sources_digest(SCORING_FOLDERS)}"
+        return None
+
+    def prepare(self, scenario: Scenario) -> Prepared:
+        """The one way from any policy to one that can be played."""
+        prepared = self.policy.for_scenario(scenario)
+        check_declarations(prepared.policy)
+        if self.policy.covers and (ignored := self.policy.covers.beyond(scenario)):
+            prepared = prepared.noting(f"it ignores {in_words(ignored, 'and')}")
+        plain = {name: x if np.isscalar(x) else str(x) for name, x in self.arguments.items()}
+        return replace(prepared, params=plain | prepared.params)
 
 
 def is_of_another_size(one: Scenario, other: Scenario) -> bool:
@@ -193,5 +240,6 @@ def check_declarations(policy: Policy) -> None:
     history = whole(f"history of {name}", policy.history, 0, MAX_HISTORY)
     if level != policy.feedback or type(policy.history) is not int:
         policy.feedback, policy.history = level, history
-    if type(policy).act is Policy.act and type(policy).plan is Policy.plan:
+    is_played = type(policy).act is not Policy.act or isinstance(policy, CompiledPolicy)
+    if not is_played and type(policy).for_scenario is Policy.for_scenario:
         raise InputError(f"{name} must define act(self, view, rng), or subclass TablePolicy")

@@ -1,37 +1,24 @@
 """Policies that are a table of probabilities."""
 
-import hashlib
-import math
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.accelerators.block import COVERS, Accelerator
-from aoi_gym.accelerators.event_driven import TableAccelerator
-from aoi_gym.accelerators.gaps import GapDistribution, next_index
-from aoi_gym.accelerators.waiting import COVERS_BY_AGE, WaitingAccelerator
+from aoi_gym.compiler.freezing import digest_of
 from aoi_gym.compiler.jit import helper
-from aoi_gym.engine.each_user import asking_each_user
-from aoi_gym.engine.outcome import OutcomeSource
-from aoi_gym.engine.program import PolicyState, Program
-from aoi_gym.engine.slot_loop import SlotLoop
-from aoi_gym.model.channel import Channel
+from aoi_gym.engine.jumping import GapDistribution
+from aoi_gym.engine.policy_kernel import PolicyKernel, PolicyState, for_each_user
 from aoi_gym.model.levels import ACK, NONE, level_named
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import Knowledge
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, Policy, View
-from aoi_gym.support.arrays import Array, Floats, Ints
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.model.state import State, known_gain
+from aoi_gym.policies.protocol import CompiledPolicy, Policy, Prepared
+from aoi_gym.support.arrays import Floats
+from aoi_gym.support.checks import InputError, shown
 from aoi_gym.theory.exact import exact_or_none
-from aoi_gym.theory.tdma_schedules import can_lock_in
 
 MAX_TABLE_LENGTH = 10_000_000
-#: The field of `View` that indexes a table, at each level that has tables.
-_INDEX = {NONE: "since_attempt", ACK: "gain"}
-_TABLE_LEVELS = {level.name: level for level in _INDEX}
+_TABLE_LEVELS = {level.name: level for level in (NONE, ACK)}
 
 
 class TablePolicy(Policy):
@@ -74,56 +61,27 @@ class TablePolicy(Policy):
             raise InputError(f"{type(self).__name__} needs chances, or a table(scenario) method")
         return self._probabilities
 
-    def plan(self, scenario: Scenario) -> Plan:
-        return table_plan(scenario, self.table(scenario), feedback=self.feedback)
+    def for_scenario(self, scenario: Scenario) -> Prepared:
+        return prepared_table(scenario, self.table(scenario), feedback=self.feedback)
+
+    def content_digest(self) -> str | None:
+        return (
+            digest_of((self._probabilities, self.feedback)) if type(self) is TablePolicy else None
+        )
 
 
 class Table(CompiledPolicy):
-    """A settled table."""
-
-    memoryless = is_vetted = True
+    """A prepared table."""
 
     def __init__(self, probabilities: ArrayLike, feedback: str = "none") -> None:
         self.feedback = level_named("feedback level for a table", feedback, _TABLE_LEVELS).name
         checked = _checked_probabilities(probabilities)
         changes = np.flatnonzero(checked != checked[-1])
         self.probabilities = checked[: changes[-1] + 2 if len(changes) else 1]
-        self.gaps, self.index = (
-            GapDistribution(self.probabilities),
-            _INDEX[_TABLE_LEVELS[self.feedback]],
-        )
-        self.is_by_gain = self.index == _INDEX[ACK]
-        self.accelerated_in = COVERS_BY_AGE if self.is_by_gain else COVERS
+        self.gaps, self.is_by_gain = GapDistribution(self.probabilities), self.feedback == ACK.name
 
-    def reset(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
-        pass
-
-    def act(self, view: View, rng: np.random.Generator) -> Array:
-        indices = getattr(view, self.index)
-        probabilities = self.probabilities.take(indices - 1, mode="clip") * (indices > 0)
-        sending: Array = rng.random(len(indices)) < probabilities
-        return sending
-
-    def accelerator(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> Accelerator:
-        if not self.is_by_gain:
-            return TableAccelerator(self.gaps, channel.shape, rng)
-        # A gain that grows by 1 in each slot lets a user draw its whole wait at once.
-        hazard_and_tail = np.append(self.gaps.hazard, self.gaps.tail)
-        return WaitingAccelerator(_silent_slots, hazard_and_tail, channel, joins, rng)
-
-    def source(self, channel: Channel, joins: Ints, rng: np.random.Generator) -> OutcomeSource:
-        if self.is_by_gain or self.is_accelerated(channel.scenario):
-            return super().source(channel, joins, rng)
-        loop = SlotLoop(self.program(channel.scenario), NONE, channel, np.zeros_like(joins), rng)
-        channel.state.since_attempt[:] = self.gaps.stationary_indices(rng.random(joins.size))
-        loop.start_as_they_are()
-        return loop
-
-    def starts_steady(self, scenario: Scenario) -> bool:
-        return not self.is_by_gain
-
-    def program(self, scenario: Scenario) -> Program:
-        return Program(_ask_table, np.array([float(self.is_by_gain)]), self.probabilities)
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
+        return PolicyKernel(_follow_table, np.array([float(self.is_by_gain)]), self.probabilities)
 
     def timescale(self, scenario: Scenario) -> float:
         gap, last = self.gaps.mean, float(self.probabilities[-1])
@@ -134,60 +92,41 @@ class Table(CompiledPolicy):
         rarest = min(delivery, silent**scenario.n_users, last or 1.0)
         return 1 / max(rarest, 1e-300)
 
-    def fingerprint(self) -> str:
-        return f"table {self.feedback} {hashlib.sha256(self.probabilities.tobytes()).hexdigest()}"
-
     def exact(self, scenario: Scenario) -> float | None:
-        if len(self.probabilities) <= 2 and not self.is_by_gain:
-            return exact_or_none(
-                scenario, float(self.probabilities[-1]), float(1 - self.probabilities[0])
-            )
-        if not can_lock_in(scenario):
+        if len(self.probabilities) > 2 or self.is_by_gain:
             return None
-        if self.is_by_gain:
-            # Two users that are both past the table's end stay there.
-            return math.inf if scenario.w > 0 and self.probabilities[-1] in (0, 1) else None
-        if self.gaps.is_fixed and (scenario.w > 0 or self.gaps.mean <= scenario.n_users):
-            return math.inf  # some starting phases collide, or leave no idle slot, for ever
-        return None
+        return exact_or_none(
+            scenario, float(self.probabilities[-1]), 1 - float(self.probabilities[0])
+        )
+
+
+def is_steady_from_the_start(policy: Policy) -> TypeGuard[Table]:
+    """Whether each user can start in its own steady state, and so needs no late join."""
+    return isinstance(policy, Table) and not policy.is_by_gain
 
 
 @helper
-def _look_up(
-    known: Knowledge, network: Any, memory: Floats, draw: float, policy: PolicyState
-) -> Any:
+def _look_up(state: State, policy: PolicyState, env: int, cluster: int, user: int) -> Any:
     is_by_gain, table = policy.settings[0], policy.table
-    index = known.gain if is_by_gain else known.since_attempt
-    return table[min(index, len(table)) - 1] if index else 0.0
+    index = known_gain(state, user) if is_by_gain else state.since_attempt[user]
+    return (table[np.uint64(min(index, len(table)) - 1)] if index else 0.0), 1
 
 
-def _silent_slots(age: int, delivered: bool, draw: float, hazard_and_tail: Floats) -> int:
-    return next_index(hazard_and_tail[:-1], hazard_and_tail[-1], age, draw) - age
+_follow_table = for_each_user(_look_up, _look_up)
 
 
-_ask_table = asking_each_user(_look_up, _look_up)
-
-
-def table_plan(
+def prepared_table(
     scenario: Scenario,
     probabilities: ArrayLike,
     params: dict[str, Any] | None = None,
     feedback: str = "none",
-    note: str = "",
-) -> Plan:
+) -> Prepared:
     table = Table(probabilities, feedback)
-    plan = Plan(table, params, table.exact(scenario), note)
-    keeps_slots = table.gaps.is_fixed and table.is_by_gain and not scenario.has_arrivals
-    return plan.repeating(round(table.gaps.mean), scenario) if keeps_slots else plan
+    return Prepared(table, params or {}, table.exact(scenario))
 
 
-def markov_plan(scenario: Scenario, r: float, s: float, note: str = "") -> Plan:
-    return Plan(Table([1 - s, r]), {"r": r, "s": s}, exact_or_none(scenario, r, s), note)
-
-
-def wait_then(slots: int, probability: float) -> Floats:
-    """The table that is silent for `slots` slots and then transmits with `probability`."""
-    return np.append(np.zeros(slots), probability)
+def prepared_chain(scenario: Scenario, r: float, s: float, note: str = "") -> Prepared:
+    return Prepared(Table([1 - s, r]), {"r": r, "s": s}, exact_or_none(scenario, r, s), note)
 
 
 def _checked_probabilities(probabilities: ArrayLike) -> Floats:

@@ -1,68 +1,75 @@
-"""`@aoi_gym.rule`."""
+"""`@aoi_gym.rule`: one user's function as a policy, its kernel, and the check of that kernel."""
 
 import copy
+import functools
 import inspect
-import numbers
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import cloudpickle
+import numba
 import numpy as np
 
-from aoi_gym.compiler.jit import IS_COMPILING
-from aoi_gym.engine.outcome import OutcomeSource
-from aoi_gym.engine.program import PolicyState, Program
-from aoi_gym.model.channel import Channel
-from aoi_gym.model.levels import CENTRAL, USER_LEVELS, level_named
+from aoi_gym.compiler.compiling import compiled_as_python
+from aoi_gym.compiler.freezing import code_in, digest_of, frozen, names_in
+from aoi_gym.compiler.jit import IS_COMPILING, helper
+from aoi_gym.compiler.mistakes import Subject
+from aoi_gym.compiler.pointers import local_record
+from aoi_gym.engine.policy_kernel import (
+    NEVER,
+    NoProbabilityError,
+    PolicyKernel,
+    PolicyState,
+    for_each_user,
+)
+from aoi_gym.model.channel import Channel, stress_test
+from aoi_gym.model.extension_code import fields_set_by
+from aoi_gym.model.levels import CENTRAL, LEVELS, USER_LEVELS, Level, level_named
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, level_of
-from aoi_gym.policies.ranges import Range, is_range
-from aoi_gym.rules.comparing import ComparedLoop, PythonCheck
-from aoi_gym.rules.compiling import compiled_rule, is_built_in
-from aoi_gym.rules.freezing import frozen
-from aoi_gym.rules.user import explained_failure
-from aoi_gym.support.checks import choice, folded, shown, whole
-from aoi_gym.support.errors import InputError
-from aoi_gym.tuning.search import tune
+from aoi_gym.model.state import LEVEL_OF_FACT, MAX_HISTORY, State, choosing
+from aoi_gym.model.user_record import Place, UserRecord, with_parameters
+from aoi_gym.policies.protocol import CompiledPolicy, Prepared, level_of
+from aoi_gym.support.checks import InputError, folded, shown, whole
+from aoi_gym.support.user import User, fields_of
+from aoi_gym.tuning.tunable import Tunable, of_scenario
 
 MOST_MEMORY = 4096
 
 UserFunction = Callable[..., Any]
+Memory = int | Callable[..., int]
 
 
 @overload
 def rule(function: UserFunction, /) -> "Rule": ...
 @overload
 def rule(
-    *, feedback: str = "none", memory: int = 0, history: int = 0
+    *, feedback: str = "none", memory: Memory = 0, history: int = 0
 ) -> Callable[[UserFunction], "Rule"]: ...
 def rule(
     function: UserFunction | None = None,
     /,
     *,
     feedback: str = "none",
-    memory: int = 0,
+    memory: Memory = 0,
     history: int = 0,
 ) -> Any:
     """Make a compiled policy of a function that decides for one user in one slot.
 
     Args:
-        function: It returns the user's probability of sending. Its first argument, the user, has
-            the fields of a `View` and the scenario's numbers. It also has `memory`, and `draw`, a
-            uniform number that is new in each slot. Any further arguments are parameters, and one
-            whose value is a pair (low, high) is tuned.
+        function: It returns the user's probability of sending. Its first argument is a `User`. Any
+            further ones are parameters. One whose value is a pair (low, high) is tuned, and `tuned`
+            makes such a range follow the scenario.
         feedback: What the user knows: "none", "ack" or "sense".
-        memory: How many floats `user.memory` holds. They are 0 at the start.
+        memory: How many floats `user.memory` holds. They are 0 at the start. It may be a function
+            of the scenario, and of any parameters that it names after that.
         history: How many past gaps between attempts `user.gaps` holds, up to 32.
 
     Returns:
         A policy. Calling it with new values for its parameters gives another.
 
     Raises:
-        InputError: If a setting is out of range. Also when it is scored, if the function cannot
-            be compiled, or then does not behave as its Python does.
+        InputError: If a setting is out of range. Also when it is evaluated, if the function
+            cannot be compiled, or then does not behave as its Python does.
 
     Examples:
         >>> import aoi_gym
@@ -77,14 +84,10 @@ def rule(
     return Rule(function, feedback, memory, history)
 
 
-class Rule(CompiledPolicy):
-    def __init__(
-        self,
-        function: UserFunction,
-        feedback: str = "none",
-        memory: int = 0,
-        history: int = 0,
-    ) -> None:
+class Rule(Tunable):
+    is_self_contained = True
+
+    def __init__(self, function: UserFunction, feedback: str, memory: Memory, history: int) -> None:
         function = getattr(function, "py_func", function)
         if not inspect.isfunction(function):
             raise InputError(
@@ -94,118 +97,243 @@ class Rule(CompiledPolicy):
             raise InputError(
                 "a rule sees one user, so at feedback 'central' write a Policy instead"
             )
+        super().__init__(function)
         self.feedback = level_named("feedback level for a rule", feedback, USER_LEVELS).name
-        self.memory = whole("memory", memory, 0, MOST_MEMORY)
+        self.memory = memory if callable(memory) else whole("memory", memory, 0, MOST_MEMORY)
         self.history = whole("history", history, 0, MAX_HISTORY)
-        self.function: UserFunction = function
-        self.depends_on_cost = not is_built_in(function)  # a user's rule is taken to read it all
-        self.__name__, self.__doc__ = function.__name__, function.__doc__
-        parameters = list(inspect.signature(function).parameters.values())
-        if not parameters or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters):
-            raise InputError(
-                f"{self.__name__} must take a user and then named parameters, with no *args"
-            )
-        self.parameters = {p.name: p.default for p in parameters[1:]}
-        #: Those that differ from the function's defaults, for the policy's label.
-        self.arguments: dict[str, Any] = {}
-        self._set(
-            {name: x for name, x in self.parameters.items() if x is not inspect.Parameter.empty}
-        )
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        keyword = inspect.Parameter.KEYWORD_ONLY
-        named = [inspect.Parameter(name, keyword, default=x) for name, x in self.parameters.items()]
-        return inspect.Signature(named)
-
-    def __call__(self, **values: Any) -> "Rule":
-        """The same rule with other values, or ranges, of its parameters."""
-        other, what = copy.copy(self), f"{self.__name__} parameter"
-        named = {choice(what, name, self.parameters): value for name, value in values.items()}
-        other._set(named)
-        other.arguments = self.arguments | {name: other.parameters[name] for name in named}
-        return other
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"function": _ByValue(self.function)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if isinstance(self.function, _ByValue):  # a shallow copy
-            self.function = self.function.__wrapped__
-
-    def __repr__(self) -> str:
-        return f"{self.__name__}({', '.join(f'{k}={v}' for k, v in self.arguments.items())})"
-
-    def snapshot(self) -> "Rule":
-        if is_built_in(self.function) or not IS_COMPILING:
-            return self
-        twin = copy.copy(self)
-        twin.function = frozen(self.function)
-        return twin
-
-    def plan(self, scenario: Scenario) -> Plan:
-        if missing := [name for name, x in self.parameters.items() if x is inspect.Parameter.empty]:
-            raise InputError(
-                f"{self.__name__} needs a value, or a range, for {' and '.join(missing)}"
-            )
-        fixed = self.snapshot()
-        if any(isinstance(value, Range) for value in self.parameters.values()):
-            return tune(lambda **values: fixed(**values).plan(scenario), self.parameters, scenario)
-        fixed.program(scenario)  # so that a mistake is reported as one of input
-        return Plan(fixed, dict(self.parameters))
-
-    def program(self, scenario: Scenario) -> Program:
-        values = tuple(self.parameters.values())
-        if not all(isinstance(value, numbers.Real) for value in values):
-            raise InputError(f"{self.__name__} has parameters left to settle: give it to evaluate")
-        ask = compiled_rule(self.function, level_of(self), scenario, tuple(map(type, values)))
-        explain = explained_failure(self.function, level_of(self), values)
-        return Program(ask, np.array(values, np.float64), memory=self.memory, explain=explain)
-
-    def refuse_if_unsound(self, scenario: Scenario) -> None:
-        if comparison := self._comparison(scenario):
-            comparison.probe(scenario, self.history)
-            comparison.check(scenario)
-
-    def checked(self, source: OutcomeSource, shown: Channel, state: PolicyState) -> OutcomeSource:
-        comparison = self._comparison(shown.scenario)
-        return ComparedLoop(source, shown, state, comparison) if comparison else source
-
-    def _comparison(self, scenario: Scenario) -> PythonCheck | None:
-        if is_built_in(self.function) or not IS_COMPILING:
-            return None
-        values, program = tuple(self.parameters.values()), self.program(scenario)
-        return PythonCheck(frozen(self.function), values, program, level_of(self))
-
-    def _set(self, values: dict[str, Any]) -> None:
-        self.parameters = self.parameters | {name: _checked(name, x) for name, x in values.items()}
-
-
-class _ByValue:
-    """Pickle looks for a function under its name, and would find the rule there."""
-
-    def __init__(self, function: UserFunction) -> None:
-        self.__wrapped__ = function
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> UserFunction:
-        return self.__wrapped__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return cloudpickle.loads, (cloudpickle.dumps(self.__wrapped__),)
+        """Pickle looks for a function under its name, and would find the rule there."""
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
-def _checked(name: str, value: Any) -> Any:
-    if is_range(value):
-        return Range.given(name, value)
-    plain = value.item() if isinstance(value, np.generic) else value
-    if (
-        not isinstance(plain, int | float)
-        or plain != plain
-        or (isinstance(plain, int) and abs(plain) > 2**53)
-    ):
-        raise InputError(
-            f"a rule's parameter must be a number, or a range such as (0.1, 0.5) or 0.1..0.5, "
-            f"but {name} is {shown(value)}"
+    def snapshot(self) -> Self:
+        twin = copy.copy(self)
+        if not self.is_built_in and IS_COMPILING:
+            twin.function = frozen(self.function)
+        return twin
+
+    def content_digest(self) -> str | None:
+        if self.is_built_in or any(
+            map(callable, [self.memory, *(getattr(x, "search", x) for x in self.defaults.values())])
+        ):
+            return None  # the package has a digest of its own, and those functions are not frozen
+        settings = (
+            repr(self.defaults),
+            repr(self.arguments),
+            self.feedback,
+            self.memory,
+            self.history,
         )
-    return plain
+        return digest_of((frozen(self.function), settings))
+
+    def for_scenario(self, scenario: Scenario) -> Prepared:
+        prepared = super().for_scenario(scenario)
+        assert isinstance(prepared.policy, CompiledRule)
+        prepared.policy.stress_test(scenario)
+        return prepared
+
+    def prepared_with(self, scenario: Scenario, values: dict[str, Any]) -> Prepared:
+        memory = (
+            of_scenario(self.memory, scenario, values) if callable(self.memory) else self.memory
+        )
+        sizes = whole("memory", memory, 0, MOST_MEMORY), self.history
+        numbers = self.all_values(scenario, values)
+        policy = CompiledRule(self.function, self.is_built_in, self.feedback, *sizes, numbers)
+        return Prepared(policy, values)
+
+
+def _unpickled(pickled: bytes) -> Rule:
+    found = object.__new__(Rule)
+    vars(found).update(cloudpickle.loads(pickled))
+    return found
+
+
+#: The places in `PolicyState.asked`.
+_USER, _ANSWER, _CHOICE = range(3)
+_USERS_COMPARED = 8
+_compiled: dict[tuple[Any, ...], "_Code"] = {}
+_stress_tested: set[Any] = set()
+
+
+class NoChoiceError(ValueError):
+    """A rule chose something that is no choice."""
+
+
+class CompiledRule(CompiledPolicy):
+    """A `trusted` function is the package's own, which its tests compare with its Python."""
+
+    def __init__(
+        self,
+        function: Any,
+        trusted: bool,
+        feedback: str,
+        memory: int,
+        history: int,
+        values: tuple[Any, ...],
+    ) -> None:
+        self._function, self._is_trusted = function, trusted or not IS_COMPILING
+        self.feedback, self._memory, self.history, self._values = feedback, memory, history, values
+
+    def __getstate__(self) -> bytes:
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, pickled: bytes) -> None:
+        vars(self).update(cloudpickle.loads(pickled))
+
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
+        act, values = self._code(scenario).act, np.array(self._values, np.float64)
+        return PolicyKernel(act, values, memory=self._memory, explain=self._explained)
+
+    def stress_test(self, scenario: Scenario) -> None:
+        kernel = self.kernel(scenario)  # so that a mistake is reported before any run
+        tested = (kernel.act, self._values, self._memory, self.history, scenario)
+        if self._is_trusted or tested in _stress_tested:
+            return
+        assert kernel.address  # compiled here, since errors of the short runs are passed over
+        channel = Channel.started(scenario, np.arange(3, dtype=np.uint64), self.history)
+        state = kernel.start(channel)
+
+        def play(slots: int) -> None:
+            for _ in range(min(slots, 64)):
+                kernel.act_once(channel, state)
+                channel.step(channel.state.sending)
+
+        stress_test(channel, play, lambda: self.compare_with_python(channel, state))
+        _stress_tested.add(tested)
+
+    def compare_with_python(self, channel: Channel, state: PolicyState) -> None:
+        if self._is_trusted:
+            return
+        code, kernel = self._code(channel.scenario), self.kernel(channel.scenario)
+        playing = np.flatnonzero((state.joins <= channel.slot) & (channel.state.age > 0))
+        trial = state._replace(joins=np.full_like(state.joins, NEVER), asked=state.asked.copy())
+        scratch = Channel(
+            channel.scenario, channel.state._replace(sending=channel.state.sending.copy())
+        )
+        for user in np.random.default_rng(channel.slot).permutation(playing)[:_USERS_COMPARED]:
+            trial.joins[user], before = 0, state.memory[user].copy()
+            try:
+                kernel.act_once(scratch, trial)
+            except Exception:  # no silent difference, and this may be no state that it ever meets
+                continue
+            finally:
+                kept = {"memory": state.memory[user].copy(), "choice": trial.asked[_CHOICE]}
+                trial.joins[user], state.memory[user] = NEVER, before
+            kept = {name: value for name, value in kept.items() if name in code.user.type.fields}
+            arguments = functools.partial(self._arguments_in_python, channel, state, int(user))
+            code.subject.require_same(arguments, trial.asked[_ANSWER], kept)
+
+    def _code(self, scenario: Scenario) -> "_Code":
+        """Compiled once for each state of the function and of the values that it reads."""
+        function, kinds = self._function, tuple(map(type, self._values))
+        state = {} if self._is_trusted and IS_COMPILING else scenario.extensions.state
+        name = (function.__module__, function.__name__, id(function) * (not IS_COMPILING))
+        key = (
+            name if self._is_trusted else digest_of(function),
+            self.feedback,
+            *state.items(),
+            kinds,
+        )
+        if key not in _compiled:
+            _compiled[key] = _Code(function, self._is_trusted, level_of(self), state, kinds)
+        return _compiled[key]
+
+    def _arguments_in_python(self, channel: Channel, state: PolicyState, user: int) -> Any:
+        _, clusters, size = channel.shape
+        place = Place(
+            user // (clusters * size),
+            user // size,
+            channel.slot,
+            state.user_keys[user],
+            0,
+            state.memory,
+        )
+        plain = self._code(channel.scenario).user.in_python(channel.state, place, user)
+        if channel.state.fresh[user] and hasattr(plain, "memory"):
+            plain.memory[:] = 0
+        return plain, *self._values
+
+    def _explained(self, error: Exception, channel: Channel, state: PolicyState) -> Exception:
+        if state.asked[_USER] < 0:
+            return error
+        subject, problem = self._code(channel.scenario).subject, ""
+        arguments = self._arguments_in_python(channel, state, int(state.asked[_USER]))
+        if isinstance(error, NoChoiceError):
+            problem = f"chooses {state.asked[_CHOICE]:g}, but the choices go from 0 to "
+            problem += f"{channel.scenario.choices - 1}"
+            return subject.failure(error, arguments, problem, lambda: arguments[0].choice)
+        if isinstance(error, NoProbabilityError):
+            problem = f"returns {state.asked[_ANSWER]:g}, which is no probability from 0 to 1"
+        elif isinstance(error, IndexError):
+            sizes = f"memory={self._memory} and history={self.history}"
+            problem = f"indexes past the end of an array. It is declared with {sizes}"
+        return subject.failure(error, arguments, problem)
+
+
+class _Code:
+    """`state` has the level of each piece of the extensions' state."""
+
+    def __init__(
+        self, function: Any, trusted: bool, level: Level, state: dict[str, Any], kinds: Any
+    ) -> None:
+        withheld = {
+            name: f"which takes feedback={lowest!r}, but its level is {level.name!r}"
+            if lowest
+            else "which the extension hides from every level"
+            for name, lowest in (LEVEL_OF_FACT | state).items()
+            if not (lowest and level.covers(LEVELS[lowest]))
+        }
+        fields = tuple(name for name in (*fields_of(User), *state) if name not in withheld)
+        must_return = "a probability from 0 to 1, True or False"
+        label = f"rule {function.__name__}"
+        self.subject = Subject(label, function, function.__code__, must_return, fields, withheld)
+        reachable = frozen(function)
+        named = {name for code in code_in(reachable) for name in names_in(code)}
+        self.user = UserRecord(User, named.intersection(fields) | {"since_attempt"}, list(state))
+        writes = {name: at for name, at in fields_set_by(reachable).items() if name in fields}
+        for name in writes.keys() - {"choice"}:
+            problem = f"sets {name}, but only user.choice and the items of user.memory can be set"
+            raise self.subject.error(problem, writes[name])
+        if trusted:
+            compiled = helper(function)
+        else:
+            numbers = (numba.typeof(kind()) for kind in kinds)
+            compiled = compiled_as_python(function, self.subject, (self.user.type, *numbers))
+        decide = _deciding(self.user, with_parameters(compiled, kinds))
+        self.act = for_each_user(decide, *((function, level.name, kinds) if trusted else ()))
+
+
+def _deciding(user_record: UserRecord, call: Any) -> Any:
+    load, kind = user_record.load, user_record.type
+
+    @helper
+    def chosen(state: State, policy: PolicyState, record: Any) -> Any:
+        policy.asked[_CHOICE] = record.choice
+        if not 0 <= record.choice < state.envs[0].choices:
+            raise NoChoiceError
+        return choosing(record.choice) if state.envs[0].choices > 1 else 1
+
+    @helper
+    def uniform(state: State, policy: PolicyState, record: Any) -> Any:
+        return 1
+
+    attempt = chosen if "choice" in kind.fields else uniform
+
+    def decide(state: State, policy: PolicyState, env: int, cluster: int, user: int) -> Any:
+        if state.fresh[user]:
+            for item in range(policy.memory.shape[1]):
+                policy.memory[user, item] = 0
+        policy.asked[_USER], record = user, local_record(kind)
+        place = Place(
+            env, cluster, state.envs[env].slot, policy.user_keys[user], 0.0, policy.memory
+        )
+        load(state, place, user, record)
+        policy.asked[_ANSWER] = probability = float(call(record, policy.settings))
+        return probability, attempt(state, policy, record)
+
+    return helper(decide)

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, assuming, evaluate, mix, rule, sweep
-from aoi_gym.agents.shipped import shipped_file
 from aoi_gym.cli import main
-from aoi_gym.policies.compiled import CompiledPolicy
+from aoi_gym.learned.shipped import shipped_file
+from aoi_gym.policies.population import members_of_seats
+from aoi_gym.policies.protocol import CompiledPolicy
 
 ONE = Scenario(7, 1, w=1)
 
@@ -48,8 +49,11 @@ def test_two_alohas_give_each_groups_closed_form(eager):
 
 @given(st.lists(st.floats(1e-3, 100), min_size=1, max_size=5), st.integers(5, 60))
 def test_each_group_gets_its_share_of_the_seats_and_at_least_one(shares, seats):
-    settled = mix(*(("aloha", share) for share in shares)).plan(Scenario(seats)).policy
-    counts, due = np.bincount(settled.group_of_seats(seats)), np.array(shares) / sum(shares) * seats
+    settled = mix(*(("aloha", share) for share in shares)).for_scenario(Scenario(seats)).policy
+    counts, due = (
+        np.bincount(members_of_seats(settled.members, seats)),
+        np.array(shares) / sum(shares) * seats,
+    )
     assert (counts.sum(), len(counts), counts.min() >= 1) == (seats, len(shares), True)
     assert (abs(counts - due) < 1 + (due < 1).sum()).all()
 
@@ -107,7 +111,7 @@ def test_a_controller_serves_its_own_seats_and_lends_the_others_no_clock():
 
 def test_a_python_member_that_counts_calls_is_refused():
     class Clock(Policy):
-        calls = 0
+        feedback, calls = "ack", 0
 
         def act(self, view, rng):
             self.calls += 1
@@ -122,8 +126,10 @@ def test_rules_and_networks_stay_compiled_and_a_mistake_names_its_member():
     def too_sure(user):
         return 1.5 if user.age > 300_000 else 0.0
 
-    settled = mix(("ppo-ack", 1), ("sticky-slot", 1), ("max-age", 1)).plan(Scenario()).policy
-    assert isinstance(settled, CompiledPolicy)
+    settled = (
+        mix(("ppo-ack", 1), ("sticky-slot", 1), ("max-age", 1)).for_scenario(Scenario()).policy
+    )
+    assert all(isinstance(each.policy, CompiledPolicy) for each in settled.members)
     with pytest.raises(InputError, match=r"too_sure.*1\.5"):
         evaluate(mix(("aloha", 1), (too_sure, 1)), Scenario(2, 1), 1, 400_000)
 
@@ -157,7 +163,7 @@ def test_the_flags_spelling_is_swept_on_workers_and_saved(tmp_path):
     saved = aoi_gym.load_results(tmp_path / "out")
     assert sorted(map(str, saved)) == sorted(map(str, rows))
     (tmp_path / "mine.py").write_text("import aoi_gym\nf = aoi_gym.TablePolicy([0, 0.05])")
-    with pytest.warns(UserWarning, match="scored again"):
+    with pytest.warns(UserWarning, match="evaluated again"):
         sweep(text, slots=2000, jobs=1, out=tmp_path / "out")
 
 
@@ -167,7 +173,7 @@ def test_the_flags_spelling_is_swept_on_workers_and_saved(tmp_path):
         ((), "pairs"),
         (("aloha", 3), "pairs"),
         ((("aloha", 0),), "share"),
-        ((("aloha", 1),) * 8, "a mix of 8 needs as many seats, but N is 7"),
+        ((("aloha", 1),) * 8, "a mix of 8 needs as many seats, but it has 7"),
     ],
 )
 def test_a_wrong_mix_is_refused(members, cause):

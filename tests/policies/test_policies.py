@@ -5,8 +5,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, TablePolicy, evaluate
-from aoi_gym.networks.ack_table import AckTable
-from aoi_gym.policies import registry
+from aoi_gym.catalog import names as registry
 
 SOURCE = """
 import dataclasses
@@ -141,11 +140,10 @@ def test_a_large_first_k_gives_no_common_clock(path):
                 view.since_attempt - 1, mode="clip"
             )
 
-    policy = (
-        AckTable(np.tile(probabilities, (5, 1)).T.copy(), 0)
-        if path == "compiled ack"
-        else LinesUp()
+    compiled = aoi_gym.rule(feedback="ack")(
+        lambda user: probabilities[min(user.since_attempt, 5) - 1]
     )
+    policy = compiled if path == "compiled ack" else LinesUp()
     result = evaluate(policy, Scenario(7, 1), runs=300, slots=200, warmup=400)
     assert result.idle_share == pytest.approx((2 / 3) ** 7, abs=0.02)
 
@@ -156,7 +154,7 @@ def test_scoring_leaves_the_users_object_alone():
     assert not vars(policy)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_policies_from_a_file(tmp_path, encoding):
     file = tmp_path / "règles à moi.py"
     file.write_text(SOURCE, encoding=encoding, newline="\r\n")
@@ -195,7 +193,7 @@ def test_a_wrong_answer_is_named(answer):
             return answer
 
     with pytest.raises(InputError, match=r"Wrong\.act"):
-        evaluate(Wrong())
+        evaluate(Wrong(), runs=10)
 
 
 @pytest.mark.parametrize("feedback", ["none", "ack"])

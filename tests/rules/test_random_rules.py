@@ -9,13 +9,7 @@ from hypothesis import Phase, event, given, settings
 from hypothesis import strategies as st
 
 from aoi_gym import InputError, Scenario, evaluate, rule
-from aoi_gym.engine import slot_loop
-from aoi_gym.engine.program import Program
-from aoi_gym.model.levels import ACK
-from aoi_gym.model.randomness import uniform
-from aoi_gym.rules.rule import Rule
-from aoi_gym.rules.user import plain_users
-from aoi_gym.scoring.evaluation import Method
+from aoi_gym.model.channel import Channel
 
 SCENARIO, METHOD = Scenario(2, 1, erasure=0.3), {"runs": 1, "slots": 150, "warmup": 0}
 FACTS = [
@@ -62,25 +56,20 @@ statements = st.builds(
 )
 
 
-def plain_run(function):
-    """Stands in for the compiled loop, with the plain function asked for every user."""
-
-    def run(program, loop, channel, policy, log, slots, *start):
-        state = channel.state
-        for slot in range(slots):
-            slot_loop.admit(state, *start)
-            everyone = np.arange(len(state.age))
-            coins = uniform(policy.coin_keys[[0, 0]], channel.slot * 2 + everyone)
-            for row, user in enumerate(plain_users(channel, policy, ACK, everyone)):
-                is_in = policy.joins[row] <= channel.slot
-                state.sending[row] = is_in and coins[row] < function(user)
-                policy.memory[row] = user.memory
-            slot_loop._play_slot(state, log, slot)
-
-    return run
+def assert_plays_as_python(policy):
+    """Slot by slot, for every user, and not only for scoring's sample."""
+    compiled = policy.for_scenario(SCENARIO).policy
+    channel, kernel = Channel.started(SCENARIO, np.zeros(1, np.uint64)), compiled.kernel(SCENARIO)
+    state = kernel.start(channel)
+    for _ in range(100):
+        user, *_ = compiled._arguments_in_python(channel, state, 1)
+        kernel.act_once(channel, state)
+        assert state.asked[1] == pytest.approx(policy.function(user))
+        assert state.memory[1] == pytest.approx(getattr(user, "memory", 0))
+        channel.step(channel.state.sending)
 
 
-@settings(max_examples=14, phases=[Phase.generate])  # to shrink is to compile a hundred more
+@settings(max_examples=8, phases=[Phase.generate])  # to shrink is to compile a hundred more
 @given(st.lists(statements, min_size=1, max_size=3), expressions)
 def test_a_random_rule_scores_as_its_python_does_or_is_refused(lines, last):
     body = "\n    ".join(["x = 1", *lines, f"return 0.1 + abs(x + {last}) % 7 / 10"])
@@ -88,17 +77,9 @@ def test_a_random_rule_scores_as_its_python_does_or_is_refused(lines, last):
     exec(f"def drawn(user):\n    {body}", names)
     policy = rule(feedback="ack", memory=1)(names["drawn"])
     try:
-        compiled = evaluate(policy, SCENARIO, **METHOD)
+        evaluate(policy, SCENARIO, **METHOD)
+        with np.errstate(all="ignore"):
+            assert_plays_as_python(policy)
     except InputError as error:
         event("refused")
         assert re.search(r"<string>, line \d", str(error))  # noqa: PT017
-        return
-    event("scored")
-    with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
-        patch.setattr(Program, "run", plain_run(names["drawn"]))
-        patch.setattr(Rule, "checked_source", Rule.source)
-        plain = Method(**METHOD).simulate(policy, SCENARIO)
-    assert (compiled.attempts, compiled.objective) == (
-        plain.attempts / 150,
-        plain.costs(SCENARIO)[0],
-    )

@@ -5,7 +5,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from recording import UNEQUAL
+from scenarios import UNEQUAL
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, evaluate, rule, sweep
@@ -129,7 +129,7 @@ def test_zero_to_one_is_a_range_of_probabilities_and_false_to_true_a_switch():
 
 
 def test_any_class_can_be_given_a_range(monkeypatch):
-    monkeypatch.setattr(aoi_gym.policies.registry, "_registered", {})
+    monkeypatch.setattr(aoi_gym.catalog.names, "_registered", {})
     aoi_gym.register_policy("flat", lambda p: aoi_gym.TablePolicy([p]))
     best = evaluate("optimal-aloha").params["p"]
     assert evaluate("flat:p=0.01..0.9").params["p"] == pytest.approx(best, rel=0.02)
@@ -199,7 +199,7 @@ def uses_python(user):
         (may_return_nothing, "can end without a value"),
         (divides, "raises ZeroDivisionError"),
         (draws, "use user.draw"),
-        (sets_a_field, "only the items of user.memory"),
+        (sets_a_field, "only user.choice and the items of user.memory"),
         (uses_python, "cannot be compiled"),
     ],
 )
