@@ -1,1 +1,1 @@
-"""From a policy to a score: simulate, tally the gaps, judge convergence."""
+"""From a policy to its result: simulate, sum up, and judge convergence."""

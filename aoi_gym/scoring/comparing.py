@@ -1,17 +1,18 @@
-"""`compare`: whether two results differ."""
+"""Across results: whether two differ, and one row for a learner's training seeds."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import fields, replace
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import stdtrit
 
-from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
+from aoi_gym.scoring.intervals import Variance, margin, variance_of_mean
 from aoi_gym.scoring.result import Result, as_result
-from aoi_gym.support.arrays import Floats
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError
 
 #: A smaller p-value is given as 0.
 _LEAST_LOG_RISK = math.log(1e-30)
@@ -65,31 +66,12 @@ def compare(a: Result | Mapping[str, Any], b: Result | Mapping[str, Any]) -> Com
     # To first order, the logarithm of a mean varies as its values' shares of it do.
     shares = [np.array(each.run_objectives) / each.objective for each in (first, second)]
     paired = _luck(first) == _luck(second)
-    parts = [variance_of_means([shares[0] - shares[1]] if paired else shares)]
+    parts = list(map(variance_of_mean, [shares[0] - shares[1]] if paired else shares))
     for result in (first, second):
         if result.seed_objectives:
-            parts.append(variance_of_means([np.array(result.seed_objectives) / result.objective]))
+            parts.append(variance_of_mean(np.array(result.seed_objectives) / result.objective))
     ratio, factor = first.objective / second.objective, math.exp(margin(parts))
     return Comparison(ratio, (ratio / factor, ratio * factor), _p_value(ratio, parts), paired)
-
-
-class Variance(NamedTuple):
-    value: float
-    freedom: float
-
-
-def variance_of_means(samples: list[Floats]) -> Variance:
-    """Of the sum of these samples' means, with Welch's degrees of freedom."""
-    counts = np.array([len(each) for each in samples])
-    variances = np.array([each.var(ddof=1) for each in samples]) / counts
-    if not variances.any():
-        return Variance(0, 1)
-    return Variance(variances.sum(), variances.sum() ** 2 / (variances**2 / (counts - 1)).sum())
-
-
-def margin(parts: list[Variance], risk: float = 0.05) -> float:
-    """Half of Banerjee's interval. Welch's covers too seldom where a part has only three values."""
-    return math.sqrt(sum(stdtrit(part.freedom, risk / 2) ** 2 * part.value for part in parts))
 
 
 def _p_value(ratio: float, parts: list[Variance]) -> float:
@@ -114,7 +96,56 @@ def _comparable(name: str, given: Result | Mapping[str, Any]) -> Result:
             f"{result.policy} has not converged, so it has no F to compare: {result.note}"
         )
     if not result.run_objectives:
-        raise InputError(f"{result.policy} was saved without each run's F. Score it again")
+        raise InputError(f"{result.policy} was saved without each run's F. Evaluate it again")
     if result.runs < 2 or not result.objective:
         raise InputError(f"{result.policy} needs two runs or more, and an F above 0")
     return result
+
+
+_NOT_AVERAGED = (*SCENARIO_FIELDS, "runs", "slots", "seed", "age_limit", "lower_bound", "curves")
+
+
+def pooled(results: list[Result]) -> Result:
+    """Its numbers are means over the seeds, and its curves are those of the median seed.
+
+    The interval adds the seeds' spread to the noise of scoring, which they share.
+    """
+    if len(results) == 1:
+        return results[0]
+    by_seed = np.array([each.objective for each in results])
+    runs = min(each.runs for each in results)  # one that was slow to settle may have fewer
+    by_run = np.mean([each.run_objectives[:runs] for each in results], axis=0)
+    half = margin([variance_of_mean(by_seed), variance_of_mean(by_run)])
+    median = results[int(np.argsort(by_seed)[len(results) // 2])]
+    averaged = [each.name for each in fields(Result) if each.name not in _NOT_AVERAGED]
+    means = {name: _mean([vars(each)[name] for each in results]) for name in averaged}
+    notes = [f"the mean of {len(results)} training seeds", *(each.note for each in results)]
+    return replace(
+        replace(median, **means),
+        ci95=(means["objective"] - half, means["objective"] + half),
+        converged=all(each.converged for each in results),
+        note="; ".join(filter(None, dict.fromkeys(notes))),
+        policy_file=", ".join(filter(None, (each.policy_file for each in results))),
+        runs=runs,
+        run_objectives=by_run.tolist(),
+        seed_objectives=by_seed.tolist(),
+        params={name: x for name, x in median.params.items() if _is_shared(name, x, results)},
+    )
+
+
+def _is_shared(name: str, value: Any, results: list[Result]) -> bool:
+    return all(each.params.get(name) == value for each in results)
+
+
+def _mean(values: list[Any]) -> Any:
+    """Of numbers, also within lists of rows. Anything else is the first one's."""
+    first = values[0]
+    if None in values:
+        return None
+    if isinstance(first, list) and first and isinstance(first[0], dict):
+        is_alike = len(set(map(len, values))) == 1
+        by_row = zip(*values, strict=True) if is_alike else ()
+        return [{name: _mean([x[name] for x in rows]) for name in rows[0]} for rows in by_row]
+    if type(first) in (int, float):
+        return fmean(values) if type(first) is float else round(fmean(values))
+    return first

@@ -1,157 +1,165 @@
-"""What a simulation found. Where the gaps give the cost, one simulation serves every w and z."""
+"""What a simulation found: the records of its batches, boiled down and joined."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 
-from aoi_gym.engine.outcome import GAPS_GIVE_THE_COST, SIZE, SQUARED_SIZE
+from aoi_gym.engine.record import ACTIVE, BIN_STARTS, PASSIVE, Record
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.sizes import size_probabilities
-from aoi_gym.scoring.tally_kernels import BINS_PER_DOUBLING, LONG_BINS, SHORT
 from aoi_gym.support.arrays import Floats, Ints
-from aoi_gym.theory.power_sums import faulhaber
 
-_BIN_STARTS = np.concatenate(
-    [np.arange(SHORT), np.ceil(SHORT * 2 ** (np.arange(LONG_BINS) / BINS_PER_DOUBLING))]
-)
-
-
-#: A window is tallied in this many parts, to see whether the ages drift.
+#: A window is measured in this many parts, to see whether the ages drift.
 PARTS = 8
-_POOLED = ("histogram", "seat_totals", "seat_events", "seat_slots", "other_resets")
+_OF_KIND = {ACTIVE: np.s_[:, :-1], PASSIVE: np.s_[:, -1:]}
+_SEAT_SUMS = ("age", "slots", "deliveries", "own_cost")
 
 
 def part_ends(slots: int) -> list[int]:
     return [slots * part // PARTS for part in range(1, PARTS + 1)]
 
 
+def running_sums(record: Record) -> Floats:
+    """By kind, then the cost or the age, then by run."""
+    seats = record.seats
+    return np.array(
+        [[seats[x][own].sum(axis=1) for x in ("cost", "weighted_age")] for own in _OF_KIND.values()]
+    )
+
+
 @dataclass(frozen=True)
-class AgeRecord:
-    """The ages of the active users, each counted by its weight, or of the passive one."""
+class _Joinable:
+    def joined(self, other: Self) -> Self:
+        """A field that starts with `run_` has a row for each run. Other arrays are sums."""
+        joined: dict[str, Any] = {}
+        for name in (each.name for each in fields(self)):
+            mine, theirs = getattr(self, name), getattr(other, name)
+            if isinstance(mine, _Joinable):
+                joined[name] = mine.joined(theirs)
+            elif isinstance(mine, np.ndarray):
+                joined[name] = np.concatenate([mine, theirs]) if "run_" in name else mine + theirs
+        return replace(self, **joined)
 
-    #: By run: Σ gap^j, with the window's two edges and the packets' own ages accounted for.
-    window_sums: Floats
-    #: By run: Σ gap^j over the gaps that closed in the window, and that with the weights squared.
-    closed_sums: Floats
-    squared_sums: Floats
-    longest_closed: Ints
-    oldest_open: Ints
-    #: By run: Σ age over each part of the window.
-    part_totals: Floats
-    #: By run: Jain's index of the users' mean ages.
-    fairness: Floats
+
+@dataclass(frozen=True)
+class Ages(_Joinable):
+    """Of the active users, each counted by its share of their mean, or of the passive user."""
+
+    #: The sums of the cost and of the age over each part of the window.
+    run_costs: Floats
+    run_ages: Floats
+    #: The highest age that a delivery ended, and the highest at the end.
+    run_longest: Ints
+    run_oldest: Ints
+    #: Σ (a spell's cost)², the peaks of the age, and their sum.
+    spells: Floats
     histogram: Floats
-    #: By seat of a cluster, with no weights: Σ age, the deliveries, and the slots with a user.
-    seat_totals: Floats
-    seat_events: Floats
-    seat_slots: Floats
-    #: Of the gaps that closed without a delivery: their weight, and their ages times it.
-    other_resets: Floats
+    #: `_SEAT_SUMS`, by seat of a cluster.
+    by_seat: Floats
 
-    def moment(self, z: int) -> Floats:
-        """Each run's mean of age^z."""
-        moments: Floats = self.window_sums[:, : z + 2] @ faulhaber(z) / self.window_sums[:, 1]
-        return moments
+    @classmethod
+    def of(cls, record: Record, kind: int, parts: Floats, size: int) -> "Ages":
+        seats = record.seats[_OF_KIND[kind]]
+        return cls(
+            run_costs=parts[kind, 0],
+            run_ages=parts[kind, 1],
+            run_longest=seats["longest"].max(axis=1),
+            run_oldest=(seats["base"] * (seats["share"] > 0)).max(axis=1),
+            spells=np.array([seats[name].sum() for name in ("squared_cost", "peaks", "peak_ages")]),
+            histogram=record.histogram[kind].T,
+            by_seat=np.array([seats[name].reshape(-1, size).sum(axis=0) for name in _SEAT_SUMS]),
+        )
 
-    @property
-    def events(self) -> float:
-        return float(self.seat_events.sum())
+    def seat_sum(self, name: str, seats: Any = slice(None)) -> float:
+        return float(self.by_seat[_SEAT_SUMS.index(name), seats].sum())
 
     @property
     def peak(self) -> float:
         """The mean age just before a delivery lowers it."""
-        resets, ages = (self.closed_sums[:, :2].sum(axis=0) - self.other_resets).tolist()
-        return float(ages / resets) if resets > 1e-6 else np.inf
+        _, peaks, ages = self.spells.tolist()
+        return ages / peaks if peaks else np.inf
+
+    @property
+    def effective_spells(self) -> float:
+        """Kish's effective sample size, for spells that weigh in by their cost."""
+        return float(self.run_costs.sum() ** 2 / self.spells[0]) if self.spells[0] else 0.0
 
     def tail(self) -> tuple[Floats, Floats]:
         """Ages, and the share of the time spent above each. It is exact at these ages."""
-        gaps, lengths = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return _BIN_STARTS, ((lengths - _BIN_STARTS * gaps) / lengths[0]).clip(0, 1)
+        spells, ages = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
+        above = ((ages - BIN_STARTS * spells) / ages[0]).clip(0, 1)
+        return BIN_STARTS, np.where(above > 1e-12, above, 0)
 
-    def peaks_above(self, age: float) -> float:
-        """How often an age rose above this one."""
-        return float(self.histogram[0, age < _BIN_STARTS].sum())
+    def peaks_from(self, age: float) -> float:
+        """How often an age rose to this one, each time by the user's share."""
+        return float(self.histogram[0, age <= BIN_STARTS].sum())
 
-    def has_ceiling(self, count: int) -> bool:
-        """Whether the highest peak came this often, as under a schedule. A tail thins out."""
-        return self.peaks_above(self.longest_closed.max() - 1) >= count
-
-    def decay_slots(self, count: int) -> float:
+    def decay_slots(self, count: float) -> float:
         """1 / the rate at which the tail falls, from about the `count` highest peaks of the age.
 
         A geometric tail that keeps a share q in each slot has peaks of q / (1 − q) beyond any age.
         """
-        gaps, lengths = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
-        place = max(np.flatnonzero(gaps >= min(count, gaps.max())), default=0)
-        beyond = lengths[place] / gaps[place] - _BIN_STARTS[place] if gaps[place] else 0
-        return float(1 / np.log1p(1 / beyond)) if beyond > 1e-9 else 0.0
-
-    def joined(self, other: "AgeRecord") -> "AgeRecord":
-        pairs = {name: (mine, getattr(other, name)) for name, mine in vars(self).items()}
-        return AgeRecord(
-            **{
-                name: np.add(*two) if name in _POOLED else np.concatenate(two)
-                for name, two in pairs.items()
-            }
-        )
+        spells, ages = self.histogram[:, ::-1].cumsum(axis=1)[:, ::-1]
+        place = max(np.flatnonzero(spells >= min(count, spells.max())), default=0)
+        beyond = ages[place] / spells[place] - BIN_STARTS[place] if spells[place] else 0
+        return float(1 / np.log1p(1 / beyond)) if beyond > 1e-6 else 0.0
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Measurement(_Joinable):
     warmup: int
     slots: int
-    active: AgeRecord
-    passive: AgeRecord
-    attempts: int
-    collisions: int
-    #: How often each gap between a user's attempts occurred. Some sources leave it empty.
+    active: Ages
+    passive: Ages
+    run_totals: Any  # of RUN
+    #: Jain's index of the users' mean ages, with each user counted for as long as it stayed.
+    run_fairness: Floats
+    #: The means of a cluster's size and of its square, where sizes vary.
+    run_sizes: Floats
     attempt_gaps: Ints
-    #: By run and column of `Outcome.costs`. Empty where the gaps give the cost.
-    mean_costs: Floats
-    #: By run: Σ cost over each part of the window. It has no rows where `mean_costs` has none.
-    part_costs: Floats
-    #: These two as in `Outcome`.
     by_size: Floats
-    seat_costs: Floats
+
+    @classmethod
+    def of(
+        cls, record: Record, sums: list[Floats], scenario: Scenario, warmup: int, slots: int
+    ) -> "Measurement":
+        """`sums` are the `running_sums` at the end of each part."""
+        parts, seats = np.diff(np.stack(sums, axis=-1), prepend=0), record.seats[_OF_KIND[ACTIVE]]
+        ages, present, squares, sized = (
+            seats[name].sum(axis=1) for name in ("age", "slots", "squared_means", "sized_slots")
+        )
+        return cls(
+            warmup,
+            slots,
+            Ages.of(record, ACTIVE, parts, scenario.cluster_size),
+            Ages.of(record, PASSIVE, parts, 1),
+            np.asarray(record.runs),
+            ages**2 / (squares * present),
+            np.column_stack([present, sized]) / (slots * scenario.n_clusters),
+            record.attempt_gaps,
+            record.by_size,
+        )
+
+    def total(self, name: str) -> float:
+        """A field of RUN, over all the runs."""
+        return float(self.run_totals[name].sum())
+
+    def cost_parts(self, scenario: Scenario) -> Floats:
+        """For each run, in rows: F, its active part, its passive part and its price."""
+        active, passive = (
+            x.run_costs.sum(axis=1) / self.slots for x in (self.active, self.passive)
+        )
+        price = scenario.price * self.run_totals["attempts_per_user"] / self.slots
+        return np.array([scenario.cost(active, passive) + price, active, passive, price])
 
     def costs(self, scenario: Scenario) -> Floats:
         """Each run's F."""
-        return self.cost_parts(scenario)[0]
+        costs: Floats = self.cost_parts(scenario)[0]
+        return costs
 
-    def cost_parts(self, scenario: Scenario) -> list[Floats]:
-        """For each run: F, its active part and its passive part."""
-        if self.mean_costs.size:
-            return list(self.mean_costs.T[:3])
-        active, passive = self.active.moment(scenario.z), self.passive.moment(scenario.z)
-        return [scenario.cost(active, passive), active, passive]
-
-    def at_expected_sizes(self, scenario: Scenario) -> "Measurement":
-        """Without most of the luck of the sizes that each run drew, by control variates.
-
-        The means of the size and of its square are known. So whatever a regression on them explains
-        of a run's costs is taken off, which keeps their mean and narrows their spread.
-        """
+    def size_deviations(self, scenario: Scenario) -> Floats:
+        """How far each run's sizes were from their known means: the control variates."""
         probabilities = size_probabilities(scenario)
         sizes = np.arange(len(probabilities))
-        luck = self.mean_costs[:, [SIZE, SQUARED_SIZE]] - [probabilities @ sizes**n for n in (1, 2)]
-        slopes = np.linalg.lstsq(luck - luck.mean(axis=0), self.mean_costs)[0]
-        return replace(self, mean_costs=self.mean_costs - luck @ slopes)
-
-    def joined(self, other: "Measurement") -> "Measurement":
-        return replace(
-            self,
-            active=self.active.joined(other.active),
-            passive=self.passive.joined(other.passive),
-            attempts=self.attempts + other.attempts,
-            collisions=self.collisions + other.collisions,
-            attempt_gaps=self.attempt_gaps + other.attempt_gaps,
-            mean_costs=np.concatenate([self.mean_costs, other.mean_costs]),
-            part_costs=np.concatenate([self.part_costs, other.part_costs]),
-            by_size=self.by_size + other.by_size,
-            seat_costs=self.seat_costs + other.seat_costs,
-        )
-
-
-def simulated_as(scenario: Scenario) -> Scenario:
-    """Equal for scenarios in which the same behaviour gives the same measurement."""
-    return scenario.channel() if GAPS_GIVE_THE_COST.covers(scenario) else scenario
+        return self.run_sizes - [probabilities @ sizes**power for power in (1, 2)]

@@ -7,14 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from aoi_gym.model.channel import Channel
 from aoi_gym.model.cost import costs_of_ages
 from aoi_gym.model.levels import Level
+from aoi_gym.model.randomness import Stream
 from aoi_gym.model.scenario import Scenario
+from aoi_gym.model.state import choosing
 from aoi_gym.model.timescales import user_unit, usual_timescale
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring.measurement import Measurement
 from aoi_gym.scoring.simulation import simulate
-from aoi_gym.support.seeds import Stream
 from aoi_gym.theory.bound import lower_bound
 from aoi_gym.theory.exact import has_closed_form, near_objective
 from aoi_gym.theory.finite_chain import COVERS, is_in_reach
@@ -56,10 +58,12 @@ def why_no_ratio(scenario: Scenario) -> str:
     """Where theory covers the fields, and yet gives no reference. Otherwise an empty string."""
     if not COVERS.covers(scenario):
         return ""
+    if scenario.w == 0 and not scenario.price and not costs_of_ages(scenario, np.ones(1))[0]:
+        return "it has no ratio, as the F of analytic is 0"
     if not has_closed_form(scenario) and analytic_solution(scenario).r > _MOST_LUMPED_RATE:
         return "it has no ratio, as no formula gives the F of analytic"
-    if analytic_objective(scenario) in (0, math.inf):
-        value = "infinite" if analytic_objective(scenario) else "0"
+    if not _LEAST_UNIT**2 < analytic_objective(scenario) < math.inf:
+        value = "infinite" if analytic_objective(scenario) > 1 else "0"
         return f"it has no ratio, as the F of analytic is {value}"
     return ""
 
@@ -79,8 +83,24 @@ def time_unit(scenario: Scenario) -> int:
     """For horizons and episodes. An extension can make deliveries far rarer than N does."""
     if not _is_measured(scenario):
         return user_unit(scenario)
-    mean_age = float(np.mean(_runs_of_analytic(scenario).active.moment(1)))
+    mean_age = _runs_of_analytic(scenario).active.run_ages.sum() / (
+        _RUNS * _runs_of_analytic(scenario).slots
+    )
     return max(user_unit(scenario), round(0.75 * mean_age))  # the two are equal without one
+
+
+@functools.lru_cache(maxsize=64)
+def deliveries_at_once(scenario: Scenario) -> float:
+    """How many times as many deliver when each choice has a sender, as when only the first has."""
+    if scenario.choices == 1:
+        return 1.0
+    seats = np.arange(scenario.cluster_size)
+    delivered = []
+    for senders in (seats < 1, seats < scenario.choices):
+        channel = Channel.started(scenario, np.arange(256, dtype=np.uint64))
+        channel.step(np.broadcast_to(senders * choosing(seats), channel.shape))
+        delivered.append(channel.state.delivered.sum())
+    return float(max(delivered[1] / max(delivered[0], 1), 1))
 
 
 def _is_measured(scenario: Scenario) -> bool:

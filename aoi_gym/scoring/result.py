@@ -1,4 +1,4 @@
-"""One policy's score in one scenario."""
+"""One policy's result in one scenario."""
 
 import contextlib
 import math
@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any, get_args, get_origin
 from aoi_gym.model.extension import Extensions, saved_extensions
 from aoi_gym.model.levels import level_named
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 from aoi_gym.support.upgrades import upgraded_row
 
 _MAY_BE_INFINITE = ("active_peak", "passive_peak")
@@ -37,7 +36,7 @@ class _PolicyFields:
 
 @dataclass(frozen=True, kw_only=True)
 class Result(_ScenarioFields, _PolicyFields):
-    """One policy's score in one scenario, as `evaluate` returns it.
+    """One policy's result in one scenario, as `evaluate` returns it.
 
     It also has each field of its `Scenario`. Every statistic of the active age counts the users by
     their weights.
@@ -98,7 +97,7 @@ class Result(_ScenarioFields, _PolicyFields):
     seed_objectives: list[float] = field(default_factory=list)
     active: float
     passive: float
-    price_part: float = 0.0
+    price_part: float
     exact: float | None
     converged: bool
     ratio: float | None
@@ -168,9 +167,20 @@ def as_result(name: str, given: object) -> Result:
     if isinstance(given, Result):
         return given
     if isinstance(given, Mapping):
-        with contextlib.suppress(KeyError, TypeError, ValueError):
-            return Result.from_dict({"curves": {}, **upgraded_row(dict(given))})
+        try:
+            return Result.from_dict({"curves": {}, **upgraded_row(_plain(dict(given)))})
+        except (KeyError, TypeError, ValueError) as error:
+            problem = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise InputError(f"{name} is no row from sweep: {problem}") from None
     raise InputError(f"{name} must be a result or a row from sweep, got {shown(given)}")
+
+
+def _plain(value: Any) -> Any:
+    """Undoes what pandas does to a row: NumPy's own numbers, and NaN in place of None."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if type(value).__name__ == "NAType" else strict(value)
 
 
 def _restored(name: str, value: Any, kind: Any) -> Any:
@@ -189,6 +199,8 @@ def _restored(name: str, value: Any, kind: Any) -> Any:
             return origin(_restored(name, *pair) for pair in zip(value, kinds, strict=True))
     if kind is Any or (type(value) is kind and kind is not float):
         return value
+    if kind is int and type(value) is float and value.is_integer():  # a column with a NaN in it
+        return int(value)
     if kind is float and type(value) in (int, float) and math.isfinite(value):
         return value
     raise ValueError(f"{name} cannot be {shown(value)}")

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.engine.outcome import MEAN_AGE
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.population import Population, groups_of
+from aoi_gym.policies.population import members_of, members_of_seats
 from aoi_gym.policies.protocol import Policy, level_of
 from aoi_gym.policies.table import Table
-from aoi_gym.scoring.measurement import AgeRecord, Measurement
+from aoi_gym.scoring.measurement import Ages, Measurement
 from aoi_gym.support.arrays import Floats
 
 _CURVE_POINTS = 128
 _LEAST_VISITS = 1000
-_ATTEMPTS = 3  # the field of `Cost`
 
 
 def statistics(
@@ -23,37 +21,32 @@ def statistics(
 ) -> dict[str, Any]:
     """By the names of `Result`'s fields."""
     active, passive = measurement.active, measurement.passive
-    slots = len(active.fairness) * measurement.slots
+    slots = len(measurement.run_totals) * measurement.slots
     cluster_slots = slots * scenario.n_clusters
-    found = {
-        "price_part": scenario.price * measurement.attempts / (slots * scenario.n_users),
-        **_age_statistics("active", active, age_limit),
-        **_age_statistics("passive", passive, age_limit),
+    return {
+        **_age_statistics("active", active, age_limit, slots),
+        **_age_statistics("passive", passive, age_limit, slots),
         "age_limit": age_limit,
-        "throughput": active.events / cluster_slots,
-        "attempts": measurement.attempts / cluster_slots,
-        "collision_share": measurement.collisions / cluster_slots,
-        "idle_share": passive.events / slots,
-        "fairness": float(active.fairness.mean()),
+        "throughput": active.seat_sum("deliveries") / cluster_slots,
+        "attempts": measurement.total("attempts") / cluster_slots,
+        "collision_share": measurement.total("collisions") / cluster_slots,
+        "idle_share": passive.seat_sum("deliveries") / slots,
+        "fairness": float(measurement.run_fairness.mean()),
         "classes": _classes(active, scenario),
-        "groups": _groups(policy, scenario, measurement),
+        "groups": _groups(policy, scenario, active),
         "curves": _curves(policy, measurement),
     }
-    if scenario.smallest:  # as in F, every slot counts the same, however many users it has
-        means = measurement.mean_costs.mean(axis=0).tolist()
-        found |= {"price_part": scenario.price * means[_ATTEMPTS], "active_mean": means[MEAN_AGE]}
-    return found
 
 
-def _of_one_user(record: AgeRecord, seats: Any) -> dict[str, float]:
-    slots = max(float(record.seat_slots[seats].sum()), 1.0)
+def _of_one_user(record: Ages, seats: Any) -> dict[str, float]:
+    slots = max(record.seat_sum("slots", seats), 1.0)
     return {
-        "mean_age": float(record.seat_totals[seats].sum()) / slots,
-        "throughput": float(record.seat_events[seats].sum()) / slots,
+        "mean_age": record.seat_sum("age", seats) / slots,
+        "throughput": record.seat_sum("deliveries", seats) / slots,
     }
 
 
-def _age_statistics(kind: str, record: AgeRecord, age_limit: int) -> dict[str, Any]:
+def _age_statistics(kind: str, record: Ages, age_limit: int, slots: int) -> dict[str, Any]:
     ages, above = record.tail()
 
     def percentile(share_above: float) -> int:
@@ -62,7 +55,7 @@ def _age_statistics(kind: str, record: AgeRecord, age_limit: int) -> dict[str, A
         return math.ceil(np.interp(share_above, above[around], ages[around]))
 
     return {
-        f"{kind}_mean": float(record.moment(1).mean()),
+        f"{kind}_mean": float(record.run_ages.sum()) / slots,
         f"{kind}_peak": record.peak,
         f"{kind}_p95": percentile(0.05),
         f"{kind}_p99": percentile(0.01),
@@ -70,7 +63,7 @@ def _age_statistics(kind: str, record: AgeRecord, age_limit: int) -> dict[str, A
     }
 
 
-def _classes(record: AgeRecord, scenario: Scenario) -> list[dict[str, float]]:
+def _classes(record: Ages, scenario: Scenario) -> list[dict[str, float]]:
     classes, numbers = scenario.classes(), scenario.users._asdict()
     by_class = np.split(np.argsort(classes, kind="stable"), np.bincount(classes).cumsum()[:-1])
     return [
@@ -83,23 +76,16 @@ def _classes(record: AgeRecord, scenario: Scenario) -> list[dict[str, float]]:
     ]
 
 
-def _groups(policy: Policy, scenario: Scenario, measurement: Measurement) -> list[dict[str, Any]]:
-    if not (isinstance(policy, Population) and groups_of(policy)):
-        return []
-    rows, group_of_seats = [], policy.group_of_seats(scenario.cluster_size)
-    for group, member in enumerate(policy.members):
-        seats = np.flatnonzero(group_of_seats == group)
-        slots = max(float(measurement.active.seat_slots[seats].sum()), 1.0)
-        one_user = _of_one_user(measurement.active, seats)
-        rows.append(
-            {
-                "policy": member.label,
-                "users": len(seats),
-                "mean_age": one_user["mean_age"],
-                "cost": float(measurement.seat_costs[seats].sum()) / slots,
-                "throughput": one_user["throughput"],
-            }
-        )
+def _groups(policy: Policy, scenario: Scenario, record: Ages) -> list[dict[str, Any]]:
+    members, rows = members_of(policy, scenario), []
+    member_of = members_of_seats(members, scenario.cluster_size)
+    for place, member in enumerate(members if len(members) > 1 else []):
+        seats = np.flatnonzero(member_of == place)
+        cost = sum(scenario.users.weight[x] * record.seat_sum("own_cost", x) for x in seats)
+        cost /= max(record.seat_sum("slots", seats), 1.0)
+        mean_age, throughput = _of_one_user(record, seats).values()
+        own = {"mean_age": mean_age, "cost": float(cost), "throughput": throughput}
+        rows.append({"policy": member.label, "users": len(seats), **own})
     return rows
 
 
@@ -108,7 +94,7 @@ def _curves(policy: Policy, measurement: Measurement) -> dict[str, tuple[list[fl
     for kind, record in (("active", measurement.active), ("passive", measurement.passive)):
         ages, above = record.tail()
         curves[f"{kind}_tail"] = _thinned(ages[above > 0], above[above > 0])
-    slots, ages = measurement.by_size
+    slots, ages = measurement.by_size.T
     if len(sizes := np.flatnonzero(slots)):
         curves["age_by_size"] = _thinned(sizes.astype(np.float64), ages[sizes] / slots[sizes])
     if level_of(policy).hears_channel:

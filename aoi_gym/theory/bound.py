@@ -11,8 +11,7 @@ import numpy as np
 from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario, user_table
 from aoi_gym.support.arrays import Floats
-from aoi_gym.theory.age_costs import NEVER, PowerGaps, TabulatedGaps, age_costs, gap_costs
-from aoi_gym.theory.power_sums import gap_cost
+from aoi_gym.theory.age_costs import NEVER, PowerGaps, TabulatedGaps, age_costs, gap_cost, gap_costs
 
 _COVERS = WIDE_MODEL.plus("churn", "burst", "capacity", "price", "penalty")
 _LONGEST_PERIOD = 2**40

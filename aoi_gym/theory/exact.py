@@ -10,11 +10,10 @@ import numpy as np
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import real, whole
-from aoi_gym.support.errors import InputError, LeftOutError
+from aoi_gym.support.checks import InputError, LeftOutError, real, whole
 from aoi_gym.theory import finite_chain
+from aoi_gym.theory.age_costs import geometric_moments
 from aoi_gym.theory.finite_chain import AgeLaw
-from aoi_gym.theory.power_sums import geometric_moments
 from aoi_gym.theory.renewal import Renewal, renewals
 
 MAX_DISTRIBUTION_AGE = 1_000_000

@@ -13,7 +13,7 @@ from scipy.special import bdtr
 
 from aoi_gym.compiler.jit import kernel
 from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.penalty import DEADLINE, EXP
+from aoi_gym.model.fields import DEADLINE, EXP
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Floats
 from aoi_gym.theory.age_costs import age_costs

@@ -10,8 +10,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.checks import real
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, real
 from aoi_gym.theory.exact import exact_objective, near_objective, require_closed_form
 from aoi_gym.theory.second_order import second_order_objective
 

@@ -6,9 +6,8 @@ import numpy as np
 
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.support.checks import in_words
-from aoi_gym.support.errors import InputError
-from aoi_gym.theory.power_sums import faulhaber
+from aoi_gym.support.checks import InputError, in_words
+from aoi_gym.theory.age_costs import faulhaber
 from aoi_gym.theory.renewal import Renewal, renewals
 
 

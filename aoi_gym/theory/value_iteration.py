@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.penalty import DEADLINE, EXP
+from aoi_gym.model.fields import DEADLINE, EXP
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.support.arrays import Array, Floats
-from aoi_gym.support.errors import LeftOutError
+from aoi_gym.support.checks import LeftOutError
 from aoi_gym.theory.age_costs import age_costs
 from aoi_gym.theory.bound import best_idle_period
 

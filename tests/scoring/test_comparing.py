@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from aoi_gym import InputError, Scenario, compare, evaluate
-from aoi_gym.scoring.pooling import pooled
+from aoi_gym.scoring.comparing import pooled
 
 LOSSY = Scenario(3, 1, w=1, erasure=0.3, arrival=0.1)
 
@@ -53,7 +53,7 @@ def test_a_learners_interval_covers_the_mean_of_all_its_training_seeds():
     ("changes", "cause"),
     [
         ({"converged": False}, "not converged"),
-        ({"run_objectives": []}, "Score it again"),
+        ({"run_objectives": []}, "Evaluate it again"),
         ({"runs": 1}, "two runs"),
     ],
 )
@@ -61,5 +61,5 @@ def test_what_cannot_be_compared_is_refused(changes, cause):
     result = aloha(0.3, 0)
     with pytest.raises(InputError, match=cause):
         compare(result, replace(result, **changes))
-    with pytest.raises(InputError, match="a must be a result"):
+    with pytest.raises(InputError, match="a is no row from sweep"):
         compare({"objective": 3}, result)

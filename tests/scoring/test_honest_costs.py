@@ -7,10 +7,12 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Scenario, evaluate, theory
+from aoi_gym.engine.record import bring_up_to_date, new_record
 from aoi_gym.model.channel import Channel
+from aoi_gym.policies.players import Players
 from aoi_gym.policies.table import Table
 from aoi_gym.scoring import reference
-from aoi_gym.scoring.simulation import measure
+from aoi_gym.scoring.measurement import Measurement, running_sums
 from aoi_gym.theory import finite_chain
 from aoi_gym.theory.exact import near_objective
 
@@ -103,21 +105,22 @@ def test_a_subclass_of_scenario_is_refused():
 def test_fairness_is_over_users_and_not_over_seats():
     scenario, table = Scenario(3, 1, churn=0.02, arrival=0.7), Table([0.1, 0.3])
     channel, twin = (Channel.started(scenario, np.ones(1, np.uint64)) for _ in range(2))
-    source, again = (
-        table.source(each, np.zeros(each.shape, int), np.random.default_rng(0))
-        for each in (channel, twin)
-    )
+    scored, again = (Players(table, each, np.random.default_rng(0)) for each in (channel, twin))
+    scored.play(record := new_record(channel), 400)
+    bring_up_to_date(channel.state, record, True)
     stays, present = [], [[], [], []]
     for _ in range(400):
-        before, packets = twin.state.age.copy(), twin.state.packet_age.copy()
-        events = again.play(1).active
-        delivered = events.users[: events.ends[0]][events.delivered[: events.ends[0]]]
+        twin.step(again.decide(), begins_next=False)
+        after = twin.state.age.copy()
+        twin.begin_slot()
         for seat, ages in enumerate(present):
-            ages.append((packets if seat in delivered else before)[seat] + 1)
+            ages.append(after[seat])
             if twin.state.fresh[seat]:
                 stays.append(ages)
                 present[seat] = []
     own_means = np.concatenate([[np.mean(ages)] * len(ages) for ages in stays + present if ages])
     jain = own_means.mean() ** 2 / (own_means**2).mean()
     assert len(stays) > 10
-    assert measure(source, channel, 0, 400).active.fairness[0] == pytest.approx(jain)
+    assert Measurement.of(record, [running_sums(record)], scenario, 0, 400).run_fairness[
+        0
+    ] == pytest.approx(jain)

@@ -31,6 +31,7 @@ def test_simulation_agrees_with_exact_moments(size, clusters, load, s, z, erasur
 
 
 @pytest.mark.parametrize("scenario", [Scenario(), Scenario(4, 3, 0.3, 2, 0.2)], ids=str)
+@pytest.mark.slow
 def test_intervals_cover_the_exact_value_95_times_in_100(scenario):
     results = [evaluate("analytic", scenario, slots=10_000, seed=seed) for seed in range(600)]
     covered = np.mean([low <= r.exact <= high for r in results for low, high in [r.ci95]])

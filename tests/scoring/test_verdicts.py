@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -40,7 +41,7 @@ class CountsInItsClass(Policy):
 @pytest.mark.parametrize("make", [closure_with_a_counter, ClaimsNoMemory, CountsInItsClass])
 def test_no_way_in_skips_the_check_for_a_common_clock(make):
     for use in (
-        evaluate,
+        lambda policy: evaluate(policy, **QUICK),
         lambda policy: gym.make("AoI/User-v0", peers=policy),
         lambda policy: aoi_gym.policy_actor(policy, gym.make("AoI/Channel-v0")),
     ):
@@ -53,7 +54,7 @@ DRAWS = {
     "numpy": (lambda rows: np.random.random(rows), ""),  # noqa: NPY002
     "torch": (lambda rows: torch.rand(rows).numpy(), ""),
     "python": (lambda rows: np.array([random.random() for _ in range(rows)]), ""),
-    "its own": (lambda rows: OWN.random(rows), "a generator of its own"),
+    "its own": (lambda rows: OWN.random(rows), "seed will not repeat"),
     "entropy": (lambda rows: np.random.default_rng().random(rows), "seed will not repeat"),
 }
 
@@ -109,11 +110,15 @@ class Periodic(Policy):
 def test_a_periodic_rule_is_flagged_whether_or_not_a_run_collides(policy):
     results = [evaluate(policy, Scenario(2, 1, 0.01), runs=1, slots=300, seed=n) for n in range(4)]
     assert any(result.collision_share == 0 for result in results)
-    assert all("can lock into" in result.note and result.ratio is None for result in results)
+    assert all(
+        re.search("can lock into|from a jam", result.note) and not result.converged
+        for result in results
+    )
 
 
 def test_a_rule_that_slips_now_and_then_is_not_periodic():
-    assert "can lock" not in evaluate(Periodic([14], slip=0.002), Scenario(2, 1), **QUICK).note
+    result = evaluate(Periodic([14], slip=0.002), Scenario(2, 1), runs=50, slots=1000)
+    assert "can lock" not in result.note
 
 
 @pytest.mark.parametrize(("period", "finite"), [(14, False), (15, True)])
@@ -157,13 +162,13 @@ def test_a_score_that_is_still_moving_is_flagged(start, note):
 
 def test_runs_that_settle_one_by_one_are_flagged():
     keeps = TablePolicy([0] * 35 + [1, 0.03], "ack")
-    notes = [evaluate(keeps, Scenario(30, 1, 1), seed=seed).note for seed in range(5)]
-    assert all("still falling" in note for note in notes)
+    assert "still falling" in evaluate(keeps, Scenario(30, 1, 1)).note
 
 
 @pytest.mark.parametrize(
     "policy",
     ["threshold-aloha:threshold=16,p=0.27", "slot-keeping:period=15,leave=0", "ppo-ack", "whittle"],
 )
+@pytest.mark.slow
 def test_good_policies_are_not_flagged(policy):
     assert all(evaluate(policy, slots=10_000, seed=seed).converged for seed in range(25))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from independent import WIDE_VALUES
-from recording import UNEQUAL, scenarios
+from scenarios import UNEQUAL, scenarios
 
 from aoi_gym import InputError, Scenario, evaluate, sweep, theory
 
@@ -106,6 +106,7 @@ def test_the_bound_is_not_below_kadota_and_modianos():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_intervals_cover_the_exact_value_with_rare_arrivals_and_very_unequal_users(scenario):
     results = [evaluate("analytic", scenario, slots=50_000, seed=seed) for seed in range(60)]
     assert all(result.converged for result in results)
@@ -129,5 +130,6 @@ def test_the_age_distribution_has_the_exact_moment():
         ("threshold-aloha:threshold=2170,p=0.00443", Scenario(1000, 1, 1), 1422.6),
     ],
 )
+@pytest.mark.slow
 def test_published_values(policy, scenario, expected):
     assert evaluate(policy, scenario, slots=30_000).objective == pytest.approx(expected, rel=0.01)
