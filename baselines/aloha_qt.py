@@ -4,14 +4,10 @@ import functools
 import math
 from typing import Any
 
-from aoi_gym.baselines.parameters import Real, Whole
-from aoi_gym.baselines.tuned import TunedRule
+from aoi_gym import Range, User, rule, tuned
+from aoi_gym.baselines.ranges import ZERO_TO_ONE
 from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model.randomness import bits, draw, uniform
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.protocol import Plan
-from aoi_gym.policies.ranges import Range
-from aoi_gym.rules.rule import Rule, rule
 
 IDLE = 0
 #: The schedule "slot k of every n" has the weight `memory[ROOT + n - 1 + k]`.
@@ -61,8 +57,18 @@ def is_heaviest(weights: Any, weight: float) -> bool:
     return True
 
 
-@rule(feedback="sense", memory=ROOT + 63)
-def aloha_qt(user: Any, depth: Any = 5, relinquish: Any = 0.02) -> Any:
+@rule(feedback="sense", memory=lambda scenario, depth: ROOT + 2 ** (depth + 1) - 1)
+def aloha_qt(
+    user: User,
+    depth: int = tuned(Range(3, 7, start=5), (1, 10)),
+    relinquish: float = tuned(Range(1 / 512, 1 / 8, start=0.02, coarseness=16), ZERO_TO_ONE),
+) -> float:
+    """Weigh every schedule "slot k of every n", for n = 1, 2, 4, … 2^`depth`, and follow the best.
+
+    A slot that was idle or the user's own raises the weights of its schedules, and any other lowers
+    them. After an attempt they are given up with probability `relinquish`. The authors take 8 and
+    0.02.
+    """
     memory, key = user.memory, int(user.draw * 2**53)
     if user.fresh:
         for level in range(depth + 1):
@@ -78,22 +84,3 @@ def aloha_qt(user: Any, depth: Any = 5, relinquish: Any = 0.02) -> Any:
     for level in range(depth + 1):
         weight = max(weight, memory[place_of(memory, level)])
     return weight > SELECTED or is_heaviest(memory[ROOT:], weight)
-
-
-class AlohaQt(TunedRule):
-    """Weigh every schedule "slot k of every n", for n = 1, 2, 4, … 2^`depth`, and follow the best.
-
-    A slot that was idle or the user's own raises the weights of its schedules, and any other lowers
-    them. After an attempt they are given up with probability `relinquish`. What is not given is
-    tuned; the authors take 8 and 0.02.
-    """
-
-    rule, feedback = aloha_qt, "sense"
-    parameters = {
-        "depth": Whole(1, 10, Range(3, 7, start=5)),
-        "relinquish": Real(0, 1, Range(1 / 512, 1 / 8, start=0.02, coarseness=16)),
-    }
-
-    def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        memory = ROOT + 2 ** (values["depth"] + 1) - 1
-        return Plan(Rule(self.rule.function, self.feedback, memory)(**values), values)

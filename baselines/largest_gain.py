@@ -1,69 +1,71 @@
 """Controllers that serve, in each cluster, the users with the largest index of their gain."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from aoi_gym.baselines.parameters import LONGEST_WAIT, Whole
-from aoi_gym.baselines.tuned import (
-    TunedRule,
-)
+from aoi_gym.baselines.ranges import LONGEST_WAIT, WAITS
 from aoi_gym.compiler.jit import helper
-from aoi_gym.engine.program import PolicyState, Program, policy_kernel, silence
-from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL
+from aoi_gym.engine.policy_kernel import PolicyKernel, PolicyState, policy_kernel, silence
+from aoi_gym.model.coverage import PAPER_MODEL, WIDE_MODEL, Coverage
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, members, shape_of
-from aoi_gym.model.step import most_senders
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, Policy
-from aoi_gym.policies.ranges import Range
+from aoi_gym.model.state import State, known_gain, members, shape_of
+from aoi_gym.observations.controllers import next_suspicion, success_probability
+from aoi_gym.policies.protocol import CompiledPolicy, Policy, Prepared
 from aoi_gym.support.arrays import Floats
+from aoi_gym.theory.age_costs import faulhaber, geometric_moments
 from aoi_gym.theory.bound import best_idle_period
-from aoi_gym.theory.power_sums import faulhaber, geometric_moments
+from aoi_gym.tuning.ranges import Range
+from aoi_gym.tuning.tunable import Tunable, tuned
 
 # Two indices that are equal on paper must tie, however they were rounded.
 _ABOVE = 1 + 1e-12
 
 
-def _idle_range(scenario: Scenario) -> Range | None:
-    if scenario.w == 1:
-        return None
+def _idle_range(scenario: Scenario) -> Range | int | None:
+    if scenario.w in (0, 1):
+        return None if scenario.w else 1
     period = min(best_idle_period(scenario), LONGEST_WAIT // 8)
     return Range(2, 8 * period, period)
 
 
-class MaxAge(TunedRule):
+IDLE_AFTER = tuned(_idle_range, WAITS)
+
+
+def controller(covers: Coverage) -> Callable[[Callable[..., Policy]], Tunable]:
+    """For a function from a scenario and settings to a controller that reads these fields."""
+
+    def tunable(function: Callable[..., Policy]) -> Tunable:
+        policy = Tunable(function)
+        policy.feedback, policy.covers = "central", covers.plus("capacity", "smallest", "resize")
+        return policy
+
+    return tunable
+
+
+@controller(PAPER_MODEL.plus("arrival"))
+def max_age(scenario: Scenario, idle_after: int | None = IDLE_AFTER) -> Policy:
     """Serve the largest gain. All are silent once the passive age is `idle_after`."""
-
-    feedback, heeds = "central", PAPER_MODEL.plus("arrival", "capacity", "smallest", "resize")
-    parameters = {"idle_after": Whole(1, LONGEST_WAIT, _idle_range)}
-
-    def settled(self, scenario: Scenario, **values: Any) -> Plan:
-        indices = np.outer([*self.slopes(scenario), 0], [0, 1])
-        return Plan(_Indices(indices, values["idle_after"] or math.inf), values)
-
-    def slopes(self, scenario: Scenario) -> Floats:
-        return np.ones(scenario.cluster_size)
+    return _Indices(np.outer([*np.ones(scenario.cluster_size), 0], [0, 1]), idle_after or math.inf)
 
 
-class MaxWeight(MaxAge):
+@controller(WIDE_MODEL)
+def max_weight(scenario: Scenario, idle_after: int | None = IDLE_AFTER) -> Policy:
     """`max-age` on gain·√(weight·(1−erasure)), by Kadota and Modiano."""
-
-    heeds = WIDE_MODEL.plus("capacity", "smallest", "resize")
-
-    def slopes(self, scenario: Scenario) -> Floats:
-        return np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
+    slopes = np.sqrt(scenario.users.weight * (1 - scenario.users.erasure))
+    return _Indices(np.outer([*slopes, 0], [0, 1]), idle_after or math.inf)
 
 
 class Whittle(Policy):
     """Tripathi and Modiano's index. All are silent if the passive one tops the clusters' sum."""
 
-    feedback, heeds = "central", WIDE_MODEL.plus("capacity", "price", "smallest", "resize")
+    feedback, covers = "central", WIDE_MODEL.plus("capacity", "price", "smallest", "resize")
 
-    def plan(self, scenario: Scenario) -> Plan:
+    def for_scenario(self, scenario: Scenario) -> Prepared:
         users, z = scenario.users, scenario.z
         by_erasure = {erasure: _whittle_index(1 - erasure, z) for erasure in {0, *users.erasure}}
         shares = scenario.cost(users.weight / scenario.n_users, 0 * users.weight)
@@ -71,7 +73,7 @@ class Whittle(Policy):
         passive = scenario.cost(0, 1) * by_erasure[0]
         table = np.array([*indices, passive])
         table[:-1, 0] -= scenario.price / scenario.n_users  # an attempt must be worth its price
-        return Plan(_Indices(table, math.inf))
+        return Prepared(_Indices(table, math.inf))
 
 
 def _whittle_index(success: float, z: int) -> Floats:
@@ -89,9 +91,9 @@ class _Indices(CompiledPolicy):
     idle_after: float
     feedback = "central"
 
-    def program(self, scenario: Scenario) -> Program:
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
         settings = np.array([self.idle_after, self.indices.shape[1]], np.float64)
-        return Program(_serve_largest, settings, self.indices.ravel())
+        return PolicyKernel(_serve_largest, settings, self.indices.ravel())
 
 
 @helper
@@ -108,7 +110,7 @@ def _largest(state: State, polynomials: Floats, terms: int, cluster: int, size: 
     """The largest index of the cluster's users that are not sending yet, and its user."""
     best, to_beat, chosen = 0.0, 0.0, cluster * size
     for row, user in enumerate(members(cluster, size)):
-        gain = state.age[user] - state.packet_age[user]
+        gain = known_gain(state, user)
         index = _index(polynomials, terms, row, gain) if gain else 0.0
         if index > to_beat and not state.sending[user]:
             best, to_beat, chosen = index, index * _ABOVE, user
@@ -117,17 +119,69 @@ def _largest(state: State, polynomials: Floats, terms: int, cluster: int, size: 
 
 @policy_kernel
 def _serve_largest(state: State, policy: PolicyState) -> None:
-    copies, clusters, size = shape_of(state)
+    num_envs, clusters, size = shape_of(state)
     idle_after, terms = policy.settings[0], int(policy.settings[1])
     silence(state.sending)
-    for copy in range(copies):
-        total, passive_age = 0.0, state.networks[copy].passive_age
+    for env in range(num_envs):
+        total, passive_age = 0.0, state.envs[env].passive_age
         if passive_age >= idle_after:
             continue
-        for cluster in members(copy, clusters):
-            for _ in range(most_senders(state.networks[copy])):
+        for cluster in members(env, clusters):
+            for _ in range(state.envs[env].capacity):
                 best, chosen = _largest(state, policy.table, terms, cluster, size)
                 state.sending[chosen] |= best > 0
                 total += best
         if _index(policy.table, terms, size, passive_age) > total * _ABOVE:
-            silence(state.sending[copy * clusters * size : (copy + 1) * clusters * size])
+            silence(state.sending[env * clusters * size : (env + 1) * clusters * size])
+
+
+@controller(WIDE_MODEL.plus("burst"))
+def link_aware(
+    scenario: Scenario,
+    idle_after: int | None = IDLE_AFTER,
+    power: float = tuned(Range(0.25, 8.0, start=2.0, coarseness=16), (0.1, 16.0)),
+) -> Policy:
+    """Serve the largest weight·gain^`power`·P(the link is good), given the attempts so far.
+
+    All are silent once the passive age is `idle_after`.
+    """
+    return _ByBelief(idle_after or np.inf, power)
+
+
+@dataclass
+class _ByBelief(CompiledPolicy):
+    idle_after: float
+    power: float
+    feedback = "central"
+
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
+        return PolicyKernel(
+            _serve_likeliest, np.array([self.idle_after, self.power], float), memory=1
+        )
+
+
+@policy_kernel
+def _serve_likeliest(state: State, policy: PolicyState) -> None:
+    num_envs, clusters, size = shape_of(state)
+    idle_after, burst = policy.settings[0], state.envs[0].burst
+    silence(state.sending)
+    for user in range(len(state.age)):
+        policy.memory[user, 0] = next_suspicion(state, burst, user, policy.memory[user, 0])
+    for env in range(num_envs):
+        if state.envs[env].passive_age < idle_after:
+            for cluster in members(env, clusters):
+                for _ in range(state.envs[env].capacity):
+                    _serve_one(state, policy, cluster, size)
+
+
+@helper
+def _serve_one(state: State, policy: PolicyState, cluster: int, size: int) -> None:
+    power, best, chosen = policy.settings[1], 0.0, -1
+    for user in members(cluster, size):
+        gain = float(known_gain(state, user))
+        success = success_probability(state, user, policy.memory[user, 0])
+        index = state.weight[user] * gain**power * success
+        if index > best and not state.sending[user]:
+            best, chosen = index, user
+    if chosen >= 0:
+        state.sending[chosen] = 1

@@ -1,27 +1,34 @@
 """Follow the queue of `observations.queue`."""
 
-from typing import Any
-
-from aoi_gym.baselines.parameters import Real, Whole, for_the_passive_user
-from aoi_gym.baselines.tuned import TunedRule
+from aoi_gym import Range, User, rule, tuned
+from aoi_gym.baselines.ranges import ZERO_TO_ONE, for_the_passive_user
 from aoi_gym.observations.queue import (
     IS_TOSSING,
     QUEUE_FLOATS,
     follow_queue,
     has_turn,
-    hears_strangers,
+    hears_legacy_devices,
     may_rest,
 )
-from aoi_gym.policies.ranges import Range
-from aoi_gym.rules.rule import rule
 
-_REST_FOR_STRANGERS = 0.5
+_REST_FOR_LEGACY = 0.5
 
 
 @rule(feedback="sense", memory=QUEUE_FLOATS)
 def open_queue(
-    user: Any, retries: Any = 1, patience: Any = 8, toss: Any = 0.5, rest: Any = 0.0
-) -> Any:
+    user: User,
+    retries: int = tuned(Range(0, 3, start=1), (0, 100)),
+    patience: int = tuned(Range(4, 64, start=12, coarseness=8), (1, 1000)),
+    toss: float = tuned(Range(1 / 16, 0.75, 0.5, 4), ZERO_TO_ONE, unless_given=("patience", 0.5)),
+    rest: float = tuned(for_the_passive_user(Range(1 / 32, 0.9, 0.5, 8), 0.0), ZERO_TO_ONE),
+) -> float:
+    """Send once in each frame, in the order of the last one.
+
+    A newcomer sends at once. After `retries` garbled slots each sender goes first with probability
+    `toss`, and one that has failed `patience` times waits for the next frame. For the passive user,
+    a turn begins with an idle slot with probability `rest`. That is at least a half while more
+    turns are garbled than erasures explain, which lets other protocols through.
+    """
     if user.fresh:
         return 1.0
     queue = user.memory
@@ -29,24 +36,5 @@ def open_queue(
     if not has_turn(queue):
         return 0.0
     if may_rest(queue, user.heard):
-        return 1 - (max(rest, _REST_FOR_STRANGERS) if hears_strangers(queue) else rest)
+        return 1 - (max(rest, _REST_FOR_LEGACY) if hears_legacy_devices(queue) else rest)
     return toss if queue[IS_TOSSING] else 1.0
-
-
-class OpenQueue(TunedRule):
-    """Send once in each frame, in the order of the last one.
-
-    A newcomer sends at once. After `retries` garbled slots each sender goes first with probability
-    `toss`, and one that has failed `patience` times waits for the next frame. For the passive user,
-    a turn begins with an idle slot with probability `rest`. That is at least a half while more
-    turns are garbled than erasures explain, which lets other protocols through. What is not given
-    is tuned, `toss` only with `patience`.
-    """
-
-    rule, feedback = open_queue, "sense"
-    parameters = {
-        "retries": Whole(0, 100, Range(0, 3, start=1)),
-        "patience": Whole(1, 1000, Range(4, 64, start=12, coarseness=8)),
-        "toss": Real(0, 1, Range(1 / 16, 0.75, 0.5, 4), unless_given=("patience", 0.5)),
-        "rest": Real(0, 1, for_the_passive_user(Range(1 / 32, 0.9, start=0.5, coarseness=8), 0.0)),
-    }

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.engine.program import PolicyState, Program, policy_kernel
+from aoi_gym.engine.policy_kernel import PolicyKernel, PolicyState, policy_kernel
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, knowledge, shape_of
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.policies.protocol import CompiledPolicy, Policy, Prepared
 from aoi_gym.support.arrays import Array
 from aoi_gym.support.progress import PATIENCE_SECONDS, progress
 from aoi_gym.theory.value_iteration import central_optimum
@@ -19,7 +18,7 @@ class Optimal(Policy):
 
     feedback = "central"
 
-    def plan(self, scenario: Scenario) -> Plan:
+    def for_scenario(self, scenario: Scenario) -> Prepared:
         with progress("Solving for the optimum", PATIENCE_SECONDS) as meter:
             found = central_optimum(scenario, meter)
         shape = found.choices.shape
@@ -29,7 +28,7 @@ class Optimal(Policy):
             "passive_age_cap": shape[-1],
         }
         note = f"caps a fifth lower on the ages would change F by {found.cap_effect:.3%}"
-        return Plan(_Choices(found.choices), caps, found.objective, note)
+        return Prepared(_Choices(found.choices), caps, found.objective, note)
 
 
 @dataclass(eq=False)
@@ -38,24 +37,24 @@ class _Choices(CompiledPolicy):
     choices: Array
     feedback = "central"
 
-    def program(self, scenario: Scenario) -> Program:
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
         # A table holds floats, so the choices travel four to each.
         packed = np.pad(self.choices.ravel(), (0, -self.choices.size % 4)).view(np.float64)
-        return Program(_look_up, np.array(self.choices.shape, np.float64), packed)
+        return PolicyKernel(_look_up, np.array(self.choices.shape, np.float64), packed)
 
 
 @policy_kernel
 def _look_up(state: State, policy: PolicyState) -> None:
-    (copies, _, size), shape = shape_of(state), policy.settings
-    for copy in range(copies):
+    (num_envs, _, size), shape = shape_of(state), policy.settings
+    for env in range(num_envs):
         place = 0
         for index in range(size):
-            known = knowledge(state, copy, copy, copy * size + index)
+            known = knowledge(state, env, env, env * size + index)
             gains, packet_ages = int(shape[2 * index]), int(shape[2 * index + 1])
             place = place * gains + min(known.gain, gains - 1)
             place = place * packet_ages + min(known.packet_age, packet_ages - 1)
         passive_ages = int(shape[2 * size])
-        place = place * passive_ages + min(state.networks[copy].passive_age, passive_ages) - 1
+        place = place * passive_ages + min(state.envs[env].passive_age, passive_ages) - 1
         senders = policy.table.view(np.int16)[place]
         for index in range(size):
-            state.sending[copy * size + index] = senders >> index & 1
+            state.sending[env * size + index] = senders >> index & 1

@@ -6,17 +6,23 @@ from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym.compiler.jit import as_record
-from aoi_gym.engine.program import PolicyState, Program, draw, floats_in, policy_kernel, silence
+from aoi_gym.compiler.pointers import as_record
+from aoi_gym.engine.policy_kernel import (
+    PolicyKernel,
+    PolicyState,
+    draw,
+    floats_in,
+    policy_kernel,
+    silence,
+)
 from aoi_gym.model.coverage import WIDE_MODEL
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import State, knowledge, members, shape_of
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.protocol import Plan, Policy
+from aoi_gym.model.state import State, known_gain, members, shape_of
+from aoi_gym.policies.protocol import CompiledPolicy, Policy, Prepared
 from aoi_gym.support.checks import real
+from aoi_gym.theory.age_costs import gap_cost
 from aoi_gym.theory.bound import best_idle_share, evenly_spaced_cost
 from aoi_gym.theory.exact import weighted_moment
-from aoi_gym.theory.power_sums import gap_cost
 
 # Beyond this, summing over runs of erasures takes too long to give an exact F.
 _MOST_SUMMED_ERASURE = 0.999
@@ -27,12 +33,12 @@ _PLACE = np.dtype([(name, np.float64) for name in ("has_started", "idle_credit",
 class Schedule(Policy):
     """`idle` is the share of slots in which all keep silent; by default, the best one."""
 
-    feedback, heeds = "central", WIDE_MODEL
+    feedback, covers = "central", WIDE_MODEL
 
     def __init__(self, idle: float | None = None) -> None:
         self.idle = None if idle is None else real("idle", idle, 0, 1)
 
-    def plan(self, scenario: Scenario) -> Plan:
+    def for_scenario(self, scenario: Scenario) -> Prepared:
         is_covered, scenario = WIDE_MODEL.covers(scenario), WIDE_MODEL.nearest(scenario)
 
         def active_cost(turn_gap: float) -> float:
@@ -50,7 +56,7 @@ class Schedule(Policy):
         # A user with nothing new lets its turn pass, which adds idle slots.
         is_known = is_covered and (scenario.w == 1 or not scenario.has_arrivals)
         is_known &= scenario.users.erasure.max() <= _MOST_SUMMED_ERASURE
-        return Plan(_RoundRobin(share), {"idle": float(share)}, exact if is_known else None)
+        return Prepared(_RoundRobin(share), {"idle": float(share)}, exact if is_known else None)
 
 
 def _moment(turn_gap: float, erasure: float, z: int) -> float:
@@ -66,9 +72,9 @@ class _RoundRobin(CompiledPolicy):
     idle: Fraction
     feedback = "central"
 
-    def program(self, scenario: Scenario) -> Program:
+    def kernel(self, scenario: Scenario) -> PolicyKernel:
         settings = np.array([self.idle.numerator, self.idle.denominator], dtype=np.float64)
-        return Program(_take_turns, settings, memory=floats_in(_PLACE))
+        return PolicyKernel(_take_turns, settings, memory=floats_in(_PLACE))
 
     def timescale(self, scenario: Scenario) -> float:
         if self.idle in (0, 1):
@@ -79,20 +85,20 @@ class _RoundRobin(CompiledPolicy):
 @policy_kernel
 def _take_turns(state: State, policy: PolicyState) -> None:
     """Of every `period` slots, `idle_slots` are idle, as evenly spread as they can be."""
-    copies, clusters, size = shape_of(state)
+    num_envs, clusters, size = shape_of(state)
     idle_slots, period = policy.settings[0], policy.settings[1]
     silence(state.sending)
-    for copy in range(copies):
-        place = as_record(policy.memory[copy * clusters * size], _PLACE)
+    for env in range(num_envs):
+        place = as_record(policy.memory[env * clusters * size], _PLACE)
         if not place.has_started:  # at a random point of the period, so that the mean is unbiased
             place.has_started = 1
-            place.idle_credit = int(draw(state, policy, copy, 0) * period)
-            place.turn = int(draw(state, policy, copy, 1) * size)
+            place.idle_credit = int(draw(state, policy, env, 0) * period)
+            place.turn = int(draw(state, policy, env, 1) * size)
         place.idle_credit += idle_slots
         if place.idle_credit >= period:
             place.idle_credit -= period
             continue
         place.turn = place.turn + 1 if place.turn + 1 < size else 0
-        for cluster in members(copy, clusters):
+        for cluster in members(env, clusters):
             user = cluster * size + int(place.turn)
-            state.sending[user] = knowledge(state, copy, cluster, user).gain > 0
+            state.sending[user] = known_gain(state, user) > 0

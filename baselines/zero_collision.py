@@ -1,18 +1,24 @@
 """Take a slot that was heard idle one period ago, after Lee and Walrand's ZC."""
 
-from typing import Any
-
-from aoi_gym.baselines.parameters import Real, Whole
-from aoi_gym.baselines.slot_holding import TABLE_PERIOD, SlotHolder
-from aoi_gym.policies.ranges import Range
-from aoi_gym.rules.rule import rule
+from aoi_gym import Range, User, rule, tuned
+from aoi_gym.baselines.ranges import PATIENCE, TABLE_PERIOD, ZERO_TO_ONE
 
 IDLE = 0
 NOW, TRIES_LEFT, PROBABILITY, TABLE = range(4)
 
 
-@rule(feedback="sense", memory=TABLE + 256)
-def zero_collision(user: Any, period: Any = (2, 256), patience: Any = (1, 6), p: Any = 0.5) -> Any:
+@rule(feedback="sense", memory=lambda scenario, period: TABLE + period)
+def zero_collision(
+    user: User,
+    period: int = TABLE_PERIOD,
+    patience: int = PATIENCE,
+    p: float = tuned(Range(1 / 16, 0.95, start=0.5, coarseness=16), ZERO_TO_ONE),
+) -> float:
+    """After a delivery send every `period` slots, until `patience` attempts in a row have failed.
+
+    Then send with probability `p` in each slot that was idle a period earlier. That falls by a
+    fifth with each failure.
+    """
     memory, was_idle = user.memory, user.memory[TABLE:]
     now = int(memory[NOW])
     memory[NOW] = now + 1 if now + 1 < period else 0
@@ -27,21 +33,3 @@ def zero_collision(user: Any, period: Any = (2, 256), patience: Any = (1, 6), p:
         return 1.0 if user.since_attempt == period else 0.0
     # A frame may have no idle slot left, so any other is tried now and then.
     return memory[PROBABILITY] if was_idle[now] else 0.02 / period
-
-
-class ZeroCollision(SlotHolder):
-    """After a delivery send every `period` slots, until `patience` attempts in a row have failed.
-
-    Then send with probability `p` in each slot that was idle a period earlier. That falls by a
-    fifth with each failure. What is not given is tuned.
-    """
-
-    rule, feedback, first_table_entry = zero_collision, "sense", TABLE
-    parameters = {
-        "period": TABLE_PERIOD,
-        "patience": Whole(1, 100, Range(1, 6, start=2)),
-        "p": Real(0, 1, Range(1 / 16, 0.95, start=0.5, coarseness=16)),
-    }
-
-    def share_of_failures_that_move(self, erasure: float, **values: Any) -> float:
-        return float(erasure ** (values["patience"] - 1))

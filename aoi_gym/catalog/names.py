@@ -1,120 +1,27 @@
-"""Finds a policy from what a user wrote: a name, a run's folder, or their own code."""
+"""Finds a policy from what a user wrote: a name, a folder, their own code, or a mix of those."""
 
-import importlib
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.compiled import CompiledPolicy
-from aoi_gym.policies.dry_run import refuse_shared_clock
-from aoi_gym.policies.protocol import Plan, Policy, check_declarations
-from aoi_gym.policies.ranges import Range
-from aoi_gym.policies.user_code import load_object
-from aoi_gym.support.checks import choice, folded, in_words, number_or_text, shown
-from aoi_gym.support.errors import InputError, LeftOutError
+from aoi_gym.adapters.as_policy import as_policy
+from aoi_gym.adapters.network_file import load_policy
+from aoi_gym.catalog.built_in import BUILT_IN
+from aoi_gym.model.scenario import Scenario, checked_scenario
+from aoi_gym.policies.population import Assuming, Mix
+from aoi_gym.policies.protocol import NamedPolicy, Policy, check_declarations
+from aoi_gym.support.checks import InputError, choice, folded, number_or_text, shown
+from aoi_gym.support.user_code import load_object, parsed_arguments
+from aoi_gym.tuning.ranges import Range
+from aoi_gym.tuning.tunable import Tunable, TunedFactory
 
-_BUILT_IN = {
-    "analytic": "aoi_gym.agents.analytic:Analytic",
-    "exact-markov": "aoi_gym.agents.analytic:ExactMarkov",
-    "markov": "aoi_gym.baselines.markov:Markov",
-    "aloha": "aoi_gym.baselines.aloha:Aloha",
-    "optimal-aloha": "aoi_gym.baselines.aloha:OptimalAloha",
-    "ata": "aoi_gym.baselines.waiting:Ata",
-    "wait-and-go": "aoi_gym.baselines.waiting:WaitAndGo",
-    "jittered-frame": "aoi_gym.baselines.jittered_frame:JitteredFrame",
-    "expected-gain": "aoi_gym.baselines.expected_gain:ExpectedGain",
-    "ppo": "aoi_gym.agents.shipped:Ppo",
-    "ppo-markov": "aoi_gym.agents.shipped:PpoMarkov",
-    "threshold-aloha": "aoi_gym.baselines.waiting:ThresholdAloha",
-    "slot-keeping": "aoi_gym.baselines.slot_keeping:SlotKeeping",
-    "quick-retry": "aoi_gym.baselines.retrying:QuickRetry",
-    "backoff": "aoi_gym.baselines.backoff:Backoff",
-    "sticky-slot": "aoi_gym.baselines.sticky_slot:StickySlot",
-    "l-mac": "aoi_gym.baselines.l_mac:LMac",
-    "aloha-q": "aoi_gym.baselines.aloha_q:AlohaQ",
-    "eca": "aoi_gym.baselines.eca:Eca",
-    "ppo-ack": "aoi_gym.agents.shipped:PpoAck",
-    "thinning": "aoi_gym.baselines.thinning:Thinning",
-    "give-way": "aoi_gym.baselines.retrying:GiveWay",
-    "take-turns": "aoi_gym.baselines.take_turns:TakeTurns",
-    "soft-turns": "aoi_gym.baselines.soft_turns:SoftTurns",
-    "zero-collision": "aoi_gym.baselines.zero_collision:ZeroCollision",
-    "open-turns": "aoi_gym.baselines.open_turns:OpenTurns",
-    "open-queue": "aoi_gym.baselines.open_queue:OpenQueue",
-    "aloha-qt": "aoi_gym.baselines.aloha_qt:AlohaQt",
-    "ppo-sense": "aoi_gym.agents.shipped:PpoSense",
-    "schedule": "aoi_gym.baselines.schedule:Schedule",
-    "max-age": "aoi_gym.baselines.largest_gain:MaxAge",
-    "max-weight": "aoi_gym.baselines.largest_gain:MaxWeight",
-    "whittle": "aoi_gym.baselines.largest_gain:Whittle",
-    "link-aware": "aoi_gym.baselines.link_aware:LinkAware",
-    "optimal": "aoi_gym.baselines.optimal:Optimal",
-    "ppo-central": "aoi_gym.agents.shipped:PpoCentral",
-}
-_RUN_LOADER = "aoi_gym.agents.loading:load_policy"
-_MODEL_LOADER = "aoi_gym.adapters.as_policy:as_policy"
-_TUNER = "aoi_gym.tuning.search:Tuned"
-_MIXER = "aoi_gym.policies.mixing:mix"
 _SHARE = r"\s*([-\d.]+)\s*\*"
 _OBJECT = r"(.+?)\s*:\s*([^\W\d]\w*)\s*(?::(.*=.*))?"
-#: Every built-in policy that needs no parameters.
-READY_POLICIES = tuple(name for name in _BUILT_IN if name != "markov")
-#: These need no N.
-OPEN_RULES = ("eca", "open-turns", "open-queue", "aloha-qt")
-#: In the paper's scenario none of these leads.
-EXTRA_RULES = (
-    *("expected-gain", "backoff", "sticky-slot", "l-mac", "aloha-q"),
-    *("take-turns", "soft-turns", "zero-collision", "link-aware"),
-    *OPEN_RULES,
-)
-#: These are not among the usual rows of `bench`. `ppo-sense` is as slow as all the rest together.
-ON_REQUEST = (*EXTRA_RULES, "ppo-sense")
-DEFAULT_POLICIES = tuple(name for name in READY_POLICIES if name not in ON_REQUEST)
-
 _registered: dict[str, Callable[..., Policy]] = {}
-
-
-@dataclass(frozen=True)
-class NamedPolicy:
-    """A policy with the label and the arguments that results show for it."""
-
-    name: str
-    policy: Policy
-    arguments: dict[str, Any] = field(default_factory=dict)
-    is_built_in: bool = False
-    #: A label of the user's own, and which of how many training seeds under it this is.
-    alias: str = ""
-    seed: tuple[int, int] = (1, 1)
-    #: False for the usual rows of a sweep, which must stay quick and so take no stand-in.
-    is_asked_for: bool = True
-
-    @property
-    def label(self) -> str:
-        return self.alias or self.spelling
-
-    @property
-    def spelling(self) -> str:
-        listed = ",".join(f"{key}={value}" for key, value in self.arguments.items())
-        return f"{self.name}:{listed}" if listed else self.name
-
-    def plan(self, scenario: Scenario) -> Plan:
-        plan = self.policy.plan(scenario)
-        if plan.stands_in_for and not self.is_asked_for:
-            raise LeftOutError(plan.stands_in_for)
-        check_declarations(plan.policy)
-        plan.policy.refuse_if_unsound(scenario)
-        refuse_shared_clock(plan.policy, scenario, self.name)
-        if self.policy.heeds and (ignored := self.policy.heeds.beyond(scenario)):
-            plan = plan.noting(f"it ignores {in_words(ignored, 'and')}")
-        elif self.is_built_in and scenario.extension:
-            plan = plan.noting("it ignores the extension, except where it is tuned")
-        given = {name: str(x) if isinstance(x, Range) else x for name, x in self.arguments.items()}
-        return replace(plan, params={**given, **(plan.params or {})})
 
 
 PolicyLike = str | PathLike[str] | Policy | type[Policy] | NamedPolicy
@@ -131,7 +38,7 @@ def policy_names() -> list[str]:
         >>> aoi_gym.policy_names()[:4]
         ['analytic', 'exact-markov', 'markov', 'aloha']
     """
-    return [*_BUILT_IN, *_registered]
+    return [*BUILT_IN, *_registered]
 
 
 def register_policy(name: str, factory: Callable[..., Policy]) -> None:
@@ -151,7 +58,7 @@ def register_policy(name: str, factory: Callable[..., Policy]) -> None:
         {'p': 0.05}
     """
     key = folded(name) if isinstance(name, str) else ""
-    if not re.fullmatch(r"[\w-]+", key) or key in _BUILT_IN:
+    if not re.fullmatch(r"[\w-]+", key) or key in BUILT_IN:
         raise InputError(
             f"name must be letters, digits and dashes, and not a built-in name, got {shown(name)}"
         )
@@ -190,6 +97,8 @@ def find_policy(spec: PolicyLike, trust: bool = False) -> NamedPolicy:
     if isinstance(spec, str):
         return _from_text(spec.strip(), trust)
     name = getattr(spec, "__name__", type(spec).__name__)
+    if isinstance(spec, Tunable) and spec.is_built_in:  # by name or by import, it is the same
+        return replace(_built(folded(name), spec, ""), is_built_in=True)
     if not isinstance(spec, Policy | type):
         raise InputError(
             f"policy must be a name or an aoi_gym.Policy, got {shown(spec)}. "
@@ -218,7 +127,7 @@ def _from_text(text: str, trust: bool) -> NamedPolicy:
         _, *parts = re.split(rf"(?:^|\+){_SHARE}", text)
         shares = map(number_or_text, parts[::2])
         members = [find_policy(each, trust) for each in parts[1::2]]
-        return find_policy(_imported(_MIXER)(*zip(members, shares, strict=True)))
+        return find_policy(Mix(members, list(shares)))
     if names_an_object and not is_named:
         place, name, arguments = names_an_object.groups()
         return _built(f"{place}:{name}", load_object(place, name), arguments or "")
@@ -229,30 +138,25 @@ def _from_text(text: str, trust: bool) -> NamedPolicy:
     name = choice("policy", head, policy_names())
     if name in _registered:
         return _built(name, _registered[name], tail)
-    return replace(_built(name, _imported(_BUILT_IN[name]), tail), is_built_in=True)
+    return replace(_built(name, BUILT_IN[name], tail), is_built_in=True)
 
 
 def _from_run(path: str, trust: bool) -> NamedPolicy:
     place = Path(path).expanduser()
     if place.suffix == ".zip" or any(place.glob("*/config.yml")):
-        return NamedPolicy(path, _imported(_MODEL_LOADER)(path, trust=trust))
-    return NamedPolicy(path, _imported(_RUN_LOADER)(path))
-
-
-def _imported(target: str) -> Any:
-    module, _, name = target.partition(":")
-    return getattr(importlib.import_module(module), name)
+        return NamedPolicy(path, as_policy(path, trust=trust))
+    return NamedPolicy(path, load_policy(path))
 
 
 def _built(name: str, target: Any, argument_text: str) -> NamedPolicy:
     policy, arguments = target, {}
-    is_rule = isinstance(target, CompiledPolicy) and callable(target)
+    is_rule = isinstance(target, Tunable)
     if is_rule or (callable(target) and not isinstance(target, Policy)):
         arguments = _parsed_arguments(name, target, argument_text)
         has_ranges = any(isinstance(value, Range) for value in arguments.values())
         try:
-            if has_ranges and not (is_rule or getattr(target, "takes_ranges", False)):
-                policy = _imported(_TUNER)(target, arguments)
+            if has_ranges and not is_rule:
+                policy = TunedFactory(target, arguments)
             else:
                 policy = target(**arguments)
         except InputError as error:
@@ -275,20 +179,69 @@ def _parsed_arguments(name: str, factory: Callable[..., Any], text: str) -> dict
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     arguments: dict[str, Any] = {}
-    for item in filter(str.strip, text.split(",")):
-        key, equals, value = (part.strip() for part in item.partition("="))
-        if not equals:
-            hint = "; decimals take a point, as in 0.5" if key.isdigit() else ""
-            raise InputError(f"parameters of {name} are written key=value, got {key!r}{hint}")
+    for key, value in parsed_arguments(name, text).items():
         if not takes_any:
             key = choice(f"{name} parameter", key, [parameter.name for parameter in named])
         if key in arguments:
             raise InputError(f"{name} parameter {key!r} is given twice")
-        ends = [number_or_text(end.strip()) for end in value.split("..")]
-        is_range = len(ends) == 2 and not any(isinstance(end, str) for end in ends)
-        arguments[key] = Range.given(key, ends) if is_range else number_or_text(value)
+        arguments[key] = Range.given(key, value) if isinstance(value, tuple) else value
     missing = [p.name for p in named if p.default is p.empty and p.name not in arguments]
     if missing:
         example = ",".join(f"{key}=VALUE" for key in missing)
         raise InputError(f"policy {name} needs {' and '.join(missing)}, as in {name}:{example}")
     return arguments
+
+
+def mix(*members: tuple[PolicyLike, float]) -> Policy:
+    """Make a policy under which the users of a cluster follow different policies.
+
+    Each cluster's seats are divided in blocks, in the proportion of the shares, and each group gets
+    at least one. A member sees only its own level, and a controller only its own seats. A member's
+    ranges are tuned as if everyone followed it.
+
+    Args:
+        *members: Pairs of a policy, as for `evaluate`, and its share.
+
+    Returns:
+        A policy at the highest of their levels. Its result has a row in `groups` for each.
+
+    Raises:
+        InputError: If a member is no such pair, or its share is not above 0.
+
+    Examples:
+        >>> import aoi_gym
+        >>> one_is_selfish = aoi_gym.mix(("aloha:p=0.3", 1), ("aloha:p=0.05", 6))
+        >>> [(x["users"], round(x["mean_age"])) for x in aoi_gym.evaluate(one_is_selfish).groups]
+        [(1, 5), (6, 37)]
+    """
+    if not members or not all(isinstance(x, tuple | list) and len(x) == 2 for x in members):
+        raise InputError(
+            f'mix takes pairs of a policy and a share, as in mix(("aloha", 3), ("ata", 4)), '
+            f"got {shown(members)}"
+        )
+    return Mix([find_policy(policy) for policy, _ in members], [share for _, share in members])
+
+
+def assuming(policy: PolicyLike, scenario: Scenario) -> Policy:
+    """Make a policy that takes the network to be `scenario`, whatever network it then plays in.
+
+    It is tuned for that scenario, and is told its numbers, such as N. Its ages and its feedback are
+    the real ones.
+
+    Args:
+        policy: Any policy, as for `evaluate`.
+        scenario: The scenario that it is tuned for.
+
+    Returns:
+        A policy for any scenario. A controller needs the N and C that it assumes.
+
+    Raises:
+        InputError: If there is no such policy, or `scenario` is no `Scenario`.
+
+    Examples:
+        >>> import aoi_gym
+        >>> told_seven = aoi_gym.assuming("sticky-slot", aoi_gym.Scenario(cluster_size=7))
+        >>> aoi_gym.evaluate(told_seven, aoi_gym.Scenario(cluster_size=5), slots=5000).note
+        'it is told N=7, C=2, w=0.5, z=1'
+    """
+    return Assuming(find_policy(policy), checked_scenario(scenario))

@@ -1,19 +1,14 @@
 """A look at the whole ranges, a pattern search in halving steps, and a race of the finalists."""
 
-import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.dry_run import vetted
-from aoi_gym.policies.protocol import Plan
-from aoi_gym.policies.ranges import Range
-from aoi_gym.tuning.second_look import Values
-from aoi_gym.tuning.trials import Verdict, judge
+from aoi_gym.tuning.ranges import Range
+from aoi_gym.tuning.trials import Judge, Outcome, Values
 
 Point = tuple[int, ...]
 
@@ -30,45 +25,29 @@ _SCREENING, _SURE_DEVIATIONS = 4, 2.5
 
 
 class PatternSearch:
-    def __init__(
-        self,
-        build: Callable[[Values], Plan],
-        ranges: dict[str, Range],
-        scenario: Scenario,
-        is_vetted: bool,
-        most_effort: int = _MOST_EFFORT,
-    ) -> None:
-        self._build, self._names, self._ranges = build, list(ranges), list(ranges.values())
-        self._scenario, self._most_effort = scenario, most_effort
-        self._sizes = [len(each.values) for each in self._ranges]
-        self._plan_at = plan_at = functools.cache(self._new_plan)
-        self.tried: list[Values] = []
-        self._verdicts: dict[Point, dict[int, Verdict]] = defaultdict(dict)
+    def __init__(self, judge: Judge, ranges: dict[str, Range], scenario: Scenario) -> None:
+        self._judge, self._names, self._ranges = judge, list(ranges), list(ranges.values())
+        self._scenario, self._sizes = scenario, [len(each.values) for each in self._ranges]
+        self._verdicts: dict[Point, dict[int, Outcome]] = defaultdict(dict)
         self._leader: Point | None = None
-        self._vetted = functools.cache(
-            lambda at: plan_at(at) if is_vetted else vetted(plan_at(at), scenario)
-        )
         self._effort = 1
 
-    def rounds(self) -> Iterator[Verdict]:
-        """Searches, and gives the leader's verdict after the first look and after each step."""
+    @property
+    def tried(self) -> list[Values]:
+        return list(map(self._values_at, self._verdicts))
+
+    def best(self) -> Values:
         points, spacing = self._first_look()
         step = max(_FIRST_STEP // 2, 2 ** int(math.log2(spacing)) // 2) if spacing else _FIRST_STEP
         # A second start guards against a lucky point, or the wrong valley.
         leaders = self._ranked(points)[:2]
         tried: list[Point] = []
-        yield self._verdict(leaders[0], self._effort)
         while step:
             self._leader = leaders[0]
             self._lengthen_trials(leaders[0], step)
             found = [self._descend(leader, step, tried := []) for leader in leaders[::-1]]
             leaders, step = self._ranked(found)[: 1 if step <= _FIRST_STEP else 2], step // 2
-            yield self._verdict(leaders[0], self._effort)
-        self._finalists = self._ranked([*leaders, *tried])[:_FINALISTS]
-
-    def winner(self) -> Values:
-        """Once the `rounds` are over."""
-        finalists = self._finalists
+        finalists = self._ranked([*leaders, *tried])
         self._leader = finalists[0]
         finalists = [point for point in finalists if not self._is_far_behind(point)]
         while len(finalists) > 1:  # on new seeds, which undoes the luck that brought them here
@@ -80,19 +59,13 @@ class PatternSearch:
         places = zip(self._names, self._ranges, point, strict=True)
         return {name: each.values[place] for name, each, place in places}
 
-    def _new_plan(self, point: Point) -> Plan:
-        self.tried.append(self._values_at(point))
-        return self._build(self._values_at(point))
-
-    def _verdict(self, point: Point, effort: int) -> Verdict:
+    def _verdict(self, point: Point, effort: int) -> Outcome:
         """A point gets a long trial only if a short one leaves it some hope."""
         known = self._verdicts[point]
         if not known and effort >= _SCREENING:
-            known[effort // _SCREENING] = judge(
-                self._plan_at(point), self._scenario, effort // _SCREENING
-            )
+            known[effort // _SCREENING] = self._judge(self._values_at(point), effort // _SCREENING)
         if effort not in known and not (known and self._is_far_behind(point)):
-            known[effort] = judge(self._plan_at(point), self._scenario, effort)
+            known[effort] = self._judge(self._values_at(point), effort)
         return known.get(effort) or known[max(known)]
 
     def _is_far_behind(self, point: Point) -> bool:
@@ -107,15 +80,7 @@ class PatternSearch:
         margin = _SURE_DEVIATIONS * math.hypot(noise, best.noise)
         return not any(best.flaws) and own.objective > best.objective * (1 + margin)
 
-    def _locks_up(self, point: Point) -> bool:
-        """Whether a dry run shows a flaw that the trial alone does not."""
-        plan = self._vetted(point)
-        if plan is self._plan_at(point):
-            return False
-        before = self._verdict(point, self._effort)
-        return judge(plan, self._scenario, self._effort).flaws > before.flaws
-
-    def _cautious(self, point: Point) -> Verdict:
+    def _cautious(self, point: Point) -> Outcome:
         """A noisy trial has more often missed a rare high cost than met one."""
         verdict = self._verdict(point, self._effort)
         return verdict._replace(objective=verdict.objective * (1 + verdict.noise))
@@ -151,7 +116,7 @@ class PatternSearch:
         """Following every lucky trial would wander off wherever F is flat."""
         new, old = self._verdict(rival, self._effort), self._verdict(best, self._effort)
         is_ahead = new._replace(objective=new.objective * (1 + min(new.noise, old.noise) / 2)) < old
-        return rival != best and (is_ahead or self._locks_up(best))
+        return rival != best and is_ahead
 
     def _around(self, point: Point, step: int, diagonal: bool) -> list[Point]:
         found = []
@@ -170,18 +135,12 @@ class PatternSearch:
     def _lengthen_trials(self, point: Point, step: int) -> None:
         z, success = self._scenario.z, 1 - self._scenario.users.erasure.max()
         allowed = _NOISE_PER_STEP * step * z
-        while 2 * self._effort <= self._most_effort * math.sqrt(z / max(success, 0.1)):
+        while 2 * self._effort <= _MOST_EFFORT * math.sqrt(z / max(success, 0.1)):
             verdict = self._verdict(point, self._effort)
             if verdict.noise <= allowed or verdict.is_unsteady:
                 break
             self._effort *= 2
 
     def _ranked(self, points: list[Point], most: int = _FINALISTS) -> list[Point]:
-        """The best few. Only those are checked for locking up, since that takes a while."""
-
-        def verdict(point: Point) -> Verdict:
-            return self._verdict(point, self._effort)
-
-        ranked = sorted(dict.fromkeys(points), key=verdict)
-        sound = list(itertools.islice((at for at in ranked if not self._locks_up(at)), most))
-        return sound or ranked[:most]
+        """The best few."""
+        return sorted(dict.fromkeys(points), key=lambda at: self._verdict(at, self._effort))[:most]

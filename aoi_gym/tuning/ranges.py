@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 
 _STEPS_PER_DOUBLING = 32
 _LINEAR_STEPS = 64
@@ -21,10 +20,18 @@ def is_range(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Range:
-    """From `low` to `high`, both included. Two ints mean whole values.
+    """The values that the tuner may give a parameter. A plain pair (low, high) is one too.
 
-    `start` spares the tuner its first look at the whole range, and `coarseness` skips lattice
-    points where the parameter matters little.
+    Args:
+        low: The least value. If it and `high` are ints, only whole values are tried.
+        high: The greatest value.
+        start: Where the search begins, which spares it a first look at the whole range.
+        coarseness: It tries this many times fewer values, for a parameter that matters little.
+
+    Examples:
+        >>> import aoi_gym
+        >>> aoi_gym.Range(2, 6).values
+        [2, 3, 4, 5, 6]
     """
 
     low: float
@@ -69,6 +76,12 @@ class Range:
             values = np.array([self.low, *(float(f"{x:.4g}") for x in inside), self.high])
         kept = np.unique(values.round().astype(int) if is_whole else values)
         return [x for x in kept.tolist() if self.low <= x <= self.high]
+
+    @property
+    def middle(self) -> Any:
+        return self.values[
+            len(self.values) // 2 if self.start is None else self.place_of(self.start)
+        ]
 
     def place_of(self, value: float) -> int:
         return int(np.abs(np.array(self.values) - value).argmin())

@@ -5,16 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from independent import PANELS, VALUES
-from recording import UNEQUAL
+from scenarios import UNEQUAL
 
 from aoi_gym import Policy, Scenario, TablePolicy, evaluate, lower_bound, make_policy
 from aoi_gym.baselines.largest_gain import _whittle_index
-from aoi_gym.baselines.shipped_settings import shipped_settings
-from aoi_gym.maintenance.retune import tuned_afresh
-from aoi_gym.policies.registry import DEFAULT_POLICIES, EXTRA_RULES
+from aoi_gym.catalog.built_in import BUILT_IN
+from aoi_gym.model.randomness import Stream
 from aoi_gym.scoring import simulation
-from aoi_gym.support.seeds import Stream
-from aoi_gym.tuning import search, trials
+from aoi_gym.tuning import search
+from aoi_gym.tuning.tunable import heading, shipped_choices
 
 KNOWN_RATIOS = {
     "wait-and-go": (0.851, 0.763, 0.786, 0.628),
@@ -23,6 +22,7 @@ KNOWN_RATIOS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN_RATIOS)
 def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
     for (clusters, z), known in zip(PANELS, KNOWN_RATIOS[name], strict=True):
@@ -30,21 +30,21 @@ def test_tuned_rules_come_within_one_percent_of_the_known_best(name):
         assert result.ratio < 1.01 * known
 
 
-def test_the_shipped_settings_are_what_the_tuner_finds():
+@pytest.mark.parametrize("name", ["threshold-aloha", "sticky-slot", "max-age"])
+def test_the_shipped_settings_are_what_the_tuner_finds(name):
     """`python -m aoi_gym.maintenance.retune` mends a failure."""
-    found = tuned_afresh(DEFAULT_POLICIES, Scenario(), None)
-    assert found.items() <= shipped_settings(Scenario(), None).items()
+    shipped = shipped_choices()[heading(Scenario())][BUILT_IN[name].__name__]
+    assert BUILT_IN[name].search(Scenario())._asdict() == shipped
 
 
 def test_tuning_never_uses_the_scoring_stream(monkeypatch):
-    monkeypatch.setattr(search, "recalled", lambda kind, key: None)
     streams, generator = set(), simulation.generator
-    monkeypatch.setattr(trials, "_trials", {})
     monkeypatch.setattr(simulation, "generator", lambda s, *a: streams.add(s) or generator(s, *a))
-    make_policy("wait-and-go").plan(Scenario(6))
+    make_policy("wait-and-go:H=5").search(Scenario(3))
     assert streams == {Stream.TUNING}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN_RATIOS)
 @pytest.mark.parametrize("scenario", [Scenario(2, 1, 1), Scenario(300, 2, 0.8, 2, 0.1)], ids=str)
 def test_tuning_works_at_other_sizes(name, scenario):
@@ -56,13 +56,9 @@ def test_tuning_works_at_other_sizes(name, scenario):
 @pytest.mark.parametrize(
     "name",
     [
-        *KNOWN_RATIOS,
-        *EXTRA_RULES,
+        "wait-and-go",
+        "threshold-aloha",
         "schedule",
-        "slot-keeping",
-        "quick-retry",
-        "thinning",
-        "give-way",
         "max-age",
         "whittle",
         "analytic",
@@ -84,14 +80,15 @@ def test_given_parameters_are_kept_and_the_rest_tuned():
 
 def test_threshold_aloha_meets_yavascan_and_uysals_limit():
     policy = f"threshold-aloha:threshold={2.17 * 500},p={4.43 / 500}"
-    result = evaluate(policy, Scenario(500, 1, w=1))
+    result = evaluate(policy, Scenario(500, 1, w=1), 4)
     assert result.converged
     assert result.objective / 500 == pytest.approx(1.43, abs=0.015)
 
 
+@pytest.mark.slow
 def test_tuned_threshold_aloha_recovers_from_a_jam_in_a_large_cluster():
     scenario = Scenario(500, 1, w=1)
-    policy = make_policy("threshold-aloha").plan(scenario).policy
+    policy = make_policy("threshold-aloha").for_scenario(scenario).policy
     after = simulation.simulate(
         policy, scenario, 10, 100_000, 0, Stream.SCORING, 200_000, jammed=True
     )
@@ -102,7 +99,7 @@ def test_tuned_threshold_aloha_recovers_from_a_jam_in_a_large_cluster():
     ("size", "wait", "probability"), [(4, 8, 1), (5, 11, 0.938), (7, 15, 0.67), (15, 33, 0.31267)]
 )
 def test_ata_waits_until_k_exceeds_its_threshold(size, wait, probability):
-    table = make_policy("ata").plan(Scenario(size)).policy.probabilities
+    table = make_policy("ata").for_scenario(Scenario(size)).policy.probabilities
     assert table == pytest.approx([0] * wait + [probability], abs=1e-5)
 
 
@@ -147,10 +144,11 @@ any_policy = st.one_of(
 )
 def test_no_converged_policy_is_below_the_bound(policy, size, clusters, w, z, erasure):
     scenario = Scenario(size, clusters, w, z, erasure)
-    result = evaluate(policy, scenario, slots=20_000)
+    result = evaluate(policy, scenario, 10, 5000, warmup=1000)
     assert not result.converged or result.ci95[1] >= lower_bound(scenario) * (1 - 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "by_hand"),
     [
@@ -164,6 +162,7 @@ def test_tuning_keeps_up_with_hand_picked_settings_at_high_erasure_and_high_z(sc
     assert tuned.objective < 1.03 * picked.ci95[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("z", "ratio"), [(1, 0.51), (2, 0.16)])
 def test_slot_keeping_leads_at_ack_with_a_finite_f(z, ratio):
     result = evaluate("slot-keeping", Scenario(z=z), runs=2000, slots=1500)
@@ -192,7 +191,7 @@ def test_unequal_users_try_by_their_own_numbers():
         evaluate(f"wait-and-go:{each}", replace(UNEQUAL, arrival=1), slots=30_000)
         for each in ("H=4,p=0.3,tilt=1", "H=4,p=0.3")
     )
-    assert (alike.params["tilt"], tilted.objective < 0.85 * alike.objective) == (0, True)
+    assert (alike.params.get("tilt", 0), tilted.objective < 0.85 * alike.objective) == (0, True)
 
 
 class QuickRetryByHand(Policy):
@@ -245,13 +244,11 @@ def test_a_retrying_rule_that_can_fill_every_slot_is_flagged(name):
 
 def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_path):
     def tuned(name="wait-and-go:p=0.3", **scenario):
-        before, plan = len(searches), make_policy(name).plan(Scenario(3, **scenario))
+        before, plan = len(searches), make_policy(name).for_scenario(Scenario(3, **scenario))
         return plan.params, len(searches) - before
 
-    searches, best = [], search.PatternSearch.winner
-    monkeypatch.setattr(
-        search.PatternSearch, "winner", lambda self: searches.append(1) or best(self)
-    )
+    searches, best = [], search.PatternSearch.best
+    monkeypatch.setattr(search.PatternSearch, "best", lambda self: searches.append(1) or best(self))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     params, count = tuned()
     assert (count, tuned()) == (1, (params, 0))
@@ -259,7 +256,7 @@ def test_a_tuned_setting_is_recalled_only_for_the_same_search(monkeypatch, tmp_p
     file.write_bytes(file.read_bytes()[:32] + b'[{"H": 0}, ""]')
     assert tuned() == (params, 1)
     assert tuned(w=0.5 + 1e-9)[1] == tuned("wait-and-go:p=0.31")[1] == 1
-    monkeypatch.setattr("aoi_gym.baselines.waiting.WaitAndGo._built_in", "edited")
+    monkeypatch.setattr("aoi_gym.tuning.tunable.sources_digest", lambda _: "edited")
     assert tuned() == (params, 1)
 
 

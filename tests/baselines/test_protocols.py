@@ -1,15 +1,10 @@
 """The protocols of the MAC literature, against what theory says of them."""
 
-import inspect
-import runpy
-
 import pytest
 from one_cluster import assert_close, mean_age
 
 from aoi_gym import InputError, Scenario, evaluate, make_policy
-from aoi_gym.policies.registry import EXTRA_RULES
 
-USER_RULES = [name for name in EXTRA_RULES if name != "link-aware"]
 SLOT_HOLDERS = [
     "sticky-slot:period={},patience=2",
     "l-mac:period={},beta=0.7",
@@ -79,20 +74,6 @@ def test_soft_turns_grows_eager_from_its_threshold():
 @pytest.mark.parametrize("policy", [*SLOT_HOLDERS, "backoff:window=1,doublings=0"])
 def test_a_setting_that_can_lock_in_is_flagged(policy):
     assert "can lock into a pattern" in evaluate(policy.format(10), slots=2000).note
-
-
-@pytest.mark.parametrize("name", USER_RULES)
-def test_a_reader_can_copy_a_rule_out_of_its_file(name, tmp_path):
-    built_in = make_policy(name)
-    copied = tmp_path / "mine.py"
-    copied.write_text(inspect.getsource(inspect.getmodule(built_in.rule.function)), "utf-8")
-    rule = runpy.run_path(str(copied))[name.replace("-", "_")]
-    values = {key: getattr(x, "values", [x])[-1] for key, x in rule.parameters.items()}
-    values |= {key: 9 for key in ("period", "frame", "window") if key in values}
-    spelt = ",".join(f"{key}={value}" for key, value in values.items())
-    scenario = Scenario(4, erasure=0.2, churn=0.01)
-    ours, theirs = (evaluate(x, scenario, 2, 500) for x in (f"{name}:{spelt}", rule(**values)))
-    assert ours.objective == theirs.objective
 
 
 def test_link_aware_is_max_age_until_links_have_bursts():

@@ -19,16 +19,18 @@ from aoi_gym.baselines.soft_turns import soft_turns
 from aoi_gym.baselines.sticky_slot import sticky_slot
 from aoi_gym.baselines.take_turns import take_turns
 from aoi_gym.baselines.zero_collision import zero_collision
+from aoi_gym.tuning.tunable import of_scenario
 
 IDLE, DELIVERY, GARBLED = range(3)
 #: What each slot was: a user's own Delivery or Failure, another's delivery, garbled or idle.
 HEARD = {"D": DELIVERY, "F": GARBLED, "d": DELIVERY, "g": GARBLED, ".": IDLE}
-EQUAL = {"tilt": 0.0, "mean": 1.0}
+EQUAL = {"tilt": 0.0, "_mean": 1.0}
 
 
 def traced(rule, slots, draw=0.5, **parameters):
     """Its answer before each slot and after the last, and then its memory."""
-    user = SimpleNamespace(memory=np.zeros(rule.memory), draw=draw, cluster_size=3, fresh=True)
+    memory = of_scenario(rule.memory, None, parameters) if callable(rule.memory) else rule.memory
+    user = SimpleNamespace(memory=np.zeros(memory), draw=draw, cluster_size=3, fresh=True)
     vars(user).update(since_attempt=2, gain=2, packet_age=0, delivered=False, heard=IDLE)
     vars(user).update(weight=1.0, erasure=0.0, arrival=1.0)
     answers = [rule.function(user, **parameters)]
@@ -38,6 +40,11 @@ def traced(rule, slots, draw=0.5, **parameters):
         user.gain = 1 if slot == "D" else user.gain + 1
         answers.append(rule.function(user, **parameters))
     return pytest.approx(np.array(answers, float)), user.memory
+
+
+def queued(slots, **parameters):
+    usual = {"retries": 1, "patience": 12, "toss": 0.5, "rest": 0}
+    return traced(open_queue, slots, **usual | parameters)
 
 
 def marks(text):
@@ -87,24 +94,24 @@ def test_soft_turns_adds_its_turn_and_holds_back_after_a_garbled_slot():
 
 
 def test_thinning_shares_the_slot_by_rivests_estimate():
-    answers, _ = traced(thinning._thinning, "gg.", threshold=3, load=0.3, **EQUAL)
+    answers, _ = traced(thinning.thinning, "gg.", threshold=3, _load=0.3, **EQUAL)
     assert answers == [0, 1 / (0.6 + 1 / (math.e - 2)), 1 / 3, 1 / 2.3]
 
 
 def test_quick_retry_sends_at_its_threshold_and_retries_at_random():
-    settings = {"threshold": 3, "stale": 1, "probability": 0.2, "slip": 0.1, **EQUAL}
-    assert traced(retrying._quick_retry, ".F.D..", **settings)[0] == [0, 0.9, 0.2, 0.2, 0, 0, 0.9]
+    settings = {"threshold": 3, "stale": 1, "p": 0.2, "slip": 0.1, **EQUAL}
+    assert traced(retrying.quick_retry, ".F.D..", **settings)[0] == [0, 0.9, 0.2, 0.2, 0, 0, 0.9]
 
 
 def test_give_way_waits_behind_a_backlog_unless_it_has_failed():
-    settings = {"threshold": 2, "stale": 1, "load": 0.3, **EQUAL}
-    assert traced(retrying._give_way, "gF", **settings)[0] == [1, 0, 2 / 3]
+    settings = {"threshold": 2, "stale": 1, "_load": 0.3, **EQUAL}
+    assert traced(retrying.give_way, "gF", **settings)[0] == [1, 0, 2 / 3]
 
 
 def test_the_waiting_rules_count_from_an_attempt_or_from_a_delivery():
-    settings = {"probability": 0.4, **EQUAL}
-    assert traced(waiting._wait_and_go, ".F..", wait=2, **settings)[0] == [0, 0.4, 0, 0, 0.4]
-    assert traced(waiting._threshold_aloha, ".FD", threshold=3, **settings)[0] == [0, 0.4, 0.4, 0]
+    settings = {"p": 0.4, **EQUAL}
+    assert traced(waiting.wait_and_go, ".F..", H=2, **settings)[0] == [0, 0.4, 0, 0, 0.4]
+    assert traced(waiting.threshold_aloha, ".FD", threshold=3, **settings)[0] == [0, 0.4, 0.4, 0]
 
 
 def test_expected_gain_takes_each_attempt_to_deliver_in_part():
@@ -114,34 +121,34 @@ def test_expected_gain_takes_each_attempt_to_deliver_in_part():
 
 def test_eca_halves_its_period_when_calm_and_doubles_it_after_two_moves():
     slots = "........D.......F.......F..F...."
-    answers, _ = traced(eca, slots, patience=2, tries=2, calm=16, search=0.5)
+    answers, _ = traced(eca, slots, patience=2, tries=2, calm=16, search=0.5, least=1, slip=0)
     assert answers == marks("........x.......x.......x..x....x")
 
 
 def test_open_turns_fits_its_round_to_what_it_hears():
-    answers, _ = traced(open_turns, "dDdgg..", up=0.5, down=0.25, load=0.2)
+    answers, _ = traced(open_turns, "dDdgg..", up=0.5, down=0.25, load=0.2, p=1)
     garbled = 1 / (math.e - 2)
     assert answers == [1, 1, 0, 1, 1 / (0.4 + garbled), 0, 0, 1 / (2 * garbled - 1)]
 
 
 def test_open_queue_splits_a_turn_and_keeps_its_place_in_the_next_frame():
-    assert traced(open_queue, "FdDd...d", retries=0)[0] == [1, 0.5, 1, 0, 0, 0, 0, 0, 1]
-    assert traced(open_queue, "FFF", retries=1, patience=3)[0] == [1, 1, 0.5, 0]
+    assert queued("FdDd...d", retries=0)[0] == [1, 0.5, 1, 0, 0, 0, 0, 0, 1]
+    assert queued("FFF", retries=1, patience=3)[0] == [1, 1, 0.5, 0]
 
 
 def test_open_queue_counts_deliveries_after_two_calm_frames_until_a_turn_is_vacant():
-    assert traced(open_queue, "Dd...Dd...DdDd")[0] == marks("x....x....x.x.x")
-    assert traced(open_queue, "Dd...Dd...DdD...D...")[0] == marks("x....x....x.x...x...x")
+    assert queued("Dd...Dd...DdDd")[0] == marks("x....x....x.x.x")
+    assert queued("Dd...Dd...DdD...D...")[0] == marks("x....x....x.x...x...x")
 
 
 def test_open_queue_passes_over_a_turn_after_two_idle_slots():
-    assert traced(open_queue, "dD.....")[0] == marks("xx.....x")
+    assert queued("dD.....")[0] == marks("xx.....x")
 
 
 def test_open_queue_rests_for_one_slot_for_the_passive_user_and_for_strangers():
-    assert traced(open_queue, "d.", rest=0.3)[0] == [1, 0.7, 1]
+    assert queued("d.", rest=0.3)[0] == [1, 0.7, 1]
     # Each garbled turn adds about 1/500 to a share that must pass 0.03.
-    assert traced(open_queue, "gd" * 16)[0] == [1] * 32 + [0.5]
+    assert queued("gd" * 16)[0] == [1] * 32 + [0.5]
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
@@ -161,4 +168,4 @@ def test_aloha_qt_moves_the_weights_of_the_slots_schedules_and_shares_out_what_t
         assert weights(bad).sum() == pytest.approx(first.sum())
         assert (np.delete(weights(bad) - first, first_slots) > 0).all()
     assert weights("D", relinquish=1)[first_slots].max() < 0.04
-    assert traced(aloha_qt, "", draw, depth=5)[0] == [1]  # the root is the heaviest
+    assert traced(aloha_qt, "", draw, depth=5, relinquish=0)[0] == [1]  # the root is the heaviest

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from aoi_gym import Scenario, evaluate, rule
+from aoi_gym import Scenario, evaluate, rule, suite
 
 
 def test_the_one_good_whole_number_of_a_wide_range_is_found_and_the_rest_tuned_for_it():
@@ -17,6 +17,7 @@ def test_the_one_good_whole_number_of_a_wide_range_is_found_and_the_rest_tuned_f
     assert result.objective < 1.02 * evaluate("optimal-aloha", Scenario(4, 2)).exact
 
 
+@pytest.mark.slow
 def test_a_period_that_is_slow_to_settle_is_not_passed_over():
     scenario = Scenario(20, 1, 0.8, arrival=0.04)
     method = {"runs": 64, "slots": 4000, "warmup": 30_000}
@@ -36,3 +37,10 @@ def test_a_setting_that_settles_too_seldom_is_named_in_the_note():
     assert result.converged
     assert re.search("passed over period=1[01]: its F is .* lower in runs that settle", result.note)
     assert result.objective == pytest.approx((result.params["period"] + 1) / 2, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_period_that_rare_large_sizes_would_fill_is_passed_over():
+    task = suite.task("sense/paper", version="open")
+    tuned, by_hand = (task.evaluate(each) for each in ("give-way", "give-way:threshold=19"))
+    assert tuned.objective < 1.05 * by_hand.objective

@@ -1,0 +1,1 @@
+"""Where names become policies, and the calls that take either."""
