@@ -10,27 +10,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler.jit import as_record, helper, records, written_helper
+from aoi_gym.compiler.jit import helper, records
+from aoi_gym.compiler.pointers import as_record
 from aoi_gym.model.extension import MOST_STATE
 from aoi_gym.model.hooks import FIRST_STATE
 from aoi_gym.model.levels import ACK, LEVELS, NONE, SENSE, Level
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.state import LEVEL_OF_FACT, MAX_HISTORY, USER_STATE, Knowledge
+from aoi_gym.model.state import LEVEL_OF_FACT, MAX_HISTORY, Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED
-from aoi_gym.support.arrays import Features, Floats
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.arrays import Array, Floats
+from aoi_gym.support.checks import InputError
 
 #: Counts of slots are clipped at this many units.
 CLIP_UNITS = 8
 #: A lag is a whole number of these steps in a unit.
 LAG_STEPS = 48
-MOST_FEATURES = 144
+MOST_FEATURES = 192
+#: With more choices than this, a user is shown its last one as a number.
+MOST_MARKED_CHOICES = 16
 #: Periods that divide each other can share a channel, so an open observation marks these.
 MARKED_GAPS = (4, 8, 16, 32, 64)
 #: No feature is larger than this, either way.
 LARGEST = 12
 
 GAPS = tuple(f"gap{place}" for place in range(MAX_HISTORY))
+FARES = tuple(f"fare{choice}" for choice in range(MOST_MARKED_CHOICES))
 EXTRAS = tuple(f"extra{column}" for column in range(FIRST_STATE + MOST_STATE))
 _MEASURED = [name for name in LEVEL_OF_FACT if name not in ("gaps", "fresh", "present")]
 #: The lowest level that knows each quantity.
@@ -47,17 +51,19 @@ QUANTITIES: dict[str, Level] = {
     **dict.fromkeys(("own_period", "own_phase", "own_wait", "share_of_own_period"), ACK),
     **dict.fromkeys(("turns_ahead", "is_tossing", "split_turns"), SENSE),
     **dict.fromkeys(("may_rest", "may_rest_for_strangers"), SENSE),
+    # Where attempts have a choice: how each has fared, and which is due a period later.
+    **dict.fromkeys((*FARES, "choice_due"), ACK),
     "one": NONE,
     **dict.fromkeys(GAPS, NONE),
     # The columns of `State.extra`. `feature_named` finds only those that a level sees.
     **dict.fromkeys(EXTRAS, NONE),
 }
 QUANTITY_FIELDS = np.dtype([(name, np.float64) for name in QUANTITIES])
-_FIRST_GAP, _FIRST_EXTRA = (list(QUANTITIES).index(names[0]) for names in (GAPS, EXTRAS))
+_FIRST_GAP, FIRST_FARE, _FIRST_EXTRA = (list(QUANTITIES).index(x[0]) for x in (GAPS, FARES, EXTRAS))
 
 #: The forms, which `shaped` defines.
 AS_IS, LINEAR, SQUASHED, EQUALS, RATIO, SHARE, INVERSE, LOG, ROOT = range(9)
-PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED, ASINH, FORMS = range(9, 17)
+PAST_UNIT, AROUND_UNIT, NEAR_UNIT, AT_UNIT, NEAR_ZERO, CLIPPED, ASINH = range(9, 16)
 #: Most of its arguments are small counts, and a lookup takes a tenth of the time.
 _ASINH_OF_COUNT = np.arcsinh(np.arange(1024))
 
@@ -79,9 +85,7 @@ class Feature(NamedTuple):
         return QUANTITIES[self.quantity]
 
 
-OBSERVED_STATE = [name for name, own in USER_STATE.items() if own.is_observed]
 FEATURES = {
-    **{name: Feature(name, CLIPPED) for name in OBSERVED_STATE},
     # The observation of a user in an environment.
     "since_attempt": Feature("since_attempt", LINEAR),
     "since_attempt_squashed": Feature("since_attempt", SQUASHED),
@@ -98,6 +102,10 @@ FEATURES = {
     "weight": Feature("weight", RATIO, pivot=1),
     "erasure": Feature("erasure", AS_IS, scale=2, shift=-1),
     "arrival": Feature("arrival", AS_IS, scale=2, shift=-1),
+    "last_choice_log": Feature("last_choice", ASINH, shift=-1),
+    **{f"last_choice{k}": Feature("last_choice", EQUALS, pivot=k) for k in range(len(FARES))},
+    **{f"choice{k}_due": Feature("choice_due", EQUALS, 4, pivot=k + 1) for k in range(len(FARES))},
+    **{fare: Feature(fare, AS_IS, scale=2) for fare in FARES},
     # For counts of any size, where no unit suits the scenario.
     "since_attempt_log": Feature("since_attempt", ASINH, shift=-3),
     "age_log": Feature("age", ASINH, shift=-3),
@@ -128,12 +136,6 @@ FEATURES = {
     "split_turns": Feature("split_turns", RATIO, pivot=1),
     "may_rest": Feature("may_rest", AS_IS, scale=4),
     "may_rest_for_strangers": Feature("may_rest_for_strangers", AS_IS, scale=8),
-    # The observation of a controller.
-    "age_share": Feature("age", SHARE),
-    "gain_share": Feature("gain", SHARE),
-    "packet_age_share": Feature("packet_age", SHARE),
-    "passive_age_share": Feature("passive_age", SHARE),
-    "passive_age_past": Feature("passive_age", PAST_UNIT),
     # The summary of a user's past.
     "last_gap": Feature("last_gap", AROUND_UNIT),
     "near_last_gap": Feature("past_last_gap", NEAR_ZERO, scale=0.5, pivot=1),
@@ -176,11 +178,18 @@ FEATURES = {
 }
 
 
+def state_feature_names(own: str) -> list[str]:
+    """Of a piece of an extension's state: as it is, and its logarithm."""
+    name = f"state_{own}" if own in FEATURES or f"{own}_log" in FEATURES else own
+    return [name, f"{name}_log"]
+
+
 def feature_named(name: str, level: Level, scenario: Scenario) -> Feature:
     """One of `FEATURES`, or a piece of an extension's state, as it is or with "_log"."""
     for place, own in enumerate(scenario.extensions.seen_at(level.name)):
-        if name in (own, f"{own}_log"):
-            return Feature(EXTRAS[FIRST_STATE + place], CLIPPED if name == own else ASINH)
+        for known, form in zip(state_feature_names(own), (CLIPPED, ASINH), strict=True):
+            if name == known:
+                return Feature(EXTRAS[FIRST_STATE + place], form)
     if name not in FEATURES:
         raise InputError(f"the policy observes {name}, which no extension of {scenario} shows it")
     return FEATURES[name]
@@ -239,6 +248,8 @@ RECIPE = np.dtype(
         ("period", np.float64),  # that the memory measures against; 0 if no feature needs memory
         ("load", np.float64),  # for the backlog; 0 below `sense`, where nothing is heard
         ("is_open", np.int64),  # whether the memory is that of `observation="open"`
+        ("has_hints", np.int64),  # and whether it follows two rules there
+        ("marked_choices", np.int64),
         ("shortest_period", np.int64),  # that a user's own period may be there
         ("quantities", np.float64, len(QUANTITIES)),  # of the user whose features are being made
     ]
@@ -260,15 +271,14 @@ def recipe_for(features: Sequence[Feature], level: Level, unit: int, period: flo
     return recipe
 
 
-_copy_facts = written_helper(
-    f"def copy_facts(known, named): {'; '.join(f'named.{x} = known.{x}' for x in _MEASURED)}"
-)
-
-
 @helper
 def measure(known: Knowledge, quantities: Floats) -> None:
     """Write down the quantities that need no memory."""
-    _copy_facts(known, as_record(quantities, QUANTITY_FIELDS))
+    named = as_record(quantities, QUANTITY_FIELDS)
+    named.since_attempt, named.last_choice = known.since_attempt, known.last_choice
+    named.age, named.packet_age, named.gain = known.age, known.packet_age, known.gain
+    named.weight, named.erasure, named.arrival = known.weight, known.erasure, known.arrival
+    named.delivered, named.heard = known.delivered, known.heard
     for place in range(len(known.gaps)):
         quantities[_FIRST_GAP + place] = known.gaps[place]
     for column in range(FIRST_STATE, len(known.extra)):
@@ -276,7 +286,7 @@ def measure(known: Knowledge, quantities: Floats) -> None:
 
 
 @helper
-def make_features(recipe: Any, quantities: Floats, features: Features) -> None:
+def make_features(recipe: Any, quantities: Floats, features: Array) -> None:
     for column in range(recipe.count):
         x = quantities[recipe.quantity[column]]
         value = shaped(x, recipe.form[column], recipe.pivot[column], recipe.unit[column])

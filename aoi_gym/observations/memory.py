@@ -5,11 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.compiler.jit import as_record, helper
+from aoi_gym.compiler.jit import helper
+from aoi_gym.compiler.pointers import as_record
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import Knowledge
 from aoi_gym.model.step import DELIVERY, GARBLED, IDLE
-from aoi_gym.observations.features import CLIP_UNITS, LAG_STEPS, LARGEST, QUANTITY_FIELDS, measure
+from aoi_gym.observations.features import (
+    CLIP_UNITS,
+    FIRST_FARE,
+    LAG_STEPS,
+    LARGEST,
+    MOST_MARKED_CHOICES,
+    QUANTITY_FIELDS,
+    measure,
+)
 from aoi_gym.observations.own_period import FIRST_PERIOD, PERIOD_FLOATS, SLOTS, fit_period
 from aoi_gym.observations.queue import (
     AHEAD,
@@ -18,7 +27,7 @@ from aoi_gym.observations.queue import (
     QUEUE_FLOATS,
     SPLIT_TURNS,
     follow_queue,
-    hears_strangers,
+    hears_legacy_devices,
     may_rest,
 )
 from aoi_gym.support.arrays import Floats
@@ -40,6 +49,7 @@ MEMORY = np.dtype(
         ("deliveries_heard", np.float64),  # since its own
         ("garbled_share", np.float64),  # of the last few slots
         ("idle_slots", np.float64),  # in a row
+        ("fares", np.float64, MOST_MARKED_CHOICES),  # each choice's recent outcomes, from -1 to 1
         # These are kept for `observation="open"` alone.
         ("failure_share", np.float64),  # of its last few attempts
         ("last_age", np.float64),
@@ -91,7 +101,7 @@ def next_lag(lag: float, gap: float, period: float) -> float:
 
 
 @helper
-def look(known: Knowledge, network: Any, own: Floats, recipe: Any) -> None:
+def look(known: Knowledge, params: Any, own: Floats, recipe: Any) -> None:
     """Work out a user's quantities, into the recipe. It must be called in every slot."""
     measure(known, recipe.quantities[:])
     if not recipe.period:
@@ -100,21 +110,31 @@ def look(known: Knowledge, network: Any, own: Floats, recipe: Any) -> None:
     if known.fresh:
         for place in range(len(own)):
             own[place] = 0
-    if memory.slots_seen != network.slot + 1:
-        memory.slots_seen = network.slot + 1
-        most_backlog = MOST_BACKLOG_PER_USER * network.cluster_size
+    if memory.slots_seen != params.slot + 1:
+        memory.slots_seen = params.slot + 1
+        most_backlog = MOST_BACKLOG_PER_USER * params.cluster_size
         if recipe.is_open:
             most_backlog = _MOST_OPEN_BACKLOG
-            _remember_running_means(known, memory, recipe.shortest_period)
+            _remember_running_means(known, memory)
+        if recipe.has_hints:
+            _follow_rules(known, memory, recipe.shortest_period)
+        if recipe.marked_choices and known.since_attempt == 1 and not known.fresh:
+            fare = memory.fares[known.last_choice]
+            memory.fares[known.last_choice] = _moved(fare, 2 * known.delivered - 1, _SHORT_MEMORY)
         _remember_attempts(known, memory, recipe.period)
         if recipe.load:
             _remember_sounds(known, memory, recipe.load, most_backlog)
     named = as_record(recipe.quantities[:], QUANTITY_FIELDS)
     _recall_attempts(known, memory, recipe.period, named)
     if recipe.load:
-        _recall_sounds(network, memory, named)
+        _recall_sounds(params, memory, named)
     if recipe.is_open:
         _recall_running_means(known, memory, named)
+    if recipe.has_hints:
+        _recall_rules(known, memory, named)
+    for choice in range(recipe.marked_choices):
+        recipe.quantities[FIRST_FARE + choice] = memory.fares[choice]
+        named.choice_due = (known.last_choice + 1) * (known.since_attempt == recipe.period)
 
 
 @helper
@@ -166,8 +186,8 @@ def _recall_attempts(known: Knowledge, memory: Any, period: float, named: Any) -
 
 
 @helper
-def _recall_sounds(network: Any, memory: Any, named: Any) -> None:
-    others = network.cluster_size - 1
+def _recall_sounds(params: Any, memory: Any, named: Any) -> None:
+    others = params.cluster_size - 1
     named.backlog = math.floor(BACKLOG_STEPS * max(memory.backlog, 1.0)) / BACKLOG_STEPS
     named.round_share = memory.deliveries_heard / max(others, 1)
     named.past_turn = memory.deliveries_heard - others
@@ -181,7 +201,7 @@ def _moved(mean: float, value: Any, kept: float) -> Any:
 
 
 @helper
-def _remember_running_means(known: Knowledge, memory: Any, shortest_period: int) -> None:
+def _remember_running_means(known: Knowledge, memory: Any) -> None:
     """Before the other memories take the slot in. A first value stands for the mean."""
     if known.since_attempt == 1 and not known.fresh:
         memory.failure_share = _moved(memory.failure_share, not known.delivered, _SHORT_MEMORY)
@@ -191,15 +211,20 @@ def _remember_running_means(known: Knowledge, memory: Any, shortest_period: int)
         memory.mean_round = _moved(memory.mean_round, memory.last_round, kept)
         memory.mean_peak = _moved(memory.mean_peak, memory.last_age, kept)
     memory.last_age = known.age
+    is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED
+    memory.idle_share = _moved(memory.idle_share, is_idle, _SHORT_MEMORY)
+    memory.long_idle_share = _moved(memory.long_idle_share, is_idle, _LONG_MEMORY)
+    memory.long_garbled_share = _moved(memory.long_garbled_share, is_garbled, _LONG_MEMORY)
+
+
+@helper
+def _follow_rules(known: Knowledge, memory: Any, shortest_period: int) -> None:
+    """The hints: the state of `eca`, and that of `open-queue`."""
     has_sent = known.since_attempt == 1 and not known.fresh
     moves = has_sent and memory.failures + 1 >= _PATIENCE
     fit_period(memory.own_period[:], known.delivered, moves, _TRIES, _CALM, shortest_period)
     if not known.fresh:
         follow_queue(memory.queue[:], known, _RETRIES, _QUEUE_PATIENCE)
-    is_idle, is_garbled = known.heard == IDLE, known.heard == GARBLED
-    memory.idle_share = _moved(memory.idle_share, is_idle, _SHORT_MEMORY)
-    memory.long_idle_share = _moved(memory.long_idle_share, is_idle, _LONG_MEMORY)
-    memory.long_garbled_share = _moved(memory.long_garbled_share, is_garbled, _LONG_MEMORY)
 
 
 @helper
@@ -212,6 +237,10 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.deliveries_heard = memory.deliveries_heard
     named.past_last_round = memory.deliveries_heard - memory.last_round
     named.over_mean_round = (memory.deliveries_heard + 1) / (memory.mean_round + 1)
+
+
+@helper
+def _recall_rules(known: Knowledge, memory: Any, named: Any) -> None:
     named.own_period = period = max(memory.own_period[SLOTS], 1.0)
     # Neither marks one slot only, or a user that once let it pass could stay silent for good.
     named.own_phase = known.since_attempt % period
@@ -221,4 +250,4 @@ def _recall_running_means(known: Knowledge, memory: Any, named: Any) -> None:
     named.is_tossing = memory.queue[IS_TOSSING]
     named.split_turns = memory.queue[SPLIT_TURNS]
     named.may_rest = may_rest(memory.queue[:], known.heard)
-    named.may_rest_for_strangers = named.may_rest and hears_strangers(memory.queue[:])
+    named.may_rest_for_strangers = named.may_rest and hears_legacy_devices(memory.queue[:])

@@ -1,4 +1,4 @@
-"""A user's place in a queue that its cluster keeps by ear, so that nobody needs to know its length.
+"""A user's place in a distributed queue: nobody needs to know its length.
 
 It is framed round-robin: each user delivers once in a frame, in the order of the last one. Those
 who collide are parted by the stack algorithm of Capetanakis, Tsybakov and Mikhailov.
@@ -31,8 +31,8 @@ UNEXPLAINED, QUEUE_FLOATS = range(11, 13)
 _VACANT_AFTER, _FRAME_ENDS_AFTER = 2, 3
 #: A newcomer has then heard one whole frame.
 _CALM_FRAMES_TO_COUNT = 2
-#: One stranger garbles about this share of the turns. It takes this many to tell that from luck.
-_STRANGERS_SHARE, _TURNS_REMEMBERED = 0.03, 500
+#: A legacy device garbles about this share of the turns. It takes this many to tell that from luck.
+_LEGACY_SHARE, _TURNS_REMEMBERED = 0.03, 500
 
 
 @helper
@@ -75,9 +75,9 @@ def may_rest(queue: Floats, heard: int) -> Any:
 
 
 @helper
-def hears_strangers(queue: Floats) -> Any:
+def hears_legacy_devices(queue: Floats) -> Any:
     """Users outside the queue get through only while it rests."""
-    return queue[UNEXPLAINED] > _STRANGERS_SHARE
+    return queue[UNEXPLAINED] > _LEGACY_SHARE
 
 
 @helper

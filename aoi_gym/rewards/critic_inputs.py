@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.state import State, members, shape_of
-from aoi_gym.rewards.credit import SHARES, Ledger
+from aoi_gym.rewards.difference import SHARES, Counterfactuals
 from aoi_gym.support.arrays import Features, Ints
 
 #: The columns. Each is scaled and shifted to lie within about ±1 under a good policy.
@@ -19,7 +19,7 @@ _OLDEST, _LONGEST_WAIT = 12, 4
 _USUAL_WAIT = 0.6
 
 
-class Surroundings(NamedTuple):
+class ClusterMeans(NamedTuple):
     """What the users of a cluster share. The means are in usual gaps between attempts."""
 
     mean_age: float
@@ -37,21 +37,21 @@ def _mean_in_gaps(slots: Ints, group: int, size: int, gap: float, most_gaps: int
 
 
 @helper
-def mean_wait_of_copy(state: State, copy: int, gap: float) -> float:
+def mean_wait_of_env(state: State, env: int, gap: float) -> float:
     return _mean_in_gaps(
-        state.since_attempt, copy, len(state.age) // len(state.networks), gap, _LONGEST_WAIT
+        state.since_attempt, env, len(state.age) // len(state.envs), gap, _LONGEST_WAIT
     )
 
 
 @helper
-def surroundings(state: State, copy: int, cluster: int, gap: float, wait: float) -> Surroundings:
-    """`wait` is the copy's `mean_wait_of_copy`."""
+def cluster_means(state: State, env: int, cluster: int, gap: float, wait: float) -> ClusterMeans:
+    """`wait` is the environment's `mean_wait_of_env`."""
     size = shape_of(state)[2]
-    return Surroundings(
+    return ClusterMeans(
         mean_age=_mean_in_gaps(state.age, cluster, size, gap, _OLDEST),
         mean_wait=_mean_in_gaps(state.since_attempt, cluster, size, gap, _LONGEST_WAIT),
         mean_wait_of_all=wait,
-        passive_age=float(state.networks[copy].passive_age),
+        passive_age=float(state.envs[env].passive_age),
     )
 
 
@@ -60,8 +60,8 @@ def critic_inputs(
     state: State,
     user: int,
     size: int,
-    around: Surroundings,
-    ledger: Ledger,
+    around: ClusterMeans,
+    without: Counterfactuals,
     gap: float,
     unit: float,
     out: Features,
@@ -85,20 +85,20 @@ def critic_inputs(
     out[IN_STEP] = same
     out[CLOSE_IN_PHASE] = 4 * close / max(neighbours, 1) - 1
     out[NEAR_IN_PHASE] = 4 * near / max(neighbours, 1) - 2
-    out[HAS_WON] = ledger.has_won[user]
+    out[HAS_WON] = without.has_won[user]
     for share in range(SHARES):
-        out[FIRST_SHARE + share] = min(math.sqrt(max(ledger.shares[user, share], 0.0) / unit), 6.0)
+        out[FIRST_SHARE + share] = min(math.sqrt(max(without.shares[user, share], 0.0) / unit), 6.0)
 
 
 @kernel
 def observe_for_critics(
-    state: State, ledger: Ledger, gap: float, unit: float, out: Features
+    state: State, without: Counterfactuals, gap: float, unit: float, out: Features
 ) -> None:
     """A row for each user. `gap` is the unit of time, and `unit` that of cost."""
-    copies, clusters, size = shape_of(state)
-    for copy in range(copies):
-        wait = mean_wait_of_copy(state, copy, gap)
-        for cluster in members(copy, clusters):
-            around = surroundings(state, copy, cluster, gap, wait)
+    num_envs, clusters, size = shape_of(state)
+    for env in range(num_envs):
+        wait = mean_wait_of_env(state, env, gap)
+        for cluster in members(env, clusters):
+            around = cluster_means(state, env, cluster, gap, wait)
             for user in members(cluster, size):
-                critic_inputs(state, user, size, around, ledger, gap, unit, out[user])
+                critic_inputs(state, user, size, around, without, gap, unit, out[user])
