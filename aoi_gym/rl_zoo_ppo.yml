@@ -1,4 +1,4 @@
-# PPO settings for RL Baselines3 Zoo. docs/other-libraries.md has the commands.
+# PPO settings for RL Baselines3 Zoo. docs/learning.md has the commands.
 #
 # Episodes are short because an untrained policy lets the ages run away, and rewards are normalised
 # because a cost has no natural scale. The observations are scaled already.

@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.envs.central_tasks import MarkovTask
-from aoi_gym.envs.task import EnvTask
-from aoi_gym.envs.views import task_of
-from aoi_gym.model.channel import Channel
-from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.runner import episode_runner
+from aoi_gym.catalog.names import PolicyLike, find_policy
+from aoi_gym.envs.views import simulator_of
+from aoi_gym.model.randomness import Stream, generator
+from aoi_gym.policies.players import Players, refuse_common_clock
+from aoi_gym.policies.protocol import level_of
 from aoi_gym.policies.table import Table
-from aoi_gym.support.checks import seed_value
-from aoi_gym.support.errors import InputError
-from aoi_gym.support.seeds import Stream, generator
+from aoi_gym.simulators.controllers import MarkovSimulator
+from aoi_gym.support.checks import InputError, seed_value
 
 
 def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], Any]:
@@ -44,34 +41,32 @@ def policy_actor(policy: PolicyLike, env: Any, seed: int = 0) -> Callable[[], An
         >>> round(sum(rewards) / 500)
         -4
     """
-    view, task = getattr(env, "unwrapped", env), task_of(env)
+    view, simulator = getattr(env, "unwrapped", env), simulator_of(env)
     named, rng = find_policy(policy), generator(Stream.ACTING, seed_value(seed))
-    if not task.level.covers(level_of(named.policy)):
+    if not simulator.level.covers(level_of(named.policy)):
         raise InputError(
             f"{named.name} needs feedback {named.policy.feedback!r}, "
-            f"but this environment's level is {task.feedback!r}"
+            f"but this environment's level is {simulator.level.name!r}"
         )
-    settled = named.plan(task.scenario).policy
-    if not isinstance(task, MarkovTask):
-        player = _EnvPlayer(settled, task, rng, getattr(view, "possible_agents", None))
-        return (lambda: player()[env.seat_of_row]) if hasattr(env, "seat_of_row") else player
-    if not isinstance(settled, Table) or len(settled.probabilities) > 2:
-        raise InputError(f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not")
-    action = 2 * np.array([settled.probabilities[-1], 1 - settled.probabilities[0]]) - 1
-    return np.tile(action.astype(np.float32), (*task.batch_shape, 1)).copy
+    prepared = named.prepare(simulator.scenario).policy
+    refuse_common_clock(prepared, simulator.scenario)
+    if isinstance(simulator, MarkovSimulator):
+        if not isinstance(prepared, Table) or len(prepared.probabilities) > 2:
+            raise InputError(
+                f"AoI/Markov-v0 can only play an (r, s) policy, and {named.name} is not"
+            )
+        action = 2 * np.array([prepared.probabilities[-1], 1 - prepared.probabilities[0]]) - 1
+        return np.tile(
+            action.astype(np.float32), (simulator.rows, 1) if simulator.is_batch else 1
+        ).copy
+    players: Players | None = None
 
+    def next_action() -> Any:
+        nonlocal players
+        if players is None or players.channel is not simulator.channel:
+            players = Players(prepared, simulator.channel, rng, episode=True)
+            simulator.state_was_replaced()
+        actions = simulator.actions_for(players.decide())
+        return view.by_agent(actions.tolist()) if hasattr(view, "by_agent") else actions
 
-class _EnvPlayer:
-    def __init__(
-        self, policy: Policy, task: EnvTask, rng: np.random.Generator, agents: list[str] | None
-    ) -> None:
-        self._policy, self._task, self._rng, self._agents = policy, task, rng, agents
-        self._episode: Channel | None = None
-
-    def __call__(self) -> Any:
-        channel = self._task.channel
-        if channel is not self._episode:
-            self._episode = channel
-            self._runner = episode_runner(self._policy, channel, self._rng)
-        actions = self._task.actions_for(self._runner.decide(channel))
-        return dict(zip(self._agents, actions.tolist(), strict=True)) if self._agents else actions
+    return next_action

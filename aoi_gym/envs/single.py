@@ -1,17 +1,13 @@
 """The four Gymnasium environments."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, Unpack
 
 import gymnasium
 
-from aoi_gym.envs.central_tasks import ChannelTask, MarkovTask
-from aoi_gym.envs.ranked_tasks import scheduler_task
-from aoi_gym.envs.task import RENDER_MODES, EnvTask
-from aoi_gym.envs.user_tasks import AmongPeersTask
-from aoi_gym.envs.viewer import RENDER_FPS, Viewer
-from aoi_gym.envs.views import GymnasiumView
+from aoi_gym.envs.views import RENDER_FPS, GymnasiumView, Viewer, new_simulator
+from aoi_gym.simulators.simulator import RENDER_MODES
 from aoi_gym.support.arrays import Features
+from aoi_gym.support.settings import EnvSettings
 
 _SHARED_MANUAL = """
     ## Reward
@@ -49,37 +45,35 @@ _SHARED_MANUAL = """
     """
 
 
-class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
+class SingleEnv(GymnasiumView, gymnasium.Env[Features, Any]):
+    """Each subclass is named for its id."""
+
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
-    task_type: ClassVar[Callable[..., EnvTask]]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls.__doc__ = (cls.__doc__ or "") + _SHARED_MANUAL
+        own, heading, history = (cls.__doc__ or "").partition("    ## Version history")
+        cls.__doc__ = f"{own.rstrip()}\n{_SHARED_MANUAL.rstrip()}\n\n{heading}{history}"
 
-    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
-        self.task = type(self).task_type(None, render_mode=render_mode, **settings)
-        self.observation_space = self.task.observation_space
-        self.action_space = self.task.action_space
-        self.render_mode = self.task.render_mode
-        self._viewer = Viewer(self.task)
+    def __init__(self, **settings: Unpack[EnvSettings]) -> None:
+        name = next(x.__name__ for x in type(self).__mro__ if x.__module__ == __name__)
+        self.simulator = simulator = new_simulator(name.removesuffix("Env"), None, dict(settings))
+        self.observation_space = simulator.observation_space
+        self.action_space = simulator.action_space
+        self.render_mode, self._viewer = simulator.render_mode, Viewer(simulator)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        self._reset_task(seed, options)
-        if self.render_mode == "human":
-            self.render()
+        self._reset_simulator(seed, options)
         info = {"age_active": self.age_active, "age_passive": self.age_passive}
-        return self.task.observe()[0], self._with_news(info)
+        return self.simulator.observe(), self._completed(info)
 
     def step(self, action: Any) -> tuple[Features, Any, bool, bool, dict[str, Any]]:
-        observation, rewards, ages, passive_ages = self.task.transition(action)
-        reward = rewards[0] if self.task.has_vector_reward else rewards.item()
-        if self.render_mode == "human":
-            self.render()
+        observation, rewards, ages, passive_ages = self.simulator.step(action)
+        reward = rewards[0] if rewards.ndim > 1 else rewards.item()
         info = {"age_active": ages, "age_passive": passive_ages.item()}
-        return observation, reward, False, False, self._with_news(info)
+        return observation, reward, False, False, self._completed(info)
 
     def render(self) -> Any:
         return self._viewer.render()
@@ -87,13 +81,15 @@ class TaskEnv(GymnasiumView, gymnasium.Env[Features, Any]):
     def close(self) -> None:
         self._viewer.close()
 
-    def _with_news(self, info: dict[str, Any]) -> dict[str, Any]:
-        if self.task.has_news:
-            info |= self.task.news_by_row()[0]
+    def _completed(self, info: dict[str, Any]) -> dict[str, Any]:
+        if self.render_mode == "human":
+            self.render()
+        if self.simulator.news_names:
+            info |= self.simulator.news_by_row()[0]
         return info
 
 
-class ChannelEnv(TaskEnv):
+class ChannelEnv(SingleEnv):
     """`AoI/Channel-v0`: a controller decides, for every user, whether it transmits.
 
     PPO's defaults jam here, since half of the users send at first and no one action helps. What
@@ -120,7 +116,8 @@ class ChannelEnv(TaskEnv):
 
     ## Action
 
-    `MultiBinary(C·N)`, where 1 transmits. User n of cluster c is at c·N + n.
+    `MultiBinary(C·N)`, where 1 transmits. User n of cluster c is at c·N + n. Where attempts have a
+    choice it is `MultiDiscrete([choices + 1] * C * N)`: 0 is silent, and k + 1 sends with choice k.
 
     ## Observation
 
@@ -132,12 +129,16 @@ class ChannelEnv(TaskEnv):
     | passive age | 1 | (age − v) / (age + v), with v = 1 + √N |
     | gains, only with arrivals | C·N | (gain − N) / (gain + N) |
     | each visible state x of an extension | C·N | x / (1 + abs(x)) |
+
+    It has only `observation="basic"`.
+
+    ## Version history
+
+    - v0: the first. Since aoi-gym 1.0 it takes choices.
     """
 
-    task_type = ChannelTask
 
-
-class SchedulerEnv(TaskEnv):
+class SchedulerEnv(SingleEnv):
     """`AoI/Scheduler-v0`: a controller picks up to `capacity` users in each cluster.
 
     The feedback level is `central`. A step is a slot, and an episode is 1,000 of them.
@@ -190,12 +191,14 @@ class SchedulerEnv(TaskEnv):
     The action is then `MultiDiscrete([M + 1] * (C + 1))`, with a choice for each row. 0 is nobody
     and j is the j-th candidate. Any further capacity goes to the best of the rest. A 0 in the last
     row silences every cluster.
+
+    ## Version history
+
+    - v0: the first.
     """
 
-    task_type = staticmethod(scheduler_task)
 
-
-class UserEnv(TaskEnv):
+class UserEnv(SingleEnv):
     """`AoI/User-v0`: user 0 of cluster 0 decides for itself, among users with a fixed policy.
 
     A step is a slot, and an episode is 1,000 of them. In `vector_env`, `make_sb3_env` and
@@ -211,7 +214,7 @@ class UserEnv(TaskEnv):
 
     ## Action
 
-    `Discrete(2)`, where 1 transmits.
+    `Discrete(choices + 1)`: 0 is silent, and k + 1 sends with choice k. Most scenarios have one.
 
     ## Observation
 
@@ -245,7 +248,7 @@ class UserEnv(TaskEnv):
     | `packet_is_new` | any | with arrivals: high for a packet that has just arrived |
     | `no_gain` | ack up | with arrivals: a mark for a packet that has been delivered |
     | `news_past`, `news_around`, `no_news` | only none | with arrivals: how new its packet is |
-    | `near_turn`, `at_turn` | sense | without a period: marks at N − 1 deliveries heard |
+    | `near_turn`, `at_turn` | sense | with `hints=True` and no period: at N − 1 deliveries heard |
 
     `period=P` adds `since_attempt_near`, which is steep where k passes P. From `ack` up it adds
     `since_attempt_at`, a mark at k = P, and `gain_near` and `gain_at`, the same two for the gain.
@@ -270,7 +273,7 @@ class UserEnv(TaskEnv):
     | feature | from level | meaning |
     |---|---|---|
     | `since_attempt_log`, `last_gap_log`, `gap0_log` and on | none | k, and its last gaps |
-    | `at_4`, `at_8`, `at_16`, `at_32`, `at_64` | none | marks at these values of k |
+    | `at_4`, `at_8`, `at_32`, `at_64` | none | marks at these values of k |
     | `age_log_capped` | ack | its age, up to 1,000 |
     | `age_over_peaks` | ack | its age against a running mean of its peaks |
     | `packet_age_log`, `gain_log_capped` | none, ack | with arrivals |
@@ -278,6 +281,12 @@ class UserEnv(TaskEnv):
     | `idle_share`, `long_idle_share`, `long_garbled_share` | sense | of about 5 and 30 slots |
     | `deliveries_heard_log`, `over_mean_round` | sense | since its own, and against their mean |
     | `near_last_round`, `at_last_round` | sense | that count less the last round's |
+
+    `hints=True` adds the state of two finished protocols to it, and a result's `note` says so:
+
+    | feature | from level | meaning |
+    |---|---|---|
+    | `at_16` | none | a mark at k = 16, the period that `eca` begins with |
     | `own_period_log` | ack | a power of two that follows its failures, as in the rule `eca` |
     | `share_of_own_period` | ack | k against that period |
     | `own_period_due` | ack alone | a mark from the end of that period until it sends |
@@ -286,6 +295,15 @@ class UserEnv(TaskEnv):
     | `split_turns`, `is_tossing` | sense | turns that collisions have added; if one is its own |
     | `may_rest` | sense | a mark for a turn that it would keep through one idle slot |
     | `may_rest_for_strangers` | sense | the same, while erasures explain too few garbled turns |
+
+    Where attempts have a choice, each observation also has these. With over 16 choices it has
+    only `last_choice_log`.
+
+    | feature | from level | meaning |
+    |---|---|---|
+    | `last_choice0` and on | none | a mark for the choice of its last attempt |
+    | `fare0` and on | ack | unless it is basic: how each choice has fared of late, from −2 to 2 |
+    | `choice0_due` and on | ack | with a period: a mark for its last choice, at k = P |
 
     With an extension, any of these ends with `since_attempt_log` and `age_log`, which are asinh of
     the count, less 3. Then comes each state that the level sees: under its own name, clipped to
@@ -297,15 +315,22 @@ class UserEnv(TaskEnv):
     - `history=0`, up to 32.
     - `observation="basic"`, `"memory"`, `"periodic"` or `"open"`.
     - `period=None`, or a number of slots. It is a hint, so a result's `note` names it.
-    - `reward="own"` gives minus the user's own share of the cost: its age, and the harm that it did
-      to others. It is bounded, and near −1 under a good policy. Its mean is not −F.
+    - `hints=False`.
+    - `reward="own"` is the difference reward: minus the user's age, and the harm that it did to
+      others. It is bounded, and near −1 under a good policy. Its mean is not −F. With a period
+      and choices, it adds a bonus for repeating a choice that worked, a period later.
     - `peers="analytic"`: the other users' policy. It is any below `central`, by name or itself.
+      `"imitators"` copy the learner within each episode, so it learns what suits all users.
+    - `seats="present"`: where sizes vary, the user's seat is never empty, unless it is `"all"`.
+
+    ## Version history
+
+    - v0: the first. Since aoi-gym 1.0 it takes choices, `observation="open"` has hints only with
+      `hints=True`, and the user's own seat is empty only with `seats="all"`.
     """
 
-    task_type = AmongPeersTask
 
-
-class MarkovEnv(TaskEnv):
+class MarkovEnv(SingleEnv):
     """`AoI/Markov-v0`: choose the chain (r, s) that every user follows. The paper's own problem.
 
     A silent user starts to send with probability r, and a sender stops with probability s. The
@@ -332,6 +357,8 @@ class MarkovEnv(TaskEnv):
     ## Own arguments
 
     - `block_slots=None`: the slots in a step. By default it is 32N, and at least 256.
-    """
 
-    task_type = MarkovTask
+    ## Version history
+
+    - v0: the first.
+    """

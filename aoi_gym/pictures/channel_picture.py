@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.pictures.channel_text import caption, shown_shape
 from aoi_gym.pictures.style import house_style
-from aoi_gym.pictures.trace import EMPTY, TRACE_SLOTS, Recent
+from aoi_gym.pictures.trace import EMPTY, TRACE_SLOTS, Recent, caption, shown_shape
 from aoi_gym.support.arrays import Array
 
 # In the order of the trace's outcomes, and then the idle slot. Safe for colour-blind readers.
@@ -34,6 +33,7 @@ _LEGEND_MARGIN = 14  # pixels
 class ChannelPicture:
     def __init__(self, scenario: Scenario, window: bool = False, title: str = "") -> None:
         self._clusters, self._users = shown_shape(scenario)
+        self._has_choices = scenario.choices > 1
         self._least_top = 4 * scenario.cluster_size
         self.has_window = window and _has_screen()
         with house_style():
@@ -84,7 +84,10 @@ class ChannelPicture:
         self._raster.set_yticks(middles, [f"cluster {c}" for c in range(self._clusters)])
         self._raster.set_title(textwrap.fill(title, 75))
         self._raster.grid(False)
-        absent = {"erased": not scenario.erasure, "stale delivery": not scenario.has_arrivals}
+        absent = {
+            "erased": not (scenario.erasure or scenario.extensions.define("loses")),
+            "stale delivery": not scenario.has_arrivals,
+        }
         absent["empty seat"] = not scenario.smallest
         patches: list[Any] = [
             Patch(color=colour, label=kind)
@@ -99,7 +102,14 @@ class ChannelPicture:
             [], [], ">", color="black", markersize=4, label="newcomer"
         )
         patches += [self._newcomers] if scenario.churn or scenario.smallest else []
-        self._raster.legend(handles=patches, loc="center left", bbox_to_anchor=(1, 0.5))
+        title = "A digit is the choice." * self._has_choices
+        self._raster.legend(
+            handles=patches,
+            title=title,
+            title_fontsize="small",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
         self._users_lines = self._ages.plot(
             np.zeros((1, rows)), color="grey", alpha=0.6, linewidth=0.7
         )
@@ -129,6 +139,18 @@ class ChannelPicture:
         self._arrivals.set_data(recent.slots[steps], users + 0.5)
         steps, users = np.nonzero(recent.newcomers[shown].reshape(count, rows))
         self._newcomers.set_data(recent.slots[steps], users + 0.5)
+        for old in list(self._raster.texts):
+            old.remove()
+        choices = recent.choices[shown].reshape(count, rows)
+        for step, user in np.argwhere((choices >= 0) & self._has_choices):
+            look = {
+                "ha": "center",
+                "va": "center",
+                "fontsize": min(110 / rows, 6.5),
+                "color": "white",
+            }
+            self._raster.text(recent.slots[step], user + 0.55, str(choices[step, user]), look)
+
         ages = recent.active[shown].reshape(count, rows)
         for line, column in zip(self._users_lines, ages.T, strict=True):
             line.set_data(recent.slots, np.where(column > 0, column, np.nan))

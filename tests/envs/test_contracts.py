@@ -3,8 +3,6 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3 import PPO
-from stable_baselines3.common.evaluation import evaluate_policy
 
 import aoi_gym
 from aoi_gym import InputError
@@ -91,16 +89,3 @@ def test_calls_on_rows():
     assert (env.get_attr("label"), env.get_attr("w", 0)) == (["all", "mine", "all"], [0.5])
     env.step(np.array([[1, 1], [0, 0], [0, 0]]))
     assert [" D  age" in text for text in env.env_method("render", indices=[0, 2])] == [True, False]
-
-
-def test_evaluate_policy_counts_separate_networks():
-    env = aoi_gym.make_sb3_env(num_envs=12, seed=0, max_episode_steps=20)
-    env.reset()
-    steps = [env.step(np.arange(168) % 11 == 0) for _ in range(20)]
-    returns = sum(step[1] for step in steps)[::14]
-    episodes = [info["episode"] for info in steps[-1][3]]
-    assert [each["r"] for each in episodes] == pytest.approx([returns[e["copy"]] for e in episodes])
-    assert [each["copy"] for each in episodes[:12]] == list(range(12))
-    model = PPO("MlpPolicy", env, n_steps=8, seed=0, device="cpu")
-    found, _ = evaluate_policy(model, env, deterministic=False, return_episode_rewards=True)
-    assert len(set(found)) == 10

@@ -120,7 +120,7 @@ def test_stock_algorithms_train_and_can_be_scored(algorithm, env_id, make):
     policy = aoi_gym.as_policy(model)
     first, again = (aoi_gym.evaluate(policy, runs=2, slots=50, warmup=0) for _ in range(2))
     assert first == again
-    assert first.feedback == gym.make(env_id).unwrapped.task.feedback
+    assert first.feedback == gym.make(env_id).unwrapped.simulator.level.name
 
 
 WRONG_ACTIONS = {
@@ -160,7 +160,7 @@ def test_wrong_pettingzoo_actions():
     env.reset(seed=0)
     before, good = env.state(), dict.fromkeys(env.agents, 0)
     for actions in ({}, good | {"stranger": 0}, good | {"user_1_6": 2}, [0] * 14):
-        with pytest.raises(InputError, match="actions must"):
+        with pytest.raises(InputError, match=r"actions? must"):
             env.step(actions)
     assert np.array_equal(env.state(), before)
 

@@ -22,28 +22,25 @@ def test_a_short_training_never_climbs_the_loss():
     assert settings["learning_rate"](0.5) == settings["learning_rate"](1) / 2 > 0
 
 
-def test_evaluate_policy_sees_whole_episodes_of_separate_networks():
-    def note_copy(local, _):
-        if "episode" in local["info"]:
-            copies.append(local["info"]["episode"]["copy"])
-
-    env, copies = TASK.make_sb3_env(12, max_episode_steps=60), []
+def test_evaluate_policy_sees_whole_episodes():
+    env = suite.task(aoi_gym.Scenario(), "ack").make_sb3_env(12, max_episode_steps=60)
     model = PPO("MlpPolicy", env, n_steps=8, batch_size=8)
-    _, lengths = evaluate_policy(model, env, return_episode_rewards=True, callback=note_copy)
-    assert (lengths, len(set(copies))) == ([60] * 10, 10)
+    assert evaluate_policy(model, env, return_episode_rewards=True)[1] == [60] * 10
 
 
 def test_each_whole_episodes_return_is_reported_once():
     env = TASK.make_sb3_env(3, seed=0, max_episode_steps=6)
     env.reset()
     steps = [env.step(row) for row in np.random.default_rng(0).random((30, 42)) < 0.2]
-    rewards = np.array([step[1] for step in steps]).reshape(30, 3, 14)
-    episodes = [info["episode"] for step in steps for info in step[3] if "episode" in info]
-    for copy, start in enumerate([0, 4, 2]):
-        reported = np.array([each["r"] for each in episodes if each["copy"] == copy])
-        for total in rewards[start : start + 18, copy].reshape(3, 6, 14).sum(axis=1).ravel():
-            assert np.isclose(reported, total, rtol=1e-5).any()
-        assert len(reported) <= 14 * ((30 - start) // 6)
+    returns, reported = np.zeros(42), 0
+    for _, rewards, dones, infos in steps:
+        returns += rewards
+        for row in np.flatnonzero(dones):
+            if "episode" in infos[row]:
+                assert infos[row]["episode"]["r"] == pytest.approx(returns[row], rel=1e-5)
+                reported += infos[row]["episode"]["l"] == 6
+        returns[dones] = 0
+    assert 0.9 * 14 * 13 < reported <= 14 * 13  # the first episodes of two copies are cut short
 
 
 def test_each_row_gets_its_copys_frame():

@@ -9,14 +9,13 @@ from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
 from pettingzoo.test import parallel_api_test
-from recording import UNEQUAL
+from scenarios import UNEQUAL
 
 import aoi_gym
 from aoi_gym import InputError, Scenario, policy_actor, suite, vector_env
-from aoi_gym.model.channel import Channel
 from aoi_gym.model.levels import USER_LEVELS
-from aoi_gym.observations.feature_lists import OBSERVATIONS, ObservationSettings
-from aoi_gym.observations.users import UserObservation
+from aoi_gym.observations.users import OBSERVATIONS, ObservationSettings
+from aoi_gym.policies.observing import Observer
 
 AIDS = {"reward": "own", "observation": "memory", "starts": "mixed"}
 EVERY_FIELD = vars(UNEQUAL) | {"churn": 0.02, "burst": 0.5, "capacity": 2, "price": 1, "z": 2}
@@ -24,8 +23,7 @@ EVERY_FIELD = vars(UNEQUAL) | {"churn": 0.02, "burst": 0.5, "capacity": 2, "pric
 
 def observed(settings, seeds):
     """Forty slots of random facts. Each fact has a seed of its own."""
-    channel, observation = Channel.of_lone_users(UNEQUAL, 50, 2), UserObservation(UNEQUAL, settings)
-    memory, seen = observation.new_memory(50), []
+    observer, seen = Observer(settings, UNEQUAL, 50), []
     ranges = {"since_attempt": (1, 4), "packet_age": (0, 3), "gaps": (1, 9), "fresh": (0, 9)}
     ranges |= {"age": (3, 9), "delivered": (0, 2), "heard": (0, 3), "passive_age": (1, 9)}
     generators = {name: np.random.default_rng([seeds.get(name, 0), len(name)]) for name in ranges}
@@ -33,16 +31,17 @@ def observed(settings, seeds):
         facts = {name: generators[name].integers(*ends, 100) for name, ends in ranges.items()}
         sizes = {"gaps": 100, "passive_age": 1}
         facts = {name: values[: sizes.get(name, 50)] for name, values in facts.items()}
-        channel.set_facts(facts | {"fresh": facts["fresh"] == 0})
-        channel.state.networks["slot"] += 1
-        seen.append(observation.of_state(channel.state, memory))
+        facts |= {"fresh": facts["fresh"] == 0, "gaps": facts["gaps"].reshape(50, 2)}
+        seen.append(observer.observe(aoi_gym.View(**facts)))
     return np.array(seen)
 
 
 @pytest.mark.parametrize("level", USER_LEVELS.values(), ids=USER_LEVELS)
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 def test_no_feature_tells_a_user_anything_above_its_level(level, observation):
-    settings = ObservationSettings(level, 2, observation, period=3 * (observation != "open"))
+    settings = ObservationSettings(
+        level, 2, observation, 3 * (observation != "open"), observation == "open"
+    )
     usual = observed(settings, {})
     for fact in ("since_attempt", "packet_age", "age", "delivered", "heard", "passive_age"):
         is_seen = not np.array_equal(observed(settings, {fact: 1}), usual)
@@ -58,12 +57,12 @@ def test_no_feature_tells_a_user_anything_above_its_level(level, observation):
 )
 def test_the_memory_holds_what_the_manual_says(period, marks):
     env = aoi_gym.parallel_env(
-        cluster_size=3, n_clusters=1, feedback="sense", observation="memory", period=period
+        cluster_size=3, n_clusters=1, feedback="sense", starts="random", period=period, hints=True
     )
     env.reset(seed=0)
     for senders in ([0], [1], [0, 1], [2], [], [0], [1], [2], []):
         seen, *_ = env.step({f"user_0_{user}": user in senders for user in range(3)})
-    features = dict(zip(env.task.observation.names, seen["user_0_0"], strict=True))
+    features = dict(zip(env.feature_names, seen["user_0_0"], strict=True))
     expected = {
         "last_gap": (3 - 4) / (3 + 4),  # the unit is 4
         "near_last_gap": 0.5 * 1.5 / 2.5,
@@ -80,7 +79,7 @@ def test_the_memory_holds_what_the_manual_says(period, marks):
 def test_observations_stay_in_their_space_and_begin_with_the_basic_ones(level, rate, observation):
     settings = {"feedback": level, "history": 1, "max_episode_steps": -1, **EVERY_FIELD}
     aids = {"observation": observation, "period": None if observation == "open" else 2}
-    envs = [vector_env(2, **settings, **aids), vector_env(2, **settings)]
+    envs = [vector_env(2, **settings, **aids), vector_env(2, observation="basic", **settings)]
     for env in envs:
         env.reset(seed=0)
     for actions in np.random.default_rng(0).random((60, 16)) < rate**3:
@@ -124,8 +123,8 @@ def test_a_user_pays_for_its_own_age_and_for_the_delivery_that_it_spoilt():
 
 def test_half_of_the_mixed_episodes_start_jammed():
     env = vector_env(2000, feedback="ack", starts="mixed", max_episode_steps=1)
-    for _ in range(2):
-        env.reset(seed=0) if not hasattr(env.task, "memory") else env.step(np.zeros(28_000))
+    for step in range(2):
+        env.reset(seed=0) if not step else env.step(np.zeros(28_000))
         youngest = env.age_active.min(axis=(1, 2))
         assert np.mean(youngest > 3 * 7) == pytest.approx(0.5 * (1 - 21 / 168), abs=0.04)
 
@@ -142,7 +141,7 @@ def test_mixed_episodes_end_in_turn_and_leave_the_other_copies_alone(mode):
         restarted = [copy for end, copy in ends if end == step - (mode == "NextStep")]
         others = np.setdiff1d(range(3), restarted)
         assert np.array_equal(env.age_active[others], before[others] + 1)
-        assert np.flatnonzero(env.task.channel.state.fresh[::2]).tolist() == restarted
+        assert np.flatnonzero(env.simulator.channel.state.fresh[::2]).tolist() == restarted
         assert not terminated.any()
         if mode == "NextStep":
             assert np.flatnonzero(rewards[::2] == 0).tolist() == restarted
@@ -163,22 +162,23 @@ def test_every_view_gives_the_same_trajectory_with_every_field(level):
         vector = copy.deepcopy(vector) if step == 40 else vector
         actions = vector.action_space.sample()
         seen, rewards, _, truncated, _ = vector.step(actions)
-        their_seen, their_rewards, _, infos = shared.step(actions)
+        their_seen, their_rewards, dones, infos = shared.step(actions)
         assert np.array_equal(seen, their_seen)
         np.testing.assert_allclose(rewards, their_rewards, rtol=1e-6)
-        assert not any("episode" in info for info in np.array(infos)[~truncated])
+        assert not any("episode" in info for info in np.array(infos)[~dones])
+        assert dones[truncated].all()
         assert len(vector.critic_observations()) == len(seen)
 
 
 def test_a_lone_learner_and_a_pettingzoo_agent_get_what_their_row_does():
-    settings = {"feedback": "sense", "period": 5, **EVERY_FIELD, **AIDS}
+    settings = {"feedback": "sense", "period": 5, "seats": "all", **EVERY_FIELD, **AIDS}
     rows, zoo = vector_env(1, **settings), aoi_gym.parallel_env(**settings)
-    lone = gym.make("AoI/User-v0", peers="aloha:p=0.3", **settings)
+    lone = gym.make("AoI/User-v0", peers=aoi_gym.TablePolicy([0.3], "ack"), **settings)
     for env in (rows, zoo, lone):
         env.reset(seed=3)
     for step in range(50):
         seen, reward, *_ = lone.step(int(step % 3 == 0))
-        actions = lone.unwrapped.task.channel.state.sending.copy()
+        actions = lone.unwrapped.simulator.channel.state.sending.copy()
         by_row = rows.step(actions)
         by_agent = zoo.step(dict(zip(zoo.agents, actions, strict=True)))
         assert reward == by_row[1][0] == by_agent[1]["user_0_0"]

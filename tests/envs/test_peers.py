@@ -2,6 +2,7 @@
 
 import pickle
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -12,7 +13,9 @@ FIELDS = {"cluster_size": 5, "n_clusters": 2, "w": 1, "feedback": "ack", "max_ep
 
 
 def test_the_rows_and_the_peers_have_the_ages_of_two_alohas():
-    env = aoi_gym.vector_env(100, peers="aloha:p=0.1", n_peers=3, **FIELDS)
+    env = aoi_gym.vector_env(
+        100, peers="aloha:p=0.1", n_peers=3, observation="basic", starts="random", **FIELDS
+    )
     assert env.reset(seed=0)[0].shape == (400, 4)
     act, ages = aoi_gym.policy_actor("aloha:p=0.3", env), []
     for _ in range(2000):
@@ -61,3 +64,14 @@ def test_a_mix_can_be_peers_and_pickles_mid_episode():
 def test_wrong_peers_are_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         aoi_gym.vector_env(**settings)
+
+
+@pytest.mark.parametrize(("sends_from", "share"), [(1, 1), (12, 1 / 12), (10**6, 0)])
+def test_imitators_come_to_send_as_the_learner_does(sends_from, share):
+    env = gym.make("AoI/User-v0", feedback="ack", observation="memory", peers="imitators").unwrapped
+    env.reset(seed=0)
+    state, sent = env.simulator.channel.state, []
+    for _ in range(1500):
+        env.step(int(state.since_attempt[0] >= sends_from))
+        sent.append(state.since_attempt[1:] == 1)
+    assert np.mean(sent[500:]) == pytest.approx(share, abs=0.015)

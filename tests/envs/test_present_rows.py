@@ -5,7 +5,7 @@ import pytest
 from stable_baselines3 import PPO
 
 import aoi_gym
-from aoi_gym import InputError, Scenario, make_sb3_env
+from aoi_gym import Scenario, make_sb3_env
 from aoi_gym.model.sizes import size_probabilities
 
 FIELDS = {"cluster_size": 8, "n_clusters": 1, "w": 1, "smallest": 2, "resize": 0.02}
@@ -17,15 +17,15 @@ def test_each_row_is_a_user_and_ends_when_that_one_leaves(starts):
     env = make_sb3_env(None, 50, seed=0, starts=starts, max_episode_steps=70, **FIELDS, **SHOWN)
     seen, moves = env.reset(), 0
     for _ in range(200):
-        seats, last_seen = env.seat_of_row.copy(), seen
+        seats, last_seen = env.simulator.users.copy(), seen
         seen, _, dones, infos = env.step(np.zeros(env.num_envs, int))
         ages = env.age_active.ravel()
-        assert sorted(env.seat_of_row) == np.flatnonzero(ages).tolist()
-        assert np.sinh(seen[:, 1] + 3) == pytest.approx(ages[env.seat_of_row], rel=1e-4)
-        assert dones[seats != env.seat_of_row].all()
+        assert sorted(env.simulator.users) == np.flatnonzero(ages).tolist()
+        assert np.sinh(seen[:, 1] + 3) == pytest.approx(ages[env.simulator.users], rel=1e-4)
+        assert dones[seats != env.simulator.users].all()
         for row in np.flatnonzero(dones):
             assert infos[row]["terminal_observation"][1] > last_seen[row, 1]
-        moves += (seats != env.seat_of_row).sum()
+        moves += (seats != env.simulator.users).sum()
     assert moves > 100
 
 
@@ -50,9 +50,12 @@ def test_stock_ppo_trains_there_and_is_scored_at_any_size():
     assert result.note == f"trained for {Scenario(**FIELDS)}"
 
 
-def test_it_needs_a_row_for_each_user():
-    with pytest.raises(InputError, match="a row for each user"):
-        make_sb3_env(peers="aloha", n_peers=1, **FIELDS, **SHOWN)
+def test_peers_get_no_row_and_no_row_is_empty():
+    env = aoi_gym.vector_env(4, peers="aloha", n_peers=2, **FIELDS, feedback="ack")
+    env.reset(seed=0)
+    for _ in range(100):
+        assert env.step(np.zeros(env.num_envs, int))[-1]["present"].all()
+    assert env.num_envs == (env.age_active[..., :6] > 0).sum() < (env.age_active > 0).sum()
 
 
 @pytest.mark.parametrize("name", ["ack/shifting", "sense/paper"])

@@ -26,7 +26,7 @@ def test_environments_and_sweeps_take_a_scenario_which_keywords_change():
 
 def id_of(task):
     name = task.name.replace("/", "-")
-    return f"AoI/open-{name}-v0" if task.version == "open" else f"AoI/{name}-v2"
+    return f"AoI/open-{name}-v1" if task.version == "open" else f"AoI/{name}-v2"
 
 
 TASKS = [
@@ -70,6 +70,16 @@ def test_a_task_is_found_by_name_or_made_for_a_scenario():
     assert (own.scenario, own.feedback) == (LOSSY, "sense")
     assert own.reference == aoi_gym.lower_bound(LOSSY)
     assert own.evaluate("aloha").ci95[0] < aoi_gym.evaluate("aloha", LOSSY).exact
-    for arguments, cause in [((LOSSY,), "level"), (("ack/shifting",), "task of suite 2")]:
+    for arguments, cause in [((LOSSY,), "level"), (("ack/shiftin",), "Did you mean")]:
         with pytest.raises(InputError, match=cause):
             suite.task(*arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["none/paper", "ack/paper", "sense/paper"])
+def test_ppo_with_its_defaults_beats_the_paper_on_a_tasks_id(name):
+    from stable_baselines3 import PPO
+
+    task = suite.task(name)
+    model = PPO("MlpPolicy", gym.make(id_of(task)), seed=0).learn(198_000)
+    assert task.evaluate(aoi_gym.as_policy(model)).objective < task.evaluate("analytic").objective

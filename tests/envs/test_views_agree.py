@@ -16,8 +16,9 @@ def test_the_same_actions_give_the_same_ages_and_rewards(feedback):
     single = gym.make("AoI/Channel-v0", **scenario)
     vector = gym.make_vec("AoI/Channel-v0", 1, **scenario)
     central = aoi_gym.make_sb3_env("AoI/Channel-v0", 1, seed=5, **scenario)
-    zoo = aoi_gym.parallel_env(feedback=feedback, history=2, **scenario)
-    shared = aoi_gym.make_sb3_env(num_envs=1, seed=5, feedback=feedback, history=2, **scenario)
+    plain = {"feedback": feedback, "history": 2, "reward": "cost", "starts": "random"}
+    zoo = aoi_gym.parallel_env(**plain, **scenario)
+    shared = aoi_gym.make_sb3_env(num_envs=1, seed=5, **plain, **scenario)
     for env in (single, vector, zoo):
         env.reset(seed=5)
     central.reset()
