@@ -1,37 +1,37 @@
 """The way from a `View` to an agent's observation, and from its action to who transmits."""
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.adapters.inputs import Step, in_order
-from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
-from aoi_gym.envs.central_tasks import markov_rates, scheduled_users
+from aoi_gym.adapters.interface import Interface
+from aoi_gym.compiler.freezing import digest_of
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.networks.actor import Actor
-from aoi_gym.policies.observing import RankingObserver, RememberingObserver, observe
-from aoi_gym.policies.protocol import Plan, Policy, View, is_of_another_size, trained_for
-from aoi_gym.policies.surroundings import evaluation_mode
-from aoi_gym.policies.table import markov_plan
+from aoi_gym.networks.mlp import Mlp
+from aoi_gym.observations.controls import Controls, require_same_inputs
+from aoi_gym.policies.global_state import evaluation_mode
+from aoi_gym.policies.observing import Observer
+from aoi_gym.policies.protocol import Policy, Prepared, View, is_of_another_size, trained_for
+from aoi_gym.policies.table import prepared_chain
+from aoi_gym.simulators.controllers import markov_rates
 from aoi_gym.support.arrays import Array, Features
-from aoi_gym.support.decisions import whole_numbers
+from aoi_gym.support.checks import InputError, whole_numbers
 
 
 class AgentPolicy(Policy):
     """`first_state` holds arrays, each with what one row remembers at its start."""
 
-    depends_on_cost = False
     is_trained_agent = True
     #: The scenario of its training, if that is known.
     trained_in: Scenario | None = None
+    #: The model or the torch module that it plays, if any.
+    network: Any = None
 
     def __init__(self, interface: Interface, steps: list[Step], first_state: list[Array]) -> None:
-        self._interface, self._steps, self._first_state = interface, steps, first_state
+        self.interface, self._steps, self._first_state = interface, steps, first_state
         self.feedback, self.history = interface.shown.level.name, interface.shown.history
-        remembers = interface.is_ranked or interface.shown.needs_memory or first_state
-        self.memoryless = not (remembers or any(step.remembers for step in steps))
         self._memory: dict[Any, Any] = {}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AgentPolicy":
@@ -40,15 +40,20 @@ class AgentPolicy(Policy):
         twin._memory = copy.deepcopy(self._memory, memo)
         return twin
 
-    def plan(self, scenario: Scenario) -> Plan:
-        plan, trained = self._settled(scenario), self.trained_in
+    def for_scenario(self, scenario: Scenario) -> Prepared:
+        trained = self.trained_in
+        if trained and trained.choices not in (1, scenario.choices):
+            raise InputError(f"the agent has {trained.choices} choices, unlike in {scenario}")
+        if trained and self.interface.kind:
+            require_same_inputs(self.interface.kind, trained, scenario)
+        prepared = self._prepared(scenario)
         if trained is None or trained == scenario:
-            return plan
-        plan, shown = plan.noting(trained_for(trained, scenario)), self._interface.shown
+            return prepared
+        prepared, shown = prepared.noting(trained_for(trained, scenario)), self.interface.shown
         if not is_of_another_size(trained, scenario) or shown.observation == "open":
-            return plan
+            return prepared
         period = f", while its period stays {shown.period:g}" if shown.period else ""
-        return plan.noting(
+        return prepared.noting(
             f"it is told N={scenario.cluster_size}, C={scenario.n_clusters}, to which its features "
             f"are scaled{period}; aoi_gym.assuming plays it as it was trained"
         )
@@ -57,72 +62,64 @@ class AgentPolicy(Policy):
         self._memory = {}
 
     def act(self, view: View, rng: np.random.Generator) -> Any:
-        if self._interface.is_ranked:
-            return self._act_on_ranks(view, rng)
-        fresh = getattr(view, "fresh", np.full(len(view.packet_age), not self._memory))
-        observations = self._observe(view)
-        actions = self._respond(observations, fresh, view.scenario, rng)
-        if self._interface.name == "User":
-            return actions[:, 0] if np.shape(actions) == (len(fresh), 1) else actions
-        rows, clusters, size = view.age.shape
-        if self._interface.name == "Scheduler":
-            sending = scheduled_users("the agent's actions", actions, view.scenario, (rows,))
-            return sending.reshape(view.age.shape)
-        decisions = whole_numbers("the agent's actions", actions, (rows, clusters * size), 0, 1)
-        return decisions.reshape(view.age.shape)
-
-    def _settled(self, scenario: Scenario) -> Plan:
-        if self._interface.name != "Markov":
-            return self._with_hint(Plan(self._compiled(scenario) or self))
-        own, rng = copy.deepcopy(self), np.random.default_rng(0)
-        with evaluation_mode(self):
-            action = own._respond(np.ones((1, 1), np.float32), np.ones(1, np.bool_), scenario, rng)
-        r, s = markov_rates(action, (1, 2))[0]
-        return markov_plan(scenario, float(r), float(s))
-
-    def _observe(self, view: View) -> Features:
-        if not self._interface.shown.needs_memory:
-            return observe(view)
+        scenario, fresh, interface = view.scenario, view.fresh, self.interface
         if "observer" not in self._memory:
-            self._memory["observer"] = RememberingObserver(view, self._interface.shown)
-        observations: Features = self._memory["observer"].observe(view)
-        return observations
-
-    def _act_on_ranks(self, view: View, rng: np.random.Generator) -> Array:
-        observer = self._memory.get("observer") or RankingObserver(view)
-        self._memory["observer"] = observer
-        rows, fresh = observer.observe(view), view.fresh
-        shape: tuple[int, ...] = (len(fresh), view.scenario.n_clusters + 1)
-        if self._interface.name == CLUSTER_ROWS:
-            fresh, shape = fresh.repeat(shape[1]), (len(rows),)
-        actions = self._respond(rows.reshape(len(fresh), -1), fresh, view.scenario, rng)
+            kind = self.controls(scenario) if interface.kind else interface.shown
+            self._memory["observer"] = Observer(kind, scenario, len(fresh), self.trained_in)
+            self._memory["actions"] = self.action_sizes(scenario)
+        observer = self._memory["observer"]
+        observations = observer.observe(view)
+        actions = self._respond(
+            observations, fresh.repeat(len(observations) // len(fresh)), scenario, rng
+        )
+        shape, options = self._memory["actions"]
+        shape = (len(observations), *shape)
         if np.shape(actions) == (*shape, 1):
             actions = actions[..., 0]
-        most = observer.ranks.choices - 1
-        sending: Array = observer.senders(
-            whole_numbers("the agent's actions", actions, shape, 0, most)
-        )
-        return sending
+        checked = whole_numbers("the agent's actions", actions, shape, 0, options - 1)
+        answer = observer.senders(checked) if interface.kind else checked
+        return answer > 0 if options == 2 or np.asarray(actions).dtype == np.bool_ else answer
 
-    def _with_hint(self, plan: Plan) -> Plan:
-        shown = self._interface.shown
-        if not shown.period:
-            return plan
-        return replace(plan, params={"period": shown.period}, note=shown.hint_note)
+    def controls(self, scenario: Scenario) -> Controls:
+        return Controls.of(self.interface.kind, scenario, self.trained_in)
 
-    def _compiled(self, scenario: Scenario) -> Policy | None:
-        """A policy that plays the same without Python, if the agent is a plain network."""
-        actor = self.plain_actor()
-        return None if actor is None else self._interface.compiled(actor, scenario)
+    def action_sizes(self, scenario: Scenario) -> tuple[tuple[int, ...], int]:
+        """The shape of one row's action, and the number of options in each of its places."""
+        if not self.interface.kind:
+            return (), (self.trained_in or scenario).choices + 1
+        controls = self.controls(scenario)
+        return controls.action_space.shape or (), controls.options
 
-    def plain_actor(self) -> Actor | None:
+    def _prepared(self, scenario: Scenario) -> Prepared:
+        shown = self.interface.shown
+        if self.interface.name == "Markov":
+            own, rng = copy.deepcopy(self), np.random.default_rng(0)
+            with evaluation_mode(self):
+                action = own._respond(
+                    np.ones((1, 1), np.float32), np.ones(1, np.bool_), scenario, rng
+                )
+            r, s = markov_rates(action, (1, 2))[0]
+            return prepared_chain(scenario, float(r), float(s))
+        if not self.interface.kind:
+            shown.features(scenario, self.trained_in)  # which refuses one that the scenario lacks
+        mlp = self.plain_mlp()
+        compiled = mlp and self.interface.compiled(mlp, scenario, self.trained_in or scenario)
+        params = {"period": shown.period} if shown.period else {}
+        return Prepared(compiled or self, params, note=shown.hint_note)
+
+    def plain_mlp(self) -> Mlp | None:
         """Its weights, with any normaliser folded in, if it is a plain network."""
         layers = self._layers()
-        if layers is None or self._interface.name not in ("User", CLUSTER_ROWS):
+        if layers is None or self.interface.name == "Markov":
             return None
-        from aoi_gym.adapters.plain_networks import plain_actor
+        from aoi_gym.adapters.torch_modules import plain_mlp
 
-        return plain_actor(layers, self._steps)
+        return plain_mlp(layers, self._steps)
+
+    def content_digest(self) -> str | None:
+        if (mlp := self.plain_mlp()) is None:
+            return None
+        return digest_of((mlp.arrays(), str(self.interface), repr(self.trained_in)))
 
     def _layers(self) -> list[Any] | None:
         """The torch modules that lead from an input to the logits, if it may be as simple."""
@@ -137,8 +134,7 @@ class AgentPolicy(Policy):
         ]
         for rows, first in zip(state, self._first_state, strict=True):
             rows[fresh] = first
-        if not self.memoryless:
-            self._memory["fresh"] = fresh
+        self._memory["fresh"] = fresh
         actions, state = self._actions(inputs, observations, state, scenario, rng)
         if state:
             self._memory["state"] = state

@@ -11,15 +11,13 @@ from aoi_gym.adapters.acting import AgentPolicy
 from aoi_gym.adapters.functions import FunctionPolicy
 from aoi_gym.adapters.inputs import input_steps
 from aoi_gym.adapters.interface import Interface
-from aoi_gym.adapters.last_inputs import checked_against_last_inputs
-from aoi_gym.adapters.libraries import definer_of
-from aoi_gym.adapters.models import ModelPolicy
+from aoi_gym.adapters.models import ModelPolicy, checked_against_last_inputs
 from aoi_gym.adapters.saved_models import SavedModel, load_saved
-from aoi_gym.adapters.training_env import Training, training_in
-from aoi_gym.envs import ENV_NAMES
+from aoi_gym.adapters.training_env import Training, definer_of, training_in
+from aoi_gym.observations.controls import CHANNEL, Controls
 from aoi_gym.policies.protocol import Policy
-from aoi_gym.support.checks import choice, shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, choice, shown
+from aoi_gym.support.settings import ENV_NAMES
 
 _NAME_BY_SPACE = {
     MultiBinary: "Channel",
@@ -37,6 +35,7 @@ def as_policy(
     history: int = 0,
     observation: str | None = None,
     period: float | None = None,
+    hints: bool | None = None,
     env: Any = None,
     batched: bool = True,
     normalizer: Any = None,
@@ -46,7 +45,7 @@ def as_policy(
     initial_state: Any = None,
     trust: bool = False,
 ) -> Policy:
-    """Make a policy of a trained agent, so that it can be scored.
+    """Make a policy of a trained agent, so that it can be evaluated.
 
     A model that was trained on this package's environments tells its own settings. For a function,
     pass `env`, or name them.
@@ -60,7 +59,8 @@ def as_policy(
         history: The environment's setting of that name.
         observation: The environment's setting of that name.
         period: The environment's setting of that name.
-        env: The environment that it was trained on. It stands for the five arguments above,
+        hints: The environment's setting of that name.
+        env: The environment that it was trained on. It stands for the six arguments above,
             and its normaliser and frame stack are applied.
         batched: False if a function takes one observation at a time.
         normalizer: The `VecNormalize` of training, or its file. False says that the observations
@@ -96,6 +96,10 @@ def as_policy(
         training = replace(in_env, steps=in_env.steps or training.steps)
     action_space = training.action_space or (agent.action_space if is_model else None)
     name = _NAME_BY_SPACE.get(type(action_space), "User")
+    own = training.scenario
+    if own and own.choices > 1 and name == "Scheduler" and "observation" not in training.shown:
+        is_channels = action_space == Controls.of(CHANNEL, own).action_space
+        name = "Channel" if is_channels else name
     if env_id is not None:
         name = ENV_NAMES[choice("env_id", env_id, ENV_NAMES)]
     given = {
@@ -103,14 +107,15 @@ def as_policy(
         "history": history or None,
         "observation": observation,
         "period": period,
+        "hints": hints,
     }
     given = {key: value for key, value in given.items() if value is not None}
+    if training.may_be_stale:
+        training = checked_against_last_inputs(training, agent, has_period=period is not None)
     known = dict(training.shown)
     if name != "User":  # the id fixes it
         known.pop("feedback", None)
     interface = Interface.asked_for(name, known | given, may_be_rows=env_id is None)
-    if training.may_be_stale:
-        training = checked_against_last_inputs(training, agent, has_period=period is not None)
     steps = input_steps(training.steps, normalizer, frame_stack, trust)
     policy: AgentPolicy
     if is_model:

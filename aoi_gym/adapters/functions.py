@@ -10,12 +10,10 @@ from scipy.special import expit, softmax
 
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import Step
-from aoi_gym.adapters.interface import CLUSTER_ROWS, Interface
+from aoi_gym.adapters.interface import Interface
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.observations.ranking import ranked_sizes
 from aoi_gym.support.arrays import Array, Features
-from aoi_gym.support.checks import choice
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, choice
 
 _OUTPUTS = ("actions", "logits", "probabilities", "values")
 
@@ -42,6 +40,7 @@ class FunctionPolicy(AgentPolicy):
             from aoi_gym.adapters.torch_modules import ModuleCaller
 
             self._module = ModuleCaller(function, str(interface))
+            self.network = getattr(function, "__self__", function)
         self._takes_rng = _required_arguments(function) >= 2 + bool(parts)
 
     def _actions(
@@ -120,7 +119,7 @@ class FunctionPolicy(AgentPolicy):
         return _tensor(part) if was_tensor else part
 
     def _decoded(self, answer: Array, scenario: Scenario, rng: np.random.Generator) -> Array:
-        name, rows = self._interface.name, len(answer)
+        name, rows = self.interface.name, len(answer)
         if self._output == "actions":
             if name != "Markov" and answer.dtype.kind == "f" and (answer % 1 > 0).any():
                 raise InputError(
@@ -128,16 +127,21 @@ class FunctionPolicy(AgentPolicy):
                     'are, with output="logits", "probabilities" or "values"'
                 )
             return answer
-        shape, options = _choices(self._interface, scenario)
+        shape, options = self.action_sizes(scenario)
         width, rest = divmod(answer[0].size, int(np.prod(shape)))
-        if rest or width not in (options, 1 if options == 2 else options) or np.isnan(answer).any():
+        is_coin = options == 2 or (
+            not self.interface.is_ranked and self.interface.name != "Scheduler"
+        )
+        widths = (options, 1, 2) if is_coin else (options,)  # a coin leaves any choice to chance
+        if rest or width not in widths or np.isnan(answer).any():
             raise InputError(
-                f"the {self._output} for {self._interface} must be numbers of shape "
+                f"the {self._output} for {self.interface} must be numbers of shape "
                 f"{(rows, *shape, options)} with no NaN, got shape {answer.shape}"
             )
         scores = answer.astype(np.float64).reshape(rows, *shape, width)
+        kind = np.int64 if width == options else np.bool_
         if self._output == "values":
-            return scores.argmax(axis=-1) if width > 1 else scores[..., 0] > 0
+            return (scores.argmax(axis=-1) if width > 1 else scores[..., 0] > 0).astype(kind)
         if self._output == "logits":
             scores = softmax(scores, axis=-1) if width > 1 else expit(scores)
         elif (
@@ -147,23 +151,13 @@ class FunctionPolicy(AgentPolicy):
         ):
             raise InputError('these are no probabilities; were they meant as output="logits"?')
         return (
-            sample_choices(scores, rng)
+            sample_choices(scores, rng).astype(kind)
             if width > 1
             else rng.random(scores.shape[:-1]) < scores[..., 0]
         )
 
     def _parts(self, state: Any) -> tuple[Any, ...]:
         return tuple(state) if self._state_is_tuple else (state,)
-
-
-def _choices(interface: Interface, scenario: Scenario) -> tuple[tuple[int, ...], int]:
-    """The shape of one row's action, and the number of options in each of its places."""
-    if interface.is_ranked:
-        shape = () if interface.name == CLUSTER_ROWS else (scenario.n_clusters + 1,)
-        return shape, ranked_sizes(scenario)[1]
-    if interface.name == "Scheduler":
-        return (scenario.n_clusters * scenario.capacity,), scenario.cluster_size + 1
-    return ((scenario.n_users,) if interface.name == "Channel" else ()), 2
 
 
 def _required_arguments(function: Any) -> int:

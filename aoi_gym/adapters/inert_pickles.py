@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from aoi_gym.envs.task import SETTINGS_TAG
-from aoi_gym.support.errors import InputError
+from aoi_gym.simulators.simulator import SETTINGS_TAG
+from aoi_gym.support.checks import InputError
 
 #: The modules whose classes a network may be built from. None of them acts when it is imported.
 _ALLOWED_MODULES = (
@@ -20,7 +20,7 @@ _ALLOWED_MODULES = (
     *(f"sb3_contrib.common.{name}.policies" for name in ("maskable", "recurrent")),
     *(f"torch.nn.modules.{name}" for name in ("activation", "linear")),
 )
-_SPACES = {
+_SPACES: dict[str, Any] = {
     "Box": lambda own: spaces.Box(own["low"], own["high"], dtype=own["dtype"]),
     "Discrete": lambda own: spaces.Discrete(own["n"], start=own["start"]),
     "MultiBinary": lambda own: spaces.MultiBinary(own["n"]),
@@ -43,6 +43,7 @@ class Named:
 
     module = name = ""
     arguments: tuple[Any, ...] = ()
+    items: tuple[Any, ...] = ()
     state: Any = None
 
     def __init__(self, *arguments: Any) -> None:
@@ -55,7 +56,7 @@ class Named:
         pass
 
     def extend(self, items: Any) -> None:
-        pass
+        self.items = (*self.items, *items)
 
 
 class _InertUnpickler(pickle.Unpickler):

@@ -10,8 +10,7 @@ import numpy as np
 
 from aoi_gym.adapters.inert_pickles import Named, NeedsTrustError, inert, rebuilt
 from aoi_gym.support.arrays import Array
-from aoi_gym.support.checks import shown, whole
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown, whole
 from aoi_gym.support.files import as_path
 
 _MOST_FRAMES = 1024

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,19 @@ import numpy as np
 from aoi_gym.adapters.acting import AgentPolicy, sample_choices
 from aoi_gym.adapters.inputs import FrameStack, Normaliser, Step
 from aoi_gym.adapters.interface import Interface
-from aoi_gym.adapters.last_inputs import could_be_observed
-from aoi_gym.adapters.libraries import definer_of, is_from, library_name
 from aoi_gym.adapters.saved_models import SavedModel
-from aoi_gym.adapters.training_env import Training
-from aoi_gym.model.levels import NONE
+from aoi_gym.adapters.training_env import Training, definer_of, is_from, library_name
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.observations.feature_lists import ObservationSettings
-from aoi_gym.policies.observing import observations_by_k
-from aoi_gym.policies.protocol import Plan
-from aoi_gym.policies.surroundings import evaluation_mode
-from aoi_gym.policies.table import table_plan
+from aoi_gym.model.timescales import user_unit
+from aoi_gym.observations.controllers import could_be_a_controllers, could_be_ranked
+from aoi_gym.observations.features import CLIP_UNITS, FEATURES, shaped
+from aoi_gym.observations.users import ObservationSettings, could_be_a_users
+from aoi_gym.policies.protocol import Prepared
 from aoi_gym.support.arrays import Array, Features, Floats
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError
 
 _WRAPPER_CURE = (
-    "Give as_policy the env_id, feedback, history, observation, period, normalizer and "
+    "Give as_policy the env_id, feedback, history, observation, period, hints, normalizer and "
     "frame_stack of its training, or a function that does what any other wrapper did"
 )
 _NORMALISER_CURE = (
@@ -34,8 +32,10 @@ _NORMALISER_CURE = (
 _PLAIN_PARTS = {
     "pi_features_extractor": "stable_baselines3.FlattenExtractor",
     "mlp_extractor": "stable_baselines3.MlpExtractor",
-    "action_dist": "stable_baselines3.CategoricalDistribution",
 }
+_PLAIN_DISTRIBUTIONS = [
+    f"stable_baselines3.{x}Distribution" for x in ("Categorical", "MultiCategorical", "Bernoulli")
+]
 
 
 class ModelPolicy(AgentPolicy):
@@ -50,14 +50,13 @@ class ModelPolicy(AgentPolicy):
     ) -> None:
         # Another library's model, or one with a `predict` of its own, is asked through that.
         self._is_known = _acts_as_stable_baselines3(model)
-        self._network = network = model.policy if self._is_known else model
+        self.network = network = model.policy if self._is_known else model
         self._gives_distribution = self._is_known and hasattr(network, "get_distribution")
         self._is_value_based = hasattr(model, "exploration_rate") or hasattr(network, "q_net")
         self._is_value_based |= hasattr(network, "quantile_net")
         lstm = getattr(network, "lstm_actor", None) if self._is_known else None
         hidden = [] if lstm is None else [np.zeros((lstm.num_layers, lstm.hidden_size), np.float32)]
         super().__init__(interface, steps, 2 * hidden)
-        self.memoryless &= self._is_known
         self._masks = masks
         self._trained_period = training.shown.get("period")
         self._keywords = list(inspect.signature(network.predict).parameters)
@@ -83,50 +82,34 @@ class ModelPolicy(AgentPolicy):
         if self._normaliser and self._normaliser.moments.count < 1 and self._had_normaliser:
             raise InputError(f"the model's VecNormalize is a new one. {_NORMALISER_CURE}")
 
-    def _settled(self, scenario: Scenario) -> Plan:
+    def _prepared(self, scenario: Scenario) -> Prepared:
         self._check_fits(scenario)
-        is_table = (
-            self._interface == Interface("User", ObservationSettings(NONE)) and not scenario.is_wide
-        )
-        if is_table and self.memoryless and (self._gives_distribution or self._is_value_based):
-            plan = table_plan(scenario, self._table(scenario))
-        else:
-            plan = super()._settled(scenario)
-        if self._trained_period not in (None, self._interface.shown.period):
-            return plan.noting(f"trained with period={self._trained_period:g}")
-        return plan
-
-    def _table(self, scenario: Scenario) -> Array:
-        """Its probability of sending at each k, where it sees nothing else."""
-        observations = observations_by_k(scenario)
-        inputs = self._inputs(observations, np.ones(len(observations), np.bool_))
-        with evaluation_mode(self):
-            if self._gives_distribution:
-                return self._probabilities(inputs, observations, [])[0][:, 1]
-            return self._predicted(inputs, observations)
+        prepared = super()._prepared(scenario)
+        if self._trained_period not in (None, self.interface.shown.period):
+            return prepared.noting(f"trained with period={self._trained_period:g}")
+        return prepared
 
     def _layers(self) -> list[Any] | None:
-        network = self._network
+        network = self.network
         if not (self._gives_distribution and is_from(type(network), "stable_baselines3")):
             return None
-        from aoi_gym.adapters.plain_networks import is_untouched
+        from aoi_gym.adapters.torch_modules import is_untouched
 
         parts = [getattr(network, name, None) for name in _PLAIN_PARTS]
         if [library_name(type(part)) for part in parts] != list(_PLAIN_PARTS.values()):
+            return None
+        if library_name(type(network.action_dist)) not in _PLAIN_DISTRIBUTIONS:
             return None
         layers = [network.mlp_extractor.policy_net, network.action_net]
         return layers if is_untouched(network) else None
 
     def _check_fits(self, scenario: Scenario) -> None:
-        task = self._interface.task(scenario)
-        observed, actions = task.observation_space, task.action_space
-        seen, misfit = (
-            self._network.observation_space,
-            f"does not fit {self._interface} with {scenario}",
-        )
-        if self._network.action_space != actions:
+        observed, actions = self.interface.spaces(scenario, self.trained_in or scenario)
+        seen = self.network.observation_space
+        misfit = f"does not fit {self.interface} with {scenario}"
+        if self.network.action_space != actions:
             raise InputError(
-                f"the model acts in {self._network.action_space}, which {misfit}, where the "
+                f"the model acts in {self.network.action_space}, which {misfit}, where the "
                 f"actions are {actions}. {_WRAPPER_CURE}"
             )
         frames = int(np.prod([step.frames for step in self._steps if isinstance(step, FrameStack)]))
@@ -142,7 +125,7 @@ class ModelPolicy(AgentPolicy):
             raise InputError(f"the model observes {seen}, which {misfit}. {_WRAPPER_CURE}")
         if self._last_inputs is not None:
             newest = self._last_inputs.reshape(len(self._last_inputs), frames, -1)[:, -1]
-            if not could_be_observed(newest, self._interface, scenario):
+            if not could_be_observed(newest, self.interface, self.trained_in or scenario):
                 cure = _NORMALISER_CURE if self._had_normaliser else _WRAPPER_CURE
                 raise InputError(f"what the model saw last in training {misfit}. {cure}")
 
@@ -154,13 +137,11 @@ class ModelPolicy(AgentPolicy):
         scenario: Scenario,
         rng: np.random.Generator,
     ) -> tuple[Any, list[Array]]:
-        if self._interface.name == "Markov" or not self._gives_distribution:
+        if self.interface.name == "Markov" or not self._gives_distribution:
             return self._predicted(inputs, observations), state
         probabilities, state = self._probabilities(inputs, observations, state)
-        if self._interface.name == "Channel":
-            return rng.random(probabilities.shape[:2]) < probabilities.reshape(
-                *probabilities.shape[:2], -1
-            )[..., -1], state
+        if self.interface.name == "Channel" and probabilities.ndim == 2:
+            return rng.random(probabilities.shape) < probabilities, state
         return sample_choices(probabilities, rng), state
 
     def _predicted(self, inputs: Array, observations: Features) -> Array:
@@ -168,29 +149,29 @@ class ModelPolicy(AgentPolicy):
         known = {
             "state": self._memory.get("own state"),
             "episode_start": self._memory.get("fresh"),
-            "deterministic": self._is_value_based or self._interface.name == "Markov",
+            "deterministic": self._is_value_based or self.interface.name == "Markov",
             "action_masks": self._masks and self._masks(observations),
         }
         taken = {name: value for name, value in known.items() if name in self._keywords}
-        answer = self._network.predict(self._shaped(inputs), **taken)
+        answer = self.network.predict(self._shaped(inputs), **taken)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(
                 "a model's predict must return (actions, state), as in stable-baselines3. "
                 "For any other, pass as_policy a function"
             )
-        if not self.memoryless:
+        if not self._is_known:
             self._memory["own state"] = answer[1]
         return np.asarray(answer[0])
 
     def _shaped(self, inputs: Array) -> Array:
-        return inputs.reshape(len(inputs), *self._network.observation_space.shape)
+        return inputs.reshape(len(inputs), *self.network.observation_space.shape)
 
     def _probabilities(
         self, inputs: Array, observations: Features, state: list[Array]
     ) -> tuple[Floats, list[Array]]:
         import torch
 
-        network, inputs = self._network, self._shaped(inputs)
+        network, inputs = self.network, self._shaped(inputs)
         with torch.no_grad():
             tensor = network.obs_to_tensor(inputs)[0]
             if state:
@@ -214,7 +195,7 @@ class ModelPolicy(AgentPolicy):
     def _checked_masks(self, observations: Features) -> Array:
         assert self._masks is not None
         masks = np.asarray(self._masks(observations), dtype=np.bool_)
-        shape = (len(observations), self._network.action_net.out_features)
+        shape = (len(observations), self.network.action_net.out_features)
         if masks.shape[:1] != shape[:1] or masks.size != np.prod(shape):
             raise InputError(f"masks must return shape {shape}, got shape {masks.shape}")
         return masks.reshape(shape)
@@ -227,3 +208,57 @@ def _acts_as_stable_baselines3(model: Any) -> bool:
     if not isinstance(model, SavedModel):
         definers.append(definer_of(model, "predict"))
     return all(is_from(kind, "stable_baselines3", "sb3_contrib") for kind in definers)
+
+
+def could_be_observed(observations: Array, interface: Interface, scenario: Scenario) -> bool:
+    """False for observations that a wrapper has changed."""
+    if interface.name == "Markov":
+        return bool((observations == 1).all())
+    if interface.is_ranked:
+        return could_be_ranked(observations, scenario)
+    if interface.name == "User":
+        return could_be_a_users(observations, interface.shown.observation)
+    return could_be_a_controllers(observations, scenario)
+
+
+def checked_against_last_inputs(training: Training, model: Any, has_period: bool) -> Training:
+    """For a model that may have been moved to another environment since it was made."""
+    if training.scenario is None or not training.shown.get("period"):
+        return training
+    # `set_env` and `load` with an environment drop the last batch, but keep the last episodes.
+    episodes = getattr(model, "ep_info_buffer", None) or [{}]
+    period = episodes[-1].get("period", training.shown["period"])
+    last = replace(training, shown=training.shown | {"period": period})
+    if getattr(model, "_last_obs", None) is None or _shows_its_period(last, model):
+        return last
+    if has_period:
+        return replace(training, scenario=None, shown=training.shown | {"period": None})
+    raise InputError(
+        f"the model was made with period={training.shown['period']:g}, but nothing shows that its "
+        "training ended with that. Give as_policy the last period, or the last environment as env="
+    )
+
+
+def _shows_its_period(training: Training, model: Any) -> bool:
+    """The first feature gives k, and that must give the mark that is near the period."""
+    assert training.scenario is not None
+    seen = getattr(model, "_last_original_obs", None)  # from before any normaliser
+    seen = model._last_obs if seen is None else seen
+    settings = ObservationSettings.from_keywords(**training.shown)
+    names, period = settings.feature_names(training.scenario), settings.period
+    if seen.shape[1:] != (len(names),):
+        return False
+    seen = seen[seen.any(axis=1)]  # an empty seat shows zeros
+    if settings.observation == "periodic":
+        units, unit, most = seen[:, 0] / FEATURES[names[0]].scale + 1, period, 3
+    else:
+        units, unit, most = seen[:, 0] + 1, user_unit(training.scenario), CLIP_UNITS
+    since_attempt, seen = (units * unit)[units < most], seen[units < most]
+    whole = np.round(since_attempt).astype(int)
+    if not len(seen) or not np.allclose(since_attempt, whole, 1e-5, 1e-3):
+        return False
+    if "since_attempt_near" not in names:  # under a part of its period, every k would be a multiple
+        return bool(np.gcd.reduce(whole) == 1)
+    mark = FEATURES["since_attempt_near"]
+    expected = [mark.scale * shaped(k, mark.form, mark.pivot, period) for k in whole]
+    return np.allclose(seen[:, names.index("since_attempt_near")], expected, 0, 1e-5)

@@ -5,17 +5,16 @@ import io
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from aoi_gym.adapters.inert_pickles import inert, rebuilt
+from aoi_gym.adapters.inert_pickles import Named, inert, rebuilt
 from aoi_gym.adapters.inputs import FrameStack, normalisers
-from aoi_gym.adapters.training_env import Training
-from aoi_gym.adapters.wrappers import HARMLESS
+from aoi_gym.adapters.training_env import HARMLESS, Training
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario
-from aoi_gym.support.checks import require_extra
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, require_extra
 from aoi_gym.support.files import PathLike, as_path
 from aoi_gym.support.formats import damage_reported
 
@@ -52,6 +51,12 @@ def load_saved(path: PathLike, trust: bool) -> tuple[Any, Training]:
             "with as_policy(ZIP, normalizer=PKL)"
         )
     training, model = _zoo_training(configs[0], trust), _load_zip(final, trust)
+    tagged = Training.from_tag(model.observation_space)
+    training = (
+        replace(training, scenario=tagged.scenario, shown=tagged.shown)
+        if tagged.scenario
+        else training
+    )
     model._vec_normalize_env = True  # the run's own settings have been read
     return model, training
 
@@ -65,6 +70,8 @@ def _load_zip(file: Path, trust: bool) -> Any:
         with zipfile.ZipFile(file) as archive:
             stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
         data = {name: _setting(stored[name], trust) for name in _SETTINGS if name in stored}
+        if episodes := stored.get("ep_info_buffer"):
+            data["ep_info_buffer"] = _episodes(episodes)
         if not issubclass(data["policy_class"], BasePolicy):
             raise ValueError("its policy_class is no policy")
         arguments = data["policy_kwargs"] | ({"use_sde": True} if data["use_sde"] else {})
@@ -89,6 +96,12 @@ def _setting(stored: Any, trust: bool) -> Any:
     return rebuilt(value)
 
 
+def _episodes(stored: dict[str, str]) -> tuple[Any, ...]:
+    """The last ones of training. Only their plain values are read, so nothing is rebuilt."""
+    episodes: Named = inert(base64.b64decode(stored[":serialized:"]))
+    return episodes.items
+
+
 def _zoo_training(file: Path, trust: bool) -> Training:
     with damage_reported(file):
         config = _read_yaml(file)
@@ -109,6 +122,7 @@ def _zoo_training(file: Path, trust: bool) -> Training:
             "history": int(settings.get("history", 0)),
             "observation": str(settings.get("observation", "basic")).lower(),
             "period": settings.get("period") or None,
+            "hints": bool(settings.get("hints")),
         }
     for wrapper in wrappers:
         name = str(next(iter(wrapper)) if isinstance(wrapper, dict) else wrapper)

@@ -1,4 +1,4 @@
-"""The scenarios that one policy is trained for: a single one, or a range of them."""
+"""The scenarios that an actor is trained for, and what its inputs are made from."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.model.coverage import WIDE_MODEL
-from aoi_gym.model.per_user import spelt
+from aoi_gym.model.fields import spelt
+from aoi_gym.model.levels import Level
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_flags, slug_of
+from aoi_gym.networks.mlp import Mlp
+from aoi_gym.networks.user_network import UserNetwork
+from aoi_gym.observations.features import Feature, constant
+from aoi_gym.observations.users import LONGEST_PERIOD, ObservationSettings
 from aoi_gym.scoring.reference import aloha_gap
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, real
 from aoi_gym.theory.exact import exact_moments
 
 _LARGEST_STAND_IN = 32
@@ -77,6 +82,8 @@ class ScenarioRange:
         if not self.ranges:
             return []
         scenario = _RANGES_COVER.nearest(scenario)
+        if scenario.w == 1:  # the clusters are then independent
+            scenario = replace(scenario, n_clusters=self.low.n_clusters)
         probability, size = starting_probability(scenario), scenario.cluster_size
         active, passive = exact_moments(scenario, probability, 1 - probability)
         passive_share = scenario.cost(0, passive) / scenario.cost(active, passive)
@@ -136,3 +143,75 @@ def stand_in(scenario: Scenario) -> Scenario:
         return scenario
     active = scenario.w * (scenario.cluster_size / _LARGEST_STAND_IN) ** scenario.z
     return replace(scenario, cluster_size=_LARGEST_STAND_IN, w=active / (active + 1 - scenario.w))
+
+
+#: The actor's output at about the time when a user sends.
+_SENDING_LOGIT = 2.0
+
+
+@dataclass(frozen=True)
+class PolicyConfig:
+    scenarios: ScenarioRange
+    level: Level
+    history: int = 0
+    #: The environments' `period`, at the low end of the scenarios, or 0 for none.
+    period: float = 0.0
+    #: The share of its attempts that a user lets pass, so that no TDMA schedule lasts for ever.
+    slip: float = 0.0
+    observation: str = "basic"
+    hints: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "period", period_or_zero(self.period))
+        object.__setattr__(self, "slip", real("slip", self.slip, 0, 1, below=True))
+        object.__setattr__(self, "observation", self.shown(self.scenarios.low).observation)
+
+    def shown(self, scenario: Scenario) -> ObservationSettings:
+        """The settings of an environment that shows its users what this actor sees."""
+        period = self.period_in(scenario) if self.period else 0.0
+        return ObservationSettings(self.level, self.history, self.observation, period, self.hints)
+
+    def features(self, scenario: Scenario) -> list[Feature]:
+        """That environment's, and over a range some numbers that tell the scenario."""
+        shown = self.shown(scenario).features(scenario, self.scenarios.low)
+        return [*shown, *map(constant, self.scenarios.inputs(scenario))]
+
+    def period_in(self, scenario: Scenario) -> float:
+        """It follows the best ALOHA's gap. With feedback it is whole, to serve as a period."""
+        period = self.period
+        if self.scenarios.ranges:
+            period *= starting_probability(self.scenarios.low) / starting_probability(scenario)
+        return max(float(round(period)), 2.0) if self.level.hears_channel else period
+
+    def shift(self, scenario: Scenario) -> float:
+        """What is added to the actor's logit. With a period, it gives the odds for all of it."""
+        return -math.log(self.period_in(scenario)) if self.period else 0.0
+
+    def network(self, actor: Mlp, scenario: Scenario) -> UserNetwork:
+        """The actor as it is played.
+
+        Users part after a collision by a spread of slots, which in a scenario larger than its
+        stand-in is a smaller share of the period. So there the probability rises more steeply.
+        """
+        if actor.outputs not in (1, scenario.choices):
+            raise InputError(f"the policy has {actor.outputs} choices, unlike in {scenario}")
+        if self.period:
+            steepness = (scenario.cluster_size / self._trained_in(scenario).cluster_size) ** (1 / 3)
+            same_timing = (1 - steepness) * _SENDING_LOGIT + math.log(steepness)
+            actor = actor.rescaled(steepness, same_timing + self.shift(scenario))
+        return UserNetwork(actor, self.features(scenario), self.shown(scenario), self.slip)
+
+    def drawn(self, rng: np.random.Generator) -> Scenario:
+        """A scenario to train or validate in."""
+        return self._trained_in(self.scenarios.draw(rng))
+
+    def _trained_in(self, scenario: Scenario) -> Scenario:
+        return (
+            stand_in(scenario)
+            if self.scenarios.ranges and not self.level.hears_channel
+            else scenario
+        )
+
+
+def period_or_zero(period: object) -> float:
+    return 0.0 if period == 0 else real("period (0 for none)", period, 1, LONGEST_PERIOD)

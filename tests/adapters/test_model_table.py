@@ -100,15 +100,21 @@ def attempts_by_hand(model, env):
     for _ in range(2 * SLOTS):
         actions, state = model.predict(observations, state, starts, deterministic=is_greedy)
         observations, _, starts, _ = env.step(actions)
-        attempts.append(3 * env.unwrapped.task.channel.state.sending.mean())
+        attempts.append(3 * env.unwrapped.simulator.channel.state.sending.mean())
     return np.mean(attempts[SLOTS:])
 
 
-@pytest.mark.parametrize(("algorithm", "wrapper", "feedback"), TABLE)
-def test_a_model_is_scored_as_it_plays_by_hand_or_refused(
-    algorithm, wrapper, feedback, tmp_path, monkeypatch
-):
+QUICK = [("PPO", "stacked, normalised", "ack"), ("PPO", "unknown", "ack"), ("DQN", "bare", "ack")]
+QUICK += [("recurrent", "bare", "ack"), ("own predict", "bare", "none"), ("PPO", "bare", "central")]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "wrapper", "feedback"),
+    [pytest.param(*row, marks=[pytest.mark.slow] * (row not in QUICK)) for row in TABLE],
+)
+def test_a_model_is_scored_as_it_plays_by_hand_or_refused(algorithm, wrapper, feedback, tmp_path):
     settings = {"feedback": feedback, "max_episode_steps": -1, **FIELDS}
+    settings |= {} if feedback == "central" else {"observation": "basic"}
     env = WRAPPERS[wrapper](aoi_gym.make_sb3_env(None, 100, seed=0, **settings))
     model, file, told = trained(algorithm, env), tmp_path / "model.zip", {"feedback": feedback}
     model.save(file)
@@ -125,7 +131,7 @@ def test_a_model_is_scored_as_it_plays_by_hand_or_refused(
         "loaded": lambda: as_policy(load(file)),
     }
     if algorithm != "own predict":  # a zip holds the network, and not the algorithm's class
-        ways["file and told"] = lambda: as_policy(file, **told)
+        ways["file and told"] = lambda: as_policy(file, **told, trust="own" in algorithm)
     refused = set()
     for way, policy in ways.items():
         try:
@@ -134,9 +140,6 @@ def test_a_model_is_scored_as_it_plays_by_hand_or_refused(
             refused.add(way)
         else:
             assert result.attempts == pytest.approx(by_hand, rel=0.06, abs=0.02), way
-            # The other ways hold the same network, and its dry runs take four times its score.
-            monkeypatch.setattr("aoi_gym.policies.registry.refuse_shared_clock", lambda *_: None)
-            monkeypatch.setattr("aoi_gym.scoring.evaluation.why_not_repeatable", lambda *_: "")
     expected = {"loaded"} if "normalised" in wrapper else set()
     assert refused == (set(ways) if wrapper == "unknown" else expected)
 
@@ -146,7 +149,10 @@ def test_a_normaliser_in_the_given_environment_is_applied():
         seen.append(observations)
         return np.zeros(len(observations), int)
 
-    envs, seen = gym.wrappers.vector.NormalizeObservation(aoi_gym.vector_env(4)), []
+    envs, seen = (
+        gym.wrappers.vector.NormalizeObservation(aoi_gym.vector_env(4, observation="basic")),
+        [],
+    )
     envs.reset(seed=0)
     envs.update_running_mean = False
     view = aoi_gym.View(

@@ -255,7 +255,11 @@ def test_observe_gives_a_policy_the_environments_own_observation(feedback):
 
     Watches.feedback, seen = feedback, []
     wide = {"cluster_size": 2, "arrival": (0.3, 0.6), "weights": (2, 1), "erasure": (0.2, 0)}
-    own = {} if feedback == "central" else {"feedback": feedback, "history": 2}
+    own = (
+        {}
+        if feedback == "central"
+        else {"feedback": feedback, "history": 2, "observation": "basic"}
+    )
     env = make_sb3_env(None if own else "AoI/Channel-v0", 3, seed=0, **wide, **own)
     observations, act = env.reset(), policy_actor(Watches(), env)
     for _ in range(50):
@@ -265,4 +269,4 @@ def test_observe_gives_a_policy_the_environments_own_observation(feedback):
         assert seen[0].shape == before.shape
         assert all(row in env.observation_space for row in seen[0])
     else:
-        assert np.array_equal(seen[0], before)
+        assert sorted(seen[0].tolist()) == sorted(before.tolist())

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from recording import UNEQUAL
+from scenarios import UNEQUAL
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from torch import nn
@@ -12,8 +12,8 @@ from torch import nn
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, as_policy, evaluate, vector_env
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.networks.central_program import CentralNetwork
-from aoi_gym.networks.user_program import UserNetwork
+from aoi_gym.networks.controller_network import ControllerNetwork
+from aoi_gym.networks.user_network import UserNetwork
 from aoi_gym.policies.protocol import View
 
 SCENARIO = Scenario(**vars(UNEQUAL) | {"burst": 0.6})
@@ -31,8 +31,8 @@ def sb3_env(**settings):
 
 
 def view_of(env, level):
-    channel = env.task.channel
-    facts = {name: channel.fact(name) for name in LEVELS[level].knows}
+    channel = env.simulator.channel
+    facts = {name: channel.known(name) for name in LEVELS[level].knows}
     if level == "central":
         return View(scenario=SCENARIO, **facts | {"fresh": np.full(2, channel.slot == 0)})
     facts = {name: x.repeat(4) if name == "heard" else x for name, x in facts.items()}
@@ -65,7 +65,7 @@ def test_a_function_is_shown_exactly_what_its_environment_shows(settings):
         sending = policy.act(view_of(env, settings["feedback"]), rng)
         assert np.array_equal(shown[-1], seen)
         seen = env.step(actions)[0]
-        assert np.array_equal(np.ravel(sending), env.task.channel.state.sending)
+        assert np.array_equal(np.ravel(sending), env.simulator.channel.state.sending)
 
 
 @pytest.mark.parametrize(
@@ -82,15 +82,16 @@ def test_a_compiled_network_gives_torchs_probabilities_all_along_an_episode(wrap
     env, rng = sb3_env(**MEMORY), np.random.default_rng(0)
     model = untrained(wrapped := wrap(env), **policy_kwargs).learn(8)
     wrapped.training = False
-    compiled, seen = as_policy(model).plan(SCENARIO).policy, wrapped.reset()
+    compiled, seen = as_policy(model).for_scenario(SCENARIO).policy, wrapped.reset()
     assert type(compiled) is UserNetwork
-    compiled.reset(SCENARIO, 16, rng)
+    channel, kernel = env.simulator.channel, compiled.kernel(SCENARIO)
+    state = kernel.start(channel)._replace(answers=np.zeros((16, 1)))
     for _ in range(60):
-        compiled.act(view_of(env, "sense"), rng)
-        theirs = model.policy.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1]
-        np.testing.assert_allclose(compiled._state.probabilities, theirs.detach(), atol=1e-4)
+        kernel.act_once(channel, state)
+        theirs = model.policy.get_distribution(torch.as_tensor(seen)).distribution.probs[:, 1:]
+        np.testing.assert_allclose(state.answers, theirs.detach(), atol=1e-4)
         seen = wrapped.step(rng.random(16) < 0.3)[0]
-    assert np.ptp(compiled._state.probabilities) > 0.05
+    assert np.ptp(state.answers) > 0.05
 
 
 def test_a_compiled_controller_scores_as_its_python_does():
@@ -99,7 +100,7 @@ def test_a_compiled_controller_scores_as_its_python_does():
     settings = {"feedback": "central", "observation": "ranked", "output": "logits"}
     compiled = as_policy(network, **settings)
     plain = as_policy(lambda rows: network(torch.as_tensor(rows)), **settings)
-    assert type(compiled.plan(SCENARIO).policy) is CentralNetwork
+    assert type(compiled.for_scenario(SCENARIO).policy) is ControllerNetwork
     fast, slow = (evaluate(each, SCENARIO, 400, 300, warmup=200) for each in (compiled, plain))
     assert fast.objective == pytest.approx(slow.objective, abs=np.ptp(slow.ci95))
 
@@ -129,7 +130,7 @@ def with_hook(register):
 )
 def test_any_other_network_is_played_by_torch(network):
     policy = as_policy(network, feedback="ack", output="logits")
-    assert policy.plan(Scenario()).policy is policy
+    assert policy.for_scenario(Scenario()).policy is policy
 
 
 def test_a_saved_model_knows_its_settings_and_its_result_tells_the_hint(tmp_path):
@@ -145,7 +146,7 @@ def test_a_saved_model_knows_its_settings_and_its_result_tells_the_hint(tmp_path
     for wrong in ({"observation": "basic"}, {"feedback": "ack"}):
         with pytest.raises(InputError, match="does not fit"):
             evaluate(as_policy(file, **wrong), SCENARIO)
-    assert "trained with period=6" in as_policy(file, period=7).plan(SCENARIO).note
+    assert "trained with period=6" in as_policy(file, period=7).for_scenario(SCENARIO).note
 
 
 @pytest.mark.parametrize("feedback", ["none", "ack"])
@@ -154,7 +155,7 @@ def test_a_model_that_was_moved_has_its_last_period_or_is_refused(feedback, obse
     first, last = (sb3_env(feedback=feedback, observation=observation, period=p) for p in (12, 6))
     model = untrained(first).learn(8)
     model.save(file := tmp_path / "model.zip")
-    assert as_policy(file).plan(SCENARIO).params == {"period": 12}
+    assert as_policy(file).for_scenario(SCENARIO).params == {"period": 12}
     model.set_env(last)
     model.learn(8).save(file)
     for stale in (file, PPO.load(file)):
@@ -162,7 +163,7 @@ def test_a_model_that_was_moved_has_its_last_period_or_is_refused(feedback, obse
             as_policy(stale)
     told = [as_policy(file, period=6), as_policy(file, env=last)]
     for policy in (as_policy(model), as_policy(PPO.load(file, last)), *told):
-        assert policy.plan(SCENARIO).params == {"period": 6}
+        assert policy.for_scenario(SCENARIO).params == {"period": 6}
 
 
 def test_settings_that_a_wrapper_has_hidden_are_asked_for_and_never_guessed(tmp_path):
@@ -170,7 +171,7 @@ def test_settings_that_a_wrapper_has_hidden_are_asked_for_and_never_guessed(tmp_
     for given in ({}, {"feedback": "sense"}, {"feedback": "sense", "observation": "memory"}):
         with pytest.raises(InputError, match="observation, period"):
             evaluate(as_policy(file, frame_stack=2, **given), SCENARIO, 1, 10)
-    assert as_policy(file, frame_stack=2, **MEMORY).plan(SCENARIO).params == {"period": 6}
+    assert as_policy(file, frame_stack=2, **MEMORY).for_scenario(SCENARIO).params == {"period": 6}
 
 
 def test_a_model_of_the_ranked_id_is_recognised(tmp_path):
@@ -200,3 +201,14 @@ def test_a_converted_module_scores_as_the_one_that_it_came_from(convert):
     module = nn.Sequential(nn.Linear(4, 8), nn.GELU(), nn.Linear(8, 1), nn.Dropout(0.5))
     module[2].bias.data[:] = -2
     assert score(module) == pytest.approx(score(convert(module)), rel=0.01)
+
+
+def test_a_zip_with_no_last_batch_has_the_period_that_it_last_trained_with(tmp_path):
+    first, last = (sb3_env(feedback="ack", period=p, max_episode_steps=2) for p in (12, 6))
+    model, file = untrained(first).learn(8), tmp_path / "model.zip"
+    for env, period in ((first, 12), (last, 6)):
+        model.set_env(env)
+        model.learn(8).save(file)
+        PPO.load(file, env).save(file)
+        assert PPO.load(file)._last_obs is None
+        assert as_policy(file).for_scenario(SCENARIO).params == {"period": period}
