@@ -1,7 +1,6 @@
-"""The analytic reference and the learned policies."""
+"""Our own learner, and the files that hold trained networks."""
 
-from aoi_gym.agents.loading import load_policy
-from aoi_gym.agents.network_file import save_policy
+from aoi_gym.adapters.network_file import load_policy, save_policy
 from aoi_gym.agents.training.run import train
 
 __all__ = ["load_policy", "save_policy", "train"]

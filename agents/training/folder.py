@@ -9,18 +9,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.policy_file import (
-    POLICY_FILE,
-    RUN_FILE,
-    LearnedPolicy,
-    is_finished,
-)
 from aoi_gym.agents.training.settings import TrainingSettings
+from aoi_gym.learned.policy_config import PolicyConfig
+from aoi_gym.learned.policy_file import POLICY_FILE, RUN_FILE, LearnedPolicy, is_finished
 from aoi_gym.scoring.result import strict
 from aoi_gym.support.arrays import Array
-from aoi_gym.support.checks import real, whole
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, real, whole
 from aoi_gym.support.formats import (
     damage_reported,
     read_archive,
@@ -31,7 +25,6 @@ from aoi_gym.support.formats import (
 )
 
 CHECKPOINT_FILE, CURVES_FOLDER = "checkpoint.npz", "tensorboard"
-_VERSION_1_SNAPSHOTS: dict[str, Any] = {"learner": {"timing": {}, "merit": None}}
 _COUNTS = ("stalls", "cools_from", "search_steps")
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
@@ -117,13 +110,13 @@ class RunFolder:
             snapshots = {
                 name: TrainingState(
                     _under(f"{name}/", arrays),
-                    _timed(saved.config, about["timing"]),
+                    replace(saved.config, **{x: about["timing"][x] for x in ("period", "slip")}),
                     real("merit", about["merit"] or math.inf, 0, math.inf),
                 )
-                for name, about in header.get("snapshots", _VERSION_1_SNAPSHOTS).items()
+                for name, about in header["snapshots"].items()
             }
             counts: dict[str, Any] = {
-                name: whole(name, header.get(name, 0), 0, 10**18) for name in _COUNTS
+                name: whole(name, header[name], 0, 10**18) for name in _COUNTS
             }
             learners = (snapshots["learner"], snapshots.get("champion"))
             progress = Progress(
@@ -139,10 +132,12 @@ class RunFolder:
         for name, each in (("learner", progress.learner), ("champion", progress.champion)):
             if each is not None:
                 arrays |= {f"{name}/{part}": array for part, array in each.arrays.items()}
-                timing = {"pace": each.config.period, "slip": each.config.slip}
+                timing = {"period": each.config.period, "slip": each.config.slip}
                 snapshots[name] = strict({"timing": timing, "merit": each.merit})
         for place, policy in enumerate(progress.finalists):
-            arrays |= {f"finalist{place}/{name}": array for name, array in policy.arrays().items()}
+            arrays |= {
+                f"finalist{place}/{name}": array for name, array in policy.actor.arrays().items()
+            }
         header = stamped(
             "checkpoint",
             settings=settings.to_dict(),
@@ -157,9 +152,3 @@ class RunFolder:
 
 def _under(prefix: str, arrays: dict[str, Array]) -> dict[str, Array]:
     return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
-
-
-def _timed(config: PolicyConfig, timing: dict[str, float]) -> PolicyConfig:
-    """Files call the period "pace", as the flag does."""
-    period, slip = timing.get("pace", config.period), timing.get("slip", config.slip)
-    return replace(config, period=period, slip=slip)

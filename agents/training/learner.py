@@ -12,16 +12,20 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
-from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.training import tasks
-from aoi_gym.agents.training.collector import Batch, Collector, Restarts
+from aoi_gym.adapters.torch_modules import plain_mlp
+from aoi_gym.agents.training.collector import Batch, Collector
 from aoi_gym.agents.training.networks import ActorCritic
-from aoi_gym.agents.training.settings import TrainingSettings
-from aoi_gym.envs.sb3 import TaskVecEnv
-from aoi_gym.networks.actor import Actor
+from aoi_gym.agents.training.settings import TrainingSettings, rows_per_copy
+from aoi_gym.envs.sb3 import ChannelVecEnv
+from aoi_gym.learned.policy_config import PolicyConfig, starting_probability
+from aoi_gym.learned.policy_file import actor_sizes, markov_rates
+from aoi_gym.model.randomness import Stream, generator
+from aoi_gym.networks.mlp import Mlp
+from aoi_gym.observations.controls import RANKED_ROWS
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
+from aoi_gym.simulators.controllers import ControllerSimulator, MarkovSimulator
+from aoi_gym.simulators.simulator import Simulator, Transition
 from aoi_gym.support.arrays import Array
-from aoi_gym.support.seeds import Stream, generator
 
 #: Across ranges, a drawn scenario is played for about this many rollouts.
 _COLLECTOR_LIFE = 16
@@ -43,12 +47,11 @@ class Learner:
             self._build(
                 learning_rate=lambda _: self._rate,
                 n_epochs=settings.epochs,
-                policy_kwargs={"settings": settings, "config": self.config},
                 seed=int(self._rng.integers(2**31)),
                 device="cpu",
             )
         self.model.set_logger(Logger(None, []))
-        self.network: ActorCritic = self.model.policy  # type: ignore[assignment]
+        self.network: Any = self.model.policy
 
     @property
     def is_untrained(self) -> bool:
@@ -62,8 +65,8 @@ class Learner:
         self.rollouts_done += 1
         return {name: float(value) for name, value in self.model.logger.name_to_value.items()}
 
-    def actor(self) -> Actor:
-        return self.network.export_actor()
+    def actor(self) -> Mlp:
+        raise NotImplementedError
 
     def state(self) -> dict[str, Array]:
         """The weights and the optimiser's moments, as plain arrays."""
@@ -76,8 +79,8 @@ class Learner:
 
     def restore(self, arrays: dict[str, Array]) -> None:
         for name, weights in self.network.named_parameters():
-            if name == "shortcut" and "weights/shortcut" not in arrays:  # before version 5
-                continue
+            if f"weights/{name}" not in arrays and (name == "skip" or "value_net" in name):
+                continue  # these can start afresh
             weights.data.copy_(_tensor(arrays, f"weights/{name}", weights.shape))
             if f"step/{name}" in arrays:
                 self.network.optimizer.state[weights] = {
@@ -95,36 +98,58 @@ class Learner:
 def new_learner(
     settings: TrainingSettings, rollouts_done: int = 0, config: PolicyConfig | None = None
 ) -> Learner:
-    kind = UsersLearner if settings.learner.is_per_user else TaskLearner
+    kind = UsersLearner if settings.is_per_user else StockLearner
     return kind(settings, rollouts_done, config or settings.config)
 
 
-class _EndlessPPO(PPO):
-    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
-        """No episode ever ends, so there is nothing to look for in each row's info."""
+class _ChainOnLogScale(MarkovSimulator):
+    """The logarithm of a long block's cost keeps wild tries from dominating."""
+
+    def __init__(self, settings: TrainingSettings) -> None:
+        block = min(round(200 / starting_probability(settings.scenario)), 200_000)
+        super().__init__(
+            settings.copies, scenario=settings.scenario, block_slots=block, reward="log"
+        )
+        self.action_space = Box(-10, 10, (2,), dtype=np.float32)
+
+    def step(self, actions: Any) -> Transition:
+        return super().step(2 * markov_rates(actions, self.scenario) - 1)
 
 
-class TaskLearner(Learner):
-    """PPO collects from an environment, as it usually does."""
+class StockLearner(Learner):
+    """Where one controller acts, PPO collects from an environment as it usually does."""
+
+    def actor(self) -> Mlp:
+        mlp = plain_mlp([self.network.mlp_extractor.policy_net, self.network.action_net], [])
+        assert mlp
+        return mlp
 
     def _build(self, **arguments: Any) -> None:
         settings = self.settings
-        self.task = getattr(tasks, settings.learner.task)(settings)
-        self._restarts = Restarts(self.task, settings, settings.rollout_steps)
-        self.model = _EndlessPPO(
-            ActorCritic,  # type: ignore[arg-type]
-            TaskVecEnv(self.task, None),
+        simulator: Simulator
+        if settings.kind == "markov":
+            simulator = _ChainOnLogScale(settings)
+        else:
+            own = {
+                name: getattr(settings, name)
+                for name in ("scenario", "reward", "starts", "observation")
+            }
+            simulator = ControllerSimulator(RANKED_ROWS, settings.copies, **own)
+        self.model = PPO(
+            "MlpPolicy",
+            ChannelVecEnv(simulator, simulator.usual_episode_steps(-1)),
             n_steps=settings.rollout_steps,
             batch_size=_even_batch(settings.rollout_samples, settings.batch_size),
             gamma=settings.gamma,
             gae_lambda=settings.gae_lambda,
+            max_grad_norm=1e9,
+            policy_kwargs={"net_arch": [settings.width] * 2, "log_std_init": math.log(0.25)},
             **arguments,
         )
 
     def _learn_from_a_rollout(self) -> None:
-        self.model.learn(self.settings.rollout_samples, reset_num_timesteps=False)
-        self._restarts.after_rollout()
-        self.model._last_obs = self.task.observe()
+        samples, never = self.settings.rollout_samples, 2**62
+        self.model.learn(samples, reset_num_timesteps=False, log_interval=never)
 
 
 class _Collected:
@@ -144,6 +169,9 @@ class _Collected:
 class UsersLearner(Learner):
     """Compiled collectors collect, and PPO learns from what they keep."""
 
+    def actor(self) -> Mlp:
+        return self.network.export_actor()  # type: ignore[no-any-return]
+
     def _build(self, **arguments: Any) -> None:
         settings = self.settings
         self.model = model = PPO(
@@ -153,16 +181,18 @@ class UsersLearner(Learner):
             batch_size=settings.batch_size,
             normalize_advantage=False,
             _init_setup_model=False,
+            policy_kwargs={"settings": settings, "config": self.config},
             **arguments,
         )
-        seen = settings.learner.layout(self.config).inputs + CRITIC_INPUTS
-        model.observation_space, model.action_space = Box(-100, 100, (seen,)), Discrete(2)
+        seen = actor_sizes(settings.kind, self.config)[0] + CRITIC_INPUTS
+        model.observation_space = Box(-100, 100, (seen,))
+        model.action_space = Discrete(settings.scenario.choices + 1)
         model.n_envs = 1
         model._setup_model()
         self.collectors: list[Collector] = []
 
     def _learn_from_a_rollout(self) -> None:
-        networks = (self.actor(), self.network.export_critic(), self.config)
+        networks = (self.actor(), self.network.values, self.config)
         for collector in self._new_collectors():
             collector.play(*networks)  # to forget the start
             self.collectors.append(collector)
@@ -181,10 +211,8 @@ class UsersLearner(Learner):
             return
         del self.collectors[: math.ceil(settings.copies / _COLLECTOR_LIFE)]
         for _ in range(settings.copies - len(self.collectors)):
-            scenario, users = (
-                self.config.drawn(rng),
-                settings.learner.rows_per_copy(settings.scenarios),
-            )
+            scenario = self.config.drawn(rng)
+            users = rows_per_copy(settings.kind, settings.scenarios)
             yield Collector(settings, scenario, math.ceil(users / scenario.n_users), rng)
 
 

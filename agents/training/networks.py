@@ -1,7 +1,6 @@
 """The torch actor and critic, in the form that stable-baselines3's PPO drives."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,14 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor, nn
 
-from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.training import heads
 from aoi_gym.agents.training.settings import TrainingSettings
-from aoi_gym.networks.actor import Actor, Layout
+from aoi_gym.learned.policy_config import PolicyConfig, starting_probability
+from aoi_gym.learned.policy_file import actor_sizes
+from aoi_gym.networks.mlp import Mlp
+from aoi_gym.support.arrays import Features
 
 _CRITIC_WIDTH = 32
-# Each offset is met far less often than a shared weight, so it takes larger steps.
-_OFFSET_GAIN = 2.0
-_STARTING_SPREAD = 0.25
+_TINY = 1e-30
 
 
 class _InPlaceTanh(torch.autograd.Function):
@@ -48,10 +46,10 @@ def _network(inputs: int, width: int, outputs: int, last_gain: float) -> nn.Sequ
 
 
 class ActorCritic(BasePolicy):
-    """The actor reads only the first `layout.inputs` columns; the critic reads them all.
+    """An observation has the actor's inputs and the critic's own. The rollout samples the actions.
 
-    Where single users act, three more columns hold the sample's weight, a shift of its logit and
-    the ceiling of its probability.
+    Three more columns hold the sample's weight, a shift of its logits and the ceiling of its
+    probability of sending.
     """
 
     def __init__(
@@ -64,71 +62,56 @@ class ActorCritic(BasePolicy):
         **__: Any,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self._head, self._seen = getattr(heads, settings.learner.head), observation_space.shape[0]
-        self.layout = layout = settings.learner.layout(config)
-        self.actor = _network(layout.inputs, settings.width, layout.outputs, 0.01)
+        self._seen = observation_space.shape[0]
+        (self._inputs, choices) = actor_sizes(settings.kind, config)
+        self.actor = _network(self._inputs, settings.width, choices, 0.01)
         self.critic = _network(self._seen, _CRITIC_WIDTH, 1, 1.0)
-        self.offsets = nn.Parameter(torch.zeros(len(layout.binned_inputs), layout.bins))
-        self.log_spread = nn.Parameter(torch.full((2,), math.log(_STARTING_SPREAD)))
-        _linear_layers(self.actor)[-1].bias.data[0] = settings.learner.starting_logit(config)
-        self.shortcut = None
-        if settings.has_shortcut:  # it starts with that alone, which is quick to search
-            self.shortcut = nn.Parameter(torch.zeros(layout.inputs))
-            nn.init.zeros_(_linear_layers(self.actor)[-1].weight)
+        probability = min(starting_probability(settings.scenario), 0.9)
+        logit = math.log(probability / (1 - probability) / choices) - config.shift(
+            settings.scenario
+        )
+        last = _linear_layers(self.actor)[-1]
+        last.bias.data[:] = logit
+        self.skip = nn.Parameter(torch.zeros(self._inputs * settings.has_skip))
+        if settings.has_skip:  # it starts with that alone, which is quick to search
+            nn.init.zeros_(last.weight)
         self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
-    def outputs(self, observations: Tensor) -> Tensor:
-        values: Tensor = self.actor(observations[:, : self.layout.inputs])
-        if self.shortcut is not None:
-            values = values + (observations[:, : self.layout.inputs] @ self.shortcut)[:, None]
-        for offsets, column in zip(self.offsets, self.layout.binned_inputs, strict=True):
-            bins = (observations[:, column] + 1) * self.layout.bins_per_unit + 0.5
-            values = values + (_OFFSET_GAIN * offsets).gather(0, bins.long())[:, None]
-        return values
-
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        head = self._head_for(observations)
-        actions = head.sample()
-        return actions, self.predict_values(observations), head.log_probability(actions)
-
     def evaluate_actions(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        head = self._head_for(observations)
-        return self.predict_values(observations), head.log_probability(actions), head.entropy()
+        """Written out, as torch's distributions cost more than these small networks do."""
+        inputs = observations[:, : self._inputs]
+        (weights, shifts, ceilings) = observations[:, self._seen :].T
+        shifts = shifts - ceilings.log() + (inputs @ self.skip if len(self.skip) else 0)
+        logits = nn.functional.pad(self.actor(inputs).T + shifts, (0, 0, 1, 0))  # silence is first
+        probabilities = ceilings * logits.softmax(dim=0)
+        probabilities = torch.cat([probabilities[:1] + 1 - ceilings, probabilities[1:]])
+        logs = (probabilities + _TINY).log()
+        entropy = -weights * (probabilities * logs).sum(dim=0)
+        return self.critic(observations[:, : self._seen]), logs.gather(0, actions[None])[0], entropy
 
-    def predict_values(self, observations: Tensor) -> Tensor:
-        values: Tensor = self.critic(observations[:, : self._seen])
-        return values
+    def values(self, observations: Features) -> Features:
+        with torch.no_grad():
+            return _array(self.critic(torch.from_numpy(observations)[:, : self._seen])[:, 0])  # type: ignore[no-any-return]
 
-    def export_actor(self) -> Actor:
-        actor = Actor(self.layout, _arrays(self.actor), _array(_OFFSET_GAIN * self.offsets))
-        return actor if self.shortcut is None else replace(actor, shortcut=_array(self.shortcut))
+    def export_actor(self) -> Mlp:
+        layers = [
+            (_array(layer.weight.T), _array(layer.bias)) for layer in _linear_layers(self.actor)
+        ]
+        return Mlp(layers, (), _array(self.skip))
 
-    def adopt(self, actor: Actor) -> None:
+    def adopt(self, actor: Mlp) -> None:
         """Takes the parts that a direct search changes."""
         last, (weights, biases) = _linear_layers(self.actor)[-1], actor.layers[-1]
-        assert self.shortcut is not None
         last.weight.data.copy_(torch.from_numpy(weights.T))
         last.bias.data.copy_(torch.from_numpy(biases))
-        self.shortcut.data.copy_(torch.from_numpy(actor.shortcut))
-
-    def export_critic(self) -> Actor:
-        return Actor(Layout(self._seen, 1), _arrays(self.critic), np.zeros((0, 0), np.float32))
+        self.skip.data.copy_(torch.from_numpy(actor.skip))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self.forward(observation)[0]
-
-    def _head_for(self, observations: Tensor) -> Any:
-        return self._head(
-            self.outputs(observations), self.log_spread, observations[:, self._seen :]
-        )
+        raise NotImplementedError
 
 
 def _linear_layers(network: nn.Sequential) -> list[nn.Linear]:
     return [layer for layer in network if isinstance(layer, nn.Linear)]
-
-
-def _arrays(network: nn.Sequential) -> list[tuple[Any, Any]]:
-    return [(_array(layer.weight.T), _array(layer.bias)) for layer in _linear_layers(network)]
 
 
 def _array(tensor: Tensor) -> Any:

@@ -8,7 +8,7 @@ patience. F then chooses among all the periods that they have been through.
 
 from dataclasses import replace
 
-from aoi_gym.agents.policy_config import PolicyConfig
+from aoi_gym.learned.policy_config import PolicyConfig
 
 #: In slots for each user of a cluster.
 _SHORTEST = 1.1

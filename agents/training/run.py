@@ -1,12 +1,12 @@
-"""A training run from start to finish: learn, validate, checkpoint, choose."""
+"""A training run from start to finish, alone or as one of several on a sweep's workers."""
 
 import contextlib
+import functools
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
-from aoi_gym.agents.policy_file import POLICY_FILE, LearnedPolicy, load_learned
 from aoi_gym.agents.training.folder import (
     CHECKPOINT_FILE,
     CURVES_FOLDER,
@@ -15,11 +15,12 @@ from aoi_gym.agents.training.folder import (
     RunFolder,
 )
 from aoi_gym.agents.training.settings import TrainingSettings, requested_settings
+from aoi_gym.learned.policy_file import POLICY_FILE, LearnedPolicy, load_learned
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.support.checks import require_extra
-from aoi_gym.support.errors import InputError, WorkFailedError
-from aoi_gym.support.files import PathLike, as_path, sole_writer
+from aoi_gym.support.checks import InputError, WorkFailedError, require_extra
+from aoi_gym.support.files import PathLike, as_path, sole_writer, writable_folder
 from aoi_gym.support.formats import damage_reported
+from aoi_gym.sweeps.workers import outcomes
 
 _CHECKPOINT_SECONDS = 30
 
@@ -166,3 +167,29 @@ def _one_torch_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+def run_name(settings: TrainingSettings) -> str:
+    return f"{settings.kind}_{settings.scenarios.slug()}_seed{settings.seed}"
+
+
+def train_many(
+    runs: dict[Path, TrainingSettings],
+    jobs: int | None,
+    dask: str | None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Iterator[tuple[Path, LearnedPolicy | BaseException]]:
+    """Each run's policy, or its error, as they finish."""
+    for folder, settings in runs.items():
+        check_can_start(settings, folder, resume, overwrite)
+    tasks = {  # resuming, so that a run whose worker dies carries on when it is sent again
+        folder: functools.partial(
+            run_training, settings, folder.resolve(), not overwrite, overwrite
+        )
+        for folder, settings in runs.items()
+    }
+    for folder, outcome in outcomes(tasks, jobs, dask):
+        if isinstance(outcome, LearnedPolicy) and dask is not None:
+            outcome.save(writable_folder(folder) / POLICY_FILE)  # the worker's disk may be another
+        yield folder, outcome

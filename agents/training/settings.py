@@ -4,20 +4,106 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from aoi_gym.agents.kinds import KINDS, MARKOV, MAX_ROLLOUT, Kind, kind_named
-from aoi_gym.agents.policy_config import PolicyConfig, first_observation, period_or_zero
-from aoi_gym.agents.scenario_range import ScenarioRange
-from aoi_gym.model.levels import CENTRAL, level_named
+from aoi_gym.learned.policy_config import (
+    PolicyConfig,
+    ScenarioRange,
+    delivery_gap,
+    period_or_zero,
+    starting_probability,
+)
+from aoi_gym.learned.policy_file import KINDS
+from aoi_gym.model.channel import STARTS
+from aoi_gym.model.levels import Level, level_named
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.model.starts import STARTS
 from aoi_gym.model.state import MAX_HISTORY
-from aoi_gym.networks.forward import MAX_WIDTH
-from aoi_gym.support.checks import choice, real, seed_value, whole
-from aoi_gym.support.errors import InputError
+from aoi_gym.model.timescales import first_period
+from aoi_gym.networks.mlp import MAX_WIDTH
+from aoi_gym.observations.users import OBSERVATIONS
+from aoi_gym.simulators.settings import learning_defaults
+from aoi_gym.suite import recipe
+from aoi_gym.support.checks import InputError, choice, real, seed_value, whole
 
-#: The environments' `reward` that each credit stands for.
-REWARDS = {"difference": "own", "team": "scaled"}
-CREDITS = tuple(REWARDS)
+MAX_ROLLOUT = 20_000_000
+#: The kinds in which one controller acts. Stock PPO learns those.
+STOCK_KINDS = ("central", "markov")
+#: Across ranges, a copy is one drawn scenario, repeated until it has about this many users.
+_USERS_OF_A_DRAW = 128
+#: In a cluster of a fixed size. They take about a minute.
+_SEARCH_DECISIONS = 3e8
+_COMMON = {"history": 0, "entropy": 0.0, "validations": 20, "period": 0.0, "hints": False}
+_COMMON |= {"learners": 1, "patience": 4, "search": 0.0, "width": 32}
+_MARKOV = {"steps": 100_000, "copies": 128, "rollout_steps": 8, "batch_size": 512, "epochs": 4}
+_MARKOV |= {"width": 8, "patience": 0}
+
+
+def rows_per_copy(kind: str, scenarios: ScenarioRange) -> int:
+    if kind in STOCK_KINDS:
+        return 1 if kind == "markov" else scenarios.low.n_clusters + 1
+    return _USERS_OF_A_DRAW if scenarios.ranges else scenarios.low.n_users
+
+
+def default_settings(kind: str, scenarios: ScenarioRange) -> dict[str, Any]:
+    scenario, level = scenarios.low, KINDS[kind]
+    if kind == "markov":
+        plain = {"reward": "scaled", "observation": "basic", "starts": "random"}
+        return _COMMON | _MARKOV | plain | {"learning_rate": 0.01, "gamma": 0.0, "gae_lambda": 0.0}
+    if kind != "central":
+        return _COMMON | learning_defaults(scenario, level) | _for_users(kind, scenarios)
+    ppo = recipe.ppo_settings(scenario, level)
+    return {
+        **_COMMON,
+        **learning_defaults(scenario, level),
+        **{name: ppo[name] for name in ("batch_size", "gamma", "gae_lambda")},
+        "steps": recipe.ppo_steps(scenario, level),
+        "copies": recipe.ppo_num_envs(scenario, level),
+        "rollout_steps": ppo["n_steps"],
+        "epochs": ppo["n_epochs"],
+        "learning_rate": ppo["learning_rate"](1),
+        "validations": 10,
+    }
+
+
+def _for_users(kind: str, scenarios: ScenarioRange) -> dict[str, Any]:
+    scenario, level = scenarios.low, KINDS[kind]
+    rows, gap = rows_per_copy(kind, scenarios), 1 / starting_probability(scenario)
+    copies = 32 if scenarios.ranges else math.ceil(896 / rows)
+    own: dict[str, Any] = {"batch_size": 4096, "epochs": 1, "learning_rate": 0.003}
+    if level.hears_channel:
+        gap = gap if scenarios.ranges else max(gap, 7)
+        slots, horizon, trace = max(2 * gap, 128), 4 * gap, min(2 * gap, 33)
+        rollouts = round(min(max(24 * gap, 450), 1200))
+        own |= {"period": float(first_period(scenario)), "validations": 14}
+        own |= {"batch_size": round(min(max(40_000 / gap, 1024), 4096))}
+        if scenario.smallest and "heard" in level.knows:  # the search finds how to take turns
+            own |= {"period": 0.0, "search": 30.0, "learning_rate": 0.001, "validations": 4}
+            rollouts = 150
+        elif scenario.smallest:
+            own |= {"period": 0.0, "learning_rate": 0.012, "batch_size": 8000, "validations": 8}
+            copies, slots, rollouts = 2 * copies, 64, 520
+        elif "heard" in level.knows:  # a second learner may do better by taking turns
+            own |= {"learners": 2, "validations": 17, "hints": True}
+            rollouts = max(rollouts, 600)
+        if not (scenarios.ranges or scenario.smallest or scenario.choices > 1):
+            own["search"] = round(_SEARCH_DECISIONS / (rollouts * copies * rows * slots), 1)
+    else:
+        # Phases drift too slowly for the critic to follow, so `none` leans on real returns.
+        horizon = trace = 2.5 * delivery_gap(scenario)
+        slots = 6 * delivery_gap(scenario)
+        rollouts = 800 if scenarios.ranges else 240 * min(max(round(gap / 25), 1), 4)
+        own |= {"period": round(1.15 * gap, 2), "observation": "periodic", "starts": "random"}
+        own |= {"validations": 12}
+    if scenarios.ranges:
+        own |= {"width": 64, "batch_size": 16384, "learning_rate": 0.001, "patience": 0}
+    rollout_steps = max(min(round(slots), 8192, MAX_ROLLOUT // (4 * copies * rows)), 2)
+    return own | {
+        "steps": rollouts * copies * rows * rollout_steps,
+        "copies": copies,
+        "rollout_steps": rollout_steps,
+        "gamma": round(1 - 1 / horizon, 6),
+        "gae_lambda": round(1 - 1 / trace, 6),
+    }
+
+
 _WHOLE_LIMITS = {
     "history": (0, MAX_HISTORY),
     "steps": (1, 10**12),
@@ -26,20 +112,16 @@ _WHOLE_LIMITS = {
     "batch_size": (2, MAX_ROLLOUT),
     "epochs": (1, 100),
     "width": (1, MAX_WIDTH),
-    "restart_every": (0, 100_000),
     "validations": (1, 10_000),
-    "starts": (1, 100),
+    "learners": (1, 100),
     "patience": (0, 10_000),
 }
-_FLAGS = {"episode_starts": "starts", "starts": "learners"}
-#: How a run of format version 1 was trained.
-_BEFORE_VERSION_2: dict[str, Any] = {"pace": 0.0, "starts": 1, "patience": 0}
-_BEFORE_VERSION_5: dict[str, Any] = {"search": 0.0}
+_OBSERVATIONS = {"central": ("ranked", "memory"), "markov": ("basic",)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainingSettings:
-    """`docs/training.md` explains each field."""
+    """`aoi-gym train --help` explains each field."""
 
     scenarios: ScenarioRange
     kind: str
@@ -55,43 +137,44 @@ class TrainingSettings:
     gae_lambda: float
     entropy: float
     width: int
-    credit: str
-    restart_every: int
+    reward: str
     validations: int
     period: float
-    #: How many learners race. The flag is `--learners`.
-    starts: int
+    learners: int
     patience: int
     observation: str
-    episode_starts: str
+    hints: bool
+    starts: str
     search: float
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            "kind": kind_named(self.kind).name,
+            "kind": choice("kind", self.kind, KINDS),
             "seed": seed_value(self.seed),
             "learning_rate": real("learning_rate", self.learning_rate, 0, 1, above=True),
             "gamma": real("gamma", self.gamma, 0, 1, below=True),
             "gae_lambda": real("gae_lambda", self.gae_lambda, 0, 1),
             "entropy": real("entropy", self.entropy, 0, 1),
             "search": real("search", self.search, 0, 10**6),
-            "credit": choice("credit", self.credit, CREDITS),
+            "reward": choice("reward for training", self.reward, ("own", "scaled")),
             "period": period_or_zero(self.period),
-            "observation": choice("observation", self.observation, self.learner.observations),
-            "episode_starts": choice("starts", self.episode_starts, STARTS),
+            "observation": choice(
+                "observation", self.observation, _OBSERVATIONS.get(self.kind, OBSERVATIONS)
+            ),
+            "starts": choice("starts", self.starts, STARTS),
         }
         for name, limits in _WHOLE_LIMITS.items():
-            checked[name] = whole(_FLAGS.get(name, name), getattr(self, name), *limits)
+            checked[name] = whole(name, getattr(self, name), *limits)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.learner is MARKOV and (self.credit != "team" or self.episode_starts != "random"):
-            raise InputError("reward, credit and mixed starts do not apply to markov training")
-        if not self.learner.is_per_user and (self.history or self.period or self.scenarios.ranges):
+        if self.kind == "markov" and (self.reward != "scaled" or self.starts != "random"):
+            raise InputError("the own reward and mixed starts do not apply to markov training")
+        if not self.is_per_user and (self.history or self.period or self.scenarios.ranges):
             raise InputError(
                 "history, period and ranges apply where single users act, "
                 f"not to {self.kind} training"
             )
-        if self.search and (self.scenarios.ranges or not self.has_shortcut):
+        if self.search and (self.scenarios.ranges or not self.has_skip):
             raise InputError("search needs one scenario, feedback ack or sense, and a memory")
         if self.scenarios.ranges and not self.period and self.observation != "memory":
             raise InputError("training across ranges needs a period above 0, or observation memory")
@@ -108,30 +191,35 @@ class TrainingSettings:
 
     @property
     def config(self) -> PolicyConfig:
-        observation = self.observation if self.learner.is_per_user else "basic"
-        level = self.learner.level
-        return PolicyConfig(self.scenarios, level, self.history, self.period, 0.0, observation)
+        observation = self.observation if self.is_per_user else "basic"
+        hints = self.hints and self.is_per_user
+        return PolicyConfig(
+            self.scenarios,
+            self.level,
+            self.history,
+            self.period,
+            observation=observation,
+            hints=hints,
+        )
 
     @property
-    def has_shortcut(self) -> bool:
-        """Whether its users have anything to agree on, which the shortcut's weights are for."""
-        if not (self.learner.is_per_user and self.learner.level.hears_channel):
+    def has_skip(self) -> bool:
+        """Whether its users have anything to agree on, which a skip connection is for."""
+        if not (self.is_per_user and self.level.hears_channel):
             return False
         return self.config.shown(self.scenario).needs_memory
 
     @property
-    def environment(self) -> dict[str, Any]:
-        """The public settings of the environments that it trains in, less the scenario."""
-        starts = "mixed" if self.restart_every else self.episode_starts
-        return {"reward": REWARDS[self.credit], "starts": starts}
-
-    @property
-    def learner(self) -> Kind:
+    def level(self) -> Level:
         return KINDS[self.kind]
 
     @property
+    def is_per_user(self) -> bool:
+        return self.kind not in STOCK_KINDS
+
+    @property
     def rollout_samples(self) -> int:
-        return self.copies * self.learner.rows_per_copy(self.scenarios) * self.rollout_steps
+        return self.copies * rows_per_copy(self.kind, self.scenarios) * self.rollout_steps
 
     @property
     def rollouts(self) -> int:
@@ -142,32 +230,28 @@ class TrainingSettings:
 
     def to_dict(self) -> dict[str, Any]:
         others = {name: value for name, value in vars(self).items() if name != "scenarios"}
-        others["pace"] = others.pop("period")  # its name in files
         return self.scenarios.to_dict() | others
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "TrainingSettings":
-        others = _BEFORE_VERSION_2 | _BEFORE_VERSION_5 | stored
-        if "observation" not in others:  # before version 4
-            others |= {"observation": first_observation(others["pace"]), "episode_starts": "random"}
-            if others["kind"] == CENTRAL.name:
-                others |= {"observation": "ranked", "credit": "difference"}
-        others["period"] = others.pop("pace")
+        others = dict(stored)
         return cls(scenarios=ScenarioRange.taken_from(others), **others)
 
     def command(self) -> str:
         """The command that repeats this run, less `--out`."""
         defaults = make_settings(self.scenarios, self.kind)
+        # Another observation has no hint unless the command names it.
+        named = ("period", "hints") if self.observation != defaults.observation else ()
         changed = [
-            f"--{_FLAGS.get(name, name).replace('_', '-')} {getattr(self, name)}"
-            for name in OVERRIDES
-            if getattr(self, name) != getattr(defaults, name)
+            _flag(name, value)
+            for name, value in vars(self).items()
+            if name in OVERRIDES and (value != getattr(defaults, name) or (name in named and value))
         ]
         return " ".join(
             [
                 "aoi-gym train",
                 self.scenarios.flags(),
-                self.learner.flag,
+                "--markov" if self.kind == "markov" else f"--feedback {self.kind}",
                 *changed,
                 f"--seed {self.seed}",
             ]
@@ -185,11 +269,13 @@ def make_settings(
     """The defaults for these scenarios, with every override that is not None put in."""
     scenarios = where if isinstance(where, ScenarioRange) else ScenarioRange(where, where)
     given = _given(overrides)
-    chosen = kind_named(kind).defaults(scenarios) | given
-    if "observation" not in given and chosen["observation"] == "periodic":
-        chosen["observation"] = first_observation(chosen["period"])
+    chosen = default_settings(choice("kind", kind, KINDS), scenarios) | given
+    if "observation" not in given and chosen["observation"] == "periodic" and not chosen["period"]:
+        chosen["observation"] = "basic"
     if "period" not in given and given.get("observation", "periodic") != "periodic":
         chosen["period"] = 0.0  # a hint only if it is asked for
+    if "hints" not in given and "observation" in given:
+        chosen["hints"] = False
     if "search" not in given and chosen["observation"] == "basic":
         chosen["search"] = 0.0
     return TrainingSettings(scenarios=scenarios, kind=kind, seed=seed, **chosen)
@@ -208,9 +294,9 @@ def requested_settings(
     `ends` has the scenario's fields that were given, at the low and at the high end of their range.
     """
     kind = None if feedback is None else level_named("feedback", feedback).name
-    if markov and kind not in (None, MARKOV.level.name):
+    if markov and kind not in (None, "none"):
         raise InputError(f"markov training has feedback none, got feedback {kind!r}")
-    kind = MARKOV.name if markov else kind
+    kind = "markov" if markov else kind
     if saved is None:
         seed = 0 if seed is None else seed
         scenarios = ScenarioRange(*(Scenario(**end) for end in ends))
@@ -224,22 +310,11 @@ def requested_settings(
     )
 
 
+def _flag(name: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return f"--{'' if value else 'no-'}{name}"
+    return f"--{name.replace('_', '-')} {value}"
+
+
 def _given(overrides: dict[str, Any]) -> dict[str, Any]:
-    """By the names of the fields, where the environments have other names for them."""
-    given: dict[str, Any] = {}
-    for name, value in overrides.items():
-        name = choice("setting", name, (*OVERRIDES, "reward", "pace", "learners"))
-        if value is None:
-            continue
-        if name == "reward":
-            credits = {reward: credit for credit, reward in REWARDS.items()}
-            name, value = "credit", credits[choice("reward for training", value, credits)]
-        elif name == "pace":
-            name = "period"
-        elif name == "learners":
-            name = "starts"
-        elif name == "starts" and isinstance(value, str):
-            name = "episode_starts"
-        if given.setdefault(name, value) != value:
-            raise InputError(f"{name} is given twice, as {given[name]!r} and as {value!r}")
-    return given
+    return {choice("setting", name, OVERRIDES): x for name, x in overrides.items() if x is not None}

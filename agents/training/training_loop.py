@@ -10,18 +10,18 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from aoi_gym.agents.policy_config import PolicyConfig
-from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training import periods
-from aoi_gym.agents.training.direct_search import DirectSearch, heeding_the_period
+from aoi_gym.agents.training.direct_search import DirectSearch, sending_at_the_period
 from aoi_gym.agents.training.folder import Progress, Reporter, TrainingState
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import TrainingSettings
 from aoi_gym.agents.training.validation import Validation, at_best_period, at_safe_slip, validate
-from aoi_gym.networks.actor import Actor
+from aoi_gym.learned.policy_config import PolicyConfig
+from aoi_gym.learned.policy_file import LearnedPolicy
+from aoi_gym.model.randomness import Stream, generator
+from aoi_gym.networks.mlp import Mlp
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.result import strict
-from aoi_gym.support.seeds import Stream, generator
 
 _FINALISTS, _RESERVES, _FINAL_EFFORT = 3, 7, 4
 #: The boldest policies and periods have rare jams, which only many runs show.
@@ -29,7 +29,7 @@ _LAST_EFFORT = 12
 #: Factors for the logits of a policy that is too sure of itself.
 _SOFTENINGS = (0.8, 0.6, 0.4)
 _RACE_SHARE = 0.6
-#: The share of the search's decisions that may go on finding a convention. The rest end the run.
+#: The share of the search's decisions that may go on finding an equilibrium. The rest end the run.
 _FIRST_SEARCH_SHARE = 0.7
 #: For a progress bar: about this many decisions of a search take as long as one step of PPO.
 _DECISIONS_IN_A_STEP = 10
@@ -45,9 +45,9 @@ class TrainingLoop:
         validations = math.ceil(settings.rollouts / self._every)
         #: The validations that each learner gets first, in which any period is shortened.
         self._heat = 0
-        if settings.starts > 1 or periods.keeps_a_period(settings.config):
-            self._heat = int(_RACE_SHARE * validations / settings.starts)
-        self._race = self._heat * settings.starts
+        if settings.learners > 1 or periods.keeps_a_period(settings.config):
+            self._heat = int(_RACE_SHARE * validations / settings.learners)
+        self._race = self._heat * settings.learners
         self._latest: list[LearnedPolicy] = []
         self._timed_from = time.process_time()
         self._go_on_from(progress.learner or TrainingState({}, settings.config))
@@ -69,8 +69,8 @@ class TrainingLoop:
     def advance(self) -> dict[str, float]:
         """One rollout, and a validation if one is due. Returns what to plot."""
         self._report()
-        if self._settings.has_shortcut and self._learner.is_untrained:
-            self._find_a_convention()
+        if self._settings.has_skip and self._learner.is_untrained:
+            self._start_coordinated()
         if self._is_racing and periods.keeps_a_period(self._learner.config):
             self._learner.config = periods.shortened(self._settings.config, self._share_of_heat)
         scalars = self._learner.improve(self._share_of_rate())
@@ -113,23 +113,22 @@ class TrainingLoop:
     def _searched(self, policy: LearnedPolicy) -> LearnedPolicy:
         """A user that moves sets off other moves, later than PPO's reward looks. F counts those."""
         actor = self._search(policy.actor, policy.config, share=1)
-        rivals = [policy, at_safe_slip(self._policy(actor, policy.config))]
+        rivals = [policy, self._policy(actor, policy.config)]
         usable = [each for each in rivals if self._holds_up(each, _LAST_EFFORT)]
         return min(usable, key=_objective, default=policy)
 
-    def _find_a_convention(self) -> None:
+    def _start_coordinated(self) -> None:
         learner = self._learner
         actor, config = learner.actor(), learner.config
         if periods.keeps_a_period(config):
-            learner.network.adopt(heeding_the_period(actor, config))
+            learner.network.adopt(sending_at_the_period(actor, config))
         elif self._settings.search:
-            config = at_safe_slip(self._policy(actor, config)).config
             actor = self._search(actor, config, _FIRST_SEARCH_SHARE)
             learner.network.adopt(actor)
-            policy = at_safe_slip(self._policy(actor, config))  # in case PPO does it harm
-            self._enter(policy, validate(policy, self._settings.seed))
+            # It is entered now, as PPO may harm it.
+            self._enter(*at_safe_slip(self._policy(actor, config), self._settings.seed))
 
-    def _search(self, actor: Actor, config: PolicyConfig, share: float) -> Actor:
+    def _search(self, actor: Mlp, config: PolicyConfig, share: float) -> Mlp:
         """Until this share of the run's decisions for searching is spent."""
         settings, progress = self._settings, self._progress
         rng = generator(Stream.TRAINING, settings.seed, progress.rollouts)
@@ -184,7 +183,12 @@ class TrainingLoop:
         policy = self._policy(learner.actor(), learner.config)
         policy, validation = at_best_period(policy, settings.seed, self._is_racing)
         learner.config, self._latest = policy.config, [policy]
-        point = {"steps": self.steps, **validation._asdict(), "pace": policy.config.period}
+        point = {
+            "steps": self.steps,
+            "objective": validation.objective,
+            "usable": validation.usable,
+            "period": policy.config.period,
+        }
         progress.curve.append(strict(point | {"seconds": self._seconds_so_far()}))
         self._enter(policy, validation)
         self._steer(validation.merit)
@@ -197,7 +201,7 @@ class TrainingLoop:
         seconds, self._timed_from = earlier + now - self._timed_from, now
         return round(float(seconds), 1)
 
-    def _policy(self, actor: Actor, config: PolicyConfig) -> LearnedPolicy:
+    def _policy(self, actor: Mlp, config: PolicyConfig) -> LearnedPolicy:
         settings = self._settings
         origin = {"command": settings.command(), "seed": settings.seed}
         origin |= {"settings": settings.to_dict(), "steps": self.steps}
@@ -217,7 +221,7 @@ class TrainingLoop:
             progress.champion = self.snapshot(merit)
         if count < self._race:
             if count % self._heat == 0:
-                self._go_on_from(TrainingState({}, self._config_of_start(count // self._heat)))
+                self._go_on_from(TrainingState({}, self._config_of_learner(count // self._heat)))
             return
         if count == self._race or merit > _COLLAPSE * record:
             self._go_on_from(progress.champion)
@@ -227,8 +231,8 @@ class TrainingLoop:
         if is_stalled and not progress.cools_from and progress.rollouts < settings.rollouts:
             progress.cools_from = progress.rollouts
 
-    def _config_of_start(self, start: int) -> PolicyConfig:
-        """Every second start has no period, if its observation can do without."""
+    def _config_of_learner(self, start: int) -> PolicyConfig:
+        """Every second learner has no period, if its observation can do without."""
         config = self._settings.config
         if start % 2 and config.observation == "memory":
             return replace(config, period=0)

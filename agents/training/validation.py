@@ -6,22 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.agents.kinds import kind_named
-from aoi_gym.agents.periodic import habit_of
-from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import starting_probability
 from aoi_gym.agents.training import periods
+from aoi_gym.learned.policy_config import PolicyConfig, starting_probability
+from aoi_gym.learned.policy_file import LearnedPolicy
+from aoi_gym.model.randomness import Stream, generator
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.timescales import usual_timescale
-from aoi_gym.policies.compiled import CompiledPolicy
 from aoi_gym.policies.protocol import Policy
-from aoi_gym.scoring.convergence import recovers_from_jam, starves, why_not_converged
+from aoi_gym.scoring.intervals import with_control_variates
 from aoi_gym.scoring.reference import usual_cost
 from aoi_gym.scoring.simulation import every_other, simulate, warmup_slots
-from aoi_gym.support.seeds import Stream, generator
-from aoi_gym.theory.tdma_schedules import why_runs_mislead
+from aoi_gym.scoring.verdict import flaw_in, starves, why_jammed, why_locked_in
 
-_TABLE_USER_SLOTS, _NETWORK_USER_SLOTS = 40_000_000, 3_000_000
+_USER_SLOTS = 6_000_000
 #: A shorter training gets shorter validations, which would otherwise take most of its time.
 #: Below the least effort they have too few runs to tell whether F converges.
 _STEPS_FOR_FULL_EFFORT, _LEAST_EFFORT = 800_000, 0.1
@@ -30,9 +27,7 @@ _MOST_RUNS = 2048
 _OPEN_RUNS, _OPEN_TIMESCALES = 32, 60
 # A policy that may not be chosen can still be the best start, if it is this far ahead.
 _HANDICAP = 1.1
-_SLIPS = [0.0, *(round(2 ** (step / 2 - 8), 4) for step in range(11))]
-#: With no one period there is no formula. This is the slip of tuned `eca` with a passive user.
-_OPEN_SLIP = 2**-6
+_LEAST_SLIP, _MOST_SLIP = 2**-8, 2**-3
 
 
 class Validation(NamedTuple):
@@ -40,6 +35,8 @@ class Validation(NamedTuple):
     objective: float
     #: Whether the policy may be chosen: it converges, and it gets out of a jam.
     usable: bool
+    #: Whether that is because its users could keep a pattern that starves someone.
+    locks_in: bool = False
 
     @property
     def merit(self) -> float:
@@ -72,63 +69,64 @@ def at_best_period(
         configs = periods.rivals(policy.config, is_shortening)
     best: tuple[LearnedPolicy, Validation] | None = None
     for config in configs:
-        moved = at_safe_slip(LearnedPolicy(policy.actor, policy.kind, config, policy.origin))
         to_beat = best[1].merit if best else math.inf
-        validation = validate(moved, seed, effort, to_beat)
+        moved, validation = at_safe_slip(_with(policy, config), seed, effort, to_beat)
         if best is None or validation.merit < to_beat:
             best = moved, validation
     assert best
     return best
 
 
-def at_safe_slip(policy: LearnedPolicy) -> LearnedPolicy:
-    """With the least slip at which F does not rest on TDMA schedules too rare to be seen."""
-    config, scenario = policy.config, policy.scenario
-    if not (config.level.hears_channel and config.shown(scenario).needs_memory):
-        return policy
-    if config.observation == "open":
-        can_starve = scenario.w < 1 and "heard" not in config.level.knows
-        config = replace(config, slip=_OPEN_SLIP if can_starve else 0.0)
-    else:
-        for slip in _SLIPS:
-            config = replace(config, slip=slip)
-            if not why_runs_mislead(scenario, *habit_of(policy.actor, config, scenario)):
-                break
+def at_safe_slip(
+    policy: LearnedPolicy, seed: int, effort: int = 1, to_beat: float = math.inf
+) -> tuple[LearnedPolicy, Validation]:
+    """With a slip at which F does not rest on TDMA schedules too rare to be seen."""
+    while True:
+        validation, slip = validate(policy, seed, effort, to_beat), policy.config.slip
+        if not validation.locks_in or slip >= _MOST_SLIP:
+            return policy, validation
+        policy = _with(policy, replace(policy.config, slip=max(2 * slip, _LEAST_SLIP)))
+
+
+def _with(policy: LearnedPolicy, config: PolicyConfig) -> LearnedPolicy:
     return LearnedPolicy(policy.actor, policy.kind, config, dict(policy.origin))
 
 
 def _validate_in(
     policy: LearnedPolicy, scenario: Scenario, seed: int, effort: float, to_beat: float = math.inf
 ) -> Validation:
-    plan = kind_named(policy.kind).plan(policy.actor, policy.config, scenario)
-    if plan.exact is not None:
-        return Validation(plan.exact, math.isfinite(plan.exact))
+    prepared = policy.played_in(scenario)
+    if prepared.exact is not None:
+        return Validation(prepared.exact, math.isfinite(prepared.exact))
     if scenario.smallest:
-        return _validate_across_sizes(plan.policy, scenario, seed, effort)
+        return _validate_across_sizes(prepared.policy, scenario, seed, effort)
     slots = round(max(100 / starting_probability(scenario), 40 * usual_timescale(scenario)))
-    is_network = not (
-        isinstance(plan.policy, CompiledPolicy) and plan.policy.is_accelerated(scenario)
-    )
     trained = max(policy.origin.get("steps", 0), policy.origin.get("search_steps", 0) // 10)
     deserved = min(effort, max(min(effort, 4) * trained / _STEPS_FOR_FULL_EFFORT, _LEAST_EFFORT))
-    budget = deserved * (_NETWORK_USER_SLOTS if is_network else _TABLE_USER_SLOTS)
+    budget = deserved * _USER_SLOTS
     # Many short runs, because a near-periodic policy keeps its starting phases for long.
-    warmup = min(warmup_slots(plan.policy, scenario, slots), math.ceil(2 * effort) * slots)
+    warmup = min(warmup_slots(prepared.policy, scenario, slots), math.ceil(2 * effort) * slots)
     runs = min(max(int(budget / (scenario.n_users * (slots + warmup))), 2), _MOST_RUNS)
-    found = simulate(plan.policy, scenario, runs, slots, seed, Stream.VALIDATION, warmup)
+    found = simulate(prepared.policy, scenario, runs, slots, seed, Stream.VALIDATION, warmup)
     objective = float(found.costs(scenario).mean())
-    if objective > to_beat or why_not_converged(found, scenario, plan):
+    if objective > to_beat:
         return Validation(objective, False)
-    jam = (slots if effort > 1 else slots // 2, seed, Stream.VALIDATION)
-    return Validation(objective, recovers_from_jam(plan.policy, scenario, objective, *jam))
+    if flaw_in(found, scenario, prepared):
+        return Validation(objective, False, bool(why_locked_in(found, scenario, prepared.policy)))
+    return Validation(
+        objective, not why_jammed(prepared.policy, scenario, found, seed, Stream.VALIDATION)
+    )
 
 
 def _validate_across_sizes(
     policy: Policy, scenario: Scenario, seed: int, effort: float
 ) -> Validation:
-    """Every other run starts jammed. The luck of the sizes would hide all else, so it goes."""
+    """Every other run starts jammed. The sizes drawn are control variates."""
     runs, slots = round(_OPEN_RUNS * effort), _OPEN_TIMESCALES * round(usual_timescale(scenario))
     is_jammed = every_other(runs)
     found = simulate(policy, scenario, runs, slots, seed, Stream.VALIDATION, slots // 3, is_jammed)
-    objective = float(found.at_expected_sizes(scenario).costs(scenario).mean())
-    return Validation(objective, not starves(found, scenario))
+    objective = float(
+        with_control_variates(found.costs(scenario), found.size_deviations(scenario)).mean()
+    )
+    locks_in = bool(why_locked_in(found, scenario, policy))
+    return Validation(objective, not (locks_in or starves(found, scenario)), locks_in)

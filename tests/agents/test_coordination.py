@@ -1,19 +1,18 @@
 """What users must agree on: a period that is shortened, or whatever a direct search finds."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from aoi_gym import Scenario, evaluate
-from aoi_gym.agents import load_policy, train
-from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.shipped import open_file
+from aoi_gym.agents import train
 from aoi_gym.agents.training.direct_search import DirectSearch
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
 from aoi_gym.agents.training.validation import Validation, at_safe_slip
+from aoi_gym.learned.policy_file import LearnedPolicy
+from aoi_gym.networks.mlp import Mlp
 
 SMALL = {"copies": 1, "rollout_steps": 10}
 
@@ -30,9 +29,7 @@ def test_a_learner_with_a_period_starts_by_sending_at_its_mark(tmp_path):
     settings = {"period": 30, "steps": 200, "learning_rate": 1e-9, "validations": 1, "search": 0}
     policy = train(tmp_path, Scenario(10, 1), feedback="ack", **SMALL, **settings)
     names = policy.config.shown(policy.scenario).feature_names(policy.scenario)
-    assert [names[at] for at in np.flatnonzero(policy.actor.shortcut > 0.01)] == [
-        "since_attempt_at"
-    ]
+    assert [names[at] for at in np.flatnonzero(policy.actor.skip > 0.01)] == ["since_attempt_at"]
 
 
 def test_the_period_is_shortened_past_one_that_only_seems_best(monkeypatch, tmp_path):
@@ -60,42 +57,18 @@ def test_a_direct_search_finds_taking_turns():
     found = learner.config.network(search.best_guess, scenario)
     assert evaluate(found, scenario, slots=5000).objective < 4.2
     learner.network.adopt(search.best_guess)
-    seen = np.float32(np.random.default_rng(0).normal(size=(5, search.best_guess.layout.inputs)))
+    seen = np.float32(np.random.default_rng(0).normal(size=(5, search.best_guess.inputs)))
     for actor in (learner.actor(), search.best_guess.pruned()):
-        np.testing.assert_allclose(actor.outputs(seen), search.best_guess.outputs(seen), atol=1e-4)
-
-
-def test_a_search_ends_by_trying_each_feature_as_a_veto(monkeypatch):
-    """The cost is flat until one weight falls below −1.5, which no small step reaches."""
-    learner = new_learner(make_settings(Scenario(6, 1, w=1, smallest=2, resize=0.01), "sense"))
-    start = replace(learner.actor(), shortcut=np.ones_like(learner.actor().shortcut))
-
-    def log_cost(search, point, size, seed):
-        search.decisions += 10**7
-        return float(start.shortcut[5] + point[5] > -1.5)
-
-    monkeypatch.setattr(DirectSearch, "_log_cost", log_cost)
-    search = DirectSearch(start, learner.config, 2e8, np.random.default_rng(0))
-    list(search.generations())
-    assert np.flatnonzero(search.best_guess.shortcut < 0).tolist() == [5]
+        np.testing.assert_allclose(actor(seen), search.best_guess(seen), atol=1e-4)
 
 
 def test_a_changing_size_is_trained_with_no_hint_and_its_search_is_counted(tmp_path):
     scenario = Scenario(6, 1, w=1, smallest=2, resize=0.01)
-    policy = train(tmp_path, scenario, feedback="ack", steps=50_000, validations=1)
+    policy = train(tmp_path, scenario, feedback="sense", steps=50_000, validations=1)
     record = json.loads((tmp_path / "run.json").read_text())
     assert (policy.config.observation, policy.config.period) == ("open", 0)
     assert record["search_steps"] >= record["settings"]["search"] * 50_000 > 0
     assert "hint" not in evaluate(policy, Scenario(9, 1, w=1), slots=500).note
-
-
-@pytest.mark.parametrize(
-    ("feedback", "w", "slips"), [("ack", 0.5, True), ("ack", 1, False), ("sense", 0.5, False)]
-)
-def test_users_with_no_period_slip_where_they_could_starve_the_passive_user(feedback, w, slips):
-    settings = make_settings(Scenario(6, 1, w=w, smallest=2, resize=0.01), feedback)
-    policy = LearnedPolicy(new_learner(settings).actor(), feedback, settings.config, {})
-    assert (at_safe_slip(policy).config.slip > 0) == slips
 
 
 def test_a_run_ends_with_a_search_that_mends_what_ppo_left(tmp_path):
@@ -108,25 +81,20 @@ def test_a_run_ends_with_a_search_that_mends_what_ppo_left(tmp_path):
     assert after.ci95[1] < 0.9 * before.ci95[0]
 
 
-def test_a_search_charges_for_a_jam_that_only_a_crowd_brings_out(monkeypatch):
-    """ALOHA with p = 1/3 suits two to six users. Twelve have the age 260, where 31 can be had."""
-    scenario = Scenario(6, 1, w=1, smallest=2, resize=0.01)
-    config = make_settings(scenario, "ack").config
-    shipped = load_policy(open_file("ppo-ack", scenario)).actor
-    aloha = replace(shipped.rescaled(0, np.log(1 / 2)), shortcut=0 * shipped.shortcut)
-    unchanged, costs = np.zeros(shipped.layout.inputs + 2), {}
-    for weight in (0, 1):
-        monkeypatch.setattr("aoi_gym.agents.training.direct_search._JAM_WEIGHT", weight)
-        for name, actor in {"aloha": aloha, "shipped": shipped}.items():
-            search = DirectSearch(actor, config, 1, np.random.default_rng(0))
-            costs[name, weight] = search._log_cost(unchanged, size=1, seed=0)
-    assert costs["aloha", 1] > costs["aloha", 0] + 0.5
-    assert costs["shipped", 1] == costs["shipped", 0]
-
-
 def test_a_changing_size_is_searched_where_a_list_fixes_the_seats():
     scenario = Scenario(4, 1, w=1, erasure=[0, 0.1, 0.2, 0.3], smallest=2, resize=0.01)
     learner = new_learner(make_settings(scenario, "ack"))
     search = DirectSearch(learner.actor(), learner.config, 1, np.random.default_rng(0))
     list(search.generations())
-    assert search.best_guess.shortcut.any()
+    assert search.best_guess.skip.any()
+
+
+@pytest.mark.parametrize(("period", "slips"), [(14, True), (15, False)])
+def test_users_slip_where_their_period_could_fill_every_slot(period, slips):
+    config = make_settings(Scenario(), "ack", period=period).config
+    names = config.shown(Scenario()).feature_names(Scenario())
+    weights = np.float32([{"gain_at": 10, "outcome0": -14}.get(name, 0) for name in names])
+    actor = Mlp([(weights[:, None], np.float32([-13]))])
+    assert (
+        at_safe_slip(LearnedPolicy(actor, "ack", config, {"steps": 10**7}), 0)[0].config.slip > 0
+    ) == slips

@@ -1,29 +1,23 @@
 import copy
 from dataclasses import replace
 
-import naive
 import numpy as np
 import pytest
 import torch
-from recording import UNEQUAL, draws
+from scenarios import UNEQUAL
 
 from aoi_gym import Scenario, evaluate, vector_env
 from aoi_gym.agents import load_policy
-from aoi_gym.agents.policy_file import LearnedPolicy
 from aoi_gym.agents.training.collector import Collector
 from aoi_gym.agents.training.learner import new_learner
 from aoi_gym.agents.training.settings import make_settings
-from aoi_gym.compiler.jit import kernel
-from aoi_gym.model import step as model
-from aoi_gym.model.channel import Channel
-from aoi_gym.model.randomness import random_keys
-from aoi_gym.rewards import credit
+from aoi_gym.learned.policy_file import LearnedPolicy
 from aoi_gym.rewards.critic_inputs import CRITIC_INPUTS
-from aoi_gym.rewards.own_reward import REWARD_SCALE
+from aoi_gym.rewards.shaping import REWARD_SCALE
 
 USER_KINDS = [
     ("none", {}),
-    ("none", {"history": 3, "pace": 0}),
+    ("none", {"history": 3, "period": 0}),
     ("ack", {"observation": "basic"}),
     ("ack", {"history": 2}),
     ("sense", {}),
@@ -38,18 +32,19 @@ def learner_after_a_rollout(scenario, kind, **settings):
 
 
 def played(learner):
-    return learner.collectors[0].play(
-        learner.actor(), learner.network.export_critic(), learner.config
-    )
+    return learner.collectors[0].play(learner.actor(), learner.network.values, learner.config)
 
 
 @pytest.mark.parametrize(("kind", "settings"), USER_KINDS, ids=str)
-@pytest.mark.parametrize("scenario", [Scenario(40), UNEQUAL], ids=str)
+@pytest.mark.parametrize("scenario", [UNEQUAL, Scenario(extension="multichannel")], ids=str)
 def test_the_compiled_rollout_and_torch_agree_on_probabilities_and_values(kind, settings, scenario):
     learner = learner_after_a_rollout(scenario, kind, epochs=3, **settings)
+    learner.config = replace(learner.config, slip=0.2)
     batch = played(learner)
     with torch.no_grad():
-        found = learner.network.evaluate_actions(*map(torch.from_numpy, batch[:2]))
+        found = learner.network.evaluate_actions(
+            torch.from_numpy(batch.observations), torch.from_numpy(batch.actions).long()
+        )
     assert np.ptp(batch.old_log_prob[batch.actions == 1]) > 0.01
     np.testing.assert_allclose(found[0][:, 0], batch.old_values, atol=2e-4)
     np.testing.assert_allclose(found[1], batch.old_log_prob, atol=2e-4)
@@ -61,9 +56,11 @@ def test_a_saved_controller_gives_torchs_outputs(kind, scenario, tmp_path):
     learner = learner_after_a_rollout(scenario, kind, rollout_steps=30)
     LearnedPolicy(learner.actor(), kind, learner.config, {}).save(f"{tmp_path}/policy.npz")
     actor, seen = load_policy(tmp_path).actor, learner.model.rollout_buffer.observations
-    found = actor.outputs(seen[:, : actor.layout.inputs])
+    found = actor(seen)
     assert np.ptp(found) > 1e-3
-    expected = learner.network.outputs(torch.as_tensor(seen)).detach()
+    expected = learner.network.action_net(
+        learner.network.mlp_extractor.policy_net(torch.as_tensor(seen))
+    ).detach()
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
@@ -73,8 +70,10 @@ def test_the_actor_cannot_see_what_the_critic_sees(kind, settings):
     seen, network = torch.from_numpy(played(learner).observations), learner.network
     changed = seen.clone()
     changed[:, -3 - CRITIC_INPUTS : -3] += 1
-    assert torch.equal(network.outputs(seen), network.outputs(changed))
-    assert not torch.equal(network.predict_values(seen), network.predict_values(changed))
+    found = [
+        network.evaluate_actions(each, torch.zeros(len(seen)).long()) for each in (seen, changed)
+    ]
+    assert [torch.equal(*pair) for pair in zip(*found, strict=True)] == [False, True, True]
 
 
 def test_the_kept_samples_stand_for_every_slot():
@@ -87,11 +86,11 @@ def test_the_kept_samples_stand_for_every_slot():
 
 
 def test_returns_measure_the_true_cost():
-    """With the team's credit and no trust in the critic, a return is 1 − F over the usual cost."""
-    settings = {"credit": "team", "gamma": 0.9, "gae_lambda": 1, "learning_rate": 1e-9}
+    """With the team's reward and no trust in the critic, a return is 1 − F over the usual cost."""
+    settings = {"reward": "scaled", "gamma": 0.9, "gae_lambda": 1, "learning_rate": 1e-9}
     learner = learner_after_a_rollout(Scenario(), "none", copies=16, rollout_steps=4000, **settings)
     (collector,) = learner.collectors
-    usual = collector.terms.scale * collector.task.reward_terms.unit / REWARD_SCALE
+    usual = collector.terms.scale * collector._reward_terms.unit / REWARD_SCALE
     batch = played(learner)
     marks = batch.returns != batch.old_values
     objective = usual * (1 - batch.returns[marks].mean())
@@ -105,52 +104,23 @@ def test_our_learner_sees_and_earns_what_a_public_environment_gives(kind):
     settings = make_settings(scenario, kind, copies=3, rollout_steps=80, gamma=0, gae_lambda=0)
     learner, rng = new_learner(settings), np.random.default_rng(0)
     collector, shown = Collector(settings, scenario, 3, rng), settings.config.shown(scenario)
-    aids = {"observation": shown.observation, "period": shown.period, **settings.environment}
-    env = vector_env(3, feedback=kind, max_episode_steps=-1, **aids, **vars(scenario))
+    env = vector_env(
+        3, scenario=scenario, starts=settings.starts, max_episode_steps=-1, **shown.as_keywords()
+    )
     env.reset(seed=0)
-    env.task.channel, scale = copy.deepcopy(collector.task.channel), collector.terms.scale
-    batch = collector.play(learner.actor(), learner.network.export_critic(), learner.config)
+    env.simulator.channel, scale = copy.deepcopy(collector._channel), collector.terms.scale
+    env.simulator.state_was_replaced()
+    batch = collector.play(learner.actor(), learner.network.values, learner.config)
     by_slot = (
         part.reshape(80, 24, -1) for part in (batch.observations, batch.actions, batch.returns)
     )
-    seen = env.task.observe()
+    seen = env.simulator.observe()
     for inputs, actions, returns in zip(*by_slot, strict=True):
         width, for_critics = seen.shape[1], env.critic_observations()
         assert np.array_equal(inputs[:, :width], seen)
         assert np.array_equal(inputs[:, width : width + 9], for_critics[:, :9])
         seen, rewards, *_ = env.step(actions[:, 0])
         np.testing.assert_allclose((returns[:, 0] - 1) * scale, rewards, rtol=1e-4, atol=1e-6)
-
-
-def _charged(state, ledger, sent, found):
-    for slot in range(len(sent)):
-        for user in range(8):
-            state.sending[user] = sent[slot, user]
-        model.step(state)
-        credit.charge(state, 0, 2, 4, ledger)
-        for user in range(8):
-            found[slot, user] = (
-                ledger.shares[user, 0] + ledger.shares[user, 1] + ledger.shares[user, 2]
-            )
-        model.begin_slot(state)
-
-
-charged = kernel(_charged, cached=False)
-
-
-@pytest.mark.parametrize("scenario", [Scenario(4, 2, 0.4, 2, 0.2), UNEQUAL], ids=str)
-def test_difference_credit_is_the_cost_with_a_user_minus_the_cost_without_it(scenario):
-    rng = np.random.default_rng(0)
-    channel = Channel.started(scenario, random_keys(rng, 1))
-    start, sent = channel.fact("age")[0], (rng.random((300, 2, 4)) < 0.25).astype(int)
-    drawn, found = draws(channel, 300), np.empty((300, 8))
-    charged(channel.state, credit.new_ledger(scenario, 8), sent.reshape(300, 8), found)
-    actual = naive.costs(scenario, *naive.play(sent, start, 1, *drawn))
-    for user in range(8):
-        others = np.arange(8).reshape(2, 4) != user
-        active, passive = naive.play(sent * others, start, 1, *drawn)
-        without = naive.costs(scenario, active * others, passive)
-        np.testing.assert_allclose(found[:, user] / 8, actual - without, rtol=1e-9)
 
 
 def test_a_restored_learner_has_the_saved_weights_and_moments():
@@ -162,10 +132,11 @@ def test_a_restored_learner_has_the_saved_weights_and_moments():
 
 
 def test_training_restarts_each_copy_in_turn():
-    settings = {"copies": 40, "rollout_steps": 2, "restart_every": 2}
+    settings = {"copies": 40, "rollout_steps": 420}
     learner = learner_after_a_rollout(Scenario(), "ack", **settings)
-    ages = learner.collectors[0].task.channel.state.age
+    ages = learner.collectors[0]._channel.state.age
     ages[:] = 10**6
+    learner.collectors[0]._channel.state.erasure[:] = 1
     restarted = []
     for _ in range(2):
         learner.improve()

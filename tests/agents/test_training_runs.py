@@ -44,6 +44,7 @@ def test_a_short_run_beats_the_paper_and_keeps_its_record(run):
     assert curves.Scalars("F/analytic")[0].value == pytest.approx(11.076, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_ends_beside_the_best_rule_and_says_when_it_is_weak(cli, tmp_path):
     flags = ["-N", 3, "-C", 1, "-w", 1, *TINY_FLAGS, "--compare", "--out"]
     printed = cli("train", *flags, tmp_path / "untrained").stdout
@@ -73,7 +74,7 @@ def test_the_recorded_command_repeats_the_run(tmp_path, cli):
     first = train(tmp_path, Scenario(3, 1, 0.7), seed=4, **TINY)
     (tmp_path / "notes.txt").write_text("mine")
     cli(*shlex.split(first.origin["command"])[1:], "--out", tmp_path, "--overwrite", "--no-compare")
-    assert load_policy(tmp_path).digest == first.digest
+    assert load_policy(tmp_path).content_digest() == first.content_digest()
     assert (tmp_path / "notes.txt").exists()
 
 
@@ -121,10 +122,13 @@ def test_a_stopped_run_resumes_with_its_optimiser_and_step_count(tmp_path, cli, 
     assert arrays["learner/step/actor.0.bias"] == 40  # Adam counted every rollout
 
 
+@pytest.mark.slow
 def test_several_runs_go_to_workers_and_equal_local_ones(cli, tmp_path):
     cli("train", "-N", 3, "--seed", "1,2", *TINY_FLAGS, "--jobs", 2, "--out", tmp_path)
-    first, second = (load_policy(tmp_path / f"none_N3_C2_w0.5_z1_seed{n}").digest for n in (1, 2))
-    assert first != second == train(tmp_path / "here", Scenario(3), seed=2, **TINY).digest
+    first, second = (
+        load_policy(tmp_path / f"none_N3_C2_w0.5_z1_seed{n}").content_digest() for n in (1, 2)
+    )
+    assert first != second == train(tmp_path / "here", Scenario(3), seed=2, **TINY).content_digest()
 
 
 def test_a_run_must_fit_the_scenario(run):
@@ -154,7 +158,7 @@ def test_damaged_foreign_and_newer_files_are_refused(run, tmp_path):
     changes = [
         ({"header.json": json.dumps(header | {"format_version": 99})}, "upgrade aoi-gym"),
         ({"header.json": json.dumps(header | {"format": "other"})}, "not an aoi-gym policy"),
-        ({"header.json": json.dumps(header | {"history": 3})}, "weights0 has shape"),
+        ({"header.json": json.dumps(header | {"history": 3})}, "its network has the shape"),
         ({"header.json": json.dumps(header | {"scenario": None})}, "damaged"),
         ({"biases2.npy": as_npy(np.array([np.nan]))}, "finite numbers"),
         ({"biases2.npy": as_npy(np.array([Touches(tmp_path / "ran")]))}, "damaged"),
@@ -201,6 +205,7 @@ def test_every_kind_trains_with_arrivals_and_unequal_users(cli, tmp_path, flags)
     assert evaluate(tmp_path, scenario, slots=5000).ratio < 1.5
 
 
+@pytest.mark.slow
 def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
     flags = ["-N", "3..200", "-w", "0.2..1", "--steps=3000000", "--copies=8", "--validations=1"]
     printed = cli("train", *flags, "--batch-size=2048", "--out", tmp_path).stdout
@@ -222,37 +227,29 @@ def test_ranges_train_one_policy_for_all_of_them(cli, tmp_path):
         ("-N 3..x", "must be one number"),
         ("-N 4..8 --weights 2/1", "needs equal users"),
         ("-N 3..9 --feedback central", "where single users act"),
-        ("-N 3..9 --pace 0", "needs a period"),
+        ("-N 3..9 --period 0", "needs a period"),
         ("--observation ranked", "unknown observation"),
         ("--reward log", "unknown reward"),
         ("--markov --starts mixed", "do not apply"),
-        ("--pace -1", "pace"),
+        ("--period -1", "period"),
         ("--search 1", "search needs one scenario, feedback ack"),
         ("--learners 0", "learners must be"),
     ],
 )
-def test_a_wrong_range_or_pace_is_refused(cli, tmp_path, flags, message):
+def test_a_wrong_range_or_setting_is_refused(cli, tmp_path, flags, message):
     assert message in cli("train", *flags.split(), "--out", tmp_path / "run", status=2).stderr
     assert not (tmp_path / "run").exists()
 
 
 def test_the_environments_settings_are_settings_of_training_too(cli, tmp_path):
-    flags = "--feedback ack --reward own --observation memory --period 9 --starts mixed --starts 1"
+    flags = "--feedback ack --reward own --observation memory --period 9 --starts mixed"
     cli("train", "-N", 3, *flags.split(), *TINY_FLAGS, "--out", tmp_path / "flags")
     settings = {"reward": "own", "observation": "memory", "period": 9, "starts": "mixed"}
     policy = train(tmp_path / "call", Scenario(3), feedback="ack", **settings, **TINY)
-    assert policy.digest == load_policy(tmp_path / "flags").digest
+    assert policy.content_digest() == load_policy(tmp_path / "flags").content_digest()
     assert "hint period=" in evaluate(policy, Scenario(3), slots=100).note
     plain = train(tmp_path / "plain", Scenario(3), feedback="ack", observation="memory", **TINY)
     assert "hint" not in evaluate(plain, Scenario(3), slots=100).note
-    with pytest.raises(InputError, match="period is given twice"):
-        train(tmp_path / "twice", period=9, pace=8)
-
-
-def test_a_number_of_starts_is_still_the_number_of_learners(cli, tmp_path):
-    for name, flag in (("old", "--starts=2"), ("new", "--learners=2")):
-        cli("train", "-N", 3, flag, *TINY_FLAGS, "--out", tmp_path / name)
-        assert "--learners 2" in load_policy(tmp_path / name).origin["command"]
 
 
 def test_a_row_names_the_file_that_scored_it(run):
