@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
+from aoi_gym.catalog.built_in import BUILT_IN, CHOOSING_RULES, OPEN_RULES
+from aoi_gym.catalog.names import find_policy
 from aoi_gym.model.levels import ACK, CENTRAL, LEVELS, SENSE, Level
-from aoi_gym.policies.registry import EXTRA_RULES, OPEN_RULES, find_policy
 from aoi_gym.scoring.result import Result
 from aoi_gym.suite.protocol import (
     HELD_OUT,
@@ -24,12 +25,10 @@ from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import run_cells
 from aoi_gym.theory.bound import lower_bound
+from aoi_gym.tuning.tunable import Tunable
 
-_RULES = (
-    *("wait-and-go", "jittered-frame", "threshold-aloha", "slot-keeping", "quick-retry"),
-    *("thinning", "give-way"),
-    *("schedule", "max-age", "max-weight", "whittle"),
-)
+_RULES = [name for name, each in BUILT_IN.items() if isinstance(each, Tunable)]
+_RULES = [name for name in (*_RULES, "schedule", "whittle") if name not in CHOOSING_RULES]
 _CONTROLLERS = ("max-age", "max-weight", "whittle", "link-aware")
 # The winners are chosen on one seed and measured on another, for longer. Scoring uses neither.
 _CHOOSING_SEED, _MEASURING_SEED, _MORE_RUNS = 1, 2, 8
@@ -69,7 +68,7 @@ def _best_controllers(jobs: int | None) -> dict[str, dict[str, Any]]:
 
 def _bounds(version: int, jobs: int | None) -> dict[str, dict[str, Any]]:
     """The best rule is named only to serve as the peers of a lone learner."""
-    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in (*_RULES, *EXTRA_RULES)]
+    pairs = [(name, rule) for name in SCENARIO_NAMES for rule in _RULES]
     found = _scored(version, pairs, _CHOOSING_SEED, 1, jobs)
     references = {}
     for task, (_, result) in _best(found).items():
@@ -106,7 +105,7 @@ def _scored(
     cells = []
     for name, policy in pairs:
         scenario, method = PROTOCOLS[version][name]
-        method = replace(method, seed=seed, runs=method.runs * more_runs)
+        method = replace(method, seed=seed, runs=(method.runs or 1) * more_runs)
         cells.append(Cell(find_policy(policy), scenario, method))
     with progress("Measuring") as meter:
         run_cells(cells, jobs, report=meter)

@@ -4,13 +4,11 @@ from pathlib import Path
 
 import click
 
-from aoi_gym.agents.policy_file import load_learned
-from aoi_gym.agents.shipped import (
-    FOLDER,
-)
-from aoi_gym.agents.training.batch import train_many
+from aoi_gym.agents.training.run import train_many
 from aoi_gym.agents.training.settings import TrainingSettings
-from aoi_gym.support.errors import described
+from aoi_gym.learned.policy_file import load_learned
+from aoi_gym.learned.shipped import FOLDER
+from aoi_gym.support.checks import described
 from aoi_gym.support.progress import progress
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from stable_baselines3.common.callbacks import BaseCallback
 
 from aoi_gym.adapters.as_policy import as_policy
-from aoi_gym.policies.registry import PolicyLike
+from aoi_gym.catalog.names import PolicyLike
 from aoi_gym.scoring.result import Result
+from aoi_gym.support.checks import InputError
 
 
 class ScoreCallback(BaseCallback):
@@ -16,7 +17,7 @@ class ScoreCallback(BaseCallback):
 
     Attributes:
         history: The steps and F at each check.
-        best: The least F so far.
+        best: The least F so far, also of a model that was in the file.
     """
 
     def __init__(
@@ -34,6 +35,19 @@ class ScoreCallback(BaseCallback):
     def _init_callback(self) -> None:
         rivals = {"F/analytic": "analytic", "F/best_rule": self._rule}
         self._rivals = {tag: self._evaluate(each).objective for tag, each in rivals.items()}
+        if self._file and self._file.exists() and self.best == math.inf:
+            self.best = self._objective_of_saved(self._file)
+
+    def _objective_of_saved(self, file: Path) -> float:
+        normaliser = _normaliser_beside(file)
+        try:
+            saved = as_policy(file, normalizer=normaliser if normaliser.exists() else None)
+            return self._evaluate(saved).objective
+        except InputError as error:
+            raise InputError(
+                f"{file} exists, and cannot be evaluated to tell whether a new model is better: "
+                f"{error}. Move it away, or give another file as best"
+            ) from None
 
     def _on_training_start(self) -> None:
         self._every = (self.model._total_timesteps - self.model.num_timesteps) / self._checks
@@ -68,4 +82,10 @@ class ScoreCallback(BaseCallback):
         self.model.save(unfinished)
         unfinished.replace(file)
         if normaliser := self.model.get_vec_normalize_env():
-            normaliser.save(str(file.with_name(f"{file.stem}_vecnormalize.pkl")))
+            normaliser.save(str(_normaliser_beside(file)))
+        else:
+            _normaliser_beside(file).unlink(missing_ok=True)
+
+
+def _normaliser_beside(file: Path) -> Path:
+    return file.with_name(f"{file.stem}_vecnormalize.pkl")

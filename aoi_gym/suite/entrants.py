@@ -1,22 +1,25 @@
 """What is entered in the suite, as a policy for each task and training seed."""
 
+import contextlib
 import inspect
 import re
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
+from aoi_gym.adapters.as_policy import as_policy
+from aoi_gym.catalog.names import find_policy, named_object, policy_names
 from aoi_gym.model.levels import LEVELS, Level
-from aoi_gym.policies.contents import held
-from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.registry import NamedPolicy, find_policy, named_object, policy_names
-from aoi_gym.suite.held_out import held_out
-from aoi_gym.suite.snapshots import Snapshot
+from aoi_gym.policies.protocol import NamedPolicy, Policy, level_of
+from aoi_gym.scoring.method import short_play
+from aoi_gym.suite.protocol import held_out
 from aoi_gym.suite.tasks import Task
-from aoi_gym.support.errors import InputError, described
+from aoi_gym.support.checks import InputError, described
+from aoi_gym.tuning.tunable import TunedFactory
 
 _NO_POLICY = "it has no policy for this task"
 _CHANGED = (
@@ -38,7 +41,8 @@ class Entry:
     #: Why there is no policy: it is missing, or it failed to load.
     missing: str = ""
     error: str = ""
-    snapshot: Snapshot | None = None
+    #: What it did in a short play when it was entered, if a later entry could change that.
+    played: list[float] | None = None
 
 
 def run_folder(root: Path, task: Task, seed: int) -> Path:
@@ -155,11 +159,9 @@ def _runs_from(function: Callable[[Task], Any], blank: Entry) -> list[Entry]:
 
 def _repeats_a_network(policies: Any) -> bool:
     """One network that was loaded with each run's weights in turn now holds only the last."""
-    torch = sys.modules.get("torch")
-    if torch is None or isinstance(policies, Iterator):
-        return False
-    networks = [tuple(map(id, held(policy, torch.nn.Module))) for policy in policies]
-    return any(each and networks.count(each) > 1 for each in networks)
+    listed = [] if isinstance(policies, Iterator) else policies
+    networks = [id(each.network) for each in listed if getattr(each, "network", None) is not None]
+    return len(set(networks)) < len(networks)
 
 
 def _padded(runs: list[Entry], names: list[str | None]) -> list[Entry]:
@@ -171,17 +173,29 @@ def _padded(runs: list[Entry], names: list[str | None]) -> list[Entry]:
 
 
 def snapshot_of(entry: Entry) -> Entry:
-    if entry.policy is None or entry.policy.is_built_in or entry.snapshot:
+    """A function may load each task's weights into one network, before any is scored."""
+    if entry.policy is None or entry.policy.is_built_in or entry.played is not None:
         return entry
-    snapshot = Snapshot.of(entry.policy, entry.task.scenario)
-    return replace(entry, policy=snapshot.policy, snapshot=snapshot)
+    with contextlib.suppress(Exception):  # what cannot be copied is still checked
+        copy = cloudpickle.loads(cloudpickle.dumps(entry.policy.policy))
+        entry = replace(entry, policy=replace(entry.policy, policy=copy))
+    return replace(entry, played=_played(entry))
 
 
 def as_entered(entry: Entry) -> Entry:
-    """The entry, or its failure if later entries have changed it."""
-    if entry.snapshot and entry.snapshot.has_changed():
+    """The entry, or its failure if later entries have changed what its copy does not hold."""
+    if entry.played and entry.played != (now := _played(entry)) and now == _played(entry):
         return replace(entry, policy=None, error=_CHANGED)
     return entry
+
+
+def _played(entry: Entry) -> list[float]:
+    """Empty for a policy that holds all that it needs, or that would first have to be tuned."""
+    named, scenario = entry.policy, entry.task.scenario
+    if named and not (named.policy.is_self_contained or isinstance(named.policy, TunedFactory)):
+        with contextlib.suppress(Exception):  # it fails again, by name, when it is scored
+            return short_play(named.prepare(scenario).policy, scenario)
+    return []
 
 
 def _from_folder(
@@ -218,8 +232,6 @@ def _saved_run(entry: Entry, place: Path, level: Level, trust: bool) -> Entry:
     model = place.with_name(f"{place.name}.zip")
     if not model.exists():
         return _holding(entry, place if place.is_dir() else None)
-    from aoi_gym.adapters.as_policy import as_policy
-
     try:
         return _holding(entry, as_policy(model, feedback=level.name, trust=trust))
     except Exception as error:

@@ -1,25 +1,25 @@
-"""A suite's scores, and their means by level."""
+"""A suite's scores, their means by level, and the folder that holds them."""
 
 import functools
 import math
+import shutil
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from aoi_gym.model.levels import level_named
-from aoi_gym.reports.csv_file import write_csv
+from aoi_gym.reports.text_tables import write_csv
+from aoi_gym.scoring.intervals import Variance, margin, variance_of_mean
 from aoi_gym.suite.protocol import PROTOCOLS, VERSION, Version
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.errors import InputError
-from aoi_gym.support.formats import stamped, write_json
+from aoi_gym.support.checks import InputError
+from aoi_gym.support.formats import damage_reported, read_json, stamped, write_json
 
 SUITE_FILE = "suite.json"
 _TASKS_OF_A_LEVEL = 5
-_MOST_FREEDOM = 1e6
 
 Row = dict[str, Any]
 
@@ -152,17 +152,60 @@ def _by_run_and_task(values: list[Any]) -> Floats:
 
 
 def _interval(scores: Floats, errors: Floats) -> list[float]:
-    """Student's interval for the mean over tasks, with Satterthwaite's degrees of freedom.
+    """Of the mean over tasks.
 
     Each task adds the spread of its training runs, which more runs narrow, and its scoring noise,
     which they do not: all of them are scored on one seed.
     """
     runs, tasks = scores.shape
-    training = scores.var(axis=0, ddof=1) / runs if runs > 1 else np.zeros(tasks)
-    variance = training.sum() + np.square(errors.mean(axis=0)).sum()
-    freedom = np.inf
-    if training.any():
-        freedom = (runs - 1) * variance**2 / np.square(training).sum()
-    margin = float(stdtrit(min(freedom, _MOST_FREEDOM), 0.975) * np.sqrt(variance) / tasks)
-    mean = float(scores.mean())
-    return [max(mean - margin, 0.0), mean + margin]
+    parts = [Variance(float(np.square(errors.mean(axis=0)).sum()), math.inf)]
+    parts += map(variance_of_mean, scores.T) if runs > 1 else []
+    mean, half = float(scores.mean()), margin(parts) / tasks
+    return [max(mean - half, 0.0), mean + half]
+
+
+_FINISHED_FOLDER = "finished"
+
+
+class SuiteFolder:
+    """The rows of every policy that was scored into it. The caller holds the folder's lock.
+
+    `suite.json` is written when a command starts and when it ends. In between, each finished row
+    gets a small file, so that a killed command loses none.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._added = path, 0
+        self._earlier = saved_report(path) if (path / SUITE_FILE).exists() else Report([])
+
+    def save(self, report: Report) -> None:
+        """With the earlier rows of every other policy and level."""
+        groups = self._earlier.groups() | report.groups()
+        Report([row for rows in groups.values() for row in rows]).save(self._path)
+        shutil.rmtree(self._path / _FINISHED_FOLDER, ignore_errors=True)
+
+    def add(self, row: Row) -> None:
+        (self._path / _FINISHED_FOLDER).mkdir(exist_ok=True)
+        self._added += 1
+        file = self._path / _FINISHED_FOLDER / f"{self._added}.json"
+        write_json(file, stamped("suite row", row=row))
+
+
+def saved_report(folder: Path) -> Report:
+    """All that the folder holds, even if its last command is unfinished."""
+    file = folder / SUITE_FILE
+    saved = read_json(file, "suite")
+    with damage_reported(file):
+        rows = {_key(row): row for row in saved["tasks"]}
+    for finished in (folder / _FINISHED_FOLDER).glob("*.json"):
+        row = read_json(finished, "suite row")
+        with damage_reported(finished):
+            rows[_key(row["row"])] = row["row"]
+    with damage_reported(file):
+        report = Report(list(rows.values()))
+        report.check_complete()
+    return report
+
+
+def _key(row: Row) -> tuple[str, str, str | None]:
+    return row["policy"], row["task"], row["run"]

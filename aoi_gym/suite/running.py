@@ -10,15 +10,13 @@ from typing import Any
 from aoi_gym.model.levels import level_named
 from aoi_gym.scoring.result import Result, strict
 from aoi_gym.suite.entrants import Entry, as_entered, entries_of, snapshot_of, with_held_out
-from aoi_gym.suite.folder import SuiteFolder
 from aoi_gym.suite.protocol import VERSION, Version, checked_version
-from aoi_gym.suite.report import Report
+from aoi_gym.suite.report import Report, SuiteFolder
 from aoi_gym.suite.tasks import VERSIONS
 from aoi_gym.support.files import PathLike, sole_writer
-from aoi_gym.sweeps.calls import spelt_call
 from aoi_gym.sweeps.cells import Cell
 from aoi_gym.sweeps.runner import Reporter, run_cells
-from aoi_gym.sweeps.store import Store
+from aoi_gym.sweeps.store import Store, spelt_call
 from aoi_gym.sweeps.workers import checked_jobs
 
 

@@ -5,29 +5,36 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium
 
-from aoi_gym.envs import make_sb3_env, parallel_env, vector_env
-from aoi_gym.model.levels import LEVELS, Level, level_named
+from aoi_gym.catalog.built_in import leading_rules
+from aoi_gym.catalog.names import PolicyLike, find_policy
+from aoi_gym.envs.vector import ChannelVectorEnv
+from aoi_gym.envs.views import TEAM
+from aoi_gym.model.channel import EPISODE_UNITS
+from aoi_gym.model.levels import ACK, LEVELS, SENSE, Level, level_named
 from aoi_gym.model.scenario import Scenario, checked_scenario
-from aoi_gym.model.starts import EPISODE_UNITS
-from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.scoring.evaluation import Method, evaluate_by
+from aoi_gym.scoring.method import Method
 from aoi_gym.scoring.reference import time_unit, usual_cost
 from aoi_gym.scoring.result import Result
-from aoi_gym.suite.held_out import held_out
-from aoi_gym.suite.protocol import HELD_OUT, OPEN, PROTOCOLS, VERSION, Version, protocol_of
-from aoi_gym.suite.recipe import learning_settings, ppo_copies, ppo_settings, ppo_steps
-from aoi_gym.support.checks import require_extra, whole
-from aoi_gym.support.errors import InputError, UnknownArgumentError
+from aoi_gym.simulators.imitators import IMITATORS
+from aoi_gym.suite.protocol import (
+    HELD_OUT,
+    OPEN,
+    PROTOCOLS,
+    VERSION,
+    Version,
+    held_out,
+    protocol_of,
+)
+from aoi_gym.suite.recipe import learning_settings, ppo_num_envs, ppo_settings, ppo_steps
+from aoi_gym.support.checks import InputError, UnknownArgumentError, require_extra, whole
 from aoi_gym.support.files import PathLike, as_path, writable_folder
 from aoi_gym.support.formats import read_json
-from aoi_gym.sweeps.challengers import best_rule
+from aoi_gym.support.settings import LearningSettings
 from aoi_gym.theory.bound import lower_bound
-
-__all__ = ["TASKS", "VERSION", "VERSIONS", "Task"]
 
 _RULE_FOR_ANY_SCENARIO = {
     "none": "wait-and-go",
@@ -108,7 +115,7 @@ class Task:
         Returns:
             (reference / F)^(1/z). Higher is better, and in suite 2 it lies between 0 and 1.
         """
-        return float((self.reference / objective) ** (1 / self.scenario.z))
+        return float((self.reference / objective) ** (1 / self.scenario.z)) if objective else 1.0
 
     def evaluate(self, policy: PolicyLike, seed: int = 0) -> Result:
         """Measure a policy's cost by this task's method.
@@ -123,16 +130,16 @@ class Task:
         named = find_policy(policy)
         if self.is_held_out:
             named = held_out(named, self.name)
-        return evaluate_by(replace(self.method, seed=seed), named, self.scenario)
+        return replace(self.method, seed=seed).evaluate(named, self.scenario)
 
     @property
     def learning_settings(self) -> dict[str, Any]:
-        """The aids that its environments have unless told otherwise."""
+        """What its environments have unless told otherwise. `period` and `hints` are hints."""
         return learning_settings(self.scenario, self._level)
 
     @property
     def ppo_settings(self) -> dict[str, Any]:
-        """Keywords for stable-baselines3's `PPO`, on `make_sb3_env()` with the aids."""
+        """Keywords for stable-baselines3's `PPO`, on `make_sb3_env()`."""
         return ppo_settings(self.scenario, self._level)
 
     @property
@@ -141,14 +148,15 @@ class Task:
         return ppo_steps(self.scenario, self._level)
 
     def callback(self, best: PathLike | None = None, checks: int = 10) -> Any:
-        """Make a stable-baselines3 callback that scores the model as it learns.
+        """Make a stable-baselines3 callback that evaluates the model as it learns.
 
         It logs "F/agent", "F/analytic" and "F/best_rule" to the model's logger, and so to
         TensorBoard. Its runs are short, and on a seed that the suite does not use.
 
         Args:
-            best: The zip file that keeps the model with the least F so far.
-            checks: How many times to score it in one `learn`.
+            best: The zip file that keeps the model with the least F so far. A model that is there
+                already is evaluated first, and stays unless it is beaten.
+            checks: How many times to evaluate it in one `learn`.
 
         Returns:
             The callback. Its `history` has the steps and F of each check.
@@ -159,51 +167,63 @@ class Task:
         file = None if best is None else as_path("best", best)
         if file:
             file = writable_folder(file.parent) / f"{file.name.removesuffix('.zip')}.zip"
-        rule: PolicyLike = self.reference_policy
+        rule = self.reference_policy
         if rule in _RULE_FOR_ANY_SCENARIO.values():
-            rule = best_rule(self.scenario, self._level).policy
+            rule = best_rule(self)[0]
         score = functools.partial(evaluate_briefly, self)
         return ScoreCallback(score, rule, file, whole("checks", checks, 1, 10**6))
 
-    def make_env(self, **settings: Any) -> gymnasium.Env[Any, Any]:
+    def make_env(self, **settings: Unpack[LearningSettings]) -> gymnasium.Env[Any, Any]:
         """Make a Gymnasium environment for this task.
 
         Args:
             **settings: Further arguments of the environment. They replace `learning_settings`.
 
         Returns:
-            `AoI/Scheduler-v0` at `central`. Below, `AoI/User-v0` among `reference_policy`'s users.
+            `AoI/Scheduler-v0` at `central`, and otherwise `AoI/User-v0`. Its peers follow
+                `reference_policy` at `none`, and with feedback they imitate the learner.
         """
-        kind, settings = self._env_arguments(settings)
-        return gymnasium.make(f"AoI/{kind}-v0", **self._with_episodes(settings))
+        kind, arguments = self._lone_arguments(dict(settings))
+        return gymnasium.make(f"AoI/{kind}-v0", **self._with_episodes(arguments))
 
-    def _env_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    def _lone_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
         """The name in the id of `make_env`'s environment, and all its arguments."""
         if self._level.is_central:
             return "Scheduler", self._settings(given)
-        peers = {"feedback": self.feedback, "peers": self.reference_policy}
-        return "User", peers | self._settings(given)
+        peers = IMITATORS if self._level.hears_channel else self.reference_policy
+        return "User", {"feedback": self.feedback, "peers": peers} | self._settings(given)
 
-    def make_sb3_env(self, num_envs: int | None = None, **settings: Any) -> Any:
+    def _team_arguments(self, given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+        """The same for `make_sb3_env`."""
+        settings = self._settings(given)
+        if self._level.is_central and settings["observation"] == "basic":
+            return "Scheduler", settings
+        return TEAM, settings | {"feedback": self.feedback}
+
+    def make_sb3_env(
+        self,
+        num_envs: int | None = None,
+        seed: int | None = None,
+        **settings: Unpack[LearningSettings],
+    ) -> Any:
         """Make a stable-baselines3 environment for this task.
 
         Args:
             num_envs: The number of copies of the channel. The default suits `ppo_settings`.
+            seed: Copy i is seeded with `seed` + i.
             **settings: Further arguments of the environment. They replace `learning_settings`.
 
         Returns:
             An environment with the rows of `vector_env`. With the basic observation at `central`,
-                it has a row of `AoI/Scheduler-v0` for each copy. Where sizes vary, it has rows for
-                the users present alone.
+                it has a row of `AoI/Scheduler-v0` for each copy.
         """
-        settings = self._settings(settings)
-        if self._level.is_central and settings.get("observation", "basic") == "basic":
-            return make_sb3_env("AoI/Scheduler-v0", self._copies(num_envs), **settings)
-        if self.scenario.smallest and not (self._level.is_central or settings.get("n_peers")):
-            settings.setdefault("seats", "present")
-        return make_sb3_env(None, self._copies(num_envs), feedback=self.feedback, **settings)
+        require_extra("train", "stable_baselines3")
+        from aoi_gym.envs.sb3 import make_vec_env
 
-    def vector_env(self, num_envs: int | None = None, **settings: Any) -> Any:
+        name, own = self._team_arguments(dict(settings))
+        return make_vec_env(name, self._num_envs(num_envs), seed, own)
+
+    def vector_env(self, num_envs: int | None = None, **settings: Unpack[LearningSettings]) -> Any:
         """Make a Gymnasium vector environment for this task.
 
         Args:
@@ -213,11 +233,10 @@ class Task:
         Returns:
             An environment with a row for each user, or at `central` C + 1 rows for each copy.
         """
-        return vector_env(
-            self._copies(num_envs), feedback=self.feedback, **self._settings(settings)
-        )
+        name, own = self._team_arguments({"max_episode_steps": None, **settings})
+        return ChannelVectorEnv(name, self._num_envs(num_envs), **own)
 
-    def parallel_env(self, **settings: Any) -> Any:
+    def parallel_env(self, **settings: Unpack[LearningSettings]) -> Any:
         """Make a PettingZoo environment for this task.
 
         Args:
@@ -231,16 +250,19 @@ class Task:
         """
         if self._level.is_central:
             raise InputError(f"in {self.name} one controller acts for all, so use make_env")
-        return parallel_env(feedback=self.feedback, **self._with_episodes(self._settings(settings)))
+        require_extra("marl", "pettingzoo")
+        from aoi_gym.envs.parallel import ChannelParallelEnv
+
+        return ChannelParallelEnv(**self._team_arguments(dict(settings))[1])
 
     @property
     def _level(self) -> Level:
         return LEVELS[self.feedback]
 
-    def _copies(self, given: int | None) -> int:
+    def _num_envs(self, given: int | None) -> int:
         if given is not None:
             return given
-        return ppo_copies(self.scenario, self._level)
+        return ppo_num_envs(self.scenario, self._level)
 
     def _settings(self, given: dict[str, Any]) -> dict[str, Any]:
         if self.is_held_out:
@@ -253,10 +275,14 @@ class Task:
                 f"the task {self.name} fixes its scenario, so it takes no {fields[0]}. For "
                 "another scenario, use aoi_gym.suite.task(scenario, feedback)"
             )
-        aids = self.learning_settings
+        usual = self.learning_settings
+        if given.get("observation") == "open":
+            usual.pop("period", None)
+        if "observation" in given:
+            usual.pop("hints", None)
         if given.get("observation") == "basic" and self._level.is_central:
-            aids.pop("reward", None)  # a controller's own reward needs the ranking
-        return dict(**vars(self.scenario), **aids | given)
+            usual.pop("reward", None)  # a controller's own reward needs the ranking
+        return {"scenario": self.scenario} | usual | given
 
     def _with_episodes(self, settings: dict[str, Any]) -> dict[str, Any]:
         """As long as in the vector environments."""
@@ -267,8 +293,20 @@ class Task:
 
 def evaluate_briefly(task: Task, policy: PolicyLike) -> Result:
     """On a seed that the suite does not use."""
-    method = replace(task.method, runs=max(task.method.runs // 8, 8), slots=task.method.slots // 2)
+    method = replace(
+        task.method,
+        runs=max((task.method.runs or 0) // 8, 8),
+        slots=(task.method.slots or 24_000) // 2,
+    )
     return replace(task, method=method).evaluate(policy, seed=1)
+
+
+def best_rule(task: Task) -> tuple[str, Result]:
+    """Of the leading ones that its level allows, each tuned and briefly scored."""
+    levels = [ACK, SENSE] if task.feedback == SENSE.name else [LEVELS[task.feedback]]
+    names = [name for level in levels for name in leading_rules(task.scenario, level)]
+    results = {name: evaluate_briefly(task, name) for name in names}
+    return min(results.items(), key=lambda item: (not item[1].converged, item[1].objective))
 
 
 def _tasks_of(version: Version) -> Mapping[str, Task]:

@@ -1,29 +1,71 @@
-"""A cell is one policy in one scenario."""
+"""A cell is one policy in one scenario. Policies under one label are a learner's training seeds."""
 
-import functools
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
+from aoi_gym.catalog.built_in import DEFAULT_POLICIES, READY_POLICIES
+from aoi_gym.catalog.names import PolicyLike, find_policy, policy_names
 from aoi_gym.model.levels import LEVELS, level_named
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.policies.protocol import Policy
-from aoi_gym.policies.registry import (
-    DEFAULT_POLICIES,
-    READY_POLICIES,
-    NamedPolicy,
-    PolicyLike,
-    find_policy,
-    policy_names,
-)
-from aoi_gym.scoring.evaluation import Method, settle
-from aoi_gym.scoring.measurement import simulated_as
+from aoi_gym.policies.protocol import NamedPolicy
+from aoi_gym.scoring.comparing import pooled
+from aoi_gym.scoring.method import Method
 from aoi_gym.scoring.result import Result, strict
-from aoi_gym.support.checks import folded, in_words
-from aoi_gym.support.errors import InputError, LeftOutError, described
-from aoi_gym.sweeps.grid import check_size
-from aoi_gym.sweeps.labels import Labelled, with_seeds_pooled
+from aoi_gym.support.checks import InputError, LeftOutError, described, folded, in_words, shown
+from aoi_gym.sweeps.grid import check_size, listed
+
+
+class Labelled(NamedTuple):
+    label: str
+    seeds: list[PolicyLike]
+
+    def named(self, trust: bool) -> list[NamedPolicy]:
+        found = [find_policy(each, trust) for each in self.seeds]
+        if len({each.policy.feedback for each in found}) > 1:
+            raise InputError(f"the training seeds of {self.label} differ in their feedback level")
+        return [
+            replace(each, alias=self.label, seed=(place, len(found)))
+            for place, each in enumerate(found, 1)
+        ]
+
+
+def labelled_by_keys(policies: Mapping[Any, Any]) -> list[Labelled]:
+    if not policies or not all(isinstance(key, str) and key.strip() for key in policies):
+        raise InputError(f"a dict of policies needs labels as its keys, got {shown(policies)}")
+    return [Labelled(label, listed(label, seeds)) for label, seeds in policies.items()]
+
+
+def labelled_by_flags(texts: list[str]) -> list[str | Labelled]:
+    """LABEL=POLICY gives a label. A label that is repeated gets a seed each time."""
+    policies: list[str | Labelled] = []
+    by_label: dict[str, Labelled] = {}
+    for text in texts:
+        found = re.fullmatch(r"([^:=/\\]*[^:=/\\\s])\s*=(.+)", text)
+        if not found or Path(text).exists():
+            policies.append(text)
+            continue
+        if found[1] not in by_label:
+            policies.append(by_label.setdefault(found[1], Labelled(found[1], [])))
+        by_label[found[1]].seeds.append(found[2])
+    return policies
+
+
+def with_seeds_pooled(cells: list[tuple[str, tuple[int, int], Result]]) -> list[tuple[str, Result]]:
+    """From each cell's label, `NamedPolicy.seed` and result. An unfinished learner is left out."""
+    rows: dict[Any, list[tuple[tuple[int, int], Result]]] = {}
+    for place, (label, seed, result) in enumerate(cells):
+        count = seed[1]
+        key = (label, count, result.scenario, place if count == 1 else None)
+        rows.setdefault(key, []).append((seed, result))
+    return [
+        (label, pooled([result for _, result in sorted(seeds, key=lambda each: each[0])]))
+        for (label, count, *_), seeds in rows.items()
+        if len(seeds) == count
+    ]
 
 
 @dataclass(eq=False)
@@ -31,31 +73,19 @@ class Cell:
     policy: NamedPolicy
     scenario: Scenario
     method: Method
-    #: What the policy was when it was scored, in a sweep that is saved.
-    digest: str = ""
     result: Result | None = None
     error: str = ""
     #: Why there is no such policy for this scenario, which is no failure.
     left_out: str = ""
     #: Whether the policy does not fit the scenario at all, as opposed to failing in it.
     is_refused: bool = False
-    #: Kept in the first scenario alone, for pictures.
-    played: Policy | None = None
-
-    @functools.cached_property
-    def family(self) -> tuple[Scenario, Method]:
-        """Only cells on the same channel can share a trajectory."""
-        return simulated_as(self.scenario), self.method
-
-    def settled(self) -> Policy:
-        """The policy that it was scored with, which is settled again for a saved result."""
-        return self.played or settle(self.policy, self.scenario, self.method).policy
 
     def fail(self, error: BaseException) -> None:
         if isinstance(error, LeftOutError):
             self.left_out = str(error)
         else:
             self.error = described(error)
+        self.is_refused = isinstance(error, InputError)
 
     def failure_line(self) -> str:
         return f"{self.policy.label} at {self.scenario}: {self.error}"
@@ -73,7 +103,6 @@ def grid_cells(
 ) -> list[Cell]:
     """Scenario by scenario, with the policies in the order given."""
     wanted = [level_named("level", name).name for name in levels] or list(LEVELS)
-    is_asked_for = bool(policies)
     policies = [each for given in policies or DEFAULT_POLICIES for each in _spelt_out(given)]
     check_size(len(policies) * len(scenarios))
     named, seen = [], Counter[str]()
@@ -81,12 +110,15 @@ def grid_cells(
         if isinstance(given, Labelled):
             named += given.named(trust)
             continue
-        policy = replace(find_policy(given, trust), is_asked_for=is_asked_for)
+        policy = find_policy(given, trust)
         seen[policy.label] += 1
-        count = seen[policy.label]
         # Two objects of one class would otherwise be impossible to tell apart.
-        is_twin = count > 1 and not all(isinstance(each, str | Labelled) for each in policies)
-        named.append(replace(policy, name=f"{policy.name}#{count}") if is_twin else policy)
+        if (count := seen[policy.label]) > 1 and not policy.is_built_in:
+            policy = replace(policy, name=f"{policy.name}#{count}")
+        named.append(policy)
+    aliases = {each.alias for each in named if each.alias}
+    if twice := sorted(aliases & seen.keys()):
+        raise InputError(f"{twice[0]!r} is both a label and another policy: choose another label")
     named = [each for each in named if each.policy.feedback in wanted]
     if not named:
         raise InputError(f"none of the policies has the level {in_words(wanted, 'or')}")

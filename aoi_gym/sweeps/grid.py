@@ -7,10 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aoi_gym.model.extension import Extensions
-from aoi_gym.model.per_user import Blocks
+from aoi_gym.model.fields import Blocks
 from aoi_gym.model.scenario import SCENARIO_FIELDS, Scenario, scenario_from_keywords
-from aoi_gym.support.checks import shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, shown
 
 MAX_CELLS = 100_000
 

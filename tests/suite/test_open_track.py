@@ -1,5 +1,6 @@
 """The open track: its frozen tasks, its held-out ones, and its rules."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -48,6 +49,7 @@ def test_a_controller_scores_one(name, controller):
 @pytest.mark.parametrize(
     ("policy", "most"), [("eca", 27), ("open-turns", 17), ("aloha-qt", 15.5), ("open-queue", 8)]
 )
+@pytest.mark.slow
 def test_the_open_rules_reach_their_marks(policy, most):
     assert shortened(TRACK["sense/shifting"]).evaluate(policy).ci95[1] < most
 
@@ -82,7 +84,8 @@ def test_a_held_out_task_tunes_nothing_and_tells_no_size():
 @pytest.mark.parametrize("make", ["make_env", "make_sb3_env", "vector_env", "parallel_env"])
 def test_only_the_other_tasks_hand_out_environments(make):
     env = getattr(TRACK["sense/paper"], make)()
-    assert "turns_ahead" in env.unwrapped.feature_names
+    assert not any(re.search("turns_ahead|own_period", x) for x in env.unwrapped.feature_names)
+    assert "turns_ahead" in getattr(TRACK["sense/paper"], make)(hints=True).unwrapped.feature_names
     assert "period" not in TRACK["ack/paper"].learning_settings
     with pytest.raises(InputError, match="held out"):
         getattr(TRACK["sense/legacy"], make)()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import InputError, Scenario, TablePolicy, load_results, suite
-from aoi_gym.agents.shipped import shipped_file
+from aoi_gym.learned.shipped import shipped_file
 from aoi_gym.suite import TASKS, Report
 from aoi_gym.suite.entrants import entries_of
 
@@ -32,7 +32,9 @@ def test_a_task_makes_its_environments(name):
             task.parallel_env()
     else:
         envs.append(task.parallel_env(history=1))
-    assert {(env.scenario, env.task.feedback) for env in envs} == {(task.scenario, task.feedback)}
+    assert {(env.scenario, env.simulator.level.name) for env in envs} == {
+        (task.scenario, task.feedback)
+    }
 
 
 def test_a_policy_is_scored_alike_on_one_job_on_two_and_resumed(cli, cli_json, tmp_path):
@@ -68,13 +70,7 @@ def test_what_is_missing_or_failed_is_shown_and_scores_nothing(cli, tmp_path):
     result = cli("suite", "-p", f"{tmp_path}/entry.py:mine", "--json", "--jobs", 1, status=1)
     printed = json.loads(result.stdout)
     rows, (mean,) = printed["tasks"], printed["summary"]
-    assert [row["status"] for row in rows] == [
-        "scored",
-        "scored",
-        "failed",
-        "missing",
-        "failed",
-    ]
+    assert [row["status"] for row in rows] == ["scored", "scored", "failed", "missing", "failed"]
     assert len({tuple(row) for row in rows}) == 1
     assert (mean["score"], mean["unscored"]) == (
         pytest.approx(sum(x["score"] for x in rows) / 5),
@@ -117,7 +113,7 @@ def test_the_interval_over_training_seeds_is_stratified_by_task():
 @pytest.mark.parametrize(
     ("seeds", "spread"), [(1, 0), (3, 0), (10, 0), (3, 0.004), (10, 0.004), (3, 0.05), (10, 0.05)]
 )
-def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
+def test_the_interval_covers_the_true_mean_95_times_in_100_or_more(seeds, spread):
     """Training runs differ by `spread`, and share each task's scoring noise."""
     rng, means = np.random.default_rng(0), np.array([0.5, 0.8, 0.9, 1, 1.2])
     noise, sizes = np.array([2, 3, 3, 4, 5]) / 1000, np.array([0.3, 0.5, 1, 1, 2])
@@ -135,7 +131,7 @@ def test_the_interval_covers_the_true_mean_95_times_in_100(seeds, spread):
         ]
         low, high = Report(rows).summary[0]["ci95"]
         covered += low <= means.mean() <= high
-    assert covered / 2000 == pytest.approx(0.95, abs=0.02)
+    assert 0.935 < covered / 2000 < (0.999 if spread else 0.965)  # Banerjee's errs on the safe side
 
 
 def test_train_fills_a_folder_that_the_suite_reads(cli, tmp_path, monkeypatch):

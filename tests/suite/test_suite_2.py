@@ -8,6 +8,7 @@ import pytest
 
 import aoi_gym
 from aoi_gym import InputError, Policy, Scenario, lower_bound, rule, suite
+from aoi_gym.catalog.names import find_policy
 from aoi_gym.suite.protocol import SuiteMethod
 
 TASKS = suite.VERSIONS[2]
@@ -57,7 +58,7 @@ class PanicsInPython(Policy):
 @pytest.mark.parametrize("policy", [panics, PanicsInPython()], ids=["compiled", "Python"])
 def test_every_other_run_starts_jammed(policy):
     scenario = Scenario(w=1)
-    costs = SuiteMethod(8, 200, warmup=0).simulate(policy, scenario).costs(scenario)
+    costs = SuiteMethod(8, 200, warmup=0).evaluate(find_policy(policy), scenario).run_objectives
     assert np.median(costs[1::2]) > 200
     assert np.median(costs[::2]) < 30
 
@@ -143,7 +144,8 @@ def test_an_unknown_version_is_refused(version):
 @pytest.mark.parametrize("name", suite.VERSIONS[2])
 def test_every_other_run_of_every_task_starts_jammed(name):
     task = suite.VERSIONS[2][name]
-    silent = aoi_gym.TablePolicy([0]).plan(task.scenario).policy
-    method = replace(task.method, runs=4, slots=1, warmup=0)
-    ages = method.simulate(silent, task.scenario).active.moment(1)
+    task = replace(task, method=replace(task.method, runs=4, slots=1, warmup=0))
+    scenario = task.scenario
+    costs = np.array(task.evaluate(aoi_gym.TablePolicy([0])).run_objectives)
+    ages = (costs / scenario.w) ** (1 / scenario.z)
     assert min(ages[1::2]) - max(ages[::2]) > 15 * task.scenario.cluster_size

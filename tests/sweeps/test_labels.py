@@ -25,7 +25,7 @@ def test_training_seeds_make_one_row_whose_interval_holds_their_spread(tmp_path)
 
 def test_a_label_that_stands_for_something_else_now_is_scored_again(tmp_path):
     sweep({"ours": SEEDS, "rule": "aloha:p=0.1"}, out=tmp_path, **QUICK)
-    with pytest.warns(UserWarning, match="ours, rule changed"):
+    with pytest.warns(UserWarning, match="rule has changed"):
         rows = sweep({"ours": SEEDS[:2], "rule": "aloha:p=0.2"}, out=tmp_path, **QUICK)
     assert (len(rows[0]["seed_objectives"]), rows[1]["params"]["p"]) == (2, 0.2)
     assert load_results(tmp_path) == rows

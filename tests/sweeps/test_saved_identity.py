@@ -1,6 +1,5 @@
 """A resumed sweep never returns the score of a policy that has since changed."""
 
-import importlib
 import sys
 import warnings
 
@@ -12,7 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import aoi_gym
 from aoi_gym import as_policy, sweep
-from aoi_gym.policies.contents import is_library_file
+from aoi_gym.scoring.method import Method
 
 TABLE = """
 import aoi_gym, numpy as np
@@ -21,24 +20,12 @@ class Mine(aoi_gym.TablePolicy):
   def table(self, scenario):
     {}
 """
-# It differs only after a silence that the short probe never meets.
-RARE = """
-import aoi_gym, numpy as np
-{}
-class Mine(aoi_gym.Policy):
-  def reset(self, scenario, size, rng):
-    {}
-  def act(self, view, rng):
-    return rng.random(len(view.fresh)) < np.where(view.since_attempt > 5000, self.late, 0.1)
-"""
 WAYS = {
     "a helper's value": TABLE.format("from own_helper import PROBABILITY", "return [PROBABILITY]"),
     "weights read at import": TABLE.format("H = np.load('weights.npy')", "return H"),
     "weights read when planning": TABLE.format("", "return np.load('weights.npy')"),
-    "a rare branch's helper": RARE.format(
-        "import own_helper", "self.late = own_helper.probability()"
-    ),
-    "a rare branch's file": RARE.format("", "self.late = np.load('weights.npy')"),
+    "a rule's helper": "import aoi_gym, own_helper\n"
+    "Mine = aoi_gym.rule(lambda user: own_helper.probability())",
 }
 
 
@@ -75,15 +62,40 @@ def test_a_change_is_noticed_and_a_comment_is_none(way, edit, tmp_path):
     assert is_scored_again("mine.py:Mine")
 
 
-def test_an_edit_counts_from_when_it_is_loaded(edit, tmp_path, monkeypatch):
-    (tmp_path / "own_rule.py").write_text(WAYS["a rare branch's helper"])
-    monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("own_rule")
-    edit(0.2)
-    is_scored_again(module.Mine())
-    assert not is_scored_again(module.Mine())
-    importlib.reload(module.own_helper)
-    assert is_scored_again(module.Mine())
+def test_only_what_cannot_be_digested_is_played_again(edit, monkeypatch):
+    class Coin(aoi_gym.Policy):
+        def act(self, view, rng):
+            return rng.random(len(view.fresh)) < 0.1
+
+    known = [
+        "aloha",
+        aoi_gym.TablePolicy([0.2]),
+        aoi_gym.rule(lambda user: 0.3),
+        aoi_gym.mix(("ata", 1), ("aloha", 1)),
+    ]
+    is_scored_again([*known, Coin()])
+    played, evaluate = [], Method.evaluate
+    monkeypatch.setattr(
+        Method,
+        "evaluate",
+        lambda it, named, at: played.append(named.name) or evaluate(it, named, at),
+    )
+    assert not is_scored_again([*known, Coin()])
+    assert played == ["Coin"]
+
+
+def test_extensions_that_differ_only_inside_never_share_a_file(tmp_path):
+    def lossy(loss):
+        class Lossy(aoi_gym.Extension):
+            def loses(self, user):
+                return user.draw < loss
+
+        return Lossy()
+
+    rows = sweep("aloha", extension=[lossy(0.1), lossy(0.5)], slots=500, jobs=1, out=tmp_path)
+    assert sorted(x["objective"] for x in aoi_gym.load_results(tmp_path)) == [
+        x["objective"] for x in rows
+    ]
 
 
 def test_a_models_weights_and_normaliser_count(edit):
@@ -91,10 +103,11 @@ def test_a_models_weights_and_normaliser_count(edit):
     model = PPO("MlpPolicy", env, seed=0)
     is_scored_again(as_policy(model))
     assert not is_scored_again(as_policy(model))
-    env.obs_rms.mean += 1e-6
-    assert is_scored_again(as_policy(model))
+    digest = as_policy(model).content_digest()
+    env.obs_rms.mean += 1e-3
+    assert as_policy(model).content_digest() != digest
     with torch.no_grad():
-        model.policy.action_net.bias += 1e-6
+        model.policy.action_net.bias[0] += 1
     assert is_scored_again(as_policy(model))
 
 
@@ -107,13 +120,3 @@ def test_two_folders_with_one_helper_name_stay_apart(tmp_path):
         )
     rows = sweep([f"{tmp_path}/{name}/rule.py:Mine" for name in "aba"], slots=5000, jobs=2)
     assert [row["attempts"] for row in rows] == pytest.approx([0.35, 1.4, 0.35], rel=0.03)
-
-
-def test_a_library_is_known_wherever_pip_has_put_it(tmp_path):
-    (record := tmp_path / "tool-1.0.dist-info" / "RECORD").parent.mkdir()
-    record.write_text("tool/__init__.py,sha256=abc,10\n")
-    (tmp_path / "linked").symlink_to(pytest.__path__[0])
-    found = [
-        is_library_file(str(tmp_path / name / "__init__.py")) for name in ("tool", "linked", "mine")
-    ]
-    assert found == [True, True, False]

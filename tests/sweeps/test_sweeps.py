@@ -1,16 +1,11 @@
 import errno
 import os
 import re
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 
-import aoi_gym
 from aoi_gym import InputError, Scenario, TablePolicy, evaluate, load_results, sweep
-from aoi_gym.agents.shipped import shipped_file
-from aoi_gym.scoring.evaluation import Method
 from aoi_gym.support.files import sole_writer
 
 
@@ -21,29 +16,6 @@ def test_rows_equal_evaluate_and_drop_into_pandas():
         4,
         2,
     )
-
-
-def test_work_that_differs_only_in_w_or_z_is_simulated_once(monkeypatch):
-    simulated, simulate = [], Method.simulate
-    monkeypatch.setattr(Method, "simulate", lambda *a: simulated.append(a) or simulate(*a))
-    function = aoi_gym.as_policy(lambda seen, rng: rng.random(len(seen)) < 0.1)
-    rows = sweep(
-        ["aloha", "ata", function], n_clusters=[1, 2], w=[0, 0.5, 1], z=[1, 2], slots=100, jobs=1
-    )
-    assert (len(rows), len(simulated)) == (36, 6)
-
-
-def test_a_network_is_simulated_once_unless_its_weights_differ(monkeypatch):
-    simulated, simulate = [], Method.simulate
-    monkeypatch.setattr(Method, "simulate", lambda *a: simulated.append(a) or simulate(*a))
-    quick = {"slots": 100, "warmup": 0, "jobs": 1}
-    one_network = shipped_file("ppo-central", Scenario())
-    rows = sweep(one_network, w=[0.2, 0.5], z=[1, 2], **quick)
-    assert (len(rows), len(simulated)) == (4, 1)
-    assert rows[-1] == evaluate(one_network, Scenario(z=2), slots=100, warmup=0).to_dict()
-    simulated.clear()
-    sweep("ppo-central", z=[1, 2], **quick)
-    assert len(simulated) == 2
 
 
 def test_other_settings_never_mix_with_saved_results(tmp_path):
@@ -117,30 +89,6 @@ def test_unusable_folders_are_refused_before_any_work(tmp_path, cli):
         assert "cannot write to the folder" in cli("bench", "--out", out, status=2).stderr
     with sole_writer(tmp_path):
         assert "another aoi-gym command" in cli("bench", "--out", tmp_path, status=2).stderr
-
-
-def test_a_scripts_own_class_resumes_until_it_is_edited(tmp_path):
-    script = """
-import aoi_gym
-PROBABILITY = {}
-class Mine(aoi_gym.TablePolicy):
-    def table(self, scenario):
-        super().__init__()
-        return [PROBABILITY]
-from aoi_gym.scoring.evaluation import Method
-simulate = Method.simulate
-Method.simulate = lambda *arguments: print("simulated") or simulate(*arguments)
-aoi_gym.sweep(Mine(), slots=500, out="out")
-"""
-
-    def plans(probability):
-        command = [sys.executable, "-c", script.format(probability)]
-        return (
-            b"simulated"
-            in subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stderr
-        )
-
-    assert [plans(0.1), plans(0.1), plans(0.2)] == [True, False, True]
 
 
 def test_only_a_field_that_was_swept_gets_a_figure(cli, tmp_path):
