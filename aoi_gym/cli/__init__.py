@@ -15,7 +15,7 @@ from aoi_gym.cli.reproduce import reproduce
 from aoi_gym.cli.solve import solve
 from aoi_gym.cli.suite import suite
 from aoi_gym.cli.train import train
-from aoi_gym.support.errors import InputError, MissingExtraError, WorkFailedError
+from aoi_gym.support.checks import InputError, MissingExtraError, WorkFailedError
 from aoi_gym.support.version import VERSION
 
 __all__ = ["main"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.support.errors import InputError, WorkFailedError
+from aoi_gym.support.checks import InputError, WorkFailedError
 from aoi_gym.support.files import sole_writer
 from aoi_gym.support.formats import stamped, write_json
 from aoi_gym.support.progress import progress
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 @options.policy_option(
     "A name, name:key=value,..., a training run's folder, file.py:Name, module:Name, or a mix "
     "such as 3*ata+4*aloha. Repeat it for more, or give all. LABEL=POLICY labels it, and a "
-    "repeated label is one learner's training seeds.  [default: the usual ones, and any rule that "
-    "beats them]",
+    "repeated label is one learner's training seeds.  [default: the paper's, and each level's "
+    "leading rules and network]"
 )
 @click.option("--level", metavar="LEVEL[,...]", help="Only policies of these feedback levels.")
 @options.scenario_options(lists=True)
@@ -53,19 +53,17 @@ def bench(
     trust: bool,
     **flags: Any,
 ) -> None:
-    """Score policies on one metric.
+    """Compare policies by their cost F.
 
     Scenario flags take comma lists (-w 0.1,0.5 -z 1,2) and give the whole grid. With --out, the
     same command resumes. The exit status is 1 if any cell failed.
     """
     scenarios = scenario_grid(**options.take_scenario(flags))
     with terminal.loading():
-        from aoi_gym.policies.registry import ON_REQUEST
         from aoi_gym.reports.scores import Score
         from aoi_gym.reports.tables import print_scores
-        from aoi_gym.scoring.evaluation import Method
-        from aoi_gym.sweeps.cells import grid_cells, rows_of
-        from aoi_gym.sweeps.labels import labelled_by_flags
+        from aoi_gym.scoring.method import Method
+        from aoi_gym.sweeps.cells import grid_cells, labelled_by_flags, rows_of
         from aoi_gym.sweeps.runner import run_cells
         from aoi_gym.sweeps.store import Store
         from aoi_gym.sweeps.workers import checked_jobs
@@ -79,8 +77,8 @@ def bench(
         store = None if folder is None else Store(folder, asdict(method), terminal.command())
         if store:
             click.get_current_context().meta["to_resume"] = "The same command resumes."
-        with progress("Scoring") as meter:
-            run_cells(cells, jobs, dask, store, meter, with_challengers=not policies)
+        with progress("Evaluating") as meter:
+            run_cells(cells, jobs, dask, store, meter)
         if not any(cell.result for cell in cells) and all(cell.is_refused for cell in cells):
             raise InputError(cells[0].left_out or cells[0].failure_line())
         scores = [Score(*row) for row in rows_of(cells)]
@@ -99,8 +97,7 @@ def bench(
     elif scores:
         print_scores(terminal.console(), scores, details)
     if not policies and not as_json:
-        shown = {score.label for score in scores}
-        terminal.remark(f"More with -p: {', '.join(x for x in ON_REQUEST if x not in shown)}")
+        terminal.remark("-p all adds every other built-in policy.")
     terminal.remark_on([store.notice] if store and store.notice else [])
     terminal.remark_on([f"Left out: {cell.left_out}" for cell in cells if cell.left_out])
     if failed := [cell for cell in cells if cell.error]:
@@ -110,7 +107,7 @@ def bench(
 
 
 def _write_rows(folder: Path, content: dict[str, Any]) -> list[Path]:
-    from aoi_gym.reports.csv_file import write_csv
+    from aoi_gym.reports.text_tables import write_csv
     from aoi_gym.sweeps.store import RESULTS_FILE
 
     json_file, csv_file = folder / RESULTS_FILE, folder / "results.csv"
@@ -129,10 +126,10 @@ def _write_pictures(
     written = write_outputs(folder, scores, plotted, column)
     scenario, labels = plotted[0].result.scenario, {score.label for score in plotted}
     with terminal.keeping_stdout_clean():
-        settled = {
-            cell.policy.label: cell.settled()
+        prepared = {
+            cell.policy.label: cell.policy.prepare(scenario).policy
             for cell in cells
             if cell.result and cell.scenario == scenario
             if cell.policy.label in labels and cell.policy.seed[0] == 1
         }
-        return written + write_behaviour(folder, settled, scenario, column)
+        return written + write_behaviour(folder, prepared, scenario, column)

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import click
 
 from aoi_gym.model.scenario import PER_USER_FIELDS, SCENARIO_FIELDS, Scenario
-from aoi_gym.support.checks import folded, number_or_text
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, folded, number_or_text
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -121,10 +120,8 @@ def scenario_options(
     lists: bool, ranges: bool = False, **shown_defaults: str
 ) -> Callable[[Command], Command]:
     """A flag that is not given arrives as None."""
-    defaults, spread = (
-        vars(Scenario()) | {"smallest": "N"} | shown_defaults,
-        " A list such as 0.2/0.1 is by user.",
-    )
+    defaults = vars(Scenario()) | {"smallest": "N"} | shown_defaults
+    spread = " A list such as 0.2/0.1 is by user."
     return stacked(
         *(
             click.option(
@@ -181,10 +178,20 @@ def number_option(flag: str, default: int | None, meaning: str) -> Callable[[Com
     return click.option(flag, type=NUMBER, default=default, show_default=True, help=meaning)
 
 
-def method_options() -> Callable[[Command], Command]:
+def method_options(
+    runs: int | None = None, slots: int | None = None
+) -> Callable[[Command], Command]:
     return stacked(
-        number_option("--runs", 10, "Independent runs."),
-        number_option("--slots", 100_000, "Measured slots in each run."),
+        number_option(
+            "--runs",
+            runs,
+            "Independent runs." + "  [default: 100, or fewer at a large N]" * (not runs),
+        ),
+        number_option(
+            "--slots",
+            slots,
+            "Measured slots in each run." + "  [default: 10,000 or more]" * (not slots),
+        ),
         number_option("--seed", 0, "Seed of the runs."),
     )
 
@@ -209,8 +216,8 @@ suite_version_option = click.option(
 plot_all_option = click.option(
     "--plot-all",
     is_flag=True,
-    help="Draw every policy. Without it or -p, the figures show the paper's, yours, and the best "
-    "at each level.",
+    help="Draw every policy. Without it or -p, the figures show the paper's, ppo, yours, and "
+    "the best at each level.",
 )
 column_option = click.option(
     "--column", is_flag=True, help="Fit the figures to one column of a paper, 3.5 inches wide."

@@ -7,8 +7,7 @@ import click
 
 from aoi_gym.cli import options, terminal
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.checks import seed_value, whole
-from aoi_gym.support.errors import InputError, WorkFailedError, described
+from aoi_gym.support.checks import InputError, WorkFailedError, described, seed_value, whole
 from aoi_gym.support.files import writable_folder, write_atomically
 from aoi_gym.support.progress import progress
 
@@ -29,30 +28,29 @@ def render(policy: str, slots: int, seed: int, out: str, trust: bool, **flags: A
     slots, seed = whole("slots", slots, 1, _MOST_FRAMES), seed_value(seed)
     from PIL import Image
 
-    from aoi_gym.envs.viewer import RENDER_FPS
+    from aoi_gym.catalog.names import find_policy
+    from aoi_gym.envs.views import RENDER_FPS
     from aoi_gym.model.channel import Channel
-    from aoi_gym.model.randomness import random_keys
+    from aoi_gym.model.randomness import Stream, generator, random_keys
     from aoi_gym.pictures.channel_picture import ChannelPicture
     from aoi_gym.pictures.trace import TRACE_SLOTS, Recording
-    from aoi_gym.policies.registry import find_policy
-    from aoi_gym.policies.runner import staggered_runner
-    from aoi_gym.policies.surroundings import borrowed
+    from aoi_gym.policies.global_state import seeded_globals
+    from aoi_gym.policies.players import Players, last_join
     from aoi_gym.reports.behaviour import write_behaviour
     from aoi_gym.scoring.simulation import warmup_slots
-    from aoi_gym.support.seeds import Stream, generator
 
     named, folder = find_policy(policy, trust), writable_folder(out)
     rng, views = generator(Stream.ACTING, seed), []
     channel, trace = Channel.started(scenario, random_keys(rng, 1)), Recording()
     try:
-        settled = named.plan(scenario).policy
-        warmup = min(warmup_slots(settled, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP)
-        with borrowed(settled, seed % 2**32):
-            runner = staggered_runner(settled, channel, rng)
-            for _ in range(warmup - TRACE_SLOTS):
-                channel.step(runner.decide(channel))
+        prepared = named.prepare(scenario).policy
+        warmup = min(warmup_slots(prepared, scenario, _LONGEST_WARMUP), _LONGEST_WARMUP)
+        with seeded_globals(prepared, seed % 2**32):
+            players = Players(prepared, channel, rng)
+            for _ in range(last_join(prepared, scenario) + warmup - TRACE_SLOTS):
+                channel.step(players.decide())
             for slot in range(-TRACE_SLOTS, slots):
-                trace.step(channel, runner.decide(channel))
+                trace.step(channel, players.decide())
                 if slot >= 0:
                     views.append(trace.recent(channel))
     except InputError:
@@ -77,4 +75,4 @@ def render(policy: str, slots: int, seed: int, out: str, trust: bool, **flags: A
     files = {folder / "channel.png": png, folder / "channel.gif": gif}
     for file, content in files.items():
         write_atomically(file, content.getvalue())
-    terminal.report_written([*files, *write_behaviour(folder, {named.label: settled}, scenario)])
+    terminal.report_written([*files, *write_behaviour(folder, {named.label: prepared}, scenario)])

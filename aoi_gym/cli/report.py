@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.support.checks import choice
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, choice
 from aoi_gym.support.files import as_path, writable_folder
 
 
@@ -47,7 +46,7 @@ def _suite_outputs(
     folder: Path, policies: list[str], scores: list[Any], target: Path
 ) -> list[Path]:
     from aoi_gym.reports.outputs import write_suite_outputs
-    from aoi_gym.suite.folder import saved_report
+    from aoi_gym.suite.report import saved_report
 
     saved = saved_report(folder)
     names = [row["policy"] for row in saved.summary]

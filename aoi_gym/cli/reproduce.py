@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.support.errors import InputError, WorkFailedError
+from aoi_gym.support.checks import InputError, WorkFailedError
 from aoi_gym.support.files import sole_writer
 from aoi_gym.support.formats import stamped, write_json
 from aoi_gym.support.progress import progress
@@ -17,15 +17,15 @@ from aoi_gym.sweeps.grid import scenario_grid
 if TYPE_CHECKING:
     from aoi_gym.reports.scores import Score
 
-_PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
-_STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
+PAPER_GRID: dict[str, Any] = {"n_clusters": [2, 4], "z": [1, 2], "w": [w / 10 for w in range(11)]}
+STRONG_POLICIES = ("ppo", "wait-and-go", "jittered-frame", "threshold-aloha", "schedule")
 _MOST_PANELS = 12
 
 
 @click.command()
 @click.option("--out", metavar="DIR", required=True, help="Where the figures and the data go.")
 @options.scenario_options(lists=True, n_clusters="2,4", z="1,2", w="0,0.1,...,1")
-@options.method_options()
+@options.method_options(runs=10, slots=100_000)
 @options.worker_options()
 @click.option("--paper-only", is_flag=True, help="Skip PPO and the tuned baselines.")
 def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **flags: Any) -> None:
@@ -33,7 +33,7 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
 
     A second figure adds PPO and the strong baselines, and a third shows what PPO learned.
     """
-    grid = _PAPER_GRID | options.take_scenario(flags)
+    grid = PAPER_GRID | options.take_scenario(flags)
     scenarios = scenario_grid(**grid)
     if wide := next((each for each in scenarios if each.is_wide), None):
         from aoi_gym.theory.second_order import beyond_the_paper
@@ -41,9 +41,9 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
         raise InputError(f"{beyond_the_paper(wide)}, so use bench for {wide}")
     if (panels := len(scenarios) // len(grid["w"])) > _MOST_PANELS:
         raise InputError(f"the figure holds at most {_MOST_PANELS} panels, got {panels}")
-    from aoi_gym.reports.paper_claims import PAPER_POLICIES, PRECISION
+    from aoi_gym.reports.paper import PAPER_POLICIES, PRECISION
     from aoi_gym.reports.scores import Score
-    from aoi_gym.scoring.evaluation import Method
+    from aoi_gym.scoring.method import Method
     from aoi_gym.sweeps.cells import grid_cells
     from aoi_gym.sweeps.runner import run_cells
     from aoi_gym.sweeps.workers import checked_jobs
@@ -56,7 +56,7 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
         )
     cells = grid_cells(PAPER_POLICIES, scenarios, method)
     if not paper_only:  # at w = 0 silence is best, so there is nothing to tune or learn
-        cells += grid_cells(_STRONG_POLICIES, [each for each in scenarios if each.w > 0], method)
+        cells += grid_cells(STRONG_POLICIES, [each for each in scenarios if each.w > 0], method)
     with sole_writer(out) as folder:
         with progress("Simulating") as meter:
             run_cells(cells, jobs, dask, None, meter)
@@ -67,14 +67,9 @@ def reproduce(out: str, jobs: int | None, dask: str | None, paper_only: bool, **
 
 
 def _report(folder: Path, scores: "list[Score]", settings: dict[str, Any]) -> None:
-    from aoi_gym.reports import paper_figures
-    from aoi_gym.reports.csv_file import write_csv
-    from aoi_gym.reports.paper_claims import (
-        ANALYTIC,
-        PAPER_POLICIES,
-        check_claims,
-        predicted_objective,
-    )
+    from aoi_gym.reports import paper as paper_figures
+    from aoi_gym.reports.paper import ANALYTIC, PAPER_POLICIES, check_claims, predicted_objective
+    from aoi_gym.reports.text_tables import write_csv
 
     paper = [score for score in scores if score.label in PAPER_POLICIES]
     claims = check_claims(paper)
@@ -89,7 +84,7 @@ def _report(folder: Path, scores: "list[Score]", settings: dict[str, Any]) -> No
     write_csv(files[1], rows)
     files += paper_figures.write_paper_figure(folder, paper)
     if len(paper) < len(scores):
-        strong = [s for s in scores if s.label in (ANALYTIC, *_STRONG_POLICIES) and s.result.w > 0]
+        strong = [s for s in scores if s.label in (ANALYTIC, *STRONG_POLICIES) and s.result.w > 0]
         files += paper_figures.write_learned_figure(folder, strong)
         files += paper_figures.write_learned_probabilities(folder, scores)
     for claim in claims:

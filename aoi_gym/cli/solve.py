@@ -8,21 +8,18 @@ import click
 
 from aoi_gym.cli import options, terminal
 from aoi_gym.model.scenario import Scenario
-from aoi_gym.support.checks import seed_value
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError
 from aoi_gym.support.files import writable_folder
 from aoi_gym.support.formats import stamped, write_json
 
 
 @click.command()
 @options.scenario_options(lists=False)
-@options.number_option("--seed", 0, "Has no effect: nothing here is random.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @click.option("--out", metavar="DIR", help="Write the solution and a map of F over (r, s).")
-def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
+def solve(as_json: bool, out: str | None, **flags: Any) -> None:
     """Find the best Markov policy (r, s), as the paper does and exactly."""
     scenario = Scenario(**options.take_scenario(flags))
-    seed_value(seed)
     folder = None if out is None else writable_folder(out)
     from aoi_gym import theory
     from aoi_gym.scoring.result import strict
@@ -45,7 +42,7 @@ def solve(seed: int, as_json: bool, out: str | None, **flags: Any) -> None:
             "grows faster than old ages get rare"
         )
     if folder is not None:
-        from aoi_gym.reports.objective_map import write_objective_map
+        from aoi_gym.reports.plots import write_objective_map
 
         file = folder / "solution.json"
         write_json(file, stamped("solution", **strict(solution)))

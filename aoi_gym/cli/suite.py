@@ -5,14 +5,11 @@ from typing import Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.support.errors import WorkFailedError
+from aoi_gym.support.checks import WorkFailedError
 from aoi_gym.support.files import as_path
 from aoi_gym.support.progress import progress
 
-_HOW_TO_READ = {
-    2: "1 is the lower bound on the cost.",
-    "open": "1 is the best controller.",
-}
+_HOW_TO_READ = {2: "1 is the lower bound on the cost.", "open": "1 is the best controller."}
 
 
 @click.command()
@@ -44,11 +41,10 @@ def suite(
     Higher is better. In suite 2 a score lies between 0 and 1, where 1 is the lower bound on the
     cost. With --out, the same command resumes. The exit status is 1 if any task failed.
     """
-    from aoi_gym.reports.outputs import write_suite_outputs
+    from aoi_gym.reports.outputs import suite_tables, write_suite_outputs
     from aoi_gym.reports.scores import Score
-    from aoi_gym.reports.suite_tables import suite_tables
-    from aoi_gym.suite.folder import saved_report
     from aoi_gym.suite.protocol import checked_version
+    from aoi_gym.suite.report import saved_report
     from aoi_gym.suite.running import scored
     from aoi_gym.sweeps.store import labelled_results
 

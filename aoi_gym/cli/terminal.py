@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from rich.console import Console
 
-from aoi_gym.support.files import cache_folder
+from aoi_gym.support.cache import cache_folder
 from aoi_gym.support.progress import progress
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def report_written(paths: Iterable[Path]) -> None:
 
 def plotted(scores: "list[Score]", wants_all: bool) -> "list[Score]":
     """The scores that the figures show. It says so if that leaves policies out."""
-    from aoi_gym.reports.selection import legible
+    from aoi_gym.reports.scores import legible
 
     chosen = scores if wants_all else legible(scores)
     shown, total = (len({score.label for score in each}) for each in (chosen, scores))

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aoi_gym.cli import options, terminal
-from aoi_gym.cli.training_outcome import print_outcome
 from aoi_gym.model.scenario import Scenario, scenario_flags
-from aoi_gym.support.checks import number_or_text, whole
-from aoi_gym.support.errors import InputError, WorkFailedError, described
+from aoi_gym.support.checks import InputError, WorkFailedError, described
 from aoi_gym.support.files import as_path, writable_folder
 from aoi_gym.support.progress import progress
 from aoi_gym.sweeps.grid import scenario_grid
 
 if TYPE_CHECKING:
     from aoi_gym.agents.training.settings import TrainingSettings
+    from aoi_gym.learned.policy_file import LearnedPolicy
 
+#: Below this share of the best rule's score, a run is called weak.
+_WEAK = 0.9
 _NOT_GIVEN = (None,)
 _MOST_RUNS = 10_000
 _OVERRIDES = {
@@ -33,10 +34,8 @@ _OVERRIDES = {
     "--gae-lambda": "GAE's lambda.",
     "--entropy": "Entropy bonus at the start; it is 0 from halfway.",
     "--width": "Units in each of the actor's two hidden layers.",
-    "--restart-every": "Restart each copy after this many rollouts; 0 is never.",
     "--validations": "How many times to validate and checkpoint.",
     "--period": "The period that the observation marks at the start, in slots; 0 is none.",
-    "--pace": "Another name for --period.",
     "--learners": "How many learners race at first. With a memory, every second has no period.",
     "--search": "Decisions of direct search on F, for each of --steps; 0 is none.",
     "--patience": "Validations with no gain before the run winds down; 0 is never.",
@@ -61,14 +60,9 @@ _OVERRIDES = {
 @click.option(
     "--observation", metavar="basic|memory|periodic|open", help="What each user is shown."
 )
-@click.option("--reward", metavar="own|scaled", help="Each user's own share, or the team's cost.")
-@click.option("--credit", metavar="difference|team", help="Another name for --reward.")
-@click.option(
-    "--starts",
-    multiple=True,
-    metavar="random|mixed",
-    help="How episodes start.",
-)
+@click.option("--reward", metavar="own|scaled", help="The difference reward, or the team's cost.")
+@click.option("--starts", metavar="random|mixed", help="How episodes start.")
+@click.option("--hints/--no-hints", default=None, help="Show the state of known rules.")
 def train(
     out: str,
     feedback: str | None,
@@ -88,11 +82,6 @@ def train(
     Scenario flags and --seed take comma lists; each run then gets a folder inside DIR. A range
     such as -N 3..300 trains one policy for all of it.
     """
-    for value in map(number_or_text, flags.pop("starts")):  # a number is --learners, as released
-        if isinstance(value, str):
-            flags["episode_starts"] = value
-        else:
-            flags["starts"] = whole("starts", value, 1, 100)
     given, folder = options.take_scenario(flags), as_path("out", out)
     scenarios = list(zip(_grid(given, "low"), _grid(given, "high"), strict=True))
     if suite and (given or markov):
@@ -103,8 +92,7 @@ def train(
         raise InputError("--suite-version goes with --suite")
     if (count := len(scenarios) * len(seeds or _NOT_GIVEN)) > _MOST_RUNS:
         raise InputError(f"at most {_MOST_RUNS:,} runs can be trained at once, got {count:,}")
-    from aoi_gym.agents.training.batch import run_name
-    from aoi_gym.agents.training.run import check_can_start, saved_settings
+    from aoi_gym.agents.training.run import check_can_start, run_name, saved_settings
     from aoi_gym.agents.training.settings import requested_settings
     from aoi_gym.suite.protocol import checked_version
     from aoi_gym.sweeps.workers import checked_jobs
@@ -175,10 +163,10 @@ def _train_one(
             meter(steps, most, f"(best F {objective:.5g})" if math.isfinite(objective) else "")
 
         policy = run_training(settings, folder, resume, overwrite, report)
-    print_outcome(folder, policy, compare)
+    print_outcome(folder, policy, settings.scenario, compare)
     click.echo(
-        "Score it on fresh seeds with: "
-        f"aoi-gym bench {scenario_flags(policy.scenario)} -p analytic -p {_as_policy(folder)}"
+        "Evaluate it on fresh seeds with: "
+        f"aoi-gym bench {scenario_flags(settings.scenario)} -p analytic -p {_as_policy(folder)}"
     )
 
 
@@ -190,7 +178,7 @@ def _train_many(
     overwrite: bool,
     compare: bool,
 ) -> None:
-    from aoi_gym.agents.training.batch import train_many
+    from aoi_gym.agents.training.run import train_many
 
     failed = 0
     with progress("Training runs") as meter:
@@ -203,7 +191,7 @@ def _train_many(
                 failed += 1
                 terminal.remark(f"Failed: {folder}: {described(outcome)}")
             else:
-                print_outcome(folder, outcome, compare)
+                print_outcome(folder, outcome, runs[folder].scenario, compare)
     if failed:
         raise WorkFailedError(f"{failed} of {len(runs)} runs failed")
 
@@ -211,3 +199,35 @@ def _train_many(
 def _as_policy(folder: Path) -> str:
     """A bare folder name could be taken for a built-in policy's."""
     return shlex.quote(str(folder) if len(folder.parts) > 1 else f"./{folder}")
+
+
+def print_outcome(folder: Path, policy: "LearnedPolicy", scenario: Scenario, compare: bool) -> None:
+    """`scenario` is the one that was given, which unlike the file's has an extension's code."""
+    from aoi_gym.scoring.reference import ratio_to_analytic
+
+    objective = policy.origin["validation_objective"]
+    if policy.config.scenarios.ranges:
+        print(f"{folder}: F is {objective:.3f} times analytic across validation scenarios")
+        return
+    ratio = ratio_to_analytic(scenario, objective)
+    beside = "" if ratio is None else f", {ratio:.3f} times analytic"
+    print(f"{folder}: F = {objective:.5g} on validation seeds{beside}", flush=True)
+    if compare and policy.kind != "markov" and scenario.w > 0:
+        _print_beside_best_rule(policy, scenario)
+
+
+def _print_beside_best_rule(policy: "LearnedPolicy", scenario: Scenario) -> None:
+    from aoi_gym import suite
+    from aoi_gym.suite.tasks import best_rule, evaluate_briefly
+
+    task = suite.task(scenario, policy.feedback)
+    terminal.remark("The run is saved. The rules are now tuned, to compare; --no-compare skips it.")
+    name, result = best_rule(task)
+    own, rules = evaluate_briefly(task, policy).objective, result.objective
+    share = (rules / own) ** (1 / scenario.z) if own else 1.0
+    print(
+        f"On fresh seeds F = {own:.4g}, and the best rule at {policy.feedback}, {name}, has "
+        f"{rules:.4g}. That is {share:.2f} of its score."
+    )
+    if share < _WEAK:
+        print("This run is weak. Try another --seed, or more --steps.")

@@ -8,16 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoi_gym.model.per_user import sort_key, spelt
+from aoi_gym.model.fields import sort_key, spelt
 from aoi_gym.model.scenario import SCENARIO_FIELDS, axis_label, symbol_of
 from aoi_gym.reports import figures
-from aoi_gym.reports.panels import Drawer, Styles, draw_panels
+from aoi_gym.reports.figures import Drawer, Styles, draw_panels
 from aoi_gym.reports.scores import Score, by_policy, grouped
 from aoi_gym.scoring.result import Result, as_result
-from aoi_gym.support.checks import choice, shown
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.checks import InputError, choice, shown
 
 _MOST_TICKS = 10
+#: In characters, across a panel.
+_ROOM_FOR_TICKS = 40
 _CROSSED_OUT: dict[str, Any] = {
     "marker": "x",
     "markersize": 10,
@@ -115,7 +116,12 @@ def drawer_against(name: str) -> Drawer:
         if not has_lists and name != "w" and 0 < 8 * values[0] <= values[-1]:
             figures.log_scale(panel, "x")
         if has_lists or (name != "w" and len(values) <= _MOST_TICKS):
-            panel.set_xticks(list(place.values()), [spelt(value, ".3g") for value in values])
+            labels = [spelt(value, ".3g") for value in values]
+            is_crowded = len(labels) * max(map(len, labels)) > _ROOM_FOR_TICKS
+            slant: Any = (
+                {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+            )
+            panel.set_xticks(list(place.values()), [figures.wrapped(x) for x in labels], **slant)
         panel.set(xlabel=axis_label(name), ylabel="F, with its 95% interval")
 
     return draw

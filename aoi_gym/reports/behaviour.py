@@ -8,19 +8,18 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from aoi_gym.catalog.names import PolicyLike, find_policy
 from aoi_gym.model.channel import Channel
-from aoi_gym.model.randomness import random_keys
+from aoi_gym.model.randomness import Stream, generator, random_keys
 from aoi_gym.model.scenario import Scenario, checked_scenario
 from aoi_gym.pictures.style import house_style
+from aoi_gym.policies.global_state import seeded_globals
+from aoi_gym.policies.players import Players
 from aoi_gym.policies.protocol import Policy, level_of
-from aoi_gym.policies.registry import PolicyLike, find_policy
-from aoi_gym.policies.runner import staggered_runner
-from aoi_gym.policies.surroundings import borrowed
 from aoi_gym.reports import figures
 from aoi_gym.scoring.reference import time_unit
 from aoi_gym.support.arrays import Floats
-from aoi_gym.support.errors import InputError
-from aoi_gym.support.seeds import Stream, generator
+from aoi_gym.support.checks import InputError
 
 _USERS, _WARMUP, _SLOTS = 500, 1500, 1500
 #: The picture reaches this many of the scenario's units of time, in at most this many cells.
@@ -50,14 +49,14 @@ def plot_policy(policy: PolicyLike, scenario: Scenario | None = None) -> Figure:
     named, scenario = find_policy(policy), checked_scenario(scenario)
     if level_of(named.policy).is_central:
         raise InputError(f"{named.label} is a controller, so no user of it decides for itself")
-    return _figure({named.label: named.plan(scenario).policy}, scenario, column=False)
+    return _figure({named.label: named.prepare(scenario).policy}, scenario, column=False)
 
 
 def write_behaviour(
-    folder: Path, settled: dict[str, Policy], scenario: Scenario, column: bool = False
+    folder: Path, prepared: dict[str, Policy], scenario: Scenario, column: bool = False
 ) -> list[Path]:
     """A panel for each of these that is no controller."""
-    users = {label: each for label, each in settled.items() if not level_of(each).is_central}
+    users = {label: each for label, each in prepared.items() if not level_of(each).is_central}
     with house_style():
         return figures.save(_figure(users, scenario, column), folder / "behaviour") if users else []
 
@@ -70,16 +69,16 @@ def sending_shares(policy: Policy, scenario: Scenario) -> tuple[Floats, int]:
     rng = generator(Stream.ACTING, 0)
     channel = Channel.started(scenario, random_keys(rng, math.ceil(_USERS / scenario.n_users)))
     visits, sends = np.zeros((2, cells * cells))
-    with borrowed(policy, 0):
-        runner = staggered_runner(policy, channel, rng)
+    with seeded_globals(policy, 0):
+        players = Players(policy, channel, rng)
         for slot in range(-_WARMUP - 16 * scenario.cluster_size, _SLOTS):
-            sending, state = runner.decide(channel), channel.state
+            sending, state = players.decide(), channel.state
             if slot >= 0:
                 k, age = (state.since_attempt - 1) // width, (state.age - 1) // width
                 is_shown = (k < cells) & (age >= 0) & (age < cells)
                 places = (k * cells + age)[is_shown]
                 visits += np.bincount(places, minlength=cells * cells)
-                sends += np.bincount(places, sending[is_shown], cells * cells)
+                sends += np.bincount(places, sending[is_shown] != 0, cells * cells)
             channel.step(sending)
     shares = np.where(visits < _LEAST_VISITS, np.nan, sends / visits.clip(min=1))
     return shares.reshape(cells, cells), width

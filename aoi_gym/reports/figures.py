@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from aoi_gym.catalog.names import policy_names
 from aoi_gym.model.levels import LEVELS, NONE
-from aoi_gym.policies.registry import policy_names
+from aoi_gym.pictures.style import house_style
+from aoi_gym.reports.scores import Score
 from aoi_gym.support.files import write_atomically
 
 _COLOURS = (
@@ -23,13 +25,27 @@ _COLOURS = (
     *("#d62728", "#e377c2", "#9467bd", "#ad1457", "#006d5b", "#f4a582", "#393b79", "#637939"),
     *("#8c6d31", "#6baed6", "#fd8d3c", "#756bb1", "#00a087", "#b15928", "#6a3d9a", "#e6ab02"),
     *("#56b4e9", "#a6761d", "#66a61e", "#cc79a7", "#01665e", "#bf5b17", "#f0027f", "#386cb0"),
-    *("#8e0152", "#4d9221", "#5e4fa2", "#c51b7d"),
+    *("#8e0152", "#4d9221", "#5e4fa2", "#c51b7d", "#35978f", "#a50f15", "#4b6c00"),
 )
 # Twenty-four looks: each of these filled, and then hollow.
 _MARKERS = "osD^vP<>*hpd"
 _LABEL_WIDTH = 32
 #: One column of a two-column paper.
 COLUMN_INCHES = 3.5
+#: The first to get a look, so that the default figures have the clearest.
+_USUAL = (
+    "analytic",
+    "aloha",
+    "optimal-aloha",
+    "ata",
+    "wait-and-go",
+    "jittered-frame",
+    "quick-retry",
+    "sticky-slot",
+    "ppo",
+    "ppo-ack",
+    "ppo-sense",
+)
 _BORROWED_FIRST = (7, 10, 8, 5, 3, 6, 11)
 #: By feedback level.
 LEVEL_COLOURS = dict(zip(LEVELS, itertools.cycle(["#4c78a8", "#f58518", "#b279a2", "#54a24b"])))
@@ -38,7 +54,7 @@ _LINES = dict(zip(LEVELS, itertools.cycle(["-", "--", (0, (5, 1, 1, 1, 1, 1)), "
 
 def line_styles(levels: dict[str, str]) -> dict[str, dict[str, Any]]:
     """A look for each label, given its feedback level. Built-in names always get the same one."""
-    order = policy_names()
+    order = list(dict.fromkeys([*_USUAL, *policy_names()]))
     # The others first borrow the looks of built-in policies that are not drawn, boldest first.
     spare = [place for place in _BORROWED_FIRST if order[place] not in levels]
     spare += [at for at, name in enumerate(order) if name not in levels and at not in spare]
@@ -136,3 +152,48 @@ def save(figure: Figure, stem: Path) -> list[Path]:
         figure.set_layout_engine("none")  # laying it out is half of the time, and is done
         write_atomically(path, content.getvalue())
     return paths
+
+
+MOST_PANELS = 6
+
+Styles = dict[str, dict[str, Any]]
+Drawer = Callable[[Axes, list[Score], Styles], None]
+
+
+def write_panels(
+    stem: Path, groups: dict[str, list[Score]], drawers: Sequence[Drawer], **layout: Any
+) -> list[Path]:
+    with house_style():
+        return save(draw_panels(groups, drawers, **layout), stem)
+
+
+def draw_panels(
+    groups: dict[str, list[Score]], drawers: Sequence[Drawer], bars: int = 0, column: bool = False
+) -> Figure:
+    """A panel for each group and drawer. Of too many groups, an even spread is shown.
+
+    A panel is made tall enough for `bars` labelled bars. `column` fits a paper's column.
+    """
+    titles = list(groups)
+    shown = min(len(titles), MOST_PANELS // len(drawers))
+    chosen = [titles[round(place)] for place in np.linspace(0, len(titles) - 1, shown)]
+    styles = styles_of([score for group in groups.values() for score in group])
+    with house_style():
+        lines = max(wrapped(label).count("\n") for label in styles) + 1
+        height = max(2.5 if column else 3.5, (0.06 + 0.14 * lines) * bars + 0.8)
+        make = column_panels if column else panels
+        figure, axes = make(shown * len(drawers), height=height)
+        jobs = [(title, draw) for title in chosen for draw in drawers]
+        for panel, (title, draw) in zip(axes, jobs, strict=True):
+            panel.set_title(in_lines(title, 32 if column else 50))
+            draw(panel, groups[title], styles)
+            if column:
+                panel.set_xlabel(textwrap.fill(panel.get_xlabel(), 26 if bars else 40))
+        if shown < len(titles):
+            figure.suptitle(f"{shown} of the grid's {len(titles)} panels")
+        shared_legend(figure, axes)
+    return figure
+
+
+def styles_of(scores: Sequence[Score]) -> Styles:
+    return line_styles({label: result.feedback for label, result in scores})

@@ -1,17 +1,22 @@
-"""The plots that `bench --out` writes."""
+"""The plots that `bench --out` and `solve --out` write."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
 
-from aoi_gym.model.scenario import symbol_of
+from aoi_gym.model.scenario import Scenario, symbol_of
+from aoi_gym.pictures.style import house_style
 from aoi_gym.reports import figures
 from aoi_gym.reports.against import drawer_against
-from aoi_gym.reports.panels import Drawer, Styles, write_panels
+from aoi_gym.reports.figures import Drawer, Styles, write_panels
 from aoi_gym.reports.scores import Score, by_policy, grouped, ranked, swept_fields
+from aoi_gym.theory.exact import exact_objective
+from aoi_gym.theory.optimum import Solution
 
 
 def write_plots(folder: Path, scores: Sequence[Score], column: bool = False) -> list[Path]:
@@ -25,10 +30,14 @@ def write_plots(folder: Path, scores: Sequence[Score], column: bool = False) -> 
             f"objective_vs_{symbol_of(name)}": (across(name), (drawer_against(name),))
             for name in swept
         },
-        "tradeoff": (across("w"), (_draw_tradeoff,)),
-        "tails": (across(""), (_tail_drawer("active"), _tail_drawer("passive"))),
-        "attempt_chance": (across(""), (draw_attempt_probabilities,)),
     }
+    weights = {score.result.w for score in scores}
+    kinds = ["active"] * (max(weights) > 0) + ["passive"] * (min(weights) < 1)
+    plots["tails"] = (across(""), tuple(map(_tail_drawer, kinds)))
+    if mixed := [score for score in _converged(list(scores)) if 0 < score.result.w < 1]:
+        plots["tradeoff"] = (across("w", mixed), (_draw_tradeoff,))
+    if blind := [score for score in _converged(list(scores)) if score.result.feedback == "none"]:
+        plots["attempt_chance"] = (across("", blind), (draw_attempt_probabilities,))
     if varying := [score for score in scores if score.result.smallest]:
         plots["age_vs_size"] = (across("", varying), (draw_age_by_size,))
     if mixes := [score for score in scores if score.result.groups]:
@@ -93,9 +102,6 @@ def draw_attempt_probabilities(panel: Axes, scores: list[Score], styles: Styles)
             where="post",
             **_sparsely_marked(styles, label),
         )
-    if any(result.feedback in ("ack", "sense") for _, result in scores):
-        remark = "policies with feedback are in the figure behaviour"
-        panel.text(0.5, 0.95, remark, ha="center", style="italic", transform=panel.transAxes)
     panel.set(xlim=(1, right), ylim=(-0.02, 1.02))
     panel.set(
         xlabel="k, the slots since the last attempt", ylabel="h(k), the probability of sending"
@@ -112,14 +118,10 @@ def _sparsely_marked(styles: Styles, label: str) -> dict[str, Any]:
 
 
 def _draw_tradeoff(panel: Axes, scores: list[Score], styles: Styles) -> None:
-    # At w = 0 and w = 1 one of the two ages is not judged, and may not have converged.
-    for label, results in by_policy(
-        [score for score in _converged(scores) if 0 < score.result.w < 1]
-    ).items():
+    for label, results in by_policy(scores).items():
         panel.plot([r.active for r in results], [r.passive for r in results], **styles[label])
-    if panel.get_lines():
-        figures.log_scale(panel, "x")
-        figures.log_scale(panel, "y")
+    figures.log_scale(panel, "x")
+    figures.log_scale(panel, "y")
     z = scores[0].result.z
     label = "mean {} age" if z == 1 else f"E[{{}} age^{z}]"
     if scores[0].result.penalty != "power" or scores[0].result.scenario.extensions.define("cost"):
@@ -176,3 +178,37 @@ def _tail_drawer(kind: str) -> Drawer:
         )
 
     return draw
+
+
+_LEVELS = (1, 1.01, 1.03, 1.1, 1.2, 1.5, 2, 3, 5, 10, 100)
+
+
+def write_objective_map(
+    folder: Path, scenario: Scenario, paper: Solution, exact: Solution
+) -> list[Path]:
+    centre = max(exact.r, 0.01 / scenario.n_users)
+    rates, stops = np.geomspace(centre / 30, min(30 * centre, 1), 70), np.linspace(0.01, 1, 50)
+    objectives = np.array([[exact_objective(scenario, r, s) for r in rates] for s in stops])
+    with house_style():
+        figure, (panel,) = figures.panels(1, width=5.5, height=4.2)
+        ratios = (objectives / exact.objective).clip(1 + 1e-12, 1e3)
+        colours = BoundaryNorm(_LEVELS, 256, extend="max")
+        bands = panel.contourf(
+            rates, stops, ratios, _LEVELS, norm=colours, cmap="YlGnBu", extend="max"
+        )
+        figure.colorbar(bands, label=f"exact F / {exact.objective:.5g}", ticks=_LEVELS, format="%g")
+        panel.plot(rates, 1 - rates, "--", color="darkorange", label="ALOHA: r + s = 1")
+        marks = (("exact optimum", exact, "*", "red"), ("paper's solution", paper, "o", "none"))
+        for label, solution, marker, fill in marks:
+            look = {"markerfacecolor": fill, "color": "black", "markersize": 13, "clip_on": False}
+            panel.plot(max(solution.r, rates[0]), solution.s, marker, label=label, **look)  # type: ignore[arg-type]
+        figures.log_scale(panel, "x")
+        panel.set(
+            xlabel="r, the probability of starting",
+            ylabel="s, the probability of stopping",
+            ylim=(0.01, 1),
+        )
+        panel.set_title(textwrap.fill(str(scenario), 60), pad=12)
+        panel.grid(False)
+        figures.shared_legend(figure, [panel])
+        return figures.save(figure, folder / "objective_map")

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
+from aoi_gym.catalog.built_in import PAPER_POLICIES, READY_POLICIES
+from aoi_gym.model.fields import sort_key
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.model.per_user import sort_key
 from aoi_gym.model.scenario import SCENARIO_FIELDS
 from aoi_gym.scoring.result import Result
 
@@ -68,3 +69,27 @@ def by_policy(scores: Sequence[Score], along: str = "w") -> dict[str, list[Resul
     for label, result in sorted(scores, key=lambda score: sort_key(vars(score.result)[along])):
         series[label].append(result)
     return series
+
+
+_MOST_LINES = 8
+
+
+def legible(scores: Sequence[Score]) -> list[Score]:
+    """All of a few policies. Of many: the paper's, `ppo`, the user's, and each level's best."""
+    labels = {score.label for score in scores}
+    if len(labels) <= _MOST_LINES:
+        return list(scores)
+    shown = {*PAPER_POLICIES, "ppo", *(labels - set(READY_POLICIES))}
+    shown.update(map(_best, grouped(scores, lambda result: result.feedback).values()))
+    return [score for score in scores if score.label in shown]
+
+
+def _best(scores: list[Score]) -> str:
+    """The policy that comes nearest to each scenario's least F, summed over the scenarios."""
+    merits = dict.fromkeys((score.label for score in scores), 0.0)
+    converged = [score for score in scores if score.result.converged]
+    for rivals in grouped(converged, lambda result: result.scenario).values():
+        least = min(result.objective for _, result in rivals)
+        for label, result in rivals:
+            merits[label] += least / result.objective if result.objective else 1
+    return max(merits, key=merits.__getitem__)

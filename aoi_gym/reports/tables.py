@@ -1,23 +1,28 @@
-"""Results for the terminal, in ASCII so that any console can show them."""
+"""Results as tables: for files, and for the terminal in ASCII, which any console can show."""
 
 import math
+import re
 from collections.abc import Sequence
+from pathlib import Path
+from statistics import mode
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from aoi_gym.model.fields import sort_key, spelt
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.reports.scores import Score, grouped, rank_of, ranked
+from aoi_gym.model.scenario import symbol_of
+from aoi_gym.reports.scores import Score, by_policy, grouped, rank_of, ranked, swept_fields
+from aoi_gym.reports.text_tables import Bold, TextTable, write_tables
 from aoi_gym.scoring.reference import ratio_to_analytic
 from aoi_gym.scoring.result import Result
 
 _MOST_CLASSES = 8
 GROUP_HEADINGS = ["mix", "group", "users", "mean age", "cost", "throughput"]
-_HOW_TO_READ = (
-    "Lower F is better. Compare within a level, where = marks a tie. ratio is to analytic."
-)
+_HOW_TO_READ = """Lower F is better. Ranks are within a level, and = marks a tie.
+ratio is F over that of analytic."""
 
 
 def number(value: float | None, digits: int = 5) -> str:
@@ -49,12 +54,13 @@ def print_table(console: Console, table: Table) -> None:
 def print_scores(console: Console, scores: Sequence[Score], details: bool) -> None:
     for scenario, group in grouped(scores, lambda result: result.scenario).items():
         rows, first = ranked(group), group[0].result
-        method = f"{first.runs} runs of {first.slots:,} slots, seed {first.seed}"
+        runs, slots = mode((result.runs, result.slots) for _, result in rows)
+        method = f"{runs} runs of {slots:,} slots, seed {first.seed}"
         console.print(Text.assemble((str(scenario), "bold"), f"   ({method})"))
         table = new_table("policy", "rank", "F", "95% CI", "ratio", *part_names(first), "exact F")
         table.columns[1].justify = "left"
         for level, members in grouped(rows, lambda result: result.feedback).items():
-            table.add_row(Text(f"feedback: {level} ({LEVELS[level].summary})", "bold cyan"))
+            table.add_row(Text(f"feedback: {level}", "bold cyan"))
             for label, result in members:
                 table.add_row(Text(f"  {label}"), rank_of(result, members), *score_cells(result))
         if (bound := first.lower_bound) is not None:
@@ -72,7 +78,7 @@ def print_scores(console: Console, scores: Sequence[Score], details: bool) -> No
             _print_details(console, rows)
         for label, result in rows:
             if result.note:
-                console.print(Text(f"{label}: {result.note}", "yellow"))
+                console.print(Text(f"{label}: {result.note}", "yellow"), soft_wrap=False)
         console.print()
     console.print(_HOW_TO_READ)
 
@@ -143,3 +149,41 @@ def _class_table(rows: Sequence[Score]) -> Table:
         if len(result.classes) > _MOST_CLASSES:
             table.add_row(f"  and {len(result.classes) - _MOST_CLASSES:,} more in --json")
     return table
+
+
+def write_table_against(folder: Path, scores: Sequence[Score]) -> list[Path]:
+    """If exactly one field was swept."""
+    if len(swept := swept_fields(scores)) != 1:
+        return []
+    return write_tables(folder / f"table_vs_{symbol_of(swept[0])}", [_table(swept[0], scores)])
+
+
+def _table(name: str, scores: Sequence[Score]) -> TextTable:
+    """For scores that differ in this field alone. Each level's best in a column are in bold."""
+    values = sorted({vars(result)[name] for _, result in scores}, key=sort_key)
+    columns = [[each for each in scores if vars(each.result)[name] == x] for x in values]
+    by_level = sorted(by_policy(scores, name).items(), key=_level_order)
+    rows = []
+    for label, results in by_level:
+        hints = [re.search(r"it has the hint period=(\S*\d)", result.note) for result in results]
+        periods = ", ".join(dict.fromkeys(found[1] for found in hints if found))
+        words = [label + f" (hint: period {periods})" * bool(periods), results[0].feedback]
+        rows.append([*words, *(_cell(label, column) for column in columns)])
+    bounds = [column[0].result.lower_bound for column in columns]
+    if any(bounds):
+        rows.append(["lower bound", "", *(number(bound, 4) for bound in bounds)])
+    headings = ["policy", "feedback", *(f"{symbol_of(name)}={spelt(x, 'g')}" for x in values)]
+    return TextTable(f"F at {scores[0].result.scenario.described(name)}", headings, rows, 2)
+
+
+def _level_order(series: tuple[str, list[Result]]) -> int:
+    return list(LEVELS).index(series[1][0].feedback)
+
+
+def _cell(label: str, column: list[Score]) -> str:
+    result = dict(column).get(label)
+    if result is None or not result.converged:
+        return "-" if result is None else "not converged"
+    text = f"{number(result.objective, 4)} ± {number(result.ci95[1] - result.objective, 2)}"
+    has_rivals = sum(each.feedback == result.feedback for _, each in column) > 1
+    return Bold(text) if has_rivals and rank_of(result, column) in ("1", "1=") else text

@@ -124,7 +124,11 @@ FLAGS = {
     "solve": [],
     "reproduce": ["--runs", "--slots", "--jobs"],
     "render": ["--slots"],
-    "train": ["--jobs", "--feedback", *(f"--{name.replace('_', '-')}" for name in OVERRIDES)],
+    "train": [
+        "--jobs",
+        "--feedback",
+        *(f"--{name.replace('_', '-')}" for name in OVERRIDES if name != "hints"),
+    ],
 }
 
 

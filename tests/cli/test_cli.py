@@ -8,26 +8,23 @@ import pytest
 from independent import VALUES
 from PIL import Image
 
-from aoi_gym import policy_names
-from aoi_gym.policies.registry import ON_REQUEST
-
 COMMAND = [sys.executable, "-m", "aoi_gym"]
 FLAT = "import aoi_gym\nprint('chatter')\nflat = aoi_gym.TablePolicy([0.1])\n"
 
 
-def test_the_default_table_holds_every_built_in_policy_by_level(cli):
-    table = cli("bench", "--slots", 5000, "--jobs", 1, "--details").stdout.split("lower bound")[0]
+def test_the_default_table_has_each_levels_leaders_and_fits_a_terminal(cli):
+    table = cli("bench", "--slots", 2000, "--runs", 20, "--jobs", 1).stdout.split("lower bound")[0]
     levels = [
         {line.split()[0] for line in part.strip().splitlines()[1:]}
         for part in table.split("feedback: ")[1:]
     ]
-    assert levels[1:] == [
-        {"threshold-aloha", "slot-keeping", "quick-retry", "ppo-ack"},
-        {"thinning", "give-way"},
-        {"schedule", "max-age", "max-weight", "whittle", "ppo-central"},
+    assert levels == [
+        {"analytic", "aloha", "optimal-aloha", "ata", "jittered-frame", "ppo"},
+        {"threshold-aloha", "quick-retry", "sticky-slot", "ppo-ack"},
+        {"take-turns", "soft-turns", "ppo-sense"},
+        {"whittle", "ppo-central"},
     ]
-    assert max(map(len, table.splitlines())) <= 100
-    assert set.union(*levels) == set(policy_names()) - {"markov", "optimal", *ON_REQUEST}
+    assert max(map(len, table.splitlines())) <= 80
 
 
 def test_rows_come_in_the_order_asked_for(cli_json):

@@ -13,7 +13,7 @@ import gymnasium as gym
 import pytest
 
 import aoi_gym
-from aoi_gym.compiler import disk_cache
+from aoi_gym.support import cache as disk_cache
 
 DRAW = """
 import numpy as np
@@ -134,6 +134,7 @@ def test_a_notebook_gets_one_moving_picture_in_each_cell(monkeypatch):
 @pytest.mark.parametrize(
     "policy", ["aloha", "slot-keeping:period=9,leave=0", "thinning:threshold=9", "ppo-central"]
 )
+@pytest.mark.slow
 def test_scores_are_the_same_with_compilation_switched_off(policy):
     call = f"aoi_gym.evaluate({policy!r}, runs=2, slots=50, warmup=0).objective"
     command = [sys.executable, "-c", f"import aoi_gym; print({call})"]
@@ -143,17 +144,15 @@ def test_scores_are_the_same_with_compilation_switched_off(policy):
 
 SIBLINGS = """
 import sys, numpy as np
-from aoi_gym.compiler.jit import address_of, call_at, kernel
-
-from aoi_gym.compiler import kernel_cache
-kernel_cache._reached = lambda functions: []  # or they would be taken for patches, and not kept
+from aoi_gym.compiler.jit import kernel
+from aoi_gym.compiler.pointers import address_of, call_at
 
 def giving(number):
     def give(found, place):
         found[place] = number
     return kernel(give, number)
 
-ask = kernel(lambda address, found, place: call_at(address, found, place), cached=False)
+ask = kernel(lambda address, found, place: call_at(address, (found, place)), cached=False)
 found = np.zeros(2 * len(sys.argv[1:]), int)
 addresses = [address_of(kernel, found, 0) for kernel in [giving(int(x)) for x in sys.argv[1:]]]
 for place, address in enumerate(addresses * 2):

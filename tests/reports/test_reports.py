@@ -9,11 +9,11 @@ import pytest
 from PIL import Image
 
 from aoi_gym import Scenario, evaluate, sweep
-from aoi_gym.policies.registry import READY_POLICIES
+from aoi_gym.catalog.built_in import READY_POLICIES
 from aoi_gym.reports import figures, plots
 from aoi_gym.reports.scores import Score, rank_of
 from aoi_gym.reports.text_tables import TextTable
-from aoi_gym.scoring.evaluation import Method
+from aoi_gym.scoring.method import Method
 
 NAME = "[a]_b&c%$#{}~^\\ <i>|*é*日"
 
@@ -78,7 +78,7 @@ def test_report_redraws_chosen_policies_without_simulating(cli, tmp_path, monkey
         jobs=1,
         out=tmp_path,
     )
-    monkeypatch.delattr(Method, "simulate")
+    monkeypatch.delattr(Method, "evaluate")
     printed = cli("report", tmp_path, "-p", "Aloha", "-p", "markov").stdout
     printed = "".join(line for line in printed.splitlines() if "sweep(" not in line)
     assert ("markov:r=0.2,s=1" in printed, "ata" in printed) == (True, False)
@@ -135,6 +135,7 @@ def test_rows_whose_intervals_overlap_are_marked_as_tied():
     assert ranks == ["1", "2=", "2=", "3=", "5=", "5=", "1", ""]
 
 
+@pytest.mark.slow
 def test_of_many_policies_figures_show_the_papers_and_the_best_of_each_level(cli, tmp_path, drawn):
     def legend(*flags):
         cli("report", tmp_path, *flags)
