@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import gymnasium as gym
+import numpy as np
 from timing import best_seconds
 
 import aoi_gym
@@ -51,7 +52,20 @@ def compare(steps: int, copies: int | None) -> None:
         print(f"  {env_id:<17}{rate:>12,.0f} steps/s {seconds[0] / taken:5.2f} times")
 
 
+def with_choices() -> None:
+    """Random actions would jam both, so each user sends in a tenth of the slots."""
+    steppers = []
+    for extension in (None, "multichannel:quality=1/1/1/1"):
+        envs = aoi_gym.vector_env(64, feedback="ack", extension=extension)
+        envs.reset(seed=0)
+        actions = envs.action_space.sample().clip(min=1) * (np.arange(envs.num_envs) % 10 == 0)
+        steppers.append(lambda e=envs, a=actions: [e.step(np.roll(a, k)) for k in range(300)])
+    one, four = best_seconds(*steppers)
+    print(f"vector_env with four choices has {one / four:.2f} of its speed with one")
+
+
 if __name__ == "__main__":
     print(f"aoi-gym {aoi_gym.__version__}, Gymnasium {gym.__version__}")
     compare(5000, None)
     compare(1000, COPIES)
+    with_choices()

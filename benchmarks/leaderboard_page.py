@@ -1,28 +1,21 @@
-"""Writes the tables and the figure that are made from docs/leaderboard.json."""
+"""Writes the tables that are made from docs/leaderboard.json."""
 
 import re
-from itertools import accumulate
 from pathlib import Path
-from statistics import fmean, median
-
-from matplotlib.figure import Figure
+from statistics import median
 
 from aoi_gym import suite
+from aoi_gym.catalog.built_in import READY_POLICIES
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.pictures.style import house_style
-from aoi_gym.policies.registry import READY_POLICIES
-from aoi_gym.reports.suite_tables import suite_tables
+from aoi_gym.reports.outputs import suite_tables
 from aoi_gym.reports.text_tables import TextTable
 from aoi_gym.suite.report import Row
 from aoi_gym.support.formats import read_json
 
-ROOT = Path(__file__).parents[1]
-RESULTS, FIGURE = ROOT / "docs/leaderboard.json", ROOT / "docs/images/learning_curves.png"
-PAGES = (ROOT / "README.md", ROOT / "docs/leaderboard.md")
-STOCK, OURS = "stock PPO", "our PPO"
-COLOURS = {STOCK: "#d55e00", OURS: "#0072b2"}
+DOCS = Path(__file__).parents[1] / "docs"
+RESULTS, PAGE = DOCS / "leaderboard.json", DOCS / "leaderboard.md"
+STOCK, OURS, BY_HAND = "SB3 PPO", "our PPO", "three weights"
 RULES = [name for name in READY_POLICIES if not name.startswith("ppo")]
-TASKS = suite.VERSIONS[2]
 
 
 def load() -> list[Row]:
@@ -41,124 +34,60 @@ def runs_of(rows: list[Row], learner: str, task: str) -> list[Row]:
     return [row for row in rows if (row["policy"], row["task"]) == (learner, task)]
 
 
-def typical_score(rows: list[Row], learner: str, task: str) -> float:
-    return median(row["score"] for row in runs_of(rows, learner, task))
-
-
-def leaders(rows: list[Row]) -> TextTable:
-    lines = []
-    for level in LEVELS.values():
-        tasks = [name for name, task in TASKS.items() if task.feedback == level.name]
-        best = [best_rule(rows, task) for task in tasks]
-        means = [fmean(row["score"] for row in best)]
-        means += [fmean(typical_score(rows, name, task) for task in tasks) for name in COLOURS]
-        names = ", ".join(dict.fromkeys(row["policy"] for row in best))
-        lines.append([f"{level.name} ({level.summary})", names, *(f"{x:.3f}" for x in means)])
-    headings = ["feedback", "the best rules", "their score", *COLOURS]
-    return TextTable("Suite 2: the mean score of each level's five tasks", headings, lines, 2)
-
-
-def tasks_in(rows: list[Row]) -> dict[str, suite.Task]:
-    return dict(suite.VERSIONS[rows[0]["suite_version"]])
-
-
-def learners_in(rows: list[Row]) -> list[str]:
-    return [name for name in COLOURS if any(row["policy"] == name for row in rows)]
+def million_steps(runs: list[Row]) -> str:
+    """PPO's, and then any of a direct search."""
+    parts = [median(x["training"][key] for x in runs) / 1e6 for key in ("steps", "search_steps")]
+    return " + ".join(f"{float(f'{part:.2g}'):,g}" for part in parts if part)
 
 
 def learners(rows: list[Row]) -> TextTable:
-    lines, names = [], learners_in(rows)
-    for task in tasks_in(rows):
+    lines = []
+    for task in suite.VERSIONS[rows[0]["suite_version"]]:
         rule = best_rule(rows, task)
-        line = [task, rule["policy"], f"{rule['score']:.3f}"]
-        for name in names:
-            ratios = sorted(row["score"] / rule["score"] for row in runs_of(rows, name, task))
-            line.append(f"{median(ratios):.3f} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
-        lines.append(line)
-    headings = ["task", "best rule", "its score", *(f"{name} / rule" for name in names)]
-    return TextTable("The median seed, with the worst and the best", headings, lines, 2)
+        lines.append([task, rule["policy"]])
+        for runs in (runs_of(rows, name, task) for name in (STOCK, OURS)):
+            shares = sorted(row["score"] / rule["score"] for row in runs)
+            steps = million_steps(runs) if runs[0]["training"] else ""
+            lines[-1] += [f"{median(shares):.2f} ({shares[0]:.2f})", steps]
+    headings = ["task", "best rule", STOCK, "million steps", OURS, "million steps"]
+    return TextTable("As a share of the best rule's score: median seed (worst)", headings, lines, 2)
 
 
-def period_of(row: Row) -> str:
-    period = row["params"].get("period")
-    return f"{period:.3g}" if period else "none"
-
-
-def million_steps(runs: list[Row]) -> str:
-    """PPO's, and then any of a direct search."""
-    parts = [
-        median(run["training"].get(key, 0) for run in runs) / 1e6
-        for key in ("steps", "search_steps")
-    ]
-    return " + ".join(f"{float(f'{part:.3g}'):,g}" for part in parts if part)
-
-
-def effort(rows: list[Row]) -> TextTable:
-    lines, names = [], learners_in(rows)
-    for task in (name for name, task in tasks_in(rows).items() if not task.is_held_out):
-        line = [task]
-        for name in names:
-            runs = runs_of(rows, name, task)
-            line.append(million_steps(runs))
-            line.append(f"{median(run['training']['seconds'] for run in runs):.0f}")
-            line.append(", ".join(dict.fromkeys(map(period_of, runs))))
-        lines.append(line)
-    columns = [each for name in names for each in (f"{name}: million steps", "seconds", "period")]
-    return TextTable("What the median run took", ["task", *columns], lines)
+def rankings(rows: list[Row]) -> list[TextTable]:
+    """For each level, those with hints apart from those without."""
+    tables = []
+    for level in LEVELS:
+        own = [row for row in rows if row["task"].startswith(f"{level}/")]
+        given = {row["policy"]: row["hints"] for row in own if "hints" in row}
+        for has_hints in (False, True):
+            part = [x for x in own if (given.get(x["policy"], "none") != "none") == has_hints]
+            for table in suite_tables(part, suite.Report(part).summary):
+                lines = [[name, given.get(name, ""), *cells] for name, *cells in table.rows]
+                headings = ["policy", "hints", *table.headings[1:]]
+                title = table.title + ", learners with hints" * has_hints
+                tables.append(TextTable(title, headings, lines, 2))
+    return tables
 
 
 def parts() -> dict[str, str]:
     """The Markdown that goes between each pair of marks."""
-    rows = load()
-    second, open_track = (
-        [row for row in rows if row["suite_version"] == each] for each in (2, "open")
-    )
-    tables = {
-        "leaders": [leaders(second)],
-        "learners": [learners(second)],
-        "effort": [effort(second)],
-        "open track": suite_tables(open_track, suite.Report(open_track).summary),
-        "open learners": [learners(open_track), effort(open_track)],
-        "suite 2": suite_tables(second, suite.Report(second).summary),
-    }
+    tables = {}
+    for version, name in ((2, "suite 2"), ("open", "open track")):
+        rows = [row for row in load() if row["suite_version"] == version]
+        tables |= {name: rankings(rows), f"{name} learners": [learners(rows)]}
     return {name: "\n".join(table.markdown() for table in each) for name, each in tables.items()}
 
 
 def filled_in(text: str) -> str:
     for name, markdown in parts().items():
-        pieces = re.split(f"(<!-- /?{name} -->\n)", text)
-        if len(pieces) > 1:
-            before, start, _, end, after = pieces
-            text = f"{before}{start}\n{markdown}\n{end}{after}"
+        before, start, _, end, after = re.split(f"(<!-- /?{name} -->\n)", text)
+        text = f"{before}{start}\n{markdown}\n{end}{after}"
     return text
 
 
-def draw_curves(rows: list[Row]) -> None:
-    figure = Figure(figsize=(11, 8), layout="constrained")
-    for panel, task in zip(figure.subplots(4, 5, sharey=True).flat, TASKS.values(), strict=True):
-        rule = best_rule(rows, task.name)
-        panel.axhline(1, color="black", linestyle=":", label="the best rule")
-        for name, colour in COLOURS.items():
-            for row in runs_of(rows, name, task.name):
-                steps, objectives = zip(*row["training"]["curve"], strict=True)
-                ratios = [task.score(each) / rule["score"] if each else 0 for each in objectives]
-                if name == OURS:  # it keeps its best checkpoint
-                    ratios = list(accumulate(ratios, max))
-                panel.plot([x / 1e6 for x in steps], ratios, color=colour, linewidth=1, label=name)
-        panel.set(title=task.name, ylim=(0.4, 1.2), xlim=(0, None))
-    figure.supxlabel("million steps")
-    figure.supylabel("score, as a share of the best rule's")
-    lines = {line.get_label(): line for line in panel.get_lines()}
-    figure.legend(lines.values(), lines, loc="outside upper center", ncols=3)
-    figure.savefig(FIGURE, dpi=100)
-
-
-def write_pages() -> None:
-    for page in PAGES:
-        page.write_text(filled_in(page.read_text("utf-8")), "utf-8")
-    with house_style():
-        draw_curves([row for row in load() if row["suite_version"] == 2])
+def write_page() -> None:
+    PAGE.write_text(filled_in(PAGE.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":
-    write_pages()
+    write_page()

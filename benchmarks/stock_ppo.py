@@ -3,7 +3,7 @@
 Usage: python benchmarks/stock_ppo.py FOLDER [--open] [--task NAME ...] [--seed N ...]
            [--without AID]
 
-The same command resumes. `aoi-gym suite --suite-version 2 -p FOLDER` scores the models.
+The same command resumes. `aoi-gym suite -p FOLDER` scores the models.
 """
 
 import json
@@ -25,7 +25,7 @@ from aoi_gym.support.checks import choice
 #: By the suite's version and the level: training seeds that chose none of the settings.
 SEEDS = {
     2: dict.fromkeys(LEVELS, (33, 34, 35)),
-    "open": {"ack": (39, 40, 41), "sense": (36, 37, 38)},
+    "open": dict.fromkeys(("ack", "sense"), (61, 62, 63)),
 }
 #: The setting that takes each aid away. The team's reward is scaled, to give it a fair chance.
 WITHOUT = {

@@ -4,7 +4,7 @@ import aoi_gym
 
 SLOTS = 5000
 
-env = aoi_gym.parallel_env(feedback="ack", max_episode_steps=SLOTS)
+env = aoi_gym.parallel_env(feedback="ack", reward="cost", starts="random", max_episode_steps=SLOTS)
 observations, infos = env.reset(seed=0)
 next_actions = aoi_gym.policy_actor("threshold-aloha:threshold=16,p=0.27", env)
 

@@ -18,8 +18,8 @@ class Overheating(aoi_gym.Extension):
     state = {"heat": "none"}
     cooling: float = 0.1
 
-    def delivers(self, user, others):
-        return len(others) == 0 and user.draw > user.heat
+    def loses(self, user):
+        return user.draw < user.heat
 
     def end(self, user):
         user.heat = (1 - self.cooling) * user.heat + 0.5 * user.sent

@@ -38,8 +38,9 @@ class Channels(EnvBase):
         self.envs = task.vector_env(COPIES, max_episode_steps=-1)
         self.rows = (COPIES, task.scenario.n_users)
         self.inputs = self.envs.single_observation_space.shape[0]
+        self.actions = int(self.envs.single_action_space.n)
         self.observation_spec = self._group(observation=Unbounded((*self.rows, self.inputs)))
-        self.action_spec = self._group(action=Categorical(2, self.rows))
+        self.action_spec = self._group(action=Categorical(self.actions, self.rows))
         self.reward_spec = self._group(reward=Unbounded((*self.rows, 1)))
 
     def _group(self, **specs) -> Composite:
@@ -68,7 +69,7 @@ def train(task: aoi_gym.suite.Task, steps: int, seed: int = 0) -> aoi_gym.Policy
     channels.set_seed(seed)
 
     # A plain network acts on the last axis, so it serves every agent with the same weights.
-    network = MLP(channels.inputs, 2, num_cells=[32, 32], activation_class=nn.Tanh)
+    network = MLP(channels.inputs, channels.actions, num_cells=[32, 32], activation_class=nn.Tanh)
     actor = ProbabilisticActor(
         TensorDictModule(network, [OBSERVATION], [LOGITS]),
         in_keys={"logits": LOGITS},
