@@ -2,29 +2,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-BENCHMARKS := evaluate_speed accelerator_speed rule_speed field_speed extension_speed env_speed aid_speed \
-	scaling against_release command_speed
+BENCHMARKS := scoring_speed env_speed against_release
 
-.PHONY: bench test quick test-newest lint source types layers docs benchmarks leaderboard retrain
+.PHONY: bench test test-full test-newest snapshots lint source types layers reference docs \
+	benchmarks leaderboard retrain
 
 bench: .venv/core-installed
 	$(BIN)/aoi-gym bench
 
-# Many tests wait on a process of their own, so a third worker keeps two cores busy. Those processes
-# would each compile the source, where Python is told to write no bytecode.
+# Tests start processes, which would each compile the source where Python writes no bytecode.
 test: .venv/dev-installed
-	$(MAKE) --jobs 2 --output-sync types lint layers docs
+	$(MAKE) --jobs 2 --output-sync types lint layers
 	$(BIN)/python -m compileall -q aoi_gym agents baselines
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow"
+
+test-full: test docs
+	$(BIN)/pytest -n 2 --dist worksteal -q -m slow
 	$(MAKE) test-newest
 
-# The contracts, the theory and the released trajectories, which most changes would upset.
-QUICK_TESTS := tests/engine tests/envs tests/observations tests/theory/test_theory.py \
-	tests/model/test_step.py tests/model/test_every_field.py tests/test_layout.py \
-	tests/test_released_programs.py
-
-quick: lint layers
-	$(BIN)/pytest -n 2 --dist worksteal -q $(QUICK_TESTS)
+snapshots: .venv/dev-installed
+	$(BIN)/python tests/test_snapshots.py
 
 # Rules are compiled from bytecode, which differs between Pythons.
 NEWEST = $(shell $(BIN)/python .ci/newest_python.py)
@@ -33,7 +30,7 @@ NEWEST_TESTS := tests/rules/test_rules.py tests/rules/test_rule_python.py tests/
 
 test-newest: | $(BIN)/python
 	$(if $(NEWEST),$(MAKE) build/newest/installed && \
-		$(NEWEST_BIN)/pytest -n 2 --dist worksteal $(NEWEST_TESTS))
+		$(NEWEST_BIN)/pytest -n 2 --dist worksteal -q -m "not slow" $(NEWEST_TESTS))
 
 build/newest/installed: pyproject.toml constraints.txt
 	$(NEWEST) -m venv build/newest
@@ -58,8 +55,12 @@ types: .venv/dev-installed source
 layers: .venv/dev-installed source
 	cd build/source && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
-docs: .venv/dev-installed source
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+reference: .venv/dev-installed
+	$(BIN)/python docs/tools/reference.py
+
+docs: .venv/dev-installed
+	$(BIN)/python docs/tools/stage.py
+	$(BIN)/zensical build --clean --strict
 
 benchmarks: .venv/dev-installed
 	for script in $(BENCHMARKS); do \

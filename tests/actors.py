@@ -2,32 +2,21 @@
 
 import numpy as np
 
-from aoi_gym.agents.kinds import KINDS
-from aoi_gym.agents.policy_config import PolicyConfig, first_observation
-from aoi_gym.agents.policy_file import LearnedPolicy
-from aoi_gym.agents.scenario_range import ScenarioRange
-from aoi_gym.networks.actor import Actor
+from aoi_gym.learned.policy_config import PolicyConfig, ScenarioRange
+from aoi_gym.learned.policy_file import KINDS, LearnedPolicy, actor_sizes
+from aoi_gym.networks.mlp import Mlp
+
+
+def random_mlp(inputs, outputs, bias=-1.2, spread=0.7):
+    rng, shapes = np.random.default_rng(0), [(inputs, 40), (40, 40), (40, outputs)]
+    weights = [np.float32(rng.normal(0, spread, shape) / shape[0] ** 0.5) for shape in shapes]
+    biases = [np.zeros(40, np.float32)] * 2 + [np.full(outputs, bias, np.float32)]
+    return Mlp(list(zip(weights, biases, strict=True)))
 
 
 def random_policy(kind, scenario, history=0, period=0, bias=-1.2, spread=0.7, observation=None):
-    """Without `observation`, it is of the kind that version 0.2 trained."""
-    level = KINDS[kind].level
+    observation = observation or ("periodic" if period else "basic")
     config = PolicyConfig(
-        ScenarioRange(scenario, scenario),
-        level,
-        history,
-        period,
-        observation=observation or first_observation(period),
-        has_ceiling=not observation and period > 0 and level.hears_channel,
+        ScenarioRange(scenario, scenario), KINDS[kind], history, period, 0, observation
     )
-    rng, layout = np.random.default_rng(0), KINDS[kind].layout(config)
-    layers = [
-        (
-            np.float32(rng.normal(0, spread, shape) / shape[0] ** 0.5),
-            np.full(shape[1], bias * (shape[1] == 1), np.float32),
-        )
-        for shape in [(layout.inputs, 40), (40, 40), (40, 1)]
-    ]
-    offsets = np.float32(rng.normal(0, spread, (len(layout.binned_inputs), layout.bins)))
-    offsets[-1:, : layout.bins // 16] -= 3 * spread  # so that it matters who has delivered
-    return LearnedPolicy(Actor(layout, layers, offsets), kind, config, {})
+    return LearnedPolicy(random_mlp(*actor_sizes(kind, config), bias, spread), kind, config, {})

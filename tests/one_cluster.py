@@ -3,8 +3,8 @@
 from aoi_gym import Scenario, evaluate
 
 
-def mean_age(policy, size, slots=100_000, **fields):
-    return evaluate(policy, Scenario(size, 1, w=1, **fields), slots=slots)
+def mean_age(policy, size, slots=100_000, runs=None, **fields):
+    return evaluate(policy, Scenario(size, 1, w=1, **fields), runs=runs, slots=slots)
 
 
 def assert_close(result, expected):

@@ -4,17 +4,20 @@ import dataclasses
 import doctest
 import inspect
 import re
+import runpy
+from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
 import aoi_gym
 from aoi_gym import agents, suite, theory
-from aoi_gym.envs import ENV_NAMES, single
+from aoi_gym.catalog import names as registry
+from aoi_gym.envs import single
 from aoi_gym.model.levels import USER_LEVELS
 from aoi_gym.model.scenario import SCENARIO_FIELDS
-from aoi_gym.observations.feature_lists import OBSERVATIONS, ObservationSettings
-from aoi_gym.policies import registry
+from aoi_gym.observations.users import OBSERVATIONS, ObservationSettings
+from aoi_gym.support.settings import ENV_NAMES
 
 PUBLIC = {
     name: getattr(module, name)
@@ -23,6 +26,7 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 ENVIRONMENTS = {name: getattr(single, f"{name}Env") for name in ENV_NAMES.values()}
+WIDE = aoi_gym.Scenario(2, weights=[1, 2], erasure=[0, 0.1], arrival=[0.5, 1])
 METHODS = [
     *(aoi_gym.Policy.reset, aoi_gym.Policy.act, aoi_gym.TablePolicy.table, aoi_gym.Result.to_dict),
     *(suite.Report.arrays, suite.Report.to_dict),
@@ -88,18 +92,26 @@ def test_an_environments_docstring_is_its_manual(env_id):
     env = gym.make(env_id).unwrapped
     for heading in ("Action", "Observation", "Reward", "Start and end", "Arguments"):
         assert f"## {heading}" in env.__doc__
-    for argument in set(env.task.argument_names()) - {"num_envs"}:
+    for argument in set(env.simulator.argument_names()) - {"num_envs"}:
         assert f"`{argument}=" in env.__doc__, argument
 
 
 def test_the_manual_lists_every_feature_of_a_user():
-    scenario = aoi_gym.Scenario(2, weights=[1, 2], erasure=[0, 0.1], arrival=[0.5, 1])
     names = {
         name
         for level in USER_LEVELS.values()
         for observation in OBSERVATIONS
         for period in (0, 9)
         if observation != ("open" if period else "periodic")
-        for name in ObservationSettings(level, 1, observation, period).feature_names(scenario)
+        for hints in [observation in ("open", "memory")]
+        for name in ObservationSettings(level, 1, observation, period, hints).feature_names(WIDE)
     }
     assert {name for name in names if f"`{name}`" not in single.UserEnv.__doc__} == set()
+
+
+def test_the_reference_pages_are_those_of_the_docstrings():
+    """`make reference` mends a failure."""
+    tool = runpy.run_path(str(Path(__file__).parents[1] / "docs/tools/reference.py"))
+    assert [
+        page.name for page, text in tool["pages"]().items() if page.read_text("utf-8") != text
+    ] == []

@@ -29,7 +29,11 @@ def test_the_diagram_has_the_layers_of_the_contract():
 
 
 def test_only_the_entry_points_lie_at_the_root():
-    assert {file.name for file in (ROOT / "aoi_gym").glob("*.py")} == {"__init__.py", "__main__.py"}
+    assert {file.name for file in (ROOT / "aoi_gym").glob("*.py")} == {
+        "__init__.py",
+        "__main__.py",
+        "environments.py",
+    }
 
 
 def test_no_two_classes_share_a_name():

@@ -10,8 +10,8 @@ import pytest
 from click.testing import CliRunner
 
 from aoi_gym import make_policy, suite
-from aoi_gym.agents.shipped import FOLDER
-from aoi_gym.policies.registry import OPEN_RULES
+from aoi_gym.catalog.built_in import CHOOSING_RULES, OPEN_RULES
+from aoi_gym.learned.shipped import FOLDER
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
@@ -25,9 +25,12 @@ def page(monkeypatch):
 
 
 def test_the_tables_are_written_from_the_results(page):
-    texts = [file.read_text("utf-8") for file in page.PAGES]
-    assert [page.filled_in(text) for text in texts] == texts
-    assert all(table in "".join(texts) for table in page.parts().values())
+    text = page.PAGE.read_text("utf-8")
+    assert page.filled_in(text) == text
+
+
+def test_every_learner_says_what_it_was_given(page):
+    assert all(("hints" in row) != (row["policy"] in page.RULES) for row in page.load())
 
 
 def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
@@ -35,7 +38,11 @@ def test_every_rule_and_three_seeds_of_both_learners_are_entered(page):
         names = {row["policy"] for row in page.load() if row["suite_version"] == version}
         levels = {task.feedback for task in tasks.values()}
         rules = {name for name in page.RULES if make_policy(name).feedback in levels}
-        assert names >= rules - {"optimal", *(OPEN_RULES if version != "open" else ())}
+        assert names >= rules - {
+            "optimal",
+            *CHOOSING_RULES,
+            *(OPEN_RULES if version != "open" else ()),
+        }
     for version, learner in itertools.product((2, "open"), (page.STOCK, page.OURS)):
         rows = [row for row in page.load() if row["suite_version"] == version]
         for task in suite.VERSIONS[version]:
@@ -62,11 +69,10 @@ def test_an_entry_is_added_under_its_name_and_replaces_its_earlier_rows(
     before, results = page.load(), Path(shutil.copy(page.RESULTS, tmp_path))
     monkeypatch.setattr(leaderboard, "RESULTS", results)
     monkeypatch.setattr(page, "RESULTS", results)
-    monkeypatch.setattr(page, "PAGES", [Path(shutil.copy(page.PAGES[1], tmp_path))])
-    monkeypatch.setattr(page, "draw_curves", lambda rows: None)
+    monkeypatch.setattr(page, "PAGE", Path(shutil.copy(page.PAGE, tmp_path)))
     suite.run("aloha:p=0.05", version=2, jobs=1, out=tmp_path / "mine")
     for _ in range(2):
         arguments = ["add", str(tmp_path / "mine"), "--name", "my | rule"]
         assert CliRunner().invoke(leaderboard.main, arguments).exit_code == 0
     assert len(json.loads(results.read_text("utf-8"))["tasks"]) == len(before) + 5
-    assert r"| my \| rule |" in page.PAGES[0].read_text("utf-8")
+    assert r"| my \| rule |" in page.PAGE.read_text("utf-8")

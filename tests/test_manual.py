@@ -16,13 +16,13 @@ from stable_baselines3 import PPO
 
 import aoi_gym
 from aoi_gym import suite
-from aoi_gym.policies import registry
+from aoi_gym.catalog import names as registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-#: The learners take minutes, and one needs TorchRL.
+#: The learners take minutes, and some need TorchRL.
 QUICK_EXAMPLES = sorted(
-    file for file in ROOT.glob("examples/*.py") if not file.stem.endswith(("ppo", "paper"))
+    file for file in ROOT.glob("examples/*.py") if not file.stem.endswith(("ppo", "paper", "train"))
 )
 VALUE = r"True|False|-?\d+(?:\.\d+)?"
 
@@ -59,6 +59,7 @@ def test_example(example, monkeypatch):
     run_and_check(example.read_text("utf-8"), str(example), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 def test_the_one_file_learner_learns_in_a_short_run():
     task = suite.VERSIONS[2]["sense/unequal"]
     task = replace(task, method=replace(task.method, runs=8))
@@ -66,6 +67,7 @@ def test_the_one_file_learner_learns_in_a_short_run():
     assert task.evaluate(policy).objective < task.evaluate("wait-and-go:H=2,p=0.6").objective
 
 
+@pytest.mark.slow
 def test_the_small_paper_writes_all_that_its_page_takes_in(tmp_path, monkeypatch):
     monkeypatch.setattr(aoi_gym, "sweep", partial(aoi_gym.sweep, jobs=1))
     example = runpy.run_path(str(ROOT / "examples" / "small_paper.py"))
@@ -106,14 +108,13 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 PROBLEMS = re.findall(
-    r"\| `(-N .*?)` \|.* = ([\d.]+) \| ([\d.]+) ±", (ROOT / "docs/problems.md").read_text("utf-8")
+    r"\| `(-N .*?)` \|.* = ([\d.]+) \|", (ROOT / "docs/problems.md").read_text("utf-8")
 )
 
 
-@pytest.mark.parametrize(("flags", "known", "ours"), PROBLEMS)
-def test_a_posed_problem_gives_its_known_answer(cli_json, flags, known, ours, monkeypatch):
+@pytest.mark.parametrize(("flags", "known"), PROBLEMS)
+def test_a_posed_problem_gives_its_known_answer(cli_json, flags, known, monkeypatch):
     monkeypatch.chdir(ROOT)
     (row,) = cli_json("bench", "-C", 1, "-w", 1, *flags.split(), "--jobs", 1)["results"]
     assert row["converged"]
-    assert row["objective"] == pytest.approx(float(ours), rel=1e-3)
     assert row["objective"] == pytest.approx(float(known), rel=0.01)

@@ -4,11 +4,13 @@ import re
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 NOTEBOOK = Path(__file__).parents[1] / "examples" / "tour.ipynb"
 
 
+@pytest.mark.slow
 def test_the_rule_and_the_agent_both_beat_the_papers_policy(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")  # so that plots go into the notebook
     notebook = nbformat.read(NOTEBOOK, as_version=4)

@@ -17,7 +17,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 import aoi_gym
 from aoi_gym import InputError, Scenario, agents, as_policy, evaluate, load_results
 from aoi_gym.agents.training.folder import RunFolder
-from aoi_gym.suite.folder import saved_report
+from aoi_gym.suite.report import saved_report
 
 STORED = Path(__file__).parent / "stored" / "v4"
 ATTACK = "os:mkdir:path=marker"

@@ -73,7 +73,7 @@ def test_an_old_sweep_is_carried_on_and_loses_no_cell(tmp_path):
     folder = shutil.copytree(STORED / "v1" / "tuned-sweep", tmp_path / "sweep")
     before = {file.read_bytes() for file in folder.glob("cells/*")}
     grid = {"cluster_size": 3, "n_clusters": 1, "erasure": [0, 0.2], "slots": 500, "jobs": 1}
-    with pytest.warns(UserWarning, match="scored again"):
+    with pytest.warns(UserWarning, match="evaluated again"):
         rows = sweep(["aloha", "threshold-aloha", "schedule"], out=folder, **grid)
     assert len(rows) == len(load_results(folder)) == 6
     assert before <= {file.read_bytes() for file in folder.glob("*/*")}

@@ -8,11 +8,14 @@ import venv
 import zipfile
 from pathlib import Path
 
-from aoi_gym.policies.registry import DEFAULT_POLICIES
+import pytest
+
+from aoi_gym.catalog.built_in import DEFAULT_POLICIES
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_prints_the_full_table_with_no_torch_no_cache_and_no_path(tmp_path):
     source, work, scripts = tmp_path / "source", tmp_path / "work", tmp_path / "venv" / "bin"
     shutil.copytree(
