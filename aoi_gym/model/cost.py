@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler.jit import helper, kernel, long_loop
+from aoi_gym.compiler.jit import helper, kernel
 from aoi_gym.model.fields import DEADLINE, EXP, LOG, MOST_EXP_COST, POWER
 from aoi_gym.model.hooks import OWN_COST
 from aoi_gym.model.scenario import Scenario, weighted_sum
@@ -29,7 +29,7 @@ def part_count(scenario: Scenario) -> int:
     return 3 if scenario.price else 2
 
 
-@long_loop
+@helper
 def slot_cost(state: State, env: int, users: int) -> Cost:
     """Of one copy, which has this many seats. The means are over the users present."""
     # The scenario is read from the first copy, which stays in the cache when there are many.
@@ -37,9 +37,11 @@ def slot_cost(state: State, env: int, users: int) -> Cost:
     if params.has_own_cost:
         for user in members(env, users):
             active += state.weight[user] * raised(state.extra[user, OWN_COST], params.z)
-    elif params.penalty_kind == POWER and params.z == 1:  # apart, as a branch slows it by half
+    elif params.penalty_kind == POWER and params.z == 1 and not params.has_weights:
+        ages = 0  # whole numbers can be added in any order, which is faster
         for user in members(env, users):
-            active += state.weight[user] * state.age[user]
+            ages += state.age[user]
+        active = float(ages)
     elif params.penalty_kind == POWER:
         for user in members(env, users):
             active += state.weight[user] * raised(float(state.age[user]), params.z)

@@ -12,6 +12,7 @@ from aoi_gym.support.arrays import Decisions, Flags, Floats, Ints, Keys
 
 MAX_HISTORY = 32
 _WORD = "U8"
+_NOT_NEGATIVE = 2**63 - 1
 
 #: One environment's counters, and the numbers of its scenario.
 PARAMS = np.dtype(
@@ -25,6 +26,7 @@ PARAMS = np.dtype(
         ("keeps_first_user", np.bool_),  # whether that seat, a lone learner's, is never empty
         ("has_arrivals", np.bool_),
         ("has_gains", np.bool_),  # whether a packet can be old, so that a gain is not the age
+        ("has_weights", np.bool_),  # whether any is not 1
         ("has_own_cost", np.bool_),  # whether an extension gives an active user's
         ("n_seen", np.int32),  # how many columns of the extensions' state a controller sees
         *(
@@ -185,7 +187,7 @@ def sender_ranks(state: State, first: int, last: int) -> range:
 
 @helper
 def sender_at(state: State, rank: int) -> int:
-    return max(int(state.senders[rank]), 0)  # which spares a test for negative indices
+    return state.senders[rank] & _NOT_NEGATIVE  # which spares a test for negative indices
 
 
 def blank_state(
@@ -232,6 +234,7 @@ def blank_params(scenario: Scenario) -> Any:
         params[name] = number
     params["passive_age"], params["next_newcomer"] = 1, -1
     params["has_arrivals"], params["has_gains"] = scenario.has_arrivals, scenario.has_packet_ages
+    params["has_weights"] = (scenario.users.weight != 1).any()
     params["has_own_cost"] = scenario.extensions.define("cost")
     params["n_seen"] = len(scenario.extensions.seen_at("central"))
     return params

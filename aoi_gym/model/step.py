@@ -13,6 +13,8 @@ user. All else is done for the few that send or change.
 import math
 from typing import Any
 
+import numpy as np
+
 from aoi_gym.compiler.jit import helper, long_loop
 from aoi_gym.model import hooks
 from aoi_gym.model.hooks import call_hooks, has_hook
@@ -136,7 +138,7 @@ def _list_senders(state: State) -> int:
     for cluster in range(len(state.clusters)):
         first = count
         for user in members(cluster, size):
-            state.senders[max(count, 0)] = user
+            state.senders[np.uint64(count)] = user
             count += state.sending[user] != 0
         record = state.clusters[cluster]
         record.first_sender, record.n_senders = first, count - first
@@ -164,12 +166,13 @@ def resolve(state: State) -> None:
     _grow_older(state.age, state.delivered)
     _start_waiting(state)
     decides_collisions = has_hook(state, hooks.DELIVERS)
+    capacity = size if decides_collisions else state.envs[0].capacity
     for env in range(num_envs):
         params, anyone = state.envs[env], 0
         for cluster in members(env, clusters):
             record = state.clusters[cluster]
             record.heard = GARBLED if record.n_senders else IDLE
-            record.has_collision = not decides_collisions and record.n_senders > params.capacity
+            record.has_collision = record.n_senders > capacity
             if record.n_senders and not record.has_collision:
                 _deliver(state, params, cluster, env * clusters * size, decides_collisions)
             anyone += record.n_senders
@@ -184,12 +187,18 @@ def resolve(state: State) -> None:
 @helper
 def _start_waiting(state: State) -> None:
     _count_slot(state.since_attempt, state.fresh)
-    for rank in sender_ranks(state, 0, len(state.clusters) - 1):
-        user = sender_at(state, rank)
-        for place in range(state.gaps.shape[1] - 1, -1, -1):
+    ranks = sender_ranks(state, 0, len(state.clusters) - 1)
+    for place in range(state.gaps.shape[1] - 1, -1, -1):
+        for rank in ranks:
+            user = sender_at(state, rank)
             newer = state.gaps[user, place - 1] if place else state.since_attempt[user] - 1
             state.gaps[user, place] = newer
-        state.since_attempt[user], state.last_choice[user] = 1, state.sending[user] - 1
+    for rank in ranks:
+        state.since_attempt[sender_at(state, rank)] = 1
+    if state.envs[0].choices > 1:
+        for rank in ranks:
+            user = sender_at(state, rank)
+            state.last_choice[user] = state.sending[user] - 1
 
 
 @helper

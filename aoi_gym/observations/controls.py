@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete, Space
 
-from aoi_gym.compiler.jit import helper, kernel
+from aoi_gym.compiler.jit import helper, kernel, long_loop
 from aoi_gym.compiler.pointers import as_record
 from aoi_gym.model.scenario import Scenario
 from aoi_gym.model.state import State, choosing, known_gain, members, shape_of
@@ -55,7 +55,7 @@ class Controls(NamedTuple):
         if kind == CHANNEL:
             choices = (trained_in or scenario).choices
             sizes = (1, width, scenario.n_users, choices + 1)
-            return cls(kind, observe_ages, act_for_users(choices), *sizes)
+            return cls(kind, observe_ages, _send_all if choices == 1 else _choose, *sizes)
         if kind == SCHEDULE:
             sizes = (1, width, clusters * scenario.capacity, scenario.cluster_size + 1)
             return cls(kind, observe_ages, act_on_schedule, *sizes)
@@ -112,6 +112,12 @@ def act_for_users(choices: int) -> Any:
 def _send(state: State, settings: Floats, memory: Floats, users: Ints, actions: Any) -> None:
     for row in range(len(users)):
         state.sending[np.uint64(users[row])] = actions[row]
+
+
+@long_loop
+def _send_all(state: State, settings: Floats, memory: Floats, users: Ints, actions: Any) -> None:
+    for user in range(len(state.sending)):
+        state.sending[user] = actions[user]
 
 
 @helper
