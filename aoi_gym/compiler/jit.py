@@ -5,6 +5,7 @@ seven users to a cluster, the checks around those loops cost more than the loops
 of the time of compiling. So Numba gets pipelines of our own, for short loops made of small helpers.
 """
 
+import functools
 import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -68,7 +69,16 @@ class _PlainLoops(lowering.Lower):  # type: ignore[misc]
 class _LeftToTheCaller(_PlainLoops):
     def pre_lower(self) -> None:
         super().pre_lower()
-        self.library._optimize_final_module = lambda: None
+        self.library._optimize_final_module = functools.partial(_spare_machine_code, self.library)
+
+
+def _spare_machine_code(library: Any) -> None:
+    """A helper only ever runs inlined, so its callers get a copy and nothing is made of it."""
+    library._finalized = True
+    library._get_module_for_linking()
+    for function in library._final_module.functions:
+        if not function.is_declaration:
+            function.linkage = "available_externally"
 
 
 PLAIN_LOOPS, HELPER = pipeline_with(_PlainLoops), pipeline_with(_LeftToTheCaller)
