@@ -57,12 +57,13 @@ BUILT_IN: dict[str, Callable[..., Policy]] = {
 READY_POLICIES = tuple(name for name in BUILT_IN if name != "markov")
 #: The policies that the paper compares.
 PAPER_POLICIES = ("analytic", "aloha", "optimal-aloha", "ata")
-#: The rows of `bench`: those, and each level's leading rules and network.
+#: The rows of `bench`: those, and each level's network and leading rules. A network is the slowest
+#: to compile, so it goes first.
 DEFAULT_POLICIES = (
-    *(*PAPER_POLICIES, "jittered-frame", "ppo"),
-    *("threshold-aloha", "quick-retry", "sticky-slot", "ppo-ack"),
-    *("take-turns", "soft-turns", "ppo-sense"),
-    *("whittle", "ppo-central"),
+    *(*PAPER_POLICIES, "ppo", "jittered-frame"),
+    *("ppo-ack", "threshold-aloha", "quick-retry", "sticky-slot"),
+    *("ppo-sense", "take-turns", "soft-turns"),
+    *("ppo-central", "whittle"),
 )
 #: These need no N.
 OPEN_RULES = ("eca", "open-turns", "open-queue", "aloha-qt")
