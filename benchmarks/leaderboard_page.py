@@ -7,7 +7,7 @@ from statistics import median
 from aoi_gym import suite
 from aoi_gym.catalog.built_in import READY_POLICIES
 from aoi_gym.model.levels import LEVELS
-from aoi_gym.reports.outputs import suite_tables
+from aoi_gym.reports.suite_tables import suite_tables
 from aoi_gym.reports.text_tables import TextTable
 from aoi_gym.suite.report import Row
 from aoi_gym.support.formats import read_json

@@ -41,8 +41,8 @@ def suite(
     Higher is better. In suite 2 a score lies between 0 and 1, where 1 is the lower bound on the
     cost. With --out, the same command resumes. The exit status is 1 if any task failed.
     """
-    from aoi_gym.reports.outputs import suite_tables, write_suite_outputs
     from aoi_gym.reports.scores import Score
+    from aoi_gym.reports.suite_tables import suite_tables
     from aoi_gym.suite.protocol import checked_version
     from aoi_gym.suite.report import saved_report
     from aoi_gym.suite.running import scored
@@ -56,6 +56,8 @@ def suite(
             policies, level, version, jobs, dask, out, trust, terminal.command(), meter
         )
     if out is not None:
+        from aoi_gym.reports.outputs import write_suite_outputs  # Matplotlib is slow to load
+
         stem = as_path("out", out) / "suite"
         everyone = saved_report(stem.parent)
         scores = [Score(*pair) for pair in labelled_results(stem.parent)]
