@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 import aoi_gym
 
 #: They chose none of the recipe's settings.
-SEEDS = (21, 22, 23)
+SEEDS = (24, 25, 26)
 ONE_CLUSTER = aoi_gym.Scenario(16, 1, w=1, churn=1 / 1600)
 PAPER = aoi_gym.Scenario(churn=1 / 700)
 NOT_CHOOSING = ("threshold-aloha", "quick-retry", "sticky-slot")

@@ -85,7 +85,9 @@ def _period(scenario: Scenario) -> int:
     if scenario.choices == 1:
         return first_period(scenario)
     tightness = 2 / 3 if scenario.w == 1 else 1
-    return math.ceil(tightness * first_period(scenario) / deliveries_at_once(scenario)) + 1
+    at_once = deliveries_at_once(scenario)
+    # A choice that adds no delivery settles who wins, so a newcomer needs no spare slot.
+    return math.ceil(tightness * first_period(scenario) / at_once) + (at_once > 1)
 
 
 def _is_alone_with_state(scenario: Scenario) -> bool:

@@ -149,3 +149,11 @@ def test_every_other_run_of_every_task_starts_jammed(name):
     costs = np.array(task.evaluate(aoi_gym.TablePolicy([0])).run_objectives)
     ages = (costs / scenario.w) ** (1 / scenario.z)
     assert min(ages[1::2]) - max(ages[::2]) > 15 * task.scenario.cluster_size
+
+
+@pytest.mark.parametrize(
+    ("extension", "period"), [("mini-slots", 16), ("power-levels:levels=2", 9)]
+)
+def test_a_tasks_period_leaves_a_spare_seat_unless_choices_settle_who_wins(extension, period):
+    task = suite.task(Scenario(16, 1, w=1, extension=extension), "ack")
+    assert task.learning_settings["period"] == period
