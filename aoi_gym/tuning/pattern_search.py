@@ -18,8 +18,8 @@ _FIRST_STEP = 8
 _MOST_MOVES = 16
 _FINALISTS = 4
 # Trials lengthen until their noise is below this share of F^(1/z) for each lattice step taken.
-# F is flat near its best: a third of this takes four times as long, and typically gains 0.1%.
-_NOISE_PER_STEP = 0.01
+# Three times this takes a quarter of the time, but leaves some leading rules 2% short.
+_NOISE_PER_STEP = 0.003
 _MOST_EFFORT = 16
 #: A first trial is this many times shorter, and drops a point that is this many errors behind.
 _SCREENING, _SURE_DEVIATIONS = 4, 2.5
