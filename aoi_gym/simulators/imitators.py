@@ -24,6 +24,8 @@ from aoi_gym.support.arrays import Floats
 IMITATORS = "imitators"
 #: They learn within some dozens of slots, and start each episode at this logit.
 _STEP_SIZE, _FIRST_LOGIT = 0.3, -2.0
+#: Half of the time they start this much more eager, or the learner would never meet a jam.
+_EAGERNESS = 3.0
 
 
 @dataclass(eq=False)
@@ -52,7 +54,9 @@ def _imitate(state: State, policy: PolicyState) -> None:
         own, learner = policy.scratch[env * floats : (env + 1) * floats], env * clusters * size
         learners, peers = own[:width], own[width : 2 * width]
         probabilities, weights = own[-choices:], own[2 * width : -choices]
-        if state.age[learner] and not state.fresh[learner]:
+        if state.envs[env].slot == 0:
+            weights[width - 1] = _EAGERNESS * (draw(state, policy, env, clusters * size) < 0.5)
+        elif state.age[learner] and not state.fresh[learner]:
             _predict(weights, learners, probabilities)
             taken = state.last_choice[learner] if state.since_attempt[learner] == 1 else -1
             _fit(weights, learners, probabilities, taken)

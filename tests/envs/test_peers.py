@@ -75,3 +75,13 @@ def test_imitators_come_to_send_as_the_learner_does(sends_from, share):
         env.step(int(state.since_attempt[0] >= sends_from))
         sent.append(state.since_attempt[1:] == 1)
     assert np.mean(sent[500:]) == pytest.approx(share, abs=0.015)
+
+
+def test_a_learner_that_always_sends_often_meets_a_jam_from_the_first_slot():
+    env = gym.make("AoI/User-v0", feedback="ack", observation="memory", peers="imitators").unwrapped
+    crowded = []
+    for seed in range(200):
+        env.reset(seed=seed)
+        env.step(1)
+        crowded.append(np.mean(env.simulator.channel.state.since_attempt[1:] == 1) > 0.4)
+    assert np.mean(crowded) == pytest.approx(0.5, abs=0.1)
