@@ -122,3 +122,20 @@ def test_users_that_never_collide_are_not_paid_as_in_a_jam(fields):
     fields = {"cluster_size": 2, "n_clusters": 1, "w": 1, "erasure": 0.3, **fields}
     own, cost = (mean_rewards(kind, [2, 4, 8, 20], **fields) for kind in ("own", "cost"))
     assert own / cost == pytest.approx(own[0] / cost[0], rel=0.02)
+
+
+def test_a_user_that_leaves_is_terminated_and_a_newcomer_is_a_new_agent():
+    env = aoi_gym.parallel_env(cluster_size=8, n_clusters=1, smallest=2, resize=0.05)
+    env.reset(seed=0)
+    left, met = set(), set(env.agents)
+    for _ in range(300):
+        before = set(env.agents)
+        _, _, terminated, truncated, _ = env.step(dict.fromkeys(before, 0))
+        if any(truncated.values()):
+            break
+        assert {agent for agent in terminated if terminated[agent]} == before - set(env.agents)
+        left |= before - set(env.agents)
+        met |= set(env.agents)
+        assert not left & set(env.agents)
+    assert left
+    assert len(met) > 8
