@@ -187,7 +187,7 @@ def sender_ranks(state: State, first: int, last: int) -> range:
 
 @helper
 def sender_at(state: State, rank: int) -> int:
-    return state.senders[rank] & _NOT_NEGATIVE  # which spares a test for negative indices
+    return int(state.senders[rank]) & _NOT_NEGATIVE  # which spares a test for negative indices
 
 
 def blank_state(
