@@ -73,10 +73,9 @@ def _scanned(ranges: dict[str, Range], found: Values) -> list[Values]:
 
 
 def _others(whole: Range, found: int) -> list[int]:
-    """Far higher values settle quickly, so the search has judged those fairly."""
     low, high = int(whole.low), int(whole.high)
     if whole.start is None and high - low < _MOST_SCANNED:
-        return list(range(low, min(max(int(found / _SHORTEST_SHARE), found + 4), high) + 1))
+        return list(range(low, high + 1))
     near = range(
         max(int(_SHORTEST_SHARE * found), low), min(int(found / _SHORTEST_SHARE), high) + 1
     )
