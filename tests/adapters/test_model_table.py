@@ -11,6 +11,7 @@ from sb3_contrib import QRDQN, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import (
     SubprocVecEnv,
     VecEnvWrapper,
@@ -23,7 +24,7 @@ import aoi_gym
 from aoi_gym import InputError, Scenario, as_policy, evaluate
 
 FIELDS = {"cluster_size": 3, "n_clusters": 1, "erasure": 0.3, "churn": 0.05}
-SLOTS = 80
+WARMUP, SLOTS = 80, 320
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
@@ -79,7 +80,7 @@ TABLE = [
 
 def trained(algorithm, env):
     """With weights that make its inputs matter, and a value-based one neither jam nor sleep."""
-    torch.manual_seed(0)
+    set_random_seed(0)
     model = ALGORITHMS[algorithm](env).learn(4 * env.num_envs)
     if hasattr(model, "exploration_rate"):
         network = getattr(model.policy, "q_net", None) or model.policy.quantile_net
@@ -97,11 +98,11 @@ def trained(algorithm, env):
 def attempts_by_hand(model, env):
     observations, state, starts, attempts = env.reset(), None, None, []
     is_greedy = hasattr(model, "exploration_rate")
-    for _ in range(2 * SLOTS):
+    for _ in range(WARMUP + SLOTS):
         actions, state = model.predict(observations, state, starts, deterministic=is_greedy)
         observations, _, starts, _ = env.step(actions)
         attempts.append(3 * env.unwrapped.simulator.channel.state.sending.mean())
-    return np.mean(attempts[SLOTS:])
+    return np.mean(attempts[WARMUP:])
 
 
 QUICK = [("PPO", "stacked, normalised", "ack"), ("PPO", "unknown", "ack"), ("DQN", "bare", "ack")]
@@ -135,7 +136,7 @@ def test_a_model_is_scored_as_it_plays_by_hand_or_refused(algorithm, wrapper, fe
     refused = set()
     for way, policy in ways.items():
         try:
-            result = evaluate(policy(), Scenario(**FIELDS), 100, SLOTS, warmup=SLOTS)
+            result = evaluate(policy(), Scenario(**FIELDS), 100, SLOTS, warmup=WARMUP)
         except InputError:
             refused.add(way)
         else:
