@@ -1,7 +1,10 @@
 import gc
 import json
 import os
+import random
+import sys
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
@@ -14,6 +17,15 @@ os.environ["MPLBACKEND"] = "agg"
 gc.set_threshold(100_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _seeded_globals():
+    """A model that is made without a seed draws from these, and no test may pass by luck."""
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(0)
 
 
 @pytest.fixture
