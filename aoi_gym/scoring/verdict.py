@@ -203,11 +203,12 @@ _RAREST_SEEN = 1e-3
 _NEGLIGIBLE_COST, _MOST_UNSETTLED = 0.01, 0.001
 
 
-def why_locked_in(found: Measurement, scenario: Scenario, policy: Policy) -> str:
+def why_locked_in(found: Measurement, scenario: Scenario, policy: Policy, margin: float = 1) -> str:
     """Users whose attempts repeat can settle into a pattern that starves someone for good.
 
     It may be too rare for any run to meet, and yet decide F. So this goes by how regular the users
-    were, whatever their policy. It gives the reason, or an empty string.
+    were, whatever their policy. It gives the reason, or an empty string. `margin` multiplies the
+    estimate of what such patterns cost.
     """
     regular = found.total("regular_gaps")
     if not _is_regular(found) or scenario.age_penalty.kind == DEADLINE:
@@ -229,7 +230,7 @@ def why_locked_in(found: Measurement, scenario: Scenario, policy: Policy) -> str
         return ""
     moves = max(found.total("breaks") / regular, period * scenario.churn)
     cost = _cost_of_rare_full_schedules(scenario, round(period), moves)
-    if cost > _NEGLIGIBLE_COST * found.costs(scenario).mean():
+    if margin * cost > _NEGLIGIBLE_COST * found.costs(scenario).mean():
         return "F rests on rare TDMA schedules that fill every slot"
     return ""
 

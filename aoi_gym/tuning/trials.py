@@ -17,6 +17,8 @@ _UNIT_SLOTS, _FOR_RARE_SIZES = 25_000, 8
 _LEAST_RUNS, _LEAST_PATIENT_RUNS, _PATIENCE = 3, 16, 8
 # With this many senders for each choice next to nothing is delivered, and a trial would be slow.
 _HOPELESS_SENDERS, _GLANCE_SLOTS = 12, 200
+# A search ends at the very edge of the verdict, whose estimate of a rare cost can be this far low.
+_LOCK_IN_MARGIN = 4
 
 
 class Outcome(NamedTuple):
@@ -77,5 +79,5 @@ def trial(prepared: Prepared, scenario: Scenario, effort: int, patient: bool) ->
     own = costs / found.run_sizes[:, 0] ** scenario.z if scenario.smallest else costs
     noise = float(own.std(ddof=1) / own.mean()) / math.sqrt(runs) if own.any() else 0.0
     is_unsteady = starves(found, scenario) or is_still_settling(found, scenario, policy)
-    is_infinite = bool(why_locked_in(found, scenario, policy))
+    is_infinite = bool(why_locked_in(found, scenario, policy, _LOCK_IN_MARGIN))
     return Outcome(is_infinite, is_unsteady, float(costs.mean()), noise, float(costs.min()))
