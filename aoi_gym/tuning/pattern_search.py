@@ -18,7 +18,7 @@ _FIRST_STEP = 8
 _MOST_MOVES = 16
 _FINALISTS = 4
 # Trials lengthen until their noise is below this share of F^(1/z) for each lattice step taken.
-# Three times this takes a quarter of the time, but leaves some leading rules 2% short.
+# Three times this takes a quarter of the time, but leaves jittered-frame over 1% from its best.
 _NOISE_PER_STEP = 0.003
 _MOST_EFFORT = 16
 #: A first trial is this many times shorter, and drops a point that is this many errors behind.
